@@ -1,0 +1,1 @@
+"""The feed curation daemon: protocol, engine, logs, HTTP and commands."""
