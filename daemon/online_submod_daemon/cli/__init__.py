@@ -1,0 +1,74 @@
+"""The `online-submod` command. A subcommand's module is imported only when it is run."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+ENVIRONMENT_PREFIX = "ONLINE_SUBMOD_"
+
+# Command NAME is the attribute NAME of the module cli/NAME.py.
+SUMMARIES = {
+    "serve": "Run the daemon, on Kafka or on its own embedded log.",
+    "replay": "Run the engine on a JSON Lines file of events.",
+    "demo": "Curate real films and ratings through a running daemon.",
+    "send": "Load events or a catalogue into a daemon.",
+    "tail": "Watch decisions as they are committed.",
+    "schema": "Print the protocol's JSON Schema or AsyncAPI description.",
+}
+
+
+class Commands(click.Group):
+    """Loads commands on demand, gives each flag a variable, and keeps usage errors to one line."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(SUMMARIES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in SUMMARIES:
+            return None
+        command: click.Command = getattr(
+            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
+        )
+        for option in command.params:
+            if isinstance(option, click.Option) and option.envvar is None:
+                flag = max(option.opts, key=len).lstrip("-")
+                option.envvar = ENVIRONMENT_PREFIX + flag.replace("-", "_").upper()
+                option.show_envvar = True
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(SUMMARIES.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with _without_usage_text():
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _without_usage_text() -> Iterator[None]:
+    try:
+        yield
+    except click.exceptions.NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        raise click.UsageError(error.format_message()) from None
+
+
+@click.group(
+    cls=Commands,
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    },
+)
+@click.version_option(package_name="online-submod")
+def main() -> None:
+    """Real-time feed curation by submodular greedy selection.
+
+    Every flag is also a variable: --state-dir is ONLINE_SUBMOD_STATE_DIR.
+    """

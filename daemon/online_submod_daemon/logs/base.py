@@ -1,0 +1,64 @@
+"""What the HTTP routes and `serve` need from a log."""
+
+from __future__ import annotations
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from online_submod_daemon.engine import Engine, Record
+
+Result = TypeVar("Result")
+
+
+class LogError(Exception):
+    """The log cannot go on. The message is one line for the operator, and names the cause."""
+
+
+class Overloaded(Exception):
+    """Too much is waiting. Nothing was accepted, so the caller may send the same again later."""
+
+
+class Unavailable(Exception):
+    """The log cannot confirm a write now. The message says whether it may still take effect."""
+
+
+class Log(ABC):
+    """Orders records, folds them through engines, and makes the results durable.
+
+    Every method is called on the event loop and must not block it.
+    """
+
+    @abstractmethod
+    async def run(self, stop: asyncio.Event) -> None:
+        """Restore, then process records until `stop` is set. Raises `LogError` if it cannot.
+
+        On `stop` it commits the batch in hand, settles every waiting `submit` and releases
+        what it holds.
+        """
+
+    @property
+    @abstractmethod
+    def ready(self) -> bool:
+        """Whether state is restored and records are being processed."""
+
+    @property
+    def healthy(self) -> bool:
+        """False only when restarting the process would help."""
+        return True
+
+    @abstractmethod
+    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+        """Append records, and return their outputs as JSON, in order, once they are durable.
+
+        Raises `Overloaded` or `Unavailable`.
+        """
+
+    @abstractmethod
+    async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
+        """Call `view` on each engine held here, on its own thread, between batches.
+
+        `view` must change nothing, and sees only committed state.
+        """
