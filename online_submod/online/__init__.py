@@ -1,0 +1,1 @@
+"""Online greedy: a shared schedule that is learnt from feedback."""

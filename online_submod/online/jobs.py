@@ -1,0 +1,65 @@
+"""A job: what one visitor wanted, as a monotone submodular function of the list shown."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from online_submod.errors import InputError
+
+Wants = Mapping[str, float] | Iterable[str]
+
+
+class Job(NamedTuple):
+    """A job worth between 0 and 1, as the sum of two parts.
+
+    Liked items give `share * (1 - prod(1 - liked[i]))` over the items shown. Topics give
+    `sum(topics[t] * (1 - prod(1 - p[i][t])))`, where `p` holds the shown items' topics.
+
+    >>> job = Job.of(liked={"a": 0.5, "b": 0.5})
+    >>> job.gains([("a", {}), ("x", {}), ("b", {})])
+    [0.5, 0.0, 0.25]
+    >>> Job.of(topics=["jazz", "rock"]).gains([("a", {"jazz": 1.0}), ("b", {"jazz": 1.0})])
+    [0.5, 0.0]
+    """
+
+    liked: dict[str, float]
+    topics: dict[str, float]
+    share: float
+
+    @classmethod
+    def of(cls, liked: Wants | None = None, topics: Wants | None = None) -> "Job":
+        """Check the weights, and scale the topics so that no list is worth more than 1.
+
+        A job that names both items and topics gives half of its worth to each.
+        """
+        items, themes = _weights("liked", liked), _weights("topics", topics)
+        share = 0.5 if items and themes else 1.0
+        scale = share / max(1.0, sum(themes.values()))
+        return cls(items, {name: weight * scale for name, weight in themes.items()}, share)
+
+    def gains(self, shown: Sequence[tuple[str, Mapping[str, float]]]) -> list[float]:
+        """What each shown (id, topics) adds to those before it. They sum to the list's worth."""
+        unmet, open_topics = self.share, dict(self.topics)
+        gains = []
+        for item, topics in shown:
+            gain = unmet * self.liked.get(item, 0.0)
+            unmet -= gain
+            for name in sorted(open_topics.keys() & topics.keys()) if open_topics else ():
+                covered = open_topics[name] * topics[name]
+                open_topics[name] -= covered
+                gain += covered
+            gains.append(gain)
+        return gains
+
+
+def _weights(field: str, wants: Wants | None) -> dict[str, float]:
+    """The positive weights, sorted by name so that sums do not depend on the caller's order."""
+    if wants is None:
+        return {}
+    if isinstance(wants, str):
+        raise InputError("invalid_value", f"{field} must be a list or a mapping, not one string")
+    if not isinstance(wants, Mapping):
+        return dict.fromkeys(sorted(map(str, wants)), 1.0)
+    for name, weight in wants.items():
+        if not 0.0 <= weight <= 1.0:
+            raise InputError("out_of_range", f"each weight in {field} must be from 0 to 1")
+    return dict(sorted((str(name), float(weight)) for name, weight in wants.items() if weight))
