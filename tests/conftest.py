@@ -1,0 +1,54 @@
+"""Fixtures that give tests a real Apache Kafka."""
+
+import os
+import uuid
+
+import pytest
+
+from online_submod_daemon.local_kafka import KafkaUnavailable, LocalKafka, kafka_classpath
+
+BROKER_VARIABLE = "TEST_KAFKA_BOOTSTRAP"
+NO_KAFKA = "NO KAFKA"
+
+
+@pytest.fixture(scope="session")
+def kafka_jars():
+    """Kafka's class path. Tests that start a broker of their own, or run Java, ask for this."""
+    try:
+        return kafka_classpath()
+    except KafkaUnavailable as error:
+        reason = f"{NO_KAFKA}: {error}"
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def bootstrap(request, tmp_path_factory):
+    """HOST:PORT of the broker named in TEST_KAFKA_BOOTSTRAP, or else of one started here."""
+    if named := os.environ.get(BROKER_VARIABLE):
+        yield named
+        return
+    request.getfixturevalue("kafka_jars")
+    with LocalKafka(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker.bootstrap
+
+
+@pytest.fixture
+def prefix():
+    """A topic prefix that no other test uses."""
+    return f"test-{uuid.uuid4().hex[:10]}"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"bootstrap", "kafka_jars"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.kafka)
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = [r for r in terminalreporter.stats.get("skipped", []) if NO_KAFKA in str(r.longrepr)]
+    if skipped:
+        terminalreporter.section(f"{len(skipped)} KAFKA TESTS DID NOT RUN", "!", red=True)
+        terminalreporter.line(f"Install Java 17 and Maven, or name a broker in {BROKER_VARIABLE}.")
