@@ -1,0 +1,76 @@
+"""What passes between a log and the engine: records in, an outcome back."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal
+
+from msgspec import Struct
+
+from online_submod_daemon.protocol.outputs import DeadLetter, Origin
+
+Changes = dict[bytes, bytes | None]
+
+
+class Record(Struct, gc=False):
+    """One entry of a log. `timestamp` is the log's own time in Unix seconds, if it has one."""
+
+    value: bytes | None
+    key: bytes | None = None
+    timestamp: float | None = None
+    origin: Origin | None = None
+
+
+class Output(Struct, gc=False):
+    """A decision or an error, as JSON in `value`, for the record at `index` of the batch.
+
+    `event` is the type of that record, or "unknown". If `private`, the feed is, and nothing
+    about the record's place in the log may be published with the output.
+    """
+
+    index: int
+    feed: str
+    request_id: str | None
+    kind: Literal["decision", "error"]
+    value: bytes
+    event: str
+    private: bool
+
+
+class Quality(Struct, gc=False):
+    """How one `select` went: mean cosine between its picks, and their share in plain top-k."""
+
+    feed: str
+    picks: int
+    shortlist: int
+    similarity: float
+    overlap: float
+
+
+@dataclass(slots=True)
+class Outcome:
+    """All that a batch did. A log commits `outputs`, `dead_letters` and `changes` together.
+
+    `changes` is compacted key-value state, in which None deletes. The rest is for metrics:
+    `events` counts accepted events by feed and type, and `skewed` lists the records whose
+    `ts` was too far ahead to be followed.
+    """
+
+    outputs: list[Output] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    changes: Changes = field(default_factory=dict)
+    events: Counter[tuple[str, str]] = field(default_factory=Counter)
+    qualities: list[Quality] = field(default_factory=list)
+    skewed: list[int] = field(default_factory=list)
+
+
+class EngineFault(Exception):
+    """A record tripped a bug, and the engine's memory can no longer be trusted.
+
+    Drop the engine, load a new one from the committed state, and call `apply` with the same
+    records and this fault. That answers each record in `suspects` with `internal_error`
+    instead of running it. It may raise again, for another record.
+    """
+
+    def __init__(self, suspects: frozenset[int]) -> None:
+        super().__init__(f"the engine failed on a batch; records set aside: {sorted(suspects)}")
+        self.suspects = suspects

@@ -1,0 +1,48 @@
+"""A feed's settings, and the options of a select, with every id as text."""
+
+from msgspec import Struct
+
+from online_submod_daemon.protocol.events import PrivateMethod
+
+
+class SelectOptions(Struct, frozen=True, omit_defaults=True, kw_only=True):
+    """The keywords of `Catalog.select`. None leaves one to the next layer of defaults."""
+
+    k: int | None = None
+    query: list[float] | bytes | None = None
+    diversity: float | None = None
+    objective: str | None = None
+    topics: dict[str, float] | None = None
+    candidates: dict[str, float] | list[str] | None = None
+    exclude: list[str] | None = None
+    filter: dict[str, list[str]] | None = None
+    max_per_group: dict[str, int] | None = None
+    budget: float | None = None
+
+
+class ScheduleSettings(Struct, frozen=True, kw_only=True):
+    """The size of the schedule. With a `budget`, `slots` does not apply."""
+
+    slots: int = 10
+    budget: float | None = None
+    hard_cap: bool = True
+
+
+class PrivacySettings(Struct, frozen=True, kw_only=True):
+    """Each user's feedback in one window is (epsilon, delta)-private."""
+
+    epsilon: float
+    delta: float = 1e-6
+    window_s: float = 86_400.0
+    epoch_s: float = 3600.0
+    max_per_user: float = 1.0
+    method: PrivateMethod = "greedy"
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    """What all the `configure` events of a feed add up to."""
+
+    select: SelectOptions = SelectOptions()
+    index: str = "certified"
+    schedule: ScheduleSettings = ScheduleSettings()
+    privacy: PrivacySettings | None = None

@@ -1,0 +1,1 @@
+"""The wire format: events in, answers out, and the limits on both."""

@@ -1,0 +1,140 @@
+"""The six events, as they are written in JSON.
+
+The JSON Schema is generated from these types, so ranges are stated here as annotations.
+A null field counts as omitted, except where a docstring says that it clears or resets.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import UNSET, Meta, Raw, Struct, UnsetType
+
+Name = str | int  # An integer means its decimal text.
+Time = float | str  # Unix seconds or ISO 8601.
+Vector = list[float] | bytes  # Numbers, or base64 of little-endian float32.
+Share = Annotated[float, Meta(ge=0, le=1)]
+Amount = Annotated[float, Meta(ge=0)]
+Positive = Annotated[float, Meta(gt=0)]
+Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
+Cap = Annotated[int, Meta(ge=0, le=2**31 - 1)]
+Shares = dict[str, Share] | list[Name]  # A list gives each name a share of 1.
+Weights = dict[str, Amount] | list[Name]
+Candidates = dict[str, float] | list[Name]
+Filter = dict[str, list[Name] | Name]
+PrivateMethod = Literal["greedy", "hedge"]
+
+DEFAULT_FEED = "default"
+
+
+class Envelope(
+    Struct, tag_field="type", forbid_unknown_fields=True, omit_defaults=True, kw_only=True, gc=False
+):
+    """What every event carries. `feed` defaults to the record's key, else to "default"."""
+
+    feed: Name | None = None
+    ts: Time | None = None
+
+
+class Upsert(Envelope, tag="upsert", kw_only=True):
+    """An item arrives or changes. A null `expires_at` or `payload` clears it."""
+
+    id: Name
+    vector: Vector | None = None
+    score: float | None = None
+    topics: Shares | None = None
+    groups: dict[str, Name] | None = None
+    cost: Amount | None = None
+    expires_at: Time | UnsetType | None = UNSET
+    payload: Raw | UnsetType = UNSET
+
+
+class Delete(Envelope, tag="delete", kw_only=True):
+    """An item leaves. An unknown id is no error."""
+
+    id: Name
+
+
+class Select(Envelope, tag="select", kw_only=True):
+    """Ask for a greedy selection. Selects that share a `session` continue one run."""
+
+    request_id: Name | None = None
+    k: Count | None = None
+    query: Vector | None = None
+    diversity: Share | None = None
+    objective: str | None = None
+    topics: Weights | None = None
+    candidates: Candidates | None = None
+    exclude: list[Name] | None = None
+    filter: Filter | None = None
+    max_per_group: dict[str, Cap] | None = None
+    budget: Amount | None = None
+    session: Name | None = None
+
+
+class Schedule(Envelope, tag="schedule", kw_only=True):
+    """Ask for what online greedy shows now."""
+
+    request_id: Name | None = None
+    k: Count | None = None
+    exclude: list[Name] | None = None
+
+
+class Feedback(Envelope, tag="feedback", kw_only=True):
+    """One job: what a visitor wanted, or what they clicked in decision `request_id`."""
+
+    user: Name | None = None
+    request_id: Name | None = None
+    liked: Shares | None = None
+    topics: Shares | None = None
+    clicked: list[Name] | None = None
+
+
+class ScheduleChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    """The size of the schedule: `slots`, or a `budget` of item costs.
+
+    With `hard_cap` false, the budget holds only in expectation.
+    """
+
+    slots: Count | None = None
+    budget: Positive | None = None
+    hard_cap: bool | None = None
+
+
+class PrivacyChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    """User-level differential privacy for all that is learnt from feedback."""
+
+    epsilon: Positive | None = None
+    delta: Annotated[float, Meta(ge=0, lt=1)] | None = None
+    window_s: Positive | None = None
+    epoch_s: Positive | None = None
+    max_per_user: Positive | None = None
+    method: PrivateMethod | None = None
+
+
+class Configure(Envelope, tag="configure", kw_only=True):
+    """Change a feed's settings. An omitted field keeps its value, and null resets it."""
+
+    k: Count | UnsetType | None = UNSET
+    query: Vector | UnsetType | None = UNSET
+    diversity: Share | UnsetType | None = UNSET
+    objective: str | UnsetType | None = UNSET
+    topics: Weights | UnsetType | None = UNSET
+    candidates: Candidates | UnsetType | None = UNSET
+    exclude: list[Name] | UnsetType | None = UNSET
+    filter: Filter | UnsetType | None = UNSET
+    max_per_group: dict[str, Cap] | UnsetType | None = UNSET
+    budget: Amount | UnsetType | None = UNSET
+    index: str | UnsetType | None = UNSET
+    schedule: ScheduleChange | UnsetType | None = UNSET
+    privacy: PrivacyChange | UnsetType | None = UNSET
+
+
+Event = Upsert | Delete | Select | Schedule | Feedback | Configure
+
+EVENT_TYPES: dict[str, type[Event]] = {
+    "upsert": Upsert,
+    "delete": Delete,
+    "select": Select,
+    "schedule": Schedule,
+    "feedback": Feedback,
+    "configure": Configure,
+}

@@ -1,0 +1,75 @@
+"""What the daemon writes: decisions, errors and dead letters."""
+
+from typing import Literal
+
+from msgspec import UNSET, Raw, Struct, UnsetType
+
+StopReason = Literal["k", "budget", "exhausted"]
+
+
+class DecisionItem(Struct, omit_defaults=True, gc=False):
+    """One pick. A private schedule carries no `gain`."""
+
+    id: str
+    gain: float | None = None
+    payload: Raw | UnsetType = UNSET
+
+
+class Decision(Struct, tag_field="type", tag="decision", omit_defaults=True, kw_only=True):
+    """The answer to a `select` or a `schedule`. A private schedule carries no `value`.
+
+    `payloads_omitted` marks a schedule whose payloads would not fit in one message.
+    """
+
+    feed: str
+    request_id: str | None
+    items: list[DecisionItem]
+    value: float | None = None
+    stop_reason: StopReason
+    payloads_omitted: bool = False
+
+
+class Error(Struct, tag_field="type", tag="error", omit_defaults=True, kw_only=True):
+    """The answer to a refused event. Only `replay` gives `line`."""
+
+    feed: str
+    request_id: str | None
+    code: str
+    message: str
+    line: int | None = None
+
+
+Answer = Decision | Error
+
+
+class KafkaOrigin(Struct, tag_field="log", tag="kafka", frozen=True, gc=False):
+    """Where a record stands in Kafka."""
+
+    topic: str
+    partition: int
+    offset: int
+
+
+class FileOrigin(Struct, tag_field="log", tag="file", frozen=True, gc=False):
+    """Where a record stands in a file or an HTTP body. Lines count from 1."""
+
+    file: str
+    line: int
+
+
+Origin = KafkaOrigin | FileOrigin
+
+
+class DeadLetter(Struct, tag_field="type", tag="error", omit_defaults=True, kw_only=True):
+    """A refused record, for the operator.
+
+    `record` is the start of its text, and is left out if it might be feedback.
+    """
+
+    feed: str
+    request_id: str | None
+    code: str
+    message: str
+    origin: Origin | None
+    record: str | None = None
+    truncated: bool = False
