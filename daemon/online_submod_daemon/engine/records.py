@@ -35,6 +35,11 @@ class Output(Struct, gc=False):
     event: str
     private: bool
 
+    @property
+    def confidential(self) -> bool:
+        """Whether only the sender may see it, since it could betray private feedback."""
+        return self.private and self.event in ("feedback", "unknown")
+
 
 class Quality(Struct, gc=False):
     """How one `select` went: mean cosine between its picks, and their share in plain top-k."""

@@ -88,7 +88,7 @@ class Scheduler(Protocol):
 
     Only the constructor and the `check_` methods may refuse, by raising `InputError`, and they
     change nothing. After a check the engine moves the clock to `now`, reports the items that
-    expired, and calls the method that was checked. No message quotes feedback.
+    expired, calls `advance`, and calls the method that was checked. No message quotes feedback.
     """
 
     def __init__(
@@ -107,6 +107,9 @@ class Scheduler(Protocol):
     def check_feedback(self, job: Job, now: float) -> None: ...
 
     def feedback(self, job: Job, now: float) -> None: ...
+
+    def advance(self, now: float) -> None:
+        """An accepted event has moved the clock forward to `now`."""
 
     def item_upserted(self, item_id: str, arrived: bool, now: float) -> None:
         """The catalogue already holds the new item, or the change to an old one."""

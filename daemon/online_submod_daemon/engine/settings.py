@@ -29,12 +29,16 @@ class ScheduleSettings(Struct, frozen=True, kw_only=True):
 
 
 class PrivacySettings(Struct, frozen=True, kw_only=True):
-    """Each user's feedback in one window is (epsilon, delta)-private."""
+    """Each user's feedback in one window is (epsilon, delta)-private.
+
+    `epoch_s` defaults to a 24th of the window, and `memory_s` to the whole of it.
+    """
 
     epsilon: float
     delta: float = 1e-6
     window_s: float = 86_400.0
-    epoch_s: float = 3600.0
+    epoch_s: float | None = None
+    memory_s: float | None = None
     max_per_user: float = 1.0
     method: PrivateMethod = "greedy"
 

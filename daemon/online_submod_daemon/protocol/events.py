@@ -102,11 +102,12 @@ class ScheduleChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_
 class PrivacyChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
     """User-level differential privacy for all that is learnt from feedback."""
 
-    epsilon: Positive | None = None
+    epsilon: Annotated[float, Meta(gt=0, le=1000)] | None = None
     delta: Annotated[float, Meta(ge=0, lt=1)] | None = None
     window_s: Positive | None = None
     epoch_s: Positive | None = None
-    max_per_user: Positive | None = None
+    memory_s: Positive | None = None
+    max_per_user: Annotated[float, Meta(gt=0, le=1e6)] | None = None
     method: PrivateMethod | None = None
 
 

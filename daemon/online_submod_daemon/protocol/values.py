@@ -1,0 +1,104 @@
+"""Turn the wire's names, times, vectors and payloads into the values that the engine uses."""
+
+import re
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+import msgspec
+import numpy as np
+
+from online_submod.arrays import Floats32
+from online_submod.errors import InputError
+from online_submod_daemon.protocol.events import Name, Time, Vector
+from online_submod_daemon.protocol.limits import MAX_NAME_BYTES, Limits
+
+_FLOAT32 = np.dtype("<f4")
+# Eight digits are an ISO date; any other plain number is Unix seconds.
+_SECONDS = re.compile(r"(?!\d{8}$)-?\d{1,18}(\.\d+)?")
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_DEPTH_STEP = np.zeros(256, np.int8)
+_DEPTH_STEP[list(b"[{")] = 1
+_DEPTH_STEP[list(b"]}")] = -1
+
+
+def quote(text: str) -> str:
+    """A user's text as it may stand in a message: in quotes, escaped and cut short."""
+    clean = text[:60].encode(errors="replace").decode()
+    return msgspec.json.encode(clean + "…" * (len(text) > 60)).decode()
+
+
+def as_name(value: Name, field: str) -> str:
+    """The text of an id, which is neither empty nor longer than `MAX_NAME_BYTES`."""
+    text = str(value)
+    if not text:
+        raise InputError("invalid_value", f"{field} is empty")
+    if len(text) * 4 > MAX_NAME_BYTES and len(text.encode()) > MAX_NAME_BYTES:
+        raise InputError("limit_exceeded", f"{field} is longer than {MAX_NAME_BYTES} bytes")
+    return text
+
+
+def optional_name(value: Name | None, field: str) -> str | None:
+    return None if value is None else as_name(value, field)
+
+
+def as_shares(value: Mapping[str, float] | list[Name]) -> dict[str, float]:
+    """A share for each name; a list gives each of its names 1."""
+    return dict.fromkeys(map(str, value), 1.0) if isinstance(value, list) else dict(value)
+
+
+def as_seconds(value: Time, field: str) -> float:
+    """Unix seconds. An ISO 8601 time without a zone is in UTC."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    if _SECONDS.fullmatch(text):
+        return float(text)
+    try:
+        moment = datetime.fromisoformat(text.upper())
+    except ValueError:
+        raise InputError(
+            "invalid_value",
+            f"{field} must be Unix seconds or ISO 8601, such as 2030-01-31T09:30:00Z",
+        ) from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def as_vector(value: Vector, field: str, limits: Limits) -> Floats32 | list[float]:
+    """The numbers of a vector. The catalogue checks their values and how many it expects."""
+    numbers: Floats32 | list[float]
+    if isinstance(value, list):
+        numbers = value
+    elif len(value) % 4:
+        raise InputError(
+            "invalid_vector",
+            f"{field} decodes to {len(value)} bytes, which is not a whole number of float32s",
+        )
+    else:
+        numbers = np.frombuffer(value, _FLOAT32)
+    if not value:
+        raise InputError("invalid_vector", f"{field} is empty")
+    if len(numbers) > limits.max_dimensions:
+        raise InputError(
+            "limit_exceeded",
+            f"{field} has {len(numbers)} numbers; max_dimensions is {limits.max_dimensions}",
+        )
+    return numbers
+
+
+def as_payload(raw: msgspec.Raw, limits: Limits) -> bytes | None:
+    """A payload as JSON on one line, with its numbers spelt as they came. Null gives None."""
+    payload = msgspec.json.format(raw, indent=-1)
+    if len(payload) > limits.max_payload_bytes:
+        raise InputError(
+            "limit_exceeded",
+            f"payload is {len(payload)} bytes; max_payload_bytes is {limits.max_payload_bytes}",
+        )
+    return None if payload == b"null" else payload
+
+
+def nests_deeper(text: bytes, levels: int) -> bool:
+    """Whether JSON text nests more than `levels` deep. It need not be well formed."""
+    if text.count(b"[") + text.count(b"{") <= levels:
+        return False
+    steps = _DEPTH_STEP[np.frombuffer(_STRING.sub(b"", text), np.uint8)]
+    return bool(np.cumsum(steps, dtype=np.int32).max(initial=0) > levels)
