@@ -1,0 +1,70 @@
+"""The exponential mechanism, as a chooser for the greedy loop (the paper's Section 8)."""
+
+import math
+import secrets
+from fractions import Fraction
+
+import numpy as np
+
+from online_submod.arrays import Floats
+from online_submod.errors import InputError
+from online_submod.privacy.ledger import Ledger, pick_rho, require_positive
+from online_submod.privacy.randomness import Randomness
+from online_submod.privacy.samplers import SCORE_LIMIT, softmax_draw
+
+_GRID_BITS = 20
+
+
+class ExponentialMechanism:
+    """Picks an item with probability proportional to exp(epsilon · gain / (2 · sensitivity)).
+
+    Each pick is `epsilon`-private, provided that one person's data moves no gain by more than
+    `sensitivity` and has no say in which items are eligible. If adding a person can only raise
+    gains, `monotone=True` drops the 2. Only the picks are private: publish neither a selection's
+    gains nor its value.
+
+    Gains are rounded down to about a millionth of the sensitivity, and sampled exactly. Every
+    pick is charged to `ledger` before it is drawn. A `seed` makes picks repeatable, and whoever
+    knows it can undo their privacy; the default comes from the operating system.
+
+    >>> ledger = Ledger(epsilon=1.0, delta=1e-6)
+    >>> chooser = ExponentialMechanism(
+    ...     ledger.per_pick(2), sensitivity=1, monotone=True, ledger=ledger, seed=0
+    ... )
+    >>> chooser.choose(np.array([40.0, 900.0, 310.0]))
+    1
+    >>> round(ledger.spent, 3)
+    0.5
+    """
+
+    def __init__(
+        self,
+        epsilon: float,
+        sensitivity: float,
+        *,
+        monotone: bool = False,
+        ledger: Ledger | None = None,
+        seed: int | bytes | None = None,
+    ) -> None:
+        require_positive("epsilon", epsilon)
+        require_positive("sensitivity", sensitivity)
+        self._epsilon = float(epsilon)
+        self._ledger = ledger
+        # Scaling by a power of two is exact, so only the rounding down can widen a difference.
+        self._shift = _GRID_BITS + 1 - math.frexp(sensitivity)[1]
+        spread = math.ceil(math.ldexp(sensitivity, self._shift)) * (1 if monotone else 2)
+        self._temperature = math.ceil(spread / Fraction(self._epsilon))
+        if seed is None:
+            seed = secrets.token_bytes(32)
+        self._randomness = Randomness(seed if isinstance(seed, bytes) else str(seed).encode())
+
+    def choose(self, gains: Floats) -> int:
+        """The position of the pick among `gains`."""
+        if len(gains) == 0 or np.isnan(gains).any():
+            raise InputError("out_of_range", "gains must hold at least one number, and no NaN")
+        if self._ledger is not None:
+            self._ledger.charge(self._epsilon, pick_rho(self._epsilon))
+        limit = math.ldexp(SCORE_LIMIT, -self._shift)
+        clipped = np.clip(np.asarray(gains, np.float64), -limit, limit)
+        scores = np.floor(np.ldexp(clipped, self._shift)).astype(np.int64)
+        return softmax_draw(scores, self._temperature, self._randomness)
