@@ -1,4 +1,6 @@
-"""Names for the array types that the library passes around."""
+"""The array types that the library passes around, and how its tables grow."""
+
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,3 +9,17 @@ Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+
+Array = TypeVar("Array", bound=NDArray[Any])
+
+
+def roomier(size: int) -> int:
+    """The capacity to grow to when `size` no longer fits. A third more keeps memory tight."""
+    return size + max(size // 3, 16)
+
+
+def grown(array: Array, size: int) -> Array:
+    """A copy of `array`, padded with zeros to `size` along its first axis."""
+    larger = np.zeros((size, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return cast(Array, larger)

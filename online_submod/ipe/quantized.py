@@ -1,0 +1,112 @@
+"""The default estimator: 8-bit codes, each with a bound on its error."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from online_submod.arrays import Floats, Floats32, Ints, Mask, grown
+from online_submod.ipe import codes
+from online_submod.ipe.base import IPE
+from online_submod.ipe.simd import BLOCK
+
+
+class QuantizedIPE(IPE, method="quantized"):
+    """Rounds each vector to 8 bits and keeps the length of what rounding lost.
+
+    By Cauchy-Schwarz that length bounds the error for every unit query at once. Nothing is
+    random, so adaptive queries have nothing to learn and the bound never fails. A vector whose
+    bound is above `eps` is kept exactly as well.
+
+    With `directions`, it stores `z / |z|` for each nonzero `z`, and so estimates cosines.
+    """
+
+    def __init__(
+        self,
+        vectors: ArrayLike,
+        eps: float = 0.1,
+        delta: float = 0.01,
+        method: str = "quantized",
+        seed: int | None = None,
+        *,
+        directions: bool = False,
+    ) -> None:
+        self._directions = directions
+        super().__init__(vectors, eps, delta, method, seed)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = [self._codes, self._scales, self._errors, *self._exact.values()]
+        return sum(array.nbytes for array in arrays)
+
+    def update_many(self, rows: Ints, vectors: NDArray[Any]) -> None:
+        """`update` for rows that exist and vectors that the caller has checked."""
+        codes.encode_rows(self._codes, self._scales, self._errors, rows, vectors, self._directions)
+        self._live[rows] = True
+        changed = range(len(rows)) if self._exact else np.flatnonzero(~self._precise(rows))
+        for i in changed:
+            self._keep_if_coarse(int(rows[i]), vectors[i])
+
+    def delete(self, row: int) -> None:
+        super().delete(row)
+        self._scales[row] = self._errors[row] = 0
+        self._exact.pop(row, None)
+
+    def peaks(self, units: Floats, offsets: Floats) -> Floats:
+        """One scan for all of `units`: per block of rows, a ceiling on `offset + product`.
+
+        `offsets` is empty, or covers every block.
+        """
+        blocks = self._codes[: -(-self.rows // BLOCK)]
+        queries = codes.encode_queries(units)
+        return codes.block_peaks(blocks, self._scales, self._errors, offsets, queries)
+
+    def reaching(
+        self, unit: Floats, offsets: Floats, peaks: Floats, threshold: float, wanted: Mask
+    ) -> Ints:
+        """Rows in `wanted`, among them all whose `offset + product` is at least `threshold`."""
+        return codes.rows_reaching(
+            self._codes,
+            self._scales,
+            self._errors,
+            offsets,
+            codes.encode_queries(unit[None]),
+            np.flatnonzero(peaks >= threshold),
+            threshold,
+            wanted,
+        )
+
+    def _build(self, vectors: NDArray[Any], seed: int | None) -> None:
+        self._codes: codes.Codes = np.zeros((0, (self.dimension + 1) // 2, BLOCK, 2), np.int8)
+        self._scales: Floats32 = np.zeros(0, np.float32)
+        self._errors: Floats32 = np.zeros(0, np.float32)
+        self._exact: dict[int, Floats] = {}
+        self._grow(len(vectors))
+        self.update_many(np.arange(len(vectors)), vectors)
+
+    def _grow(self, capacity: int) -> None:
+        blocks = -(-capacity // BLOCK)
+        self._codes = grown(self._codes, blocks)
+        self._scales = grown(self._scales, blocks * BLOCK)
+        self._errors = grown(self._errors, blocks * BLOCK)
+
+    def _store(self, row: int, vector: NDArray[Any]) -> None:
+        codes.encode(self._codes, self._scales, self._errors, row, vector, self._directions)
+        self._keep_if_coarse(row, vector)
+
+    def _estimate(self, unit: Floats) -> Floats:
+        query = codes.encode_queries(unit[None])
+        estimates = codes.estimate_rows(self._codes, self._scales, query)[: self.rows]
+        if self._exact:
+            estimates[list(self._exact)] = np.array(list(self._exact.values())) @ unit
+        return estimates
+
+    def _precise(self, rows: Any) -> Any:
+        return self._errors[rows] <= self.eps
+
+    def _keep_if_coarse(self, row: int, vector: NDArray[Any]) -> None:
+        if self._precise(row):
+            self._exact.pop(row, None)
+        else:
+            exact = vector.astype(np.float64)
+            self._exact[row] = exact / np.linalg.norm(exact) if self._directions else exact

@@ -1,0 +1,111 @@
+"""Products of queries with one block of codes, written in LLVM's portable vector types.
+
+A block holds 16 rows, interleaved two coordinates at a time, so that every vector lane sums one
+row and nothing is added across lanes. LLVM turns "widen, multiply, add neighbours" into `pmaddwd`
+on x86 and into widening multiplies elsewhere. Numba's own loops multiply in 32 bits or more.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+BLOCK = 16
+# A unit query becomes 16-bit integers. By Cauchy-Schwarz its product with a code stays below
+# 127 * sqrt(d) * QUERY_SCALE, which fits 32 bits for every dimension that is accepted.
+QUERY_SCALE = 32_767
+
+_I32 = ir.IntType(32)
+_SUMS = ir.VectorType(_I32, BLOCK // 2)
+_BYTES, _SHORTS, _INTS, _FLOATS, _DOUBLES = (
+    ir.VectorType(element, BLOCK)
+    for element in (ir.IntType(8), ir.IntType(16), _I32, ir.FloatType(), ir.DoubleType())
+)
+
+
+def _unpack(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    return [
+        context.make_array(kind)(context, builder, value)
+        if isinstance(kind, types.Array)
+        else value
+        for kind, value in zip(signature.args, arguments, strict=True)
+    ]
+
+
+def _address(builder: Any, array: Any, kind: Any, position: Any) -> Any:
+    return builder.gep(builder.bitcast(array.data, kind.as_pointer()), [position])
+
+
+def _load(builder: Any, array: Any, kind: Any, position: Any) -> Any:
+    return builder.load(_address(builder, array, kind, position), align=1)
+
+
+def _lanes(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
+    chosen = list(lanes)
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, len(chosen))(chosen))
+
+
+def _dots_for(count: int) -> Any:
+    """`dots(codes, block, queries, first, out)` fills `out[first : first + count]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        codes, block, queries, first, out = _unpack(context, builder, signature, arguments)
+        pairs = builder.extract_value(codes.shape, 1)
+
+        def place(row: Any, width: Any, column: Any) -> Any:
+            return builder.add(builder.mul(row, width), column)
+
+        index = block.type
+        totals = [cgutils.alloca_once_value(builder, _SUMS(None)) for _ in range(2 * count)]
+        with cgutils.for_range(builder, pairs) as loop:
+            line = place(block, pairs, loop.index)
+            halves = [_load(builder, codes, _BYTES, place(line, index(2), index(h))) for h in (0, 1)]
+            for query in range(count):
+                row = builder.add(first, index(query))
+                pair = _load(builder, queries, _I32, place(row, pairs, loop.index))
+                single = builder.insert_element(_SUMS(None), pair, _I32(0))
+                spread = builder.bitcast(_lanes(builder, single, [0] * _SUMS.count), _SHORTS)
+                for half, code in enumerate(halves):
+                    products = builder.mul(builder.sext(code, _INTS), builder.sext(spread, _INTS))
+                    even, odd = (_lanes(builder, products, range(i, BLOCK, 2)) for i in (0, 1))
+                    total = totals[2 * query + half]
+                    builder.store(builder.add(builder.load(total), builder.add(even, odd)), total)
+        for position, total in enumerate(totals):
+            target = _address(builder, out, _SUMS, place(first, index(2), index(position)))
+            builder.store(builder.load(total), target, align=1)
+
+    def dots(typing: Any, codes: Any, block: Any, queries: Any, first: Any, out: Any) -> Any:
+        return types.void(codes, types.intp, queries, types.intp, out), generate
+
+    return intrinsic(dots)
+
+
+def _peak_of(
+    typing: Any, dots: Any, query: Any, scales: Any, errors: Any, block: Any, offsets: Any, at: Any
+) -> Any:
+    """The largest `dots[query] * scales / QUERY_SCALE + errors + offsets` in one block."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        dots, query, scales, errors, block, offsets, at = _unpack(
+            context, builder, signature, arguments
+        )
+        step = _FLOATS([1 / QUERY_SCALE] * BLOCK)
+        factors = builder.fmul(_load(builder, scales, _FLOATS, block), step)
+        products = builder.fmul(builder.sitofp(_load(builder, dots, _INTS, query), _FLOATS), factors)
+        ceilings = builder.fadd(products, _load(builder, errors, _FLOATS, block))
+        peaks = builder.fadd(builder.fpext(ceilings, _DOUBLES), _load(builder, offsets, _DOUBLES, at))
+        while (half := peaks.type.count // 2) >= 1:
+            low, high = (_lanes(builder, peaks, range(i, i + half)) for i in (0, half))
+            peaks = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+        return builder.extract_element(peaks, _I32(0))
+
+    index = types.intp
+    return types.float64(dots, index, scales, errors, index, offsets, index), generate
+
+
+dots_of_one = _dots_for(1)
+dots_of_four = _dots_for(4)
+peak_of = intrinsic(_peak_of)

@@ -1,0 +1,88 @@
+"""Checks on vectors that come from outside, and exact products with stored ones."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from online_submod.arrays import Floats, Floats32, Ints
+from online_submod.errors import InputError
+from online_submod.jit import summing_kernel
+
+MAX_DIMENSION = 65_536
+
+
+def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDArray[Any]:
+    """`values` as the one kind of array that kernels are compiled for: contiguous and writable."""
+    try:
+        array = np.asarray(values)
+        if array.dtype != dtype:
+            if array.dtype.kind not in "fiubO":
+                raise TypeError(f"its type is {array.dtype}")
+            with np.errstate(over="ignore"):
+                array = array.astype(dtype)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError("invalid_value", f"{name} must hold numbers only: {error}") from None
+    if array.ndim != ndim:
+        raise InputError("invalid_value", f"{name} must be {ndim}-dimensional, not {array.shape}")
+    return array if array.flags.carray else array.copy()
+
+
+def check_dimension(name: str, found: int, expected: int | None) -> None:
+    if expected is None:
+        if not 1 <= found <= MAX_DIMENSION:
+            raise InputError(
+                "invalid_vector", f"{name} has {found} numbers; it needs 1 to {MAX_DIMENSION}"
+            )
+    elif found != expected:
+        raise InputError("dimension_mismatch", f"{name} has {found} numbers; expected {expected}")
+
+
+def checked_norm(vector: NDArray[Any], name: str) -> float:
+    """The length of a vector that must have a direction."""
+    norm = math.sqrt(squared_norm(vector))
+    if not 0 < norm < math.inf:
+        cause = "is zero" if norm == 0 else "holds NaN, infinity or a number that is too large"
+        raise InputError("invalid_vector", f"{name} {cause}")
+    return norm
+
+
+def checked_inverse_norms(vectors: Floats32) -> Floats:
+    """One over the length of each row. Every row must have a direction."""
+    inverses, bad = inverse_norms(vectors)
+    if bad >= 0:
+        checked_norm(vectors[bad], f"vector {bad}")
+    return inverses
+
+
+@summing_kernel
+def squared_norm(vector: NDArray[Any]) -> float:
+    total = 0.0
+    for j in range(len(vector)):
+        total += np.float64(vector[j]) * np.float64(vector[j])
+    return total
+
+
+@summing_kernel
+def inverse_norms(vectors: Floats32) -> tuple[Floats, int]:
+    """Also the first row that is zero or not finite, or -1."""
+    inverses = np.empty(len(vectors))
+    for row in range(len(vectors)):
+        square = squared_norm(vectors[row])
+        if not 0 < square < np.inf:
+            return inverses, row
+        inverses[row] = 1 / math.sqrt(square)
+    return inverses, -1
+
+
+@summing_kernel
+def cosines(vectors: Floats32, inverses: Floats, rows: Ints, unit: Floats) -> Floats:
+    """Summed in float64, one row at a time, so equal vectors get equal results in any row."""
+    result = np.empty(len(rows))
+    for i, row in enumerate(rows):
+        total = 0.0
+        for j in range(len(unit)):
+            total += vectors[row, j] * unit[j]
+        result[i] = total * inverses[row]
+    return result
