@@ -1,6 +1,11 @@
 """Prometheus metrics. docs/metrics.md is the reference, and a test keeps the two in step."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+import collections
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from prometheus_client import (
     CollectorRegistry,
@@ -10,6 +15,11 @@ from prometheus_client import (
     ProcessCollector,
     generate_latest,
 )
+from prometheus_client.core import GaugeMetricFamily
+
+if TYPE_CHECKING:
+    from online_submod_daemon.engine.records import Outcome, Record
+    from online_submod_daemon.engine.views import FeedSummary
 
 NAMESPACE = "online_submod"
 OTHER_FEEDS = "(other)"
@@ -19,46 +29,51 @@ SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2
 COUNTS = tuple(4**power for power in range(11))
 SHARES = tuple(tenth / 10 for tenth in range(11))
 
+# Field of a feed's summary, or of its schedule's report: (metric, meaning).
+SIZE_GAUGES = {
+    "items": ("catalog_items", "Live items."),
+    "sessions": ("sessions", "Live sessions."),
+}
+SCHEDULE_GAUGES = {
+    "reward": ("schedule_reward", "Mean reward per job."),
+    "hindsight": ("schedule_hindsight_reward", "Mean reward of greedy's best fixed schedule."),
+    "regret": ("schedule_regret", "(1 - 1/e) * hindsight reward - reward."),
+    "gap": ("schedule_gap", "Hindsight reward - reward."),
+    "epsilon_spent": ("privacy_epsilon_spent", "Epsilon spent in this window."),
+    "epsilon_limit": ("privacy_epsilon_budget", "Epsilon allowed in a window."),
+    "epsilon_total": ("privacy_epsilon_lifetime", "Epsilon for a user active in every window."),
+}
+
 
 class Metrics:
-    """Every metric of one process. Logs set the ones that describe them directly."""
+    """Every metric of one process. A log sets the public attributes that describe it."""
 
     def __init__(self, max_feeds: int = DEFAULT_MAX_FEEDS) -> None:
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+        self._registry = CollectorRegistry()
         self._max_feeds = max_feeds
-        self._labelled_feeds: set[str] = set()
+        self._labelled: set[str] = set()
+        self._summaries: list[tuple[str, FeedSummary]] = []
+        ProcessCollector(registry=self._registry)
+        self._registry.register(self)
         counter, gauge, histogram = self._counter, self._gauge, self._histogram
 
-        self.events = counter("events", "Accepted events.", "feed", "type")
-        self.refusals = counter("refusals", "Refused events.", "feed", "code")
-        self.request_seconds = histogram(
+        self._events = counter("events", "Accepted events.", "feed", "type")
+        self._refusals = counter("refusals", "Refused events.", "feed", "code")
+        self._skewed = counter("skewed_events", "Events whose ts was too far ahead to follow.")
+        self._request_seconds = histogram(
             "request_seconds", "From start of batch to durable decision.", SECONDS, "feed", "type"
         )
-        self.end_to_end_seconds = histogram(
+        self._end_to_end_seconds = histogram(
             "end_to_end_seconds", "From record time to durable decision.", SECONDS, "feed", "type"
         )
-        self.batch_records = histogram("batch_records", "Records in a committed batch.", COUNTS)
-        self.lag_records = gauge("lag_records", "Input records not yet processed.", "partition")
+        self._batch_records = histogram("batch_records", "Records in a committed batch.", COUNTS)
+        self._shortlist = histogram("shortlist_items", "Items scored exactly.", COUNTS, "feed")
+        self._similarity = histogram("list_similarity", "Mean cosine in a list.", SHARES, "feed")
+        self._overlap = histogram("top_k_overlap", "Share of a list in top-k.", SHARES, "feed")
+
         self.http_requests = counter("http_requests", "HTTP answers.", "route", "status")
-
-        self.feeds = gauge("feeds", "Feeds that this process holds.")
-        self.catalog_items = gauge("catalog_items", "Live items.", "feed")
-        self.sessions = gauge("sessions", "Live sessions.", "feed")
-        self.shortlist = histogram("shortlist_items", "Items scored exactly.", COUNTS, "feed")
-        self.similarity = histogram("list_similarity", "Mean cosine in a list.", SHARES, "feed")
-        self.overlap = histogram("top_k_overlap", "Share of a list in top-k.", SHARES, "feed")
-
-        self.reward = gauge("schedule_reward", "Mean reward per job.", "feed")
-        self.hindsight = gauge(
-            "schedule_hindsight_reward", "Mean reward of greedy's best fixed schedule.", "feed"
-        )
-        self.regret = gauge("schedule_regret", "(1 - 1/e) * hindsight reward - reward.", "feed")
-        self.gap = gauge("schedule_gap", "Hindsight reward - reward.", "feed")
-        self.epsilon_spent = gauge("privacy_epsilon_spent", "Spent in this window.", "feed")
-        self.epsilon_budget = gauge("privacy_epsilon_budget", "Allowed in a window.", "feed")
-
         self.ready = gauge("ready", "1 when /readyz answers 200.")
+        self.lag_records = gauge("lag_records", "Input records not yet processed.", "partition")
         self.commit_failures = counter("commit_failures", "Batches that were rolled back.")
         self.restore_seconds = gauge("restore_seconds", "Duration of the last restore.")
         self.partitions = gauge("partitions", "Input partitions that this process owns.")
@@ -71,17 +86,75 @@ class Metrics:
             "replica_lag_seconds", "Time since level with the committed state.", "partition"
         )
 
+    def observe_batch(self, records: Sequence[Record], outcome: Outcome, started: float) -> None:
+        """Count a batch that was taken at Unix time `started`, and has just become durable.
+
+        The work is per feed and per answer, never per upsert.
+        """
+        now = time.time()
+        self._batch_records.observe(len(records))
+        self._skewed.inc(len(outcome.skewed))
+        for (feed, event), count in outcome.events.items():
+            self._events.labels(self._label(feed), event).inc(count)
+        for letter in outcome.dead_letters:
+            # A refused event creates no feed, so it must not use up a label.
+            label = letter.feed if letter.feed in self._labelled else OTHER_FEEDS
+            self._refusals.labels(label, letter.code).inc()
+        for output in outcome.outputs:
+            if output.kind == "decision":
+                labels = self._label(output.feed), output.event
+                sent = records[output.index].timestamp or started
+                self._request_seconds.labels(*labels).observe(max(now - started, 0))
+                self._end_to_end_seconds.labels(*labels).observe(max(now - sent, 0))
+        for quality in outcome.qualities:
+            label = self._label(quality.feed)
+            self._shortlist.labels(label).observe(quality.shortlist)
+            if quality.picks > 0:
+                self._overlap.labels(label).observe(quality.overlap)
+            if quality.picks > 1:
+                self._similarity.labels(label).observe(quality.similarity)
+
+    def observe_feeds(self, summaries: Sequence[FeedSummary]) -> None:
+        """Replace the per-feed gauges, so that a feed or a value that is gone leaves no series."""
+        self._summaries = [(self._label(summary.name), summary) for summary in summaries]
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        """The per-feed gauges, for the registry."""
+        summaries = self._summaries
+        yield GaugeMetricFamily(f"{NAMESPACE}_feeds", "Feeds held here.", len(summaries))
+        for field, (name, meaning) in SIZE_GAUGES.items():
+            totals: dict[str, float] = collections.defaultdict(float)
+            for label, summary in summaries:
+                totals[label] += getattr(summary, field)
+            yield _by_feed(name, meaning, totals)
+        reports = {label: summary.schedule for label, summary in summaries if label != OTHER_FEEDS}
+        for field, (name, meaning) in SCHEDULE_GAUGES.items():
+            values = {label: getattr(report, field) for label, report in reports.items() if report}
+            yield _by_feed(name, meaning, {k: v for k, v in values.items() if v is not None})
+
     def render(self) -> bytes:
-        """Prometheus's text format."""
-        return generate_latest(self.registry)
+        """Prometheus's text format. Safe to call from any thread."""
+        return generate_latest(self._registry)
+
+    def _label(self, feed: str) -> str:
+        if len(self._labelled) < self._max_feeds:
+            self._labelled.add(feed)
+        return feed if feed in self._labelled else OTHER_FEEDS
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
-        return Counter(name, meaning, labels, NAMESPACE, registry=self.registry)
+        return Counter(name, meaning, labels, NAMESPACE, registry=self._registry)
 
     def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
-        return Gauge(name, meaning, labels, NAMESPACE, registry=self.registry)
+        return Gauge(name, meaning, labels, NAMESPACE, registry=self._registry)
 
     def _histogram(
         self, name: str, meaning: str, buckets: Sequence[float], *labels: str
     ) -> Histogram:
-        return Histogram(name, meaning, labels, NAMESPACE, registry=self.registry, buckets=buckets)
+        return Histogram(name, meaning, labels, NAMESPACE, registry=self._registry, buckets=buckets)
+
+
+def _by_feed(name: str, meaning: str, values: dict[str, float]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"{NAMESPACE}_{name}", meaning, labels=["feed"])
+    for feed, value in values.items():
+        family.add_metric([feed], value)
+    return family

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from online_submod_daemon.engine import Engine, Record
+    from online_submod_daemon.engine.fold import Engine
+    from online_submod_daemon.engine.records import Record
 
 Result = TypeVar("Result")
 
@@ -19,6 +20,10 @@ class LogError(Exception):
 
 class Overloaded(Exception):
     """Too much is waiting. Nothing was accepted, so the caller may send the same again later."""
+
+
+class TooLarge(Exception):
+    """The submission is past a limit, and changed nothing. Smaller parts of it may succeed."""
 
 
 class Unavailable(Exception):
@@ -53,7 +58,7 @@ class Log(ABC):
     async def submit(self, records: Sequence[Record]) -> list[bytes]:
         """Append records, and return their outputs as JSON, in order, once they are durable.
 
-        Raises `Overloaded` or `Unavailable`.
+        Raises `Overloaded`, `TooLarge` or `Unavailable`.
         """
 
     @abstractmethod

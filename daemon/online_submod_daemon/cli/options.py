@@ -1,0 +1,29 @@
+"""Flags that more than one command has."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from online_submod_daemon.protocol.limits import Limits
+
+
+def limit_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add a flag for each of the engine's limits, and pass them together as `limits`."""
+
+    @functools.wraps(command)
+    def with_limits(**options: Any) -> None:
+        values = {limit.name: options.pop(limit.name) for limit in fields(Limits)}
+        command(limits=Limits(**values), **options)
+
+    for limit in reversed(fields(Limits)):
+        click.option(
+            "--" + limit.name.replace("_", "-"),
+            type=click.IntRange(1, limit.metadata["ceiling"]),
+            metavar="N",
+            default=limit.default,
+            help=limit.metadata["meaning"],
+        )(with_limits)
+    return with_limits
