@@ -1,1 +1,29 @@
-"""Submodular selection for live catalogues."""
+"""Relevant, non-redundant lists from live catalogues, by submodular greedy selection."""
+
+from online_submod.catalog.catalog import Catalog
+from online_submod.catalog.items import Item
+from online_submod.errors import InputError
+from online_submod.ipe import IPE
+from online_submod.objectives import OBJECTIVES
+from online_submod.plan import select
+from online_submod.search import SEARCHES, check_combination
+from online_submod.selection import Explanation, Selection
+from online_submod.session import Pick, Session, SessionTerms
+from online_submod.warmup import warm_up
+
+__all__ = [
+    "IPE",
+    "OBJECTIVES",
+    "SEARCHES",
+    "Catalog",
+    "Explanation",
+    "InputError",
+    "Item",
+    "Pick",
+    "Selection",
+    "Session",
+    "SessionTerms",
+    "check_combination",
+    "select",
+    "warm_up",
+]

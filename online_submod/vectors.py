@@ -29,6 +29,16 @@ def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDA
     return array if array.flags.carray else array.copy()
 
 
+def as_matrix(vectors: ArrayLike) -> Floats32:
+    """Vectors as float32 rows. An empty list is no vectors, of no particular dimension."""
+    if isinstance(vectors, list | tuple | np.ndarray) and np.shape(vectors[:1]) == (0,):
+        return np.zeros((0, 0), np.float32)
+    matrix = as_numbers(vectors, "vectors", 2, np.float32)
+    if len(matrix):
+        check_dimension("each vector", matrix.shape[1], None)
+    return matrix
+
+
 def check_dimension(name: str, found: int, expected: int | None) -> None:
     if expected is None:
         if not 1 <= found <= MAX_DIMENSION:

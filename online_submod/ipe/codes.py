@@ -93,7 +93,9 @@ def block_peaks(
         for query in range(in_fours, len(queries)):
             dots_of_one(codes, block, queries, query, dots)
         for query in range(len(queries)):
-            peaks[query, block] = peak_of(dots, query, scales, errors, block, offsets, block * stride)
+            peaks[query, block] = peak_of(
+                dots, query, scales, errors, block, offsets, block * stride
+            )
     return peaks
 
 

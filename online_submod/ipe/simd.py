@@ -62,7 +62,9 @@ def _dots_for(count: int) -> Any:
         totals = [cgutils.alloca_once_value(builder, _SUMS(None)) for _ in range(2 * count)]
         with cgutils.for_range(builder, pairs) as loop:
             line = place(block, pairs, loop.index)
-            halves = [_load(builder, codes, _BYTES, place(line, index(2), index(h))) for h in (0, 1)]
+            halves = [
+                _load(builder, codes, _BYTES, place(line, index(2), index(h))) for h in (0, 1)
+            ]
             for query in range(count):
                 row = builder.add(first, index(query))
                 pair = _load(builder, queries, _I32, place(row, pairs, loop.index))
@@ -94,9 +96,13 @@ def _peak_of(
         )
         step = _FLOATS([1 / QUERY_SCALE] * BLOCK)
         factors = builder.fmul(_load(builder, scales, _FLOATS, block), step)
-        products = builder.fmul(builder.sitofp(_load(builder, dots, _INTS, query), _FLOATS), factors)
+        products = builder.fmul(
+            builder.sitofp(_load(builder, dots, _INTS, query), _FLOATS), factors
+        )
         ceilings = builder.fadd(products, _load(builder, errors, _FLOATS, block))
-        peaks = builder.fadd(builder.fpext(ceilings, _DOUBLES), _load(builder, offsets, _DOUBLES, at))
+        peaks = builder.fadd(
+            builder.fpext(ceilings, _DOUBLES), _load(builder, offsets, _DOUBLES, at)
+        )
         while (half := peaks.type.count // 2) >= 1:
             low, high = (_lanes(builder, peaks, range(i, i + half)) for i in (0, half))
             peaks = builder.select(builder.fcmp_ordered(">", low, high), low, high)

@@ -1,0 +1,1 @@
+"""The live catalogue, and the tables behind it."""

@@ -1,0 +1,312 @@
+"""A catalogue that changes between selects."""
+
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self, Unpack, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online_submod import checks
+from online_submod.arrays import Floats, Floats32, Ints
+from online_submod.catalog.estimates import Estimates
+from online_submod.catalog.expiry import Expiry
+from online_submod.catalog.items import Id, Item, Items
+from online_submod.errors import InputError
+from online_submod.plan import Plan, new_search
+from online_submod.relevance import EstimatedRelevance
+from online_submod.request import Options, check_length, label_columns, number_column
+from online_submod.search import SEARCHES
+from online_submod.selection import Selection
+from online_submod.vectors import (
+    as_matrix,
+    as_numbers,
+    check_dimension,
+    checked_inverse_norms,
+    checked_norm,
+)
+
+Topics = Mapping[str, float] | Iterable[str]
+_LOAD_CHUNK = 4096
+
+
+class Catalog:
+    """Items that arrive, change and leave, and selects over all of them.
+
+    Results depend on the live items and their order of arrival, and on nothing else in the
+    catalogue's history. A refused call changes nothing. Use it from one thread at a time.
+
+    >>> catalog = Catalog()
+    >>> catalog.upsert("alien", [1.0, 0.1], score=0.2)
+    >>> catalog.upsert("aliens", [1.0, 0.1], score=0.1)
+    >>> catalog.upsert("amelie", [0.4, 1.0])
+    >>> catalog.upsert("heat", [-1.0, 0.0])
+    >>> catalog.select(k=2, query=[1.0, 0.5]).ids
+    ['alien', 'amelie']
+    """
+
+    def __init__(self, index: str = "certified", dimension: int | None = None) -> None:
+        self.next_arrival = 0
+        """What the next new item's `arrival` will be."""
+        self.version = 0
+        """Rises with every change, for callers that cache what they read."""
+        self._items = Items()
+        self._expiry = Expiry()
+        self._estimates: Estimates | None = None
+        self.set_index(index)
+        if dimension is not None:
+            self.dimension = dimension
+
+    @classmethod
+    def from_arrays(
+        cls,
+        vectors: ArrayLike,
+        *,
+        ids: Sequence[Id] | None = None,
+        scores: ArrayLike | None = None,
+        topics: Sequence[Topics] | None = None,
+        groups: Mapping[str, ArrayLike] | ArrayLike | None = None,
+        costs: ArrayLike | None = None,
+        index: str = "certified",
+    ) -> Self:
+        """A copy of `vectors`, one item per row. Ids default to positions."""
+        matrix = as_matrix(vectors)
+        count = len(matrix)
+        catalog = cls(index, matrix.shape[1] or None)
+        names = range(count) if ids is None else ids
+        check_length("ids", len(names), count)
+        items = catalog._items
+        items.reserve(count)
+        for id in names.tolist() if isinstance(names, np.ndarray) else names:
+            if id in items.row_of:
+                raise InputError("invalid_value", f"ids holds {id!r:.60} twice")
+            items.claim(id)
+        items.scores[:count] = 0 if scores is None else number_column("scores", scores, count)
+        items.costs[:count] = 1 if costs is None else number_column("costs", costs, count, low=0)
+        items.arrivals[:count] = np.arange(count)
+        catalog.next_arrival = count
+        if topics is not None:
+            check_length("topics", len(topics), count)
+            for row, weights in enumerate(topics):
+                items.topics.set(row, checks.topic_weights(weights, 1))
+        if groups is not None:
+            columns = label_columns(groups, count)
+            for row in range(count):
+                items.groups.set(row, _labelled({key: each[row] for key, each in columns.items()}))
+        if count:
+            catalog._admit(matrix.shape[1], 0)
+            catalog._fill(np.arange(count), matrix, checked_inverse_norms(matrix))
+        return catalog
+
+    @property
+    def index(self) -> str:
+        return self._index
+
+    @property
+    def dimension(self) -> int | None:
+        """The length of every vector; None until the first."""
+        return self._items.dimension
+
+    @dimension.setter
+    def dimension(self, dimension: int) -> None:
+        self._admit(dimension, 0)
+
+    @property
+    def table(self) -> Items:
+        """The columns, for learners and searches to read by row. Never write to them."""
+        return self._items
+
+    @property
+    def rows(self) -> int:
+        """Every row number is below this."""
+        return self._items.rows
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __contains__(self, id: Id) -> bool:
+        return id in self._items.row_of
+
+    def __iter__(self) -> Iterator[Id]:
+        """Ids in order of arrival."""
+        items = self._items
+        return iter([items.ids[row] for row in items.by_arrival(np.flatnonzero(items.live))])
+
+    def row(self, id: Id) -> int:
+        """Where the item is in arrays such as `scores`. A deleted item's row is used again."""
+        return self._items.row_of[id]
+
+    def get(self, id: Id) -> Item:
+        items = self._items
+        row = items.row_of[id]
+        return Item(
+            id,
+            items.vector(row),
+            items.scores.item(row),
+            items.topics.get(row),
+            items.groups.get(row),
+            items.costs.item(row),
+            self._expiry.get(row),
+            items.arrivals.item(row),
+        )
+
+    def set_index(self, index: str) -> None:
+        """Use another search from now on."""
+        self._search = new_search(checks.named("index", index, SEARCHES), self._items)
+        self._index = index
+
+    def upsert(
+        self,
+        id: Id,
+        vector: ArrayLike | None = None,
+        *,
+        score: float | None = None,
+        topics: Topics | None = None,
+        groups: Mapping[str, Hashable] | None = None,
+        cost: float | None = None,
+        expires_at: float | None = None,
+    ) -> None:
+        """Add an item or change it. What is None keeps its value; an infinite expiry is none."""
+        items = self._items
+        row = items.row_of.get(id)
+        score = None if score is None else checks.number("score", score)
+        cost = None if cost is None else checks.number("cost", cost, 0)
+        topics = None if topics is None else checks.topic_weights(topics, 1)
+        groups = None if groups is None else _labelled(groups)
+        if expires_at is not None and expires_at != math.inf:
+            expires_at = checks.number("expires_at", expires_at)
+        if vector is not None:
+            vector = as_numbers(vector, "vector", 1, np.float32)
+            norm = checked_norm(vector, "vector")
+            self._admit(len(vector), row is None)
+
+        self.version += 1
+        estimates = self._estimates if vector is not None or score is not None else None
+        if row is None:
+            row = items.claim(id)
+            items.costs[row], items.arrivals[row] = 1, self.next_arrival
+            self.next_arrival += 1
+        elif estimates:
+            estimates.withdraw(row)
+        if score is not None:
+            items.scores[row] = score
+        if cost is not None:
+            items.costs[row] = cost
+        if topics is not None:
+            items.topics.set(row, topics)
+        if groups is not None:
+            items.groups.set(row, groups)
+        if expires_at is not None:
+            self._expiry.set(row, expires_at)
+        if vector is not None:
+            items.vectors[row], items.inverse_norms[row] = vector, 1 / norm
+            items.has_vector[row] = True
+            self._search.update(row)
+        if estimates:
+            estimates.enter(row, vector is not None)
+
+    def load(self, stored: Iterable[Item]) -> None:
+        """Insert or replace, in bulk, items that `get` returned. They keep their `arrival`."""
+        latest = list({item.id: item for item in stored}.values())
+        self._items.reserve(sum(item.id not in self._items.row_of for item in latest))
+        for start in range(0, len(latest), _LOAD_CHUNK):
+            self._load_chunk(latest[start : start + _LOAD_CHUNK])
+
+    def delete(self, id: Id) -> bool:
+        """Returns whether the item was there."""
+        row = self._items.row_of.get(id)
+        if row is None:
+            return False
+        if self._estimates and self._items.has_vector[row]:
+            self._estimates.delete(row)
+            self._search.delete(row)
+        self.version += 1
+        self._expiry.set(row, math.inf)
+        self._items.release(row)
+        return True
+
+    def due(self, now: float) -> list[Id]:
+        """The ids of items with `expires_at <= now`, in order of arrival."""
+        rows, items = self._expiry.due(now), self._items
+        return [items.ids[row] for row in items.by_arrival(np.array(rows))] if rows else []
+
+    def expire(self, now: float) -> list[Id]:
+        """Delete the items that are due. Returns their ids."""
+        ids = self.due(now)
+        for id in ids:
+            self.delete(id)
+        return ids
+
+    def select(self, k: int = 10, **options: Unpack[Options]) -> Selection:
+        """Pick `k` relevant items that are unlike each other. See `Options`."""
+        return self._plan(k, options).run()
+
+    def select_many(self, requests: Iterable[Mapping[str, Any]]) -> list[Selection]:
+        """`select(**request)` for each, with one scan of the catalogue for all of them."""
+        plans = []
+        for request in requests:
+            options = dict(request)
+            if options.get("session") is not None:
+                raise InputError("unsupported", "a session's pages go through select, one by one")
+            plans.append(self._plan(options.pop("k", 10), cast(Options, options)))
+        EstimatedRelevance.scan_together(
+            [plan.relevance for plan in plans if isinstance(plan.relevance, EstimatedRelevance)]
+        )
+        return [plan.run() for plan in plans]
+
+    def _plan(self, k: int, options: Options) -> Plan:
+        search, index = self._search, options.get("index") or self._index
+        if index != self._index:
+            search = new_search(checks.named("index", index, SEARCHES), self._items)
+        return Plan(self._items, search, self._estimates, k, options)
+
+    def _admit(self, dimension: int, newcomers: int) -> None:
+        """The last check before vectors are stored. The first to pass it fixes the dimension."""
+        items = self._items
+        check_dimension("vector", dimension, items.dimension)
+        self._search.check_size(dimension, len(items) + newcomers)
+        if items.dimension is None:
+            items.set_dimension(dimension)
+            self._estimates = Estimates(items)
+            self.set_index(self._index)
+
+    def _load_chunk(self, chunk: list[Item]) -> None:
+        items = self._items
+        embedded = [item for item in chunk if item.vector is not None]
+        if embedded:
+            matrix = as_matrix([cast(Floats32, item.vector) for item in embedded])
+            inverse_norms = checked_inverse_norms(matrix)
+            self._admit(matrix.shape[1], sum(item.id not in items.row_of for item in chunk))
+        self.version += 1
+        rows = []
+        for item in chunk:
+            self.delete(item.id)
+            rows.append(row := items.claim(item.id))
+            if item.topics:
+                items.topics.set(row, item.topics)
+            if item.groups:
+                items.groups.set(row, item.groups)
+            if item.expires_at != math.inf:
+                self._expiry.set(row, item.expires_at)
+        items.scores[rows] = [item.score for item in chunk]
+        items.costs[rows] = [item.cost for item in chunk]
+        items.arrivals[rows] = arrivals = [item.arrival for item in chunk]
+        self.next_arrival = max(self.next_arrival, max(arrivals) + 1)
+        if embedded:
+            self._fill(items.rows_of(item.id for item in embedded), matrix, inverse_norms)
+
+    def _fill(self, rows: Ints, vectors: Floats32, inverse_norms: Floats) -> None:
+        items = self._items
+        items.vectors[rows], items.inverse_norms[rows] = vectors, inverse_norms
+        items.has_vector[rows] = True
+        assert self._estimates
+        self._estimates.enter_many(rows, vectors)
+        self._search.update_many(rows)
+
+
+def _labelled(groups: Mapping[str, Hashable]) -> dict[str, Hashable]:
+    try:
+        hash(tuple(groups.values()))
+    except (AttributeError, TypeError):
+        raise InputError("invalid_value", "groups must map each key to one label") from None
+    return {str(key): label for key, label in groups.items() if label is not None}

@@ -1,0 +1,150 @@
+"""The mean and deviation of `score + cosine(query, vector)` without a pass over the items.
+
+Both follow from the sums of v, vv', s, s² and s·v. Sums kept in floating point would drift, and
+would differ after a restart. So each item becomes a row of integers (its direction in steps of
+2⁻²⁰, a one, and its score in base-2²⁰ digits), and their Gram matrix is kept exactly.
+"""
+
+import math
+
+import numpy as np
+
+from online_submod.arrays import Floats, Floats32, Ints
+from online_submod.catalog.items import Items
+from online_submod.jit import kernel, summing_kernel
+
+_BITS = 20
+_STEP = float(1 << _BITS)
+_DIGITS = 6  # Scores from 2⁻⁴⁰ to 2⁸⁰. One more column counts those that are larger.
+_FRACTION_BITS = 40
+_CHUNK = 1024  # Products are below 2⁴¹, so BLAS adds this many in float64 without rounding.
+_MAX_ITEMS = 1 << 22  # And this many fit in int64.
+_MIN_DEVIATION = 0.01  # Below it, the steps of 2⁻²⁰ would show.
+
+
+class Moments:
+    def __init__(self, items: Items) -> None:
+        self._items = items
+        self._one = items.vectors.shape[1]
+        width = self._one + 2 + _DIGITS
+        self._gram: Ints = np.zeros((width, width), np.int64)
+        self._arriving: set[int] = set()
+        self._leaving = np.empty((_CHUNK // 4, width))
+        self._left = 0
+        self._score_terms: tuple[float, float, Floats] | None = None
+        self._add(np.flatnonzero(items.has_vector))
+
+    @staticmethod
+    def pay_off(items: Items) -> bool:
+        """Whether a pass over the items costs more than a product with the Gram matrix."""
+        dimension = items.vectors.shape[1]
+        return len(items) * dimension >= 1 << 20 and 8 * dimension <= len(items) <= _MAX_ITEMS
+
+    def withdraw(self, row: int) -> None:
+        """Call before a row's vector or score changes, or the row is freed."""
+        if row in self._arriving:
+            self._arriving.remove(row)
+        elif self._items.has_vector[row]:
+            self._encode(np.array([row]), self._leaving[self._left : self._left + 1])
+            self._left += 1
+            if self._left == len(self._leaving):
+                self._settle()
+
+    def enter(self, row: int) -> None:
+        """Call after the change."""
+        if self._items.has_vector[row]:
+            self._arriving.add(row)
+            if len(self._arriving) == _CHUNK:
+                self._settle()
+
+    def scale(self, unit: Floats) -> tuple[float, float] | None:
+        """The mean and deviation, or None where only a pass can give them accurately."""
+        self._settle()
+        count = int(self._gram[self._one, self._one])
+        if count == 0 or self._gram[-1, -1]:
+            return None
+        if self._score_terms is None:
+            self._score_terms = self._scores(count)
+        score_mean, score_variance, covariance = self._score_terms
+        total, square, mixed = project(self._gram, covariance, unit)
+        mean = total / (count * _STEP)
+        variance = square / (count * _STEP**2) - mean**2 + 2 * mixed + score_variance
+        return (score_mean + mean, math.sqrt(variance)) if variance > _MIN_DEVIATION**2 else None
+
+    def _scores(self, count: int) -> tuple[float, float, Floats]:
+        """The scores' mean, variance and covariance with v, in integers until the last step."""
+        one = self._one
+        digits = self._gram[one + 1 : -1]
+        if not digits.any():
+            return 0.0, 0.0, np.zeros(one)
+        places = np.array([1 << (_BITS * j) for j in range(_DIGITS)], object)
+        sums = places @ digits.astype(object)
+        total, square = sums[one], sums[one + 1 : -1] @ places
+        mixed = count * sums[:one] - total * self._gram[one, :one].astype(object)
+        unit = count << _FRACTION_BITS
+        covariance = mixed.astype(np.float64) / (unit * count * _STEP)
+        return total / unit, (count * square - total**2) / unit**2, covariance
+
+    def _settle(self) -> None:
+        if self._arriving:
+            self._add(np.fromiter(self._arriving, np.int64))
+            self._arriving.clear()
+        if self._left:
+            self._count(self._leaving[: self._left], -1)
+            self._left = 0
+
+    def _add(self, rows: Ints) -> None:
+        for start in range(0, len(rows), _CHUNK):
+            chunk = rows[start : start + _CHUNK]
+            encoded = np.empty((len(chunk), len(self._gram)))
+            self._encode(chunk, encoded)
+            self._count(encoded, 1)
+
+    def _count(self, encoded: Floats, sign: int) -> None:
+        accumulate(self._gram, encoded.T @ encoded, sign)
+        self._score_terms = None
+
+    def _encode(self, rows: Ints, out: Floats) -> None:
+        items = self._items
+        encode_items(items.vectors, items.inverse_norms, items.scores, rows, out)
+
+
+@kernel
+def encode_items(
+    vectors: Floats32, inverse_norms: Floats, scores: Floats, rows: Ints, out: Floats
+) -> None:
+    one = vectors.shape[1]
+    for i, row in enumerate(rows):
+        factor = inverse_norms[row] * _STEP
+        for j in range(one):
+            out[i, j] = np.rint(vectors[row, j] * factor)
+        out[i, one] = 1
+        too_large = abs(scores[row]) >= 2.0 ** (_BITS * _DIGITS - _FRACTION_BITS)
+        rest = 0.0 if too_large else np.trunc(scores[row] * 2.0**_FRACTION_BITS)
+        for j in range(_DIGITS):
+            higher = np.trunc(rest / _STEP)
+            out[i, one + 1 + j] = rest - higher * _STEP
+            rest = higher
+        out[i, -1] = too_large
+
+
+@kernel
+def accumulate(gram: Ints, products: Floats, sign: int) -> None:
+    for i in range(len(gram)):
+        for j in range(len(gram)):
+            gram[i, j] += sign * np.int64(products[i, j])
+
+
+@summing_kernel
+def project(gram: Ints, covariance: Floats, unit: Floats) -> tuple[float, float, float]:
+    """The sums of v·q and (v·q)², and the covariance of the score with v·q."""
+    one = len(unit)
+    total = square = mixed = 0.0
+    for i in range(one):
+        below = 0.0
+        for j in range(i):
+            below += gram[i, j] * unit[j]
+        square += unit[i] * (2 * below + gram[i, i] * unit[i])
+        total += unit[i] * gram[one, i]
+        mixed += unit[i] * covariance[i]
+    return total, square, mixed

@@ -1,0 +1,160 @@
+"""Sparse columns of the catalogue: a few named values per row, such as topics or groups."""
+
+from collections.abc import Hashable, Iterable, Mapping
+
+import numpy as np
+
+from online_submod.arrays import Floats, Ints, grown, roomier
+from online_submod.jit import kernel
+
+
+class Vocabulary:
+    """Small integer codes for the names in use. A name that nobody holds gives up its code."""
+
+    def __init__(self) -> None:
+        self.codes: dict[Hashable, int] = {}
+        self.names: list[Hashable] = []
+        self._holders: list[int] = []
+        self._free: list[int] = []
+
+    def acquire(self, name: Hashable) -> int:
+        code = self.codes.get(name)
+        if code is None:
+            if not self._free:
+                self._free.append(len(self.names))
+                self.names.append(None)
+                self._holders.append(0)
+            code = self.codes[name] = self._free.pop()
+            self.names[code] = name
+        self._holders[code] += 1
+        return code
+
+    def release(self, code: int) -> None:
+        self._holders[code] -= 1
+        if not self._holders[code]:
+            del self.codes[self.names[code]]
+            self.names[code] = None
+            self._free.append(code)
+
+    def table(self, values: Mapping[str, float]) -> Floats:
+        """`values` laid out by code, with 0 elsewhere."""
+        table = np.zeros(len(self.names))
+        for name, value in values.items():
+            if name in self.codes:
+                table[self.codes[name]] = value
+        return table
+
+
+class SparseRows:
+    """A mapping from names to numbers for each row, packed end to end for kernels to read."""
+
+    def __init__(self, capacity: int) -> None:
+        self.vocabulary = Vocabulary()
+        self._starts: Ints = np.zeros(capacity, np.int64)
+        self._lengths: Ints = np.zeros(capacity, np.int64)
+        self._codes: Ints = np.zeros(0, np.int64)
+        self._values: Floats = np.zeros(0)
+        self._used = 0
+
+    def grow(self, capacity: int) -> None:
+        self._starts = grown(self._starts, capacity)
+        self._lengths = grown(self._lengths, capacity)
+
+    def get(self, row: int) -> dict[str, float]:
+        if not self._lengths[row]:
+            return {}
+        codes, values = self.entries(row)
+        names = self.vocabulary.names
+        return {str(names[c]): v for c, v in zip(codes.tolist(), values.tolist(), strict=True)}
+
+    def entries(self, row: int) -> tuple[Ints, Floats]:
+        start = self._starts[row]
+        end = start + self._lengths[row]
+        return self._codes[start:end], self._values[start:end]
+
+    def set(self, row: int, values: Mapping[str, float]) -> None:
+        if self._lengths[row]:
+            for code in self.entries(row)[0].tolist():
+                self.vocabulary.release(code)
+            self._lengths[row] = 0
+        if not values:
+            return
+        if self._used + len(values) > len(self._codes):
+            self._repack(len(values))
+        self._starts[row], self._lengths[row] = self._used, len(values)
+        for name, value in values.items():
+            self._codes[self._used] = self.vocabulary.acquire(name)
+            self._values[self._used] = value
+            self._used += 1
+
+    def dot(self, rows: Ints, table: Floats) -> Floats:
+        """Each row's product with `table`, which is laid out by code."""
+        return sparse_dots(self._starts, self._lengths, self._codes, self._values, rows, table)
+
+    def lookup(self, rows: Ints, name: str) -> Ints:
+        """Each row's value for `name` as an integer, or -1."""
+        code = self.vocabulary.codes.get(name, -1)
+        return sparse_lookup(self._starts, self._lengths, self._codes, self._values, rows, code)
+
+    def _repack(self, extra: int) -> None:
+        """Drop replaced entries and leave room in proportion to the work done here."""
+        starts = np.cumsum(self._lengths) - self._lengths
+        self._used = int(self._lengths.sum())
+        kept = np.arange(self._used) + np.repeat(self._starts - starts, self._lengths)
+        capacity = roomier(self._used + extra) + len(starts) // 4
+        self._codes = grown(self._codes[kept], capacity)
+        self._values = grown(self._values[kept], capacity)
+        self._starts = starts
+
+
+class Groups:
+    """Each row's labels, such as `{"author": "a7"}`."""
+
+    def __init__(self, capacity: int) -> None:
+        self._rows = SparseRows(capacity)
+        self._labels = Vocabulary()
+
+    def grow(self, capacity: int) -> None:
+        self._rows.grow(capacity)
+
+    @property
+    def keys(self) -> list[str]:
+        return [str(key) for key in self._rows.vocabulary.codes]
+
+    def get(self, row: int) -> dict[str, Hashable]:
+        return {key: self._labels.names[int(code)] for key, code in self._rows.get(row).items()}
+
+    def set(self, row: int, groups: Mapping[str, Hashable]) -> None:
+        for code in self._rows.get(row).values():
+            self._labels.release(int(code))
+        self._rows.set(row, {key: self._labels.acquire(label) for key, label in groups.items()})
+
+    def labels(self, key: str, rows: Ints) -> Ints:
+        """The code of each row's label under `key`, or -1."""
+        return self._rows.lookup(rows, key)
+
+    def codes(self, labels: Iterable[Hashable]) -> list[int]:
+        return [self._labels.codes[label] for label in labels if label in self._labels.codes]
+
+
+@kernel
+def sparse_dots(
+    starts: Ints, lengths: Ints, codes: Ints, values: Floats, rows: Ints, table: Floats
+) -> Floats:
+    totals = np.zeros(len(rows))
+    for i, row in enumerate(rows):
+        for entry in range(starts[row], starts[row] + lengths[row]):
+            totals[i] += values[entry] * table[codes[entry]]
+    return totals
+
+
+@kernel
+def sparse_lookup(
+    starts: Ints, lengths: Ints, codes: Ints, values: Floats, rows: Ints, code: int
+) -> Ints:
+    found = np.full(len(rows), -1)
+    for i, row in enumerate(rows):
+        for entry in range(starts[row], starts[row] + lengths[row]):
+            if codes[entry] == code:
+                found[i] = int(values[entry])
+    return found

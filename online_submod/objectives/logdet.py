@@ -1,0 +1,110 @@
+"""The log-determinant: the volume that the picked vectors span, weighted by relevance."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from online_submod.arrays import Floats, Floats32, Ints, grown
+from online_submod.catalog.items import Items
+from online_submod.jit import kernel
+from online_submod.objectives import volume
+from online_submod.objectives.base import QuadraticObjective
+from online_submod.relevance import Relevance
+from online_submod.session import Pick, SessionTerms
+from online_submod.vectors import squared_norm
+
+# A session keeps its scale, so a later score can lie any number of deviations from the mean.
+_MAX_LOG_WEIGHT = 1e15
+
+
+class LogDet(QuadraticObjective):
+    """f(S) = log det(I + Σ w·vv'), for unit vectors v and w = exp(2·(1 - diversity)·z).
+
+    z is relevance, standardised. The gain is log(1 + w·v'hv) with h = (I + Σ w·vv')⁻¹: a
+    near copy of a pick gains little, however relevant it is. Weights stay logarithms throughout.
+    """
+
+    def __init__(
+        self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
+    ) -> None:
+        super().__init__(items, relevance, terms)
+        self.slope = 2 * (1 - terms.diversity) / terms.deviation if terms.deviation else 0.0
+        self.factors: Floats = np.zeros((0, items.vectors.shape[1]))
+        self.axes: Floats = self.factors
+        self.gains: Floats = np.zeros(0)
+        self.size = 0
+        self.absorbed = 0  # Above `size` while a search has absorbed picks that it has yet to name.
+        self.reserve(len(earlier))
+        for pick in earlier:
+            assert pick.vector is not None
+            vector = np.array(pick.vector, np.float32)
+            self._absorb(vector, 1 / math.sqrt(squared_norm(vector)), pick.log_weight)
+        self.size = self.absorbed
+
+    @classmethod
+    def is_top_k(cls, terms: SessionTerms) -> bool:
+        return terms.diversity == 0
+
+    def log_weights(self, rows: Ints) -> Floats:
+        return log_weights(self.relevance.of(rows), self.terms.mean, self.slope)
+
+    def marginal_gains(self, rows: Ints) -> Floats:
+        return volume.volume_gains(
+            self.factors,
+            self.axes,
+            self.gains,
+            self.size,
+            self.items.vectors,
+            self.items.inverse_norms,
+            rows,
+            self.log_weights(rows),
+        )
+
+    def add(self, row: int) -> float:
+        if self.absorbed == self.size:
+            self.reserve(1)
+            weight = self.log_weights(np.array([row]))[0]
+            self._absorb(self.items.vectors[row], self.items.inverse_norms[row], weight)
+        self.size += 1
+        return float(self.gains[self.size - 1])
+
+    def remember(self, row: int) -> Pick:
+        return super().remember(row)._replace(log_weight=self.log_weights(np.array([row])).item())
+
+    def vectors(self, rows: Ints) -> Floats:
+        return self.items.units(rows)
+
+    def matrix(self) -> Floats:
+        factors = self.factors[: self.size]
+        return np.eye(factors.shape[1]) - factors.T @ factors
+
+    def link(self, rows: Ints, forms: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.logaddexp(0, self.log_weights(rows) + np.log(np.maximum(forms, 0)))
+
+    def reserve(self, count: int) -> None:
+        """Make room for `count` more picks."""
+        if self.absorbed + count > len(self.gains):
+            capacity = max(self.absorbed + count, 2 * len(self.gains))
+            capacity += -capacity % volume.GROUP
+            self.factors = grown(self.factors, capacity)
+            self.axes = grown(self.axes, capacity)
+            self.gains = grown(self.gains, capacity)
+
+    def _absorb(self, vector: Floats32, inverse_norm: float, log_weight: float) -> None:
+        volume.absorb(
+            self.factors, self.axes, self.gains, self.absorbed, vector, inverse_norm, log_weight
+        )
+        self.absorbed += 1
+
+
+@kernel
+def log_weight(relevance: float, mean: float, slope: float) -> float:
+    spread = (relevance / 2 - mean / 2) * slope * 2 if slope else 0.0
+    return min(max(spread, -_MAX_LOG_WEIGHT), _MAX_LOG_WEIGHT)
+
+
+@kernel
+def log_weights(relevance: Floats, mean: float, slope: float) -> Floats:
+    return np.array([log_weight(value, mean, slope) for value in relevance])

@@ -1,0 +1,130 @@
+"""From a request to a selection: relevance, its scale, the greedy run and the session."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online_submod import checks
+from online_submod.arrays import Floats
+from online_submod.catalog.estimates import Estimates
+from online_submod.catalog.items import Items
+from online_submod.greedy import solve
+from online_submod.objectives import OBJECTIVES
+from online_submod.relevance import KnownRelevance, Relevance, mean_and_deviation
+from online_submod.request import Options, Request
+from online_submod.search import SEARCHES, Search
+from online_submod.selection import Selection, summarise
+from online_submod.session import Session, SessionTerms
+from online_submod.vectors import as_matrix, as_numbers, check_dimension, checked_norm
+
+_MAX_TOPIC_WEIGHT = 1e100
+_FEW = 32  # Exact products with one row in this many cost less than a scan of all the codes.
+
+
+def select(vectors: ArrayLike, k: int = 10, **options: Unpack[Options]) -> Selection:
+    """Pick `k` relevant rows of `vectors` that are unlike each other. See `Options`.
+
+    >>> select([[1, 0], [1, 0.01], [0, 1]], k=2, scores=[3, 2.9, 2.8], diversity=0.9).indices
+    array([0, 2])
+    """
+    items = Items.around(as_matrix(vectors))
+    search = checks.named("index", options.get("index") or "certified", SEARCHES)
+    return Plan(items, new_search(search, items), None, k, options).run()
+
+
+def new_search(search: type[Search], items: Items) -> Search:
+    if items.dimension:
+        search.check_size(items.dimension, len(items))
+    return search(items)
+
+
+class Plan:
+    """A checked request with its relevance. Making one changes nothing; `run` ends the work."""
+
+    def __init__(
+        self, items: Items, search: Search, estimates: Estimates | None, k: int, options: Options
+    ) -> None:
+        self._items, self._search, self._options = items, search, options
+        self._k = checks.count("k", k)
+        self._session = options.get("session") or Session()
+        self._request = Request(items, options)
+        self._terms = terms = self._session.terms or _unscaled_terms(options)
+        self._objective = checks.named("objective", terms.objective, OBJECTIVES)
+        search.check_objective(self._objective)
+        picked = [pick.id for pick in self._session.picks]
+        self._eligible = self._request.eligible(self._objective.needs_vectors, picked)
+        self._count = int(np.count_nonzero(self._eligible))
+        self._constraints = self._request.constraints()
+        unit = self._unit_query()
+        estimated = None if unit is None or estimates is None else self._estimated(estimates, unit)
+        self.relevance: Relevance = estimated or self._known(unit)
+
+    def run(self) -> Selection:
+        session = self._session
+        objective = partial(
+            self._objective, self._items, self.relevance, self._terms, session.picks
+        )
+        k, chooser = min(self._k, self._count), self._options.get("chooser")
+        run = solve(objective, self._search, self._eligible, k, self._constraints, chooser)
+        selection = summarise(run, self._eligible, self._k, self._options.get("explain", False))
+        if self._options.get("session") is not None:
+            session.picks.extend([run.objective.remember(row) for row in run.picks])
+            session.terms = self._terms
+        return selection
+
+    def _unit_query(self) -> Floats | None:
+        query, dimension = self._terms.query, self._items.dimension
+        if query is None:
+            return None
+        check_dimension("query", len(query), dimension)
+        unit = query / checked_norm(query, "query")
+        return unit if dimension else None
+
+    def _estimated(self, estimates: Estimates, unit: Floats) -> Relevance | None:
+        """Relevance that needs no exact pass over the catalogue, where there is such."""
+        request = self._request
+        if request.own_scores or request.candidates is not None or not estimates.pay_off():
+            return None
+        if not self._set_scale(lambda: estimates.scale(unit)):
+            return None
+        relevance = estimates.relevance(unit)
+        if self._search.skips_items(self._objective) and self._count * _FEW > self._items.rows:
+            return relevance
+        rows = np.flatnonzero(self._eligible)
+        return KnownRelevance(rows, relevance.of(rows))
+
+    def _known(self, unit: Floats | None) -> Relevance:
+        items, rows = self._items, self._request.candidates
+        if rows is None:
+            rows = np.flatnonzero(items.live)
+        whole = len(rows) == items.rows
+        values = self._request.scores[: items.rows] if whole else self._request.scores[rows]
+        if unit is not None:
+            values = values + items.cosines(rows, unit)
+        counted = items.has_vector[: items.rows] if whole else items.has_vector[rows]
+        self._set_scale(lambda: mean_and_deviation(values if counted.all() else values[counted]))
+        return KnownRelevance(rows, values)
+
+    def _set_scale(self, measure: Callable[[], tuple[float, float] | None]) -> bool:
+        """Fix the relevance scale unless a session has. Returns whether there is one now."""
+        if self._session.terms is None:
+            if (scale := measure()) is None:
+                return False
+            self._terms = self._terms._replace(mean=scale[0], deviation=scale[1])
+        return True
+
+
+def _unscaled_terms(options: Options) -> SessionTerms:
+    query, diversity, topics = options.get("query"), options.get("diversity"), options.get("topics")
+    return SessionTerms(
+        objective=options.get("objective") or "logdet",
+        query=None if query is None else as_numbers(query, "query", 1, np.float64).copy(),
+        diversity=0.5 if diversity is None else checks.number("diversity", diversity, 0, 1),
+        topics=None if topics is None else checks.topic_weights(topics, _MAX_TOPIC_WEIGHT),
+        mean=math.nan,
+        deviation=math.nan,
+    )

@@ -1,0 +1,43 @@
+"""What the greedy loop and the catalogue ask of a search."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from online_submod.arrays import Ints
+from online_submod.catalog.items import Items
+from online_submod.objectives.base import Objective
+from online_submod.run import Run
+
+
+class Search(ABC):
+    """Finds the best next pick. One that keeps an index builds it from `items` when it is made."""
+
+    def __init__(self, items: Items) -> None:
+        self.items = items
+
+    @abstractmethod
+    def proposals(self, run: Run) -> Iterator[int]:
+        """Feasible rows, best first. The loop takes each one before it asks for the next."""
+
+    @classmethod
+    def skips_items(cls, objective: type[Objective]) -> bool:
+        """Whether it leaves most items' exact relevance uncomputed."""
+        return False
+
+    @classmethod  # noqa: B027
+    def check_objective(cls, objective: type[Objective]) -> None:
+        """Raise `InputError` for an objective that this search cannot maximise."""
+
+    @classmethod  # noqa: B027
+    def check_size(cls, dimension: int, count: int) -> None:
+        """Raise `InputError` if it cannot hold `count` items. Asked before anything changes."""
+
+    def update(self, row: int) -> None:  # noqa: B027
+        """The row has a new vector in `items`."""
+
+    def update_many(self, rows: Ints) -> None:
+        for row in rows.tolist():
+            self.update(row)
+
+    def delete(self, row: int) -> None:  # noqa: B027
+        """The row is about to lose its vector."""

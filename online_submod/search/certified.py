@@ -1,0 +1,118 @@
+"""The default search: exact greedy that looks closely at few items."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from online_submod.arrays import Floats, Ints
+from online_submod.objectives.base import Objective
+from online_submod.objectives.logdet import LogDet, log_weight
+from online_submod.run import Run
+from online_submod.search import shortlist
+from online_submod.search.base import Search
+from online_submod.search.batch import BatchSearch
+from online_submod.search.lazy import lazy_proposals
+
+_ROWS_PER_PICK = 8
+_GROWTH = 4
+_HEADROOM = 0.3  # In deviations of relevance: later picks will need a little more than this one.
+
+
+class CertifiedSearch(Search):
+    """Lazy greedy on a shortlist of the most relevant items, widened until it proves each pick.
+
+    For the log-determinant an item gains log(1 + w) at most, and w rises with relevance. So the
+    threshold that the shortlist was cut at bounds the gain of everything outside it. A pick that
+    beats that bound is the one that exact greedy makes on the whole catalogue.
+    """
+
+    @classmethod
+    def skips_items(cls, objective: type[Objective]) -> bool:
+        return issubclass(objective, LogDet)
+
+    def proposals(self, run: Run) -> Iterator[int]:
+        if isinstance(run.objective, LogDet):
+            return _Shortlist(run, run.objective).proposals()
+        if run.objective.submodular:
+            return lazy_proposals(run)
+        return BatchSearch(self.items).proposals(run)
+
+
+class _Shortlist:
+    def __init__(self, run: Run, objective: LogDet) -> None:
+        self._run, self._objective = run, objective
+        self._outsiders = run.open.copy()
+        self._wanted = _ROWS_PER_PICK * run.k
+        self._threshold = objective.relevance.threshold(self._wanted)
+        self._least_cost = math.nan
+        if run.costs is not None:
+            costs = run.costs[: len(run.open)]
+            self._least_cost = float(costs.min(where=run.open, initial=math.inf))
+        self._rows, self._bounds, self._table = self._newcomers()
+
+    def proposals(self) -> Iterator[int]:
+        run, objective, items = self._run, self._objective, self._objective.items
+        objective.reserve(run.k)
+        while True:
+            # Constraints are asked between picks; without any, the kernel goes on by itself.
+            steps = 1 if run.constraints else run.k - len(run.picks)
+            picks, leader = shortlist.advance(
+                self._rows,
+                self._bounds,
+                self._table,
+                self._outside(),
+                steps,
+                items.vectors,
+                items.inverse_norms,
+                items.arrivals,
+                objective.factors,
+                objective.axes,
+                objective.gains,
+                objective.size,
+            )
+            objective.absorbed += len(picks)
+            yield from picks.tolist()
+            if len(picks) == steps:
+                self._bounds[~run.allowed(self._rows)] = shortlist.GONE
+            elif self._threshold == -math.inf:
+                return
+            else:
+                self._widen(leader)
+
+    def _outside(self) -> float:
+        """The highest priority that a row off the shortlist can have."""
+        if self._threshold == -math.inf:
+            return -math.inf
+        weight = log_weight(self._threshold, self._objective.terms.mean, self._objective.slope)
+        return shortlist.priority(weight, self._least_cost)
+
+    def _widen(self, leader: float) -> None:
+        """Lower the threshold to what would prove `leader`, but by one stage at most.
+
+        A leader among near copies is weak, and a few more rows may bring a far better one.
+        """
+        objective = self._objective
+        self._wanted *= _GROWTH
+        threshold = objective.relevance.threshold(self._wanted)
+        if objective.slope and self._run.costs is None:
+            terms = objective.terms
+            enough = terms.mean + leader / objective.slope - _HEADROOM * terms.deviation
+            if enough < self._threshold:
+                threshold = max(threshold, enough)
+        self._threshold = min(self._threshold, threshold)
+        rows, bounds, table = self._newcomers()
+        self._rows = np.concatenate((self._rows, rows))
+        self._bounds = np.concatenate((self._bounds, bounds))
+        self._table = np.concatenate((self._table, table))
+
+    def _newcomers(self) -> tuple[Ints, Floats, Floats]:
+        run, objective = self._run, self._objective
+        rows = objective.relevance.reaching(self._threshold, self._outsiders)
+        self._outsiders[rows] = False
+        if run.constraints:
+            rows = rows[run.allowed(rows)]
+        run.shortlist += len(rows)
+        costs = np.empty(0) if run.costs is None else run.costs[rows]
+        relevance = objective.relevance.of(rows)
+        return rows, *shortlist.admit(relevance, costs, objective.terms.mean, objective.slope)

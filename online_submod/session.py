@@ -1,0 +1,46 @@
+"""The semi-online greedy (Liu et al., Algorithm 12): one run that goes on while items change."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from online_submod.arrays import Floats, Floats32
+from online_submod.catalog.items import Id
+
+
+class SessionTerms(NamedTuple):
+    """What defines the objective of a run. `mean` and `deviation` are its relevance scale."""
+
+    objective: str
+    query: Floats | None
+    diversity: float
+    topics: dict[str, float] | None
+    mean: float
+    deviation: float
+
+
+class Pick(NamedTuple):
+    """An item as it was when picked. Its later changes do not reach the run."""
+
+    id: Id
+    vector: Floats32 | None
+    log_weight: float
+    topics: dict[str, float]
+
+
+@dataclass
+class Session:
+    """Pass one to several selects, and they continue one greedy run. The first fixes the terms.
+
+    >>> from online_submod import Catalog
+    >>> catalog, session = Catalog(), Session()
+    >>> catalog.upsert("a", [1, 0], score=2)
+    >>> catalog.upsert("b", [1, 0], score=1)
+    >>> catalog.select(k=1, session=session).ids
+    ['a']
+    >>> catalog.upsert("c", [0, 1], score=1)
+    >>> catalog.select(k=5, session=session).ids
+    ['c', 'b']
+    """
+
+    terms: SessionTerms | None = None
+    picks: list[Pick] = field(default_factory=list)
