@@ -1,0 +1,169 @@
+"""A seeded stream that uses every kind of event, and what `replay` answers to it."""
+
+import base64
+import json
+import subprocess
+
+import numpy as np
+
+from tests.support.daemon import COMMAND, DEADLINE_S, environment
+
+PRIVACY_ENV = {"ONLINE_SUBMOD_PRIVACY_KEY": "a key for tests, and for nothing else at all"}
+START = 1_700_000_000  # In the past, so that no log finds a `ts` too far ahead.
+DIMENSION = 8
+ITEMS = 40
+TOPICS = ["art", "food", "news", "science", "sport"]
+
+# Each feed's first event configures it like this.
+FEEDS = {
+    "certified": {"schedule": {"slots": 4}},
+    "batch": {"index": "batch", "schedule": {"budget": 6}},
+    "hadamard": {"index": "hadamard"},
+    "lsh": {"index": "lsh"},
+    "clicks": {"schedule": {"slots": 3}},
+    "private": {
+        "schedule": {"slots": 3},
+        "privacy": {"epsilon": 2, "delta": 1e-6, "window_s": 200, "epoch_s": 50},
+    },
+}
+SHARES = {
+    "upsert": 0.3,
+    "delete": 0.04,
+    "select": 0.14,
+    "page": 0.1,
+    "schedule": 0.12,
+    "feedback": 0.24,
+    "configure": 0.02,
+    "refused": 0.04,
+}
+
+
+def event_stream(seed, count, feeds=tuple(FEEDS)):
+    """`count` events, one second apart. Each select and schedule has its own `request_id`.
+
+    A feed whose name is not in `FEEDS` gets the default settings.
+    """
+    rng = np.random.default_rng(seed)
+    writers = [_FeedWriter(rng, feed) for feed in feeds]
+    events = []
+    for number in range(count):
+        writer = writers[number] if number < len(writers) else writers[rng.integers(len(writers))]
+        events.append({"feed": writer.feed, "ts": START + number, **writer.event(number)})
+    return events
+
+
+def as_lines(events):
+    return "".join(json.dumps(event) + "\n" for event in events).encode()
+
+
+def replay(events, *flags, env=PRIVACY_ENV):
+    """The outputs of the real command, less the line numbers that only it gives."""
+    done = subprocess.run(
+        [*COMMAND, "replay", *flags, "-"],
+        input=as_lines(events),
+        env=environment(env),
+        capture_output=True,
+        timeout=DEADLINE_S,
+    )
+    assert done.returncode == 0, done.stderr.decode()
+    outputs = [json.loads(line) for line in done.stdout.splitlines()]
+    return [{key: value for key, value in output.items() if key != "line"} for output in outputs]
+
+
+class _FeedWriter:
+    def __init__(self, rng, feed):
+        self.rng = rng
+        self.feed = feed
+        self.written = 0
+        self.last_schedule = None
+
+    def event(self, number):
+        self.written += 1
+        if self.written == 1:
+            return {"type": "configure", **FEEDS.get(self.feed, {"k": 10})}
+        if self.written <= 9:
+            return self.upsert(number)
+        return getattr(self, self.rng.choice(list(SHARES), p=list(SHARES.values())))(number)
+
+    def upsert(self, number):
+        item = self._item()
+        if self.written > 9 and self._chance(0.15):
+            return {"type": "upsert", "id": item, "score": self._share()}
+        event = {
+            "type": "upsert",
+            "id": item,
+            "vector": self._vector(),
+            "score": self._share(),
+            "topics": {topic: self._share() for topic in self._topics()},
+            "groups": {"author": f"a{self.rng.integers(6)}"},
+            "cost": int(self.rng.integers(1, 4)),
+            "payload": {"title": f"Item {item}, édition {number}"},
+        }
+        if self._chance(0.2):
+            event["expires_at"] = START + number + int(self.rng.integers(20, 300))
+        return event
+
+    def delete(self, number):
+        return {"type": "delete", "id": self._item()}
+
+    def select(self, number):
+        choices = {
+            "query": self._vector(),
+            "diversity": self._share(),
+            "objective": "coverage",
+            "candidates": self._items(20),
+            "exclude": self._items(5),
+            "filter": {"author": ["a0", "a1", "a2", "a3"]},
+            "max_per_group": {"author": 2},
+            "budget": 7,
+        }
+        if self.feed in ("hadamard", "lsh"):
+            del choices["objective"]
+        options = {name: value for name, value in choices.items() if self._chance(0.25)}
+        return {"type": "select", "request_id": f"r{number}", "k": 5, **options}
+
+    def page(self, number):
+        session = f"s{number // 200}-{self.rng.integers(2)}"
+        return {"type": "select", "request_id": f"r{number}", "k": 2, "session": session}
+
+    def schedule(self, number):
+        self.last_schedule = f"r{number}"
+        return {"type": "schedule", "request_id": self.last_schedule}
+
+    def feedback(self, number):
+        event = {"type": "feedback", "user": f"u{self.rng.integers(30)}"}
+        if self.feed == "clicks":
+            if self.last_schedule is None:
+                return self.schedule(number)
+            return event | {"request_id": self.last_schedule, "clicked": self._items(12)}
+        if self.last_schedule and self._chance(0.5):
+            event["request_id"] = self.last_schedule
+        return event | (
+            {"topics": self._topics()} if self._chance(0.2) else {"liked": self._items(4)}
+        )
+
+    def configure(self, number):
+        return {"type": "configure", "diversity": self._share()}
+
+    def refused(self, number):
+        flaws = [{"query": [1.0, 2.0]}, {"diversity": 7}, {"diverstiy": 0.5}]
+        return {"type": "select", "request_id": f"r{number}", **flaws[number % len(flaws)]}
+
+    def _chance(self, probability):
+        return self.rng.random() < probability
+
+    def _share(self):
+        return round(float(self.rng.random()), 3)
+
+    def _item(self):
+        return f"i{self.rng.integers(ITEMS)}"
+
+    def _items(self, most):
+        return sorted({self._item() for _ in range(most)})
+
+    def _topics(self):
+        return self.rng.choice(TOPICS, 2, replace=False).tolist()
+
+    def _vector(self):
+        vector = self.rng.normal(size=DIMENSION).astype("<f4")
+        return base64.b64encode(vector).decode() if self._chance(0.5) else vector.tolist()
