@@ -15,7 +15,7 @@ from online_submod_daemon.protocol.outputs import StopReason
 
 
 class FeedContext(NamedTuple):
-    """What a scheduler may read. Only the engine changes the catalogue."""
+    """What a scheduler may read. Only the engine changes the catalogue, or its rows."""
 
     name: str
     catalog: osm.Catalog
@@ -114,8 +114,8 @@ class Scheduler(Protocol):
     def item_upserted(self, item_id: str, arrived: bool, now: float) -> None:
         """The catalogue already holds the new item, or the change to an old one."""
 
-    def item_removed(self, item_id: str, row: int, now: float) -> None:
-        """The item was deleted or expired, and has already left `row` of the catalogue."""
+    def item_removed(self, item_id: str, now: float) -> None:
+        """The item was deleted or expired, and has already left the catalogue."""
 
     def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         """State records written since the last call; None deletes.

@@ -12,7 +12,7 @@ from online_submod.errors import InputError
 from online_submod_daemon.protocol.events import Name, Time, Vector
 from online_submod_daemon.protocol.limits import MAX_NAME_BYTES, Limits
 
-_FLOAT32 = np.dtype("<f4")
+FLOAT32 = np.dtype("<f4")
 # Eight digits are an ISO date; any other plain number is Unix seconds.
 _SECONDS = re.compile(r"(?!\d{8}$)-?\d{1,18}(\.\d+)?")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -74,7 +74,7 @@ def as_vector(value: Vector, field: str, limits: Limits) -> Floats32 | list[floa
             f"{field} decodes to {len(value)} bytes, which is not a whole number of float32s",
         )
     else:
-        numbers = np.frombuffer(value, _FLOAT32)
+        numbers = np.frombuffer(value, FLOAT32)
     if not value:
         raise InputError("invalid_vector", f"{field} is empty")
     if len(numbers) > limits.max_dimensions:

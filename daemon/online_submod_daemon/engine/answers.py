@@ -1,0 +1,91 @@
+"""Encode decisions, errors and dead letters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import msgspec
+from msgspec import UNSET, Raw
+
+import online_submod as osm
+from online_submod_daemon.engine.records import Output, Record
+from online_submod_daemon.engine.scheduler import FeedContext, Shown
+from online_submod_daemon.protocol.decoding import Heading, mentions_feedback
+from online_submod_daemon.protocol.outputs import DeadLetter, Decision, DecisionItem, Error
+
+_MAX_MESSAGE = 1000
+_MAX_EXCERPT_BYTES = 16_384
+
+
+def selection_answer(
+    feed: FeedContext,
+    request_id: str | None,
+    selection: osm.Selection,
+    payloads: Mapping[str, bytes],
+) -> bytes:
+    """The decision for a select, which is refused if it would not fit in one message."""
+    shown = Shown(selection.ids, selection.stop_reason, selection.gains.tolist(), selection.value)
+    answer = _decision(feed, request_id, shown, payloads)
+    if answer is None:
+        raise osm.InputError(
+            "limit_exceeded",
+            f"the decision would pass max_decision_bytes, {feed.limits.max_decision_bytes}; "
+            "ask for fewer items or store smaller payloads",
+        )
+    return answer
+
+
+def schedule_answer(
+    feed: FeedContext, request_id: str | None, shown: Shown, payloads: Mapping[str, bytes]
+) -> bytes:
+    """The decision for a schedule. It is already drawn, so it sheds payloads to fit."""
+    answer = _decision(feed, request_id, shown, payloads) or _decision(
+        feed, request_id, shown, None
+    )
+    if answer is None:
+        raise OverflowError("the ids of one schedule pass max_decision_bytes")
+    return answer
+
+
+def refusal(
+    index: int, record: Record, heading: Heading, error: osm.InputError, private: bool
+) -> tuple[Output, DeadLetter]:
+    """The answer to a refused record, and the operator's copy."""
+    feed, request_id, message = heading.feed, heading.request_id, str(error)[:_MAX_MESSAGE]
+    answer = Error(feed=feed, request_id=request_id, code=error.code, message=message)
+    letter = DeadLetter(
+        feed=feed, request_id=request_id, code=error.code, message=message, origin=record.origin
+    )
+    if record.value is not None and not _might_be_feedback(record, heading, private):
+        letter.record = record.value[:_MAX_EXCERPT_BYTES].decode(errors="replace")
+        letter.truncated = len(record.value) > _MAX_EXCERPT_BYTES
+    value = msgspec.json.encode(answer)
+    return Output(index, feed, request_id, "error", value, heading.type, private), letter
+
+
+def _might_be_feedback(record: Record, heading: Heading, private: bool) -> bool:
+    if heading.type == "unknown":
+        return private or mentions_feedback(record.value)
+    return heading.type == "feedback" or (private and mentions_feedback(record.value))
+
+
+def _decision(
+    feed: FeedContext, request_id: str | None, shown: Shown, payloads: Mapping[str, bytes] | None
+) -> bytes | None:
+    """None if the decision is too large. Without `payloads`, it says that they were left out."""
+    room = feed.limits.max_decision_bytes
+    attached: Sequence[bytes | None] = [(payloads or {}).get(item_id) for item_id in shown.ids]
+    if sum(len(payload) for payload in attached if payload) > room:
+        return None
+    gains: Iterable[float | None] = shown.gains or [None] * len(shown.ids)
+    decision = Decision(
+        feed=feed.name,
+        request_id=request_id,
+        items=[
+            DecisionItem(item_id, gain, UNSET if payload is None else Raw(payload))
+            for item_id, gain, payload in zip(shown.ids, gains, attached, strict=True)
+        ],
+        value=None if shown.value is None else float(shown.value),
+        stop_reason=shown.stop_reason,
+        payloads_omitted=payloads is None,
+    )
+    answer = msgspec.json.encode(decision)
+    return answer if len(answer) <= room else None

@@ -1,0 +1,251 @@
+"""One feed, and what each event does to it.
+
+Every handler has two halves. The first may refuse, and changes nothing that `Items.reveal`
+does not undo. The second begins with `_accept`, which moves the clock, and never refuses.
+"""
+
+from collections.abc import Iterator, Mapping
+
+from msgspec import UNSET
+
+import online_submod as osm
+from online_submod_daemon.engine import storage
+from online_submod_daemon.engine.answers import schedule_answer
+from online_submod_daemon.engine.clock import Clock
+from online_submod_daemon.engine.items import Items
+from online_submod_daemon.engine.options import reconfigured
+from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.scheduler import FeedContext, Scheduler
+from online_submod_daemon.engine.scheduling import SchedulerSlot, job_of, request_of
+from online_submod_daemon.engine.selecting import Reply, Selector
+from online_submod_daemon.engine.sessions import Sessions
+from online_submod_daemon.engine.settings import Settings
+from online_submod_daemon.engine.storage import VERSION, StateError, StoredHeader, StoredSettings
+from online_submod_daemon.protocol.events import (
+    Configure,
+    Delete,
+    Event,
+    Feedback,
+    Schedule,
+    Select,
+    Upsert,
+)
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.values import as_name
+
+_decode_header = storage.decoder(StoredHeader)
+_decode_settings = storage.decoder(StoredSettings)
+
+
+class Feed:
+    """A catalogue with its settings, clock, sessions and scheduler."""
+
+    def __init__(self, name: str, limits: Limits, privacy_key: bytes | None) -> None:
+        self.catalog = osm.Catalog()
+        self.context = FeedContext(name, self.catalog, limits, privacy_key)
+        self.settings = Settings()
+        self.clock = Clock()
+        self.items = Items(self.context)
+        self.sessions = Sessions(limits)
+        self.selector = Selector(self.context, self.items.payloads, self.sessions)
+        self.slot = SchedulerSlot(self.context)
+        self._prefix = storage.feed_prefix(name)
+        self._scheduler: Scheduler | None = None
+        self._settings_changed = True
+        self._accepted = False
+
+    @property
+    def private(self) -> bool:
+        return self.settings.privacy is not None
+
+    def apply(self, event: Event, clock: Clock) -> Reply | None:
+        """Apply an event that happens at `clock`, or raise `InputError` and change nothing."""
+        self._scheduler = self.slot.current(self.settings)
+        self._accepted = False
+        try:
+            match event:
+                case Upsert():
+                    self._upsert(event, clock)
+                case Select():
+                    return self._select(event, clock)
+                case Delete():
+                    self._delete(event, clock)
+                case Schedule():
+                    return self._schedule(event, clock)
+                case Feedback():
+                    self._feedback(event, clock)
+                case Configure():
+                    self._configure(event, clock)
+        except osm.InputError as refusal:
+            if self._accepted:
+                raise RuntimeError(f"{refusal.code} after the event was accepted") from refusal
+            if self.items.reveal():
+                self.selector.forget()
+            raise
+        return None
+
+    def read(self, event: Select, clock: Clock) -> Reply:
+        """Answer a select without a session, on a replica.
+
+        Items that have expired stay hidden, not dropped, until the owner's log removes them.
+        """
+        self._look_at(clock)
+        return self.selector.alone(event, self.settings.select)
+
+    def _upsert(self, event: Upsert, clock: Clock) -> None:
+        item_id = as_name(event.id, "id")
+        if clock is not self.clock:
+            self._look_at(clock)
+        arrived = self.items.upsert(item_id, event)
+        self._accept(clock)
+        if self._scheduler is not None:
+            self._scheduler.item_upserted(item_id, arrived, clock.now)
+        if event.expires_at is not UNSET:
+            self._expire(clock)  # It may have been out of date on arrival.
+
+    def _delete(self, event: Delete, clock: Clock) -> None:
+        item_id = as_name(event.id, "id")
+        self._accept(clock)
+        if self.items.delete(item_id) and self._scheduler is not None:
+            self._scheduler.item_removed(item_id, clock.now)
+
+    def _select(self, event: Select, clock: Clock) -> Reply:
+        if event.session is None:
+            reply = self.read(event, clock)
+            self._accept(clock)
+            return reply
+        name = as_name(event.session, "session").encode()
+        self._look_at(clock)
+        reply = self.selector.in_session(event, name, self.settings.select, clock.now)
+        self._accept(clock)
+        if reply.page is None:
+            self.sessions.touch(name, clock.now)
+        else:
+            self.sessions.append(name, reply.page_number, reply.page, clock.now)
+        return reply
+
+    def _schedule(self, event: Schedule, clock: Clock) -> Reply:
+        request = request_of(event, self.context.limits)
+        scheduler = self.slot.propose(self.settings)
+        scheduler.check_schedule(request, clock.now)
+        self._install(scheduler)
+        self._accept(clock)
+        shown = scheduler.schedule(request, clock.now)
+        answer = schedule_answer(self.context, request.request_id, shown, self.items.payloads)
+        return Reply(request.request_id, answer)
+
+    def _feedback(self, event: Feedback, clock: Clock) -> None:
+        job = job_of(event, clock.now)
+        if self.private:
+            clock = self.clock  # What expires, and when, is public.
+        scheduler = self.slot.propose(self.settings)
+        scheduler.check_feedback(job, clock.now)
+        self._install(scheduler)
+        self._accept(clock)
+        scheduler.feedback(job, clock.now)
+
+    def _configure(self, event: Configure, clock: Clock) -> None:
+        settings = reconfigured(self.settings, event, self.context)
+        scheduler = None
+        if self._scheduler or event.schedule or settings.privacy:
+            scheduler = self.slot.propose(settings)
+            scheduler.check_configure(settings, clock.now)
+        if settings.index != self.catalog.index:
+            self.catalog.set_index(settings.index)
+        self._accept(clock)
+        self.settings, self._settings_changed = settings, True
+        if scheduler is not None:
+            self._install(scheduler)
+            scheduler.configure(settings, clock.now)
+
+    def _install(self, scheduler: Scheduler) -> None:
+        self.slot.install(scheduler, self.settings)
+        self._scheduler = scheduler
+
+    def _look_at(self, clock: Clock) -> None:
+        if self.items.hide(clock.now):
+            self.selector.forget()
+
+    def _accept(self, clock: Clock) -> None:
+        self._accepted = True
+        earlier, self.clock = self.clock, clock
+        if clock.now > earlier.now:
+            self._expire(clock)
+            self.sessions.expire(clock.now)
+            if self._scheduler is not None:
+                self._scheduler.advance(clock.now)
+
+    def _expire(self, clock: Clock) -> None:
+        self._look_at(clock)
+        for item_id in self.items.drop_hidden():
+            if self._scheduler is not None:
+                self._scheduler.item_removed(item_id, clock.now)
+
+    def collect_changes(self, changes: Changes) -> None:
+        """Add the state records that were written since the last call."""
+        prefix = self._prefix
+        changes[prefix + storage.HEADER] = self._header()
+        if self._settings_changed:
+            changes[prefix + storage.SETTINGS] = self._stored_settings()
+            self._settings_changed = False
+        for start, records in (
+            (prefix + storage.ITEM, self.items.changes()),
+            (prefix + storage.SCHEDULER, self.slot.changes().items()),
+            (prefix, self.sessions.changes().items()),
+        ):
+            for key, value in records:
+                changes[start + key] = value
+
+    def dump(self) -> Iterator[tuple[bytes, bytes]]:
+        prefix = self._prefix
+        yield prefix + storage.HEADER, self._header()
+        yield prefix + storage.SETTINGS, self._stored_settings()
+        for start, records in (
+            (prefix + storage.ITEM, self.items.dump()),
+            (prefix + storage.SCHEDULER, self.slot.dump()),
+            (prefix, self.sessions.dump()),
+        ):
+            for key, value in records:
+                yield start + key, value
+
+    def load(self, records: Mapping[bytes, Mapping[bytes, bytes | None]]) -> None:
+        """Take in state records, given by kind and then by name."""
+        unread = dict(records)
+        self.slot.load(unread.pop(storage.SCHEDULER, {}))
+        self._settings_changed = False
+        if (value := unread.pop(storage.SETTINGS, {}).get(b"")) is not None:
+            self.settings = _decode_settings(value).settings
+            if self.settings.index != self.catalog.index:
+                self.catalog.set_index(self.settings.index)
+        if (value := unread.pop(storage.HEADER, {}).get(b"")) is not None:
+            self._load_header(_decode_header(value))
+        self.items.load(unread.pop(storage.ITEM, {}))
+        for name, value in unread.pop(storage.SESSION, {}).items():
+            self.sessions.load_use(name, value)
+        for key, value in unread.pop(storage.PAGE, {}).items():
+            self.sessions.load_part(key, value)
+        if unread:
+            raise StateError("a record is of a kind that this release does not know")
+
+    def _load_header(self, header: StoredHeader) -> None:
+        self.clock = Clock(header.clock, header.clock_trails)
+        self.slot.kind = header.scheduler
+        self.catalog.next_arrival = max(self.catalog.next_arrival, header.arrivals)
+        if self.catalog.dimension is None and header.dimension is not None:
+            self.catalog.dimension = header.dimension
+
+    def _header(self) -> bytes:
+        clock, catalog = self.clock, self.catalog
+        return storage.encode(
+            StoredHeader(
+                VERSION,
+                clock.now,
+                clock.trails,
+                catalog.dimension,
+                catalog.next_arrival,
+                self.slot.kind,
+            )
+        )
+
+    def _stored_settings(self) -> bytes:
+        return storage.encode(StoredSettings(VERSION, self.settings))

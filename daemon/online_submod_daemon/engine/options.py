@@ -1,0 +1,118 @@
+"""From `select` and `configure` events to settings, and from settings to the library's keywords."""
+
+from typing import Any
+
+import numpy as np
+from msgspec import UNSET, Struct
+from msgspec.structs import asdict, replace
+
+import online_submod as osm
+from online_submod_daemon.engine.items import checked_vector
+from online_submod_daemon.engine.scheduler import FeedContext
+from online_submod_daemon.engine.settings import (
+    PrivacySettings,
+    ScheduleSettings,
+    SelectOptions,
+    Settings,
+)
+from online_submod_daemon.engine.storage import encode
+from online_submod_daemon.protocol.events import Configure, PrivacyChange, ScheduleChange, Select
+from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
+from online_submod_daemon.protocol.refusals import unknown_name
+from online_submod_daemon.protocol.values import as_shares
+
+DEFAULTS = SelectOptions(k=10, diversity=0.5, objective="logdet")
+
+
+def options_of(event: Select | Configure) -> dict[str, Any]:
+    """The select options that an event gives, with ids as text. A null one is None."""
+    given = {
+        name: value
+        for name in SelectOptions.__struct_fields__
+        if (value := getattr(event, name)) is not UNSET
+    }
+    if (topics := given.get("topics")) is not None:
+        given["topics"] = as_shares(topics)
+    for name in ("candidates", "exclude"):
+        if isinstance(given.get(name), list):
+            given[name] = [str(item_id) for item_id in given[name]]
+    if given.get("filter"):
+        given["filter"] = {
+            key: [str(label) for label in (labels if isinstance(labels, list) else [labels])]
+            for key, labels in given["filter"].items()
+        }
+    return given
+
+
+def layered(*layers: SelectOptions) -> SelectOptions:
+    """Each option from the last layer that gives it, or else its built-in default."""
+    merged = _given(DEFAULTS)
+    for layer in layers:
+        merged |= _given(layer)
+    return SelectOptions(**merged)
+
+
+def keywords(options: SelectOptions, feed: FeedContext) -> dict[str, Any]:
+    """The arguments of `Catalog.select`, checked against the feed's limits and dimension."""
+    check_k(options.k, "k", feed.limits)
+    if options.objective is not None and options.objective not in osm.OBJECTIVES:
+        raise unknown_name("invalid_value", "objective", options.objective, osm.OBJECTIVES)
+    arguments = _given(options)
+    if options.query is not None:
+        arguments["query"] = np.asarray(checked_vector(options.query, "query", feed))
+    return arguments
+
+
+def check_k(k: int | None, field: str, limits: Limits) -> None:
+    if k is not None and k > limits.max_k:
+        raise osm.InputError("limit_exceeded", f"{field} is {k}; max_k is {limits.max_k}")
+
+
+def reconfigured(settings: Settings, event: Configure, feed: FeedContext) -> Settings:
+    """The settings once `event` is merged into them; refused if they cannot work together."""
+    merged = replace(settings, select=replace(settings.select, **options_of(event)))
+    if event.index is not UNSET:
+        merged = replace(merged, index=Settings().index if event.index is None else event.index)
+    if event.schedule is not UNSET:
+        merged = replace(merged, schedule=_schedule(settings.schedule, event.schedule, feed.limits))
+    if event.privacy is not UNSET:
+        merged = replace(merged, privacy=_privacy(settings.privacy, event.privacy))
+    if merged.index not in osm.SEARCHES:
+        raise unknown_name("invalid_value", "index", merged.index, osm.SEARCHES)
+    if len(encode(merged)) > MAX_RECORD_BYTES:
+        raise osm.InputError(
+            "limit_exceeded", f"the feed's settings would take more than {MAX_RECORD_BYTES} bytes"
+        )
+    # A select on an empty catalogue holds the defaults to the library's own checks.
+    osm.Catalog(index=merged.index).select(**keywords(layered(merged.select), feed))
+    return merged
+
+
+def _schedule(
+    earlier: ScheduleSettings, change: ScheduleChange | None, limits: Limits
+) -> ScheduleSettings:
+    if change is None:
+        return ScheduleSettings()
+    if change.slots is not None and change.budget is not None:
+        raise osm.InputError("invalid_value", "schedule takes slots or budget, not both")
+    check_k(change.slots, "schedule.slots", limits)
+    merged = replace(earlier if change.slots is None else ScheduleSettings(), **_given(change))
+    if merged.budget is None and not merged.hard_cap:
+        raise osm.InputError("invalid_value", "schedule.hard_cap applies only to a budget")
+    return merged
+
+
+def _privacy(
+    earlier: PrivacySettings | None, change: PrivacyChange | None
+) -> PrivacySettings | None:
+    if change is None:
+        return None
+    if earlier is not None:
+        return replace(earlier, **_given(change))
+    if change.epsilon is None:
+        raise osm.InputError("missing_field", "privacy needs the field epsilon")
+    return PrivacySettings(**_given(change))
+
+
+def _given(struct: Struct) -> dict[str, Any]:
+    return {name: value for name, value in asdict(struct).items() if value is not None}
