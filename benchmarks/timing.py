@@ -10,18 +10,18 @@ IMAGES = Path(__file__).parents[1] / "docs" / "img"
 
 
 def median_seconds(
-    contenders: Mapping[str, Callable[[Any], object]], inputs: Sequence[Any]
+    contenders: Mapping[str, Callable[[Any], object]], inputs: Sequence[Any], rounds: int = 3
 ) -> dict[str, float]:
     """Each contender's median time over `inputs`. The first input only warms up.
 
-    Contenders take turns in three rounds, so that a drift of the machine falls on all alike.
+    Contenders take turns in rounds, so that a drift of the machine falls on all alike.
     """
     times: dict[str, list[float]] = {name: [] for name in contenders}
-    for turn in range(3):
+    for turn in range(rounds):
         for name, contender in contenders.items():
             time.sleep(0.15)  # Idle BLAS threads of the one before stop spinning.
             contender(inputs[0])
-            for given in inputs[1 + turn :: 3]:
+            for given in inputs[1 + turn :: rounds]:
                 start = time.perf_counter()
                 contender(given)
                 times[name].append(time.perf_counter() - start)

@@ -45,12 +45,18 @@ def solve(
     Either pass alone can be arbitrarily bad. A chooser gets the first only: comparing the two
     values would reveal what it is there to hide.
     """
-    objective = new_objective()
-    by_gain = greedy(Run(objective, eligible, k, constraints), search, chooser)
+
+    def one_pass(costs: Floats | None) -> Run:
+        objective = new_objective()
+        objective.restrict(eligible)
+        return greedy(Run(objective, eligible, k, constraints, costs), search, chooser)
+
+    by_gain = one_pass(None)
+    objective = by_gain.objective
     budget = next((each for each in constraints if isinstance(each, Budget)), None)
     if budget is None or chooser is not None or objective.is_top_k(objective.terms):
         return by_gain
-    by_ratio = greedy(Run(new_objective(), eligible, k, constraints, budget.costs), search)
+    by_ratio = one_pass(budget.costs)
     margin = 1e-12 * abs(math.fsum(by_gain.gains))  # The same set in another order is no better.
     return by_ratio if math.fsum(by_ratio.gains) > math.fsum(by_gain.gains) + margin else by_gain
 

@@ -102,7 +102,7 @@ def _level(values: Floats, count: int) -> float:
 
 @kernel
 def mean_and_deviation(values: Floats) -> tuple[float, float]:
-    """Summed in fixed point, so the result is the same in any order of rows, and never overflows."""
+    """Summed in fixed point: the same in any order of rows, and without overflow."""
     if not len(values):
         return 0.0, 0.0
     low = high = values[0]

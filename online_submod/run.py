@@ -29,6 +29,7 @@ class Run:
         self.gains: list[float] = []
         self.shortlist = 0
         """How many rows the search looked at exactly."""
+        self.fallbacks = 0
         for constraint in constraints:
             constraint.reset()
 

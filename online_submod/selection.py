@@ -42,6 +42,8 @@ class Selection:
     stop_reason: StopReason
     shortlist: int
     """How many items the search looked at exactly."""
+    fallbacks: int
+    """The steps at which an approximate search found nothing and scanned exactly."""
     explanation: Explanation | None = None
 
 
@@ -54,6 +56,7 @@ def summarise(run: Run, eligible: Mask, k: int, explain: bool = False) -> Select
         value=float(sum(run.gains)),
         stop_reason="k" if len(run.picks) == k else _why_short(run, eligible),
         shortlist=run.shortlist,
+        fallbacks=run.fallbacks,
         explanation=_explain(run, eligible) if explain else None,
     )
 

@@ -179,6 +179,8 @@ class Catalog:
             vector = as_numbers(vector, "vector", 1, np.float32)
             norm = checked_norm(vector, "vector")
             self._admit(len(vector), row is None)
+        elif row is None and items.dimension:
+            self._admit(items.dimension, 1)
 
         self.version += 1
         estimates = self._estimates if vector is not None or score is not None else None

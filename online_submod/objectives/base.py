@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-from online_submod.arrays import Floats, Ints
+from online_submod.arrays import Floats, Ints, Mask
 from online_submod.catalog.items import Items
 from online_submod.relevance import Relevance
 from online_submod.session import Pick, SessionTerms
@@ -31,6 +31,9 @@ class Objective(ABC):
     @abstractmethod
     def add(self, row: int) -> float:
         """Put the row in S. Returns its gain."""
+
+    def restrict(self, eligible: Mask) -> None:  # noqa: B027
+        """Told once, before the first gain, which rows the run may pick."""
 
     def remember(self, row: int) -> Pick:
         """What a session must keep of a picked row."""

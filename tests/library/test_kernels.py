@@ -1,0 +1,150 @@
+"""Each kernel of the catalogue and the certified search, against its plain NumPy twin."""
+
+import numpy as np
+import pytest
+
+import online_submod as osm
+from online_submod import vectors as vector_kernels
+from online_submod.catalog.moments import Moments
+from online_submod.catalog.sparse import SparseRows
+from online_submod.ipe import codes
+from online_submod.ipe.simd import BLOCK, QUERY_SCALE
+from online_submod.objectives import volume
+from online_submod.objectives.logdet import log_weights
+from online_submod.relevance import mean_and_deviation
+from online_submod.search import shortlist
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def units(matrix):
+    matrix = matrix.astype(np.float64)
+    return matrix / np.linalg.norm(matrix, axis=-1, keepdims=True)
+
+
+def encoded(vectors):
+    count, dimension = vectors.shape
+    blocks = np.zeros((count // BLOCK, (dimension + 1) // 2, BLOCK, 2), np.int8)
+    scales, errors = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    codes.encode_rows(blocks, scales, errors, np.arange(count), vectors, True)
+    return blocks, scales, errors, blocks.transpose(0, 2, 1, 3).reshape(count, -1).astype(np.int64)
+
+
+def test_norms_and_cosines(random):
+    vectors = random.standard_normal((9, 37), np.float32)
+    inverses, bad = vector_kernels.inverse_norms(vectors)
+    rows, query = np.array([7, 0, 7]), random.standard_normal(37)
+    assert bad == -1
+    assert inverses == pytest.approx(1 / np.linalg.norm(vectors.astype(float), axis=1), rel=1e-14)
+    found = vector_kernels.cosines(vectors, inverses, rows, query)
+    assert found == pytest.approx(units(vectors)[rows] @ query, rel=1e-12)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 7, 128, 301])
+@pytest.mark.parametrize("scored", [False, True])
+def test_codes_and_scans(random, dimension, scored):
+    vectors = random.standard_normal((5 * BLOCK, dimension), np.float32)
+    blocks, scales, errors, flat = encoded(vectors)
+    assert scales == pytest.approx(np.abs(units(vectors)).max(axis=1) / 127)
+    assert (flat[:, :dimension] == np.rint(units(vectors) / scales[:, None])).all()
+
+    directions = units(random.standard_normal((7, dimension)))
+    queries = codes.encode_queries(directions)
+    estimates = queries.astype(np.int64) @ flat.T * scales.astype(float) / QUERY_SCALE
+    assert codes.estimate_rows(blocks, scales, queries) == pytest.approx(estimates[0], abs=1e-12)
+    assert (np.abs(estimates - directions @ units(vectors).T) <= errors).all()
+
+    offsets = random.standard_normal(len(vectors) if scored else 0)
+    ceilings = estimates + errors + (offsets if scored else 0)
+    peaks = codes.block_peaks(blocks, scales, errors, offsets, queries)
+    assert peaks == pytest.approx(ceilings.reshape(7, -1, BLOCK).max(axis=2), abs=1e-6)
+
+    wanted = random.random(len(vectors) - 3) < 0.7
+    found = codes.rows_reaching(blocks, scales, errors, offsets, queries, np.arange(5), 0.0, wanted)
+    assert found.tolist() == np.flatnonzero(wanted & (ceilings[0, :-3] >= 0)).tolist()
+
+
+def test_the_error_bound_holds_for_the_worst_query(random):
+    vectors = random.standard_normal((BLOCK, 64), np.float32)
+    blocks, scales, errors, flat = encoded(vectors)
+    worst = units(units(vectors) - flat * scales[:, None])
+    for row, query in enumerate(worst):
+        estimate = codes.estimate_rows(blocks, scales, codes.encode_queries(query[None]))[row]
+        assert 0.9 * errors[row] < units(vectors)[row] @ query - estimate <= errors[row]
+
+
+def test_integer_sums_do_not_overflow_at_the_largest_dimension():
+    ones = np.ones((1, vector_kernels.MAX_DIMENSION))
+    assert osm.IPE(ones / 256).query(ones[0] / 256) == pytest.approx([1], abs=0.01)
+
+
+@pytest.mark.parametrize(("spread", "shift"), [(0, 0), (0.1, 0), (1, -3e9), (1e15, 0)])
+def test_running_moments(random, spread, shift):
+    vectors = random.standard_normal((3000, 11), np.float32) + 1
+    scores = (random.standard_normal(3000) + vectors[:, 0]) * spread
+    items = osm.Catalog.from_arrays(vectors, scores=scores + shift).table
+    moments, query = Moments(items), units(random.standard_normal(11))
+    for row in random.integers(3000, size=1500).tolist():
+        moments.withdraw(row)
+        items.vectors[row] *= -1
+        moments.enter(row)
+    relevance = items.scores[:3000] - shift + units(items.vectors[:3000]) @ query
+    mean, deviation = moments.scale(query)
+    assert deviation == pytest.approx(relevance.std(), rel=1e-7)
+    assert mean == pytest.approx(relevance.mean() + shift, abs=1e-7 * deviation, rel=1e-15)
+    assert moments.scale(query) == Moments(items).scale(query)
+
+
+def test_moments_give_way_to_a_pass_where_they_would_be_coarse(random):
+    vectors = random.standard_normal((50, 4))
+    for catalog in (
+        osm.Catalog.from_arrays(1 + vectors * 1e-4),
+        osm.Catalog.from_arrays(vectors, scores=np.arange(50) * 1e30),
+    ):
+        assert Moments(catalog.table).scale(np.full(4, 0.5)) is None
+
+
+def test_mean_and_deviation(random):
+    values = random.lognormal(0, 3, 10_001)
+    assert mean_and_deviation(values) == pytest.approx((values.mean(), values.std()), rel=1e-12)
+    assert mean_and_deviation(values) == mean_and_deviation(random.permutation(values))
+    assert mean_and_deviation(np.full(9, 0.1)) == (0.1, 0)
+    assert mean_and_deviation(np.array([-1e308, 1.6e308])) == pytest.approx((3e307, 1.3e308))
+
+
+def test_sparse_rows(random):
+    dense, sparse = np.zeros((6, 5)), SparseRows(6)
+    for row in random.integers(6, size=200):
+        dense[row] = random.integers(4, size=5)
+        sparse.set(row, {str(j): value for j, value in enumerate(dense[row]) if value})
+    weights, rows = random.random(5), np.array([5, 0, 2, 2])
+    table = sparse.vocabulary.table({str(j): weight for j, weight in enumerate(weights)})
+    assert sparse.dot(rows, table) == pytest.approx(dense[rows] @ weights)
+    assert (sparse.lookup(rows, "3") == np.where(dense[rows, 3], dense[rows, 3], -1)).all()
+
+
+def test_lazy_greedy_and_both_forms_of_the_inverse(random):
+    vectors, relevance = random.standard_normal((60, 6), np.float32), random.standard_normal(60)
+    inverses, rows, v = vector_kernels.inverse_norms(vectors)[0], np.arange(60), units(vectors)
+    basis = np.zeros((12, 6)), np.zeros((12, 6)), np.zeros(12)
+    weights = log_weights(relevance, 0.2, 1.5)
+    assert weights == pytest.approx((relevance - 0.2) * 1.5)
+    bounds, table = shortlist.admit(relevance, np.empty(0), 0.2, 1.5)
+    picks, _ = shortlist.advance(
+        rows, bounds, table, -np.inf, 9, vectors, inverses, rows, *basis, 0
+    )
+
+    inside = np.eye(6)
+    for step, pick in enumerate(picks):
+        forms = np.sum(v @ np.linalg.inv(inside) * v, axis=1)
+        gains = np.log1p(np.exp(weights) * forms)
+        found = volume.volume_gains(*basis, step, vectors, inverses, rows, weights)
+        careful = volume.careful_log_form(*basis[1:], step, vectors[0], inverses[0])
+        assert found == pytest.approx(gains)
+        assert careful == pytest.approx(np.log(forms[0]))
+        gains[picks[:step]] = 0
+        assert (pick, basis[2][step]) == (gains.argmax(), pytest.approx(gains.max()))
+        inside += np.exp(weights[pick]) * np.outer(v[pick], v[pick])
