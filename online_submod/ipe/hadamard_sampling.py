@@ -17,6 +17,9 @@ def draw(population: int, samples: int, rng: np.random.Generator) -> tuple[Ints,
 
     Merging repeats keeps the cost below the population's size, however many are drawn.
     """
+    if samples < population // 4:
+        coordinates, counts = np.unique(rng.integers(population, size=samples), return_counts=True)
+        return coordinates, counts / samples
     if samples < 8 * population:
         counts = np.bincount(rng.integers(population, size=samples))
     else:

@@ -5,12 +5,16 @@ from online_submod.objectives import OBJECTIVES
 from online_submod.search.base import Search
 from online_submod.search.batch import BatchSearch
 from online_submod.search.certified import CertifiedSearch
+from online_submod.search.lsh import LshSearch
 from online_submod.search.naive import NaiveSearch
+from online_submod.search.sketch import SketchSearch
 
 SEARCHES: dict[str, type[Search]] = {
     "certified": CertifiedSearch,
     "batch": BatchSearch,
     "naive": NaiveSearch,
+    "hadamard": SketchSearch,
+    "lsh": LshSearch,
 }
 
 

@@ -21,7 +21,6 @@ Codes = NDArray[np.uint16]
 BITS = 10
 _BLOCKS = 2
 _TERMS = 32
-_CHUNK = 1024
 _END = -1
 
 # Sparse hyperplanes miss a little more often than the formula for dense ones says.
@@ -56,18 +55,19 @@ class LshTables:
         self._codes: Codes = np.zeros((0, tables), np.uint16)
         self._filed: Mask = np.zeros(0, np.bool_)
 
-    @property
-    def nbytes(self) -> int:
-        return self._heads.nbytes + self._links.nbytes + self._codes.nbytes
+    def reserve(self, rows: int) -> None:
+        """Make room for row numbers below `rows`."""
+        if rows > len(self._filed):
+            capacity = max(rows, roomier(len(self._filed)))
+            self._links = grown(self._links, capacity)
+            self._codes = grown(self._codes, capacity)
+            self._filed = grown(self._filed, capacity)
 
     def update(self, rows: Ints, units: Floats) -> None:
         """Insert or replace distinct rows."""
-        self._make_room(int(rows.max(initial=-1)) + 1)
         self.delete(rows)
-        for first in range(0, len(rows), _CHUNK):
-            stacks = self._transform.vectors(units[first : first + _CHUNK])
-            codes = hash_rows(stacks, self._left, self._right, self._normals)
-            self._codes[rows[first : first + _CHUNK]] = codes
+        stacks = self._transform.vectors(units)
+        self._codes[rows] = hash_rows(stacks, self._left, self._right, self._normals)
         link(self._heads, self._links, self._codes, rows)
         self._filed[rows] = True
 
@@ -82,13 +82,6 @@ class LshTables:
         terms = self._normals * blocks.reshape(-1, width)[self._left, self._right % width]
         codes = (terms.sum(axis=2) > 0) @ (1 << np.arange(BITS))
         return members(self._heads, self._links, codes)
-
-    def _make_room(self, rows: int) -> None:
-        if rows > len(self._filed):
-            capacity = max(rows, roomier(len(self._filed)))
-            self._links = grown(self._links, capacity)
-            self._codes = grown(self._codes, capacity)
-            self._filed = grown(self._filed, capacity)
 
 
 @kernel

@@ -47,13 +47,13 @@ def test_the_distance_kernels_equal_numpy():
     )
 
 
-@pytest.mark.parametrize("samples", [30, 10**9])
+@pytest.mark.parametrize("samples", [1, 30, 10**9])
 def test_draws_are_uniform(samples):
     rng, totals = np.random.default_rng(0), np.zeros(10)
     for _ in range(500):
         coordinates, shares = draw(10, samples, rng)
         totals[coordinates] += shares
-    assert np.allclose(totals / 500, 0.1, atol=0.01)
+    assert np.allclose(totals / 500, 0.1, atol=0.05 / samples**0.5)
 
 
 def test_each_query_draws_afresh_and_a_seed_repeats_the_run():

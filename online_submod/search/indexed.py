@@ -1,0 +1,92 @@
+"""What the paper's two indexed searches share: an index of directions, queried with h(S)."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from online_submod.arrays import Floats, Ints
+from online_submod.errors import InputError
+from online_submod.ipe.hadamard_sizes import check_fits
+from online_submod.ipe.hadamard_transform import padded
+from online_submod.objectives.base import Objective, QuadraticObjective
+from online_submod.run import Run
+from online_submod.search.base import Search
+
+# Fixed, not a share of the machine's memory: every replica must refuse the same event.
+MAX_BYTES = 1 << 30
+_QUERY_BYTES_PER_ENTRY = 64  # Of the padded d × d matrix: h(S), its transform and their copies.
+_CHUNK = 4096
+
+
+class Form(NamedTuple):
+    """h(S) as shift·I + residual, so that vᵀh(S)v = shift + vᵀ·residual·v for a unit v.
+
+    An index errs in proportion to the Frobenius norm of its query. For the log-determinant that
+    of h(S) is about √d, and that of the residual at most √|S|.
+    """
+
+    shift: float
+    residual: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats) -> "Form":
+        residual = np.diag(matrix) if matrix.ndim == 1 else matrix.copy()
+        shift = float(residual.diagonal().mean())
+        residual[np.diag_indices_from(residual)] -= shift
+        return cls(shift, residual)
+
+
+class IndexedSearch(Search):
+    """Algorithms 7 and 9: at each step the index names a few rows, and the best of them is taken.
+
+    The index holds the items' unit vectors. Weights and lengths differ from one request to the
+    next, so the objective's link applies them afterwards.
+    """
+
+    @classmethod
+    def check_objective(cls, objective: type[Objective]) -> None:
+        if not (issubclass(objective, QuadraticObjective) and objective.needs_vectors):
+            raise InputError(
+                "unsupported",
+                "the hadamard and lsh indexes find the largest quadratic form of the items' "
+                "vectors, and this objective's gain is not one; use the logdet objective, or the "
+                "certified or batch index",
+            )
+
+    def proposals(self, run: Run) -> Iterator[int]:
+        objective = run.objective
+        assert isinstance(objective, QuadraticObjective)
+        examined = np.zeros(len(run.open), np.bool_)
+        while len(rows := run.feasible()):
+            rows, priorities = self._examine(run, objective, rows, Form.of(objective.matrix()))
+            examined[rows] = True
+            run.shortlist = int(np.count_nonzero(examined))
+            yield run.best(rows, priorities)
+
+    def update(self, row: int) -> None:
+        self.update_many(np.array([row]))
+
+    def update_many(self, rows: Ints) -> None:
+        for first in range(0, len(rows), _CHUNK):
+            self._store(rows[first : first + _CHUNK])
+
+    @abstractmethod
+    def _store(self, rows: Ints) -> None:
+        """Insert or replace the rows' unit vectors."""
+
+    @abstractmethod
+    def _examine(
+        self, run: Run, objective: QuadraticObjective, rows: Ints, form: Form
+    ) -> tuple[Ints, Floats]:
+        """Some of the feasible `rows`, at least one, with their exact priorities."""
+
+
+def check_index_fits(name: str, dimension: int, count: int, index_bytes: int) -> None:
+    check_fits(
+        f"the {name} index of {count:,} items in {dimension:,} dimensions",
+        index_bytes + _QUERY_BYTES_PER_ENTRY * padded(dimension) ** 2,
+        MAX_BYTES,
+        "use the certified or batch index, or fewer items or dimensions",
+    )
