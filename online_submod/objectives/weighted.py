@@ -1,0 +1,24 @@
+"""The base of objectives that use relevance as a plain weight, not as its logarithm."""
+
+import numpy as np
+
+from online_submod.arrays import Floats, Ints
+from online_submod.objectives.base import Objective
+from online_submod.objectives.logdet import log_weights
+from online_submod.session import SessionTerms
+
+_MAX_LOG_WEIGHT = 100.0  # Keeps sums finite. Items further out than this weigh the same.
+
+
+class WeightedObjective(Objective):
+    """Items weigh w = exp(2·(1 − diversity)·z), as in `logdet`: 1 each if relevance is equal."""
+
+    @classmethod
+    def is_top_k(cls, terms: SessionTerms) -> bool:
+        return terms.diversity == 0
+
+    def log_weights(self, rows: Ints) -> Floats:
+        terms = self.terms
+        slope = 2 * (1 - terms.diversity) / terms.deviation if terms.deviation else 0.0
+        logarithms = log_weights(self.relevance.of(rows), terms.mean, slope)
+        return np.clip(logarithms, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT)
