@@ -1,0 +1,130 @@
+"""`online-submod serve`."""
+
+import asyncio
+import re
+from pathlib import Path
+
+import click
+
+from online_submod_daemon.cli.kafka_options import kafka_serve_options
+from online_submod_daemon.cli.options import limit_options
+from online_submod_daemon.http.access import Access
+from online_submod_daemon.http.intake import HttpLimits
+from online_submod_daemon.http.listener import Address, ListenError
+from online_submod_daemon.logging_setup import configure_logging
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.metrics import DEFAULT_MAX_FEEDS
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.secrets import read_privacy_key, read_secret, read_token
+
+DEFAULTS = HttpLimits()
+COUNT = click.IntRange(min=1)
+
+
+@click.command()
+@click.option(
+    "--listen",
+    type=Address.parse,
+    default="127.0.0.1:8321",
+    metavar="HOST:PORT",
+    help="Where HTTP listens. Beyond loopback it needs a token. Port 0 picks a free one.",
+)
+@click.option(
+    "--state-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="online-submod-state",
+    help="The embedded log's folder, or with Kafka, a cache.",
+)
+@kafka_serve_options
+@click.option(
+    "--replica", is_flag=True, help="Follow Kafka's state and answer sessionless selects."
+)
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
+    default="info",
+    help="The least severe entries to write.",
+)
+@click.option(
+    "--log-format",
+    type=click.Choice(["auto", "json", "text"], case_sensitive=False),
+    default="auto",
+    help="auto is text on a terminal, and JSON elsewhere.",
+)
+@click.option(
+    "--blas-threads", type=COUNT, metavar="N", default=1, help="Threads for NumPy's BLAS."
+)
+@click.option(
+    "--max-body-bytes",
+    type=COUNT,
+    metavar="N",
+    default=DEFAULTS.max_body_bytes,
+    help="Bytes in one HTTP body.",
+)
+@click.option(
+    "--max-body-events",
+    type=COUNT,
+    metavar="N",
+    default=DEFAULTS.max_body_events,
+    help="Events in one HTTP body.",
+)
+@click.option(
+    "--max-pending-bytes",
+    type=COUNT,
+    metavar="N",
+    default=DEFAULTS.max_pending_bytes,
+    help="Bytes of unanswered HTTP requests; past it, new ones get 429.",
+)
+@click.option(
+    "--max-metric-feeds",
+    type=click.IntRange(min=0),
+    metavar="N",
+    default=DEFAULT_MAX_FEEDS,
+    help="Feeds that get a metric label of their own.",
+)
+@limit_options
+def serve(
+    *,
+    listen: Address,
+    state_dir: Path,
+    kafka: KafkaSettings | None,
+    replica: bool,
+    log_level: str,
+    log_format: str,
+    blas_threads: int,
+    max_metric_feeds: int,
+    limits: Limits,
+    **http_limits: int,
+) -> None:
+    """Run the daemon: on Kafka with --bootstrap, otherwise on SQLite with events by HTTP.
+
+    Secrets come from ONLINE_SUBMOD_TOKEN, ONLINE_SUBMOD_METRICS_TOKEN and
+    ONLINE_SUBMOD_PRIVACY_KEY, or from the files that the same names with _FILE give.
+    """
+    if replica and kafka is None:
+        raise click.UsageError("--replica follows Kafka, so it needs --bootstrap")
+    access = Access(listen.host, read_token(), read_secret("ONLINE_SUBMOD_METRICS_TOKEN"))
+    if not all(re.fullmatch(r"[!-~]*", t or "") for t in (access.token, access.metrics_token)):
+        raise click.ClickException("a token must be printable ASCII without spaces")
+    configure_logging(log_level, log_format)
+
+    # Imported late, so that --help and a mistyped flag do not wait for Numba.
+    from online_submod_daemon.service import ServiceSettings, run_service
+
+    settings = ServiceSettings(
+        address=listen,
+        access=access,
+        state_dir=state_dir,
+        kafka=kafka,
+        replica=replica,
+        limits=limits,
+        http_limits=HttpLimits(**http_limits),
+        max_metric_feeds=max_metric_feeds,
+        blas_threads=blas_threads,
+        privacy_key=read_privacy_key(),
+    )
+    try:
+        asyncio.run(run_service(settings))
+    except (LogError, ListenError) as error:
+        raise click.ClickException(str(error)) from None

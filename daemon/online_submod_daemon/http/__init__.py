@@ -1,0 +1,1 @@
+"""The HTTP routes: events in, probes, metrics and the live page."""

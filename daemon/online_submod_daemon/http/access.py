@@ -1,0 +1,56 @@
+"""Who may call: a bearer token, or without one, only programs on this machine."""
+
+import hmac
+import ipaddress
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from aiohttp import web
+
+from online_submod_daemon.http.refusal import Refusal
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """`metrics_token`, if there is one, is the only token that opens /metrics."""
+
+    listen_host: str
+    token: str | None = field(default=None, repr=False)
+    metrics_token: str | None = field(default=None, repr=False)
+
+    def check(self, request: web.Request) -> None:
+        """Raise `Refusal` unless the request may reach a protected route."""
+        token = (self.metrics_token if request.path == "/metrics" else None) or self.token
+        if token is None:
+            self._check_same_site(request)
+            return
+        scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            raise Refusal(401, "unauthorized", "send the header Authorization: Bearer TOKEN")
+        if not hmac.compare_digest(offered.strip().encode(errors="replace"), token.encode()):
+            raise Refusal(401, "unauthorized", "the bearer token is wrong")
+
+    def _check_same_site(self, request: web.Request) -> None:
+        """Any web page can make its visitor's browser send to loopback. Refuse those requests."""
+        host = request.headers.get("Host")
+        # A page can point a name of its own at 127.0.0.1, and then count as the same origin.
+        if host is not None and not self._is_local(host):
+            raise Refusal(
+                403,
+                "forbidden_host",
+                "without a token the daemon answers only to localhost or an IP address; "
+                "set ONLINE_SUBMOD_TOKEN to reach it by another name",
+            )
+        origin = request.headers.get("Origin")
+        site = request.headers.get("Sec-Fetch-Site", "none")
+        if origin not in (None, f"http://{host}") or site not in ("none", "same-origin"):
+            raise Refusal(403, "cross_site", "requests from other sites' pages are refused")
+
+    def _is_local(self, host: str) -> bool:
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+            if name not in ("localhost", self.listen_host.lower()):
+                ipaddress.ip_address(name)
+        except ValueError:
+            return False
+        return True

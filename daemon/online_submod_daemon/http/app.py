@@ -1,0 +1,111 @@
+"""The route table, and what every request passes through."""
+
+import asyncio
+from importlib import resources
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from online_submod_daemon.http.access import Access
+from online_submod_daemon.http.events import EventRoutes
+from online_submod_daemon.http.intake import HttpLimits, Intake
+from online_submod_daemon.http.refusal import Refusal
+from online_submod_daemon.http.views import ViewRoutes
+from online_submod_daemon.logs.base import Log, Overloaded, TooLarge, Unavailable
+from online_submod_daemon.metrics import Metrics
+
+PAGE_FILES = {
+    "/": ("index.html", "text/html"),
+    "/page/style.css": ("style.css", "text/css"),
+    "/page/icon.svg": ("icon.svg", "image/svg+xml"),
+    "/page/main.js": ("main.js", "text/javascript"),
+    "/page/api.js": ("api.js", "text/javascript"),
+    "/page/dom.js": ("dom.js", "text/javascript"),
+    "/page/lists.js": ("lists.js", "text/javascript"),
+    "/page/learning.js": ("learning.js", "text/javascript"),
+}
+# These hold no data. Probes cannot always send a token, and the page has to load to ask for one.
+OPEN_ROUTES = frozenset({"/healthz", "/readyz", *PAGE_FILES})
+
+SECURITY_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def build_app(
+    log: Log, metrics: Metrics, access: Access, limits: HttpLimits, stop: asyncio.Event
+) -> web.Application:
+    @web.middleware
+    async def guard_and_count(request: web.Request, handler: Handler) -> web.StreamResponse:
+        resource = request.match_info.route.resource
+        route = "(unknown)" if resource is None else resource.canonical
+        status = 500
+        try:
+            response = await _answer(request, handler, None if route in OPEN_ROUTES else access)
+            status = response.status
+            return response
+        finally:
+            metrics.http_requests.labels("/" if route in PAGE_FILES else route, status).inc()
+
+    intake = Intake(limits)
+    events, views = EventRoutes(log, intake), ViewRoutes(log, metrics, intake, stop)
+    app = web.Application(middlewares=[guard_and_count])
+    app.add_routes(
+        [
+            web.post("/v1/events", events.post),
+            web.get("/v1/decisions", events.watch, allow_head=False),
+            web.get("/v1/feeds", views.feeds),
+            web.get("/v1/preview", views.preview),
+            web.get("/metrics", views.metrics),
+            web.get("/healthz", views.healthz),
+            web.get("/readyz", views.readyz),
+            *(web.get(path, _page_file(*file)) for path, file in PAGE_FILES.items()),
+        ]
+    )
+    app.on_response_prepare.append(_add_security_headers)
+    app.on_shutdown.append(events.close)
+    return app
+
+
+async def _answer(
+    request: web.Request, handler: Handler, access: Access | None
+) -> web.StreamResponse:
+    try:
+        if access is not None:
+            access.check(request)
+        return await handler(request)
+    except Refusal as refusal:
+        return refusal.response()
+    except TooLarge as error:
+        return Refusal(413, "too_large", str(error)).response()
+    except Overloaded as error:
+        return Refusal(429, "overloaded", str(error)).response()
+    except Unavailable as error:
+        return Refusal(503, "unavailable", str(error)).response()
+    except web.HTTPNotFound:
+        return Refusal(404, "not_found", "no such route; events go to POST /v1/events").response()
+    except web.HTTPMethodNotAllowed as error:
+        allowed = error.headers["Allow"]
+        response = Refusal(405, "method_not_allowed", f"this route takes {allowed}").response()
+        response.headers["Allow"] = allowed
+        return response
+
+
+def _page_file(name: str, content_type: str) -> Handler:
+    content = (resources.files(__package__) / "page" / name).read_bytes()
+
+    async def serve(_: web.Request) -> web.Response:
+        return web.Response(body=content, content_type=content_type, charset="utf-8")
+
+    return serve
+
+
+async def _add_security_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(SECURITY_HEADERS)

@@ -1,0 +1,110 @@
+"""POST /v1/events, and GET /v1/decisions for those who watch its answers."""
+
+import asyncio
+import time
+from contextlib import suppress
+
+import msgspec
+from aiohttp import web
+
+from online_submod_daemon.engine.records import Record
+from online_submod_daemon.http.body import split_events
+from online_submod_daemon.http.intake import EVENT_BYTES, Intake
+from online_submod_daemon.logs.base import Log, Overloaded
+from online_submod_daemon.protocol.outputs import FileOrigin
+
+INLINE_BYTES = 32 << 10  # Cutting a smaller body costs less than handing it to a thread.
+MAX_WATCHERS = 32
+MAX_BACKLOG_BYTES = 8 << 20
+KEEP_ALIVE_S = 5
+
+
+class _Addressed(msgspec.Struct):
+    type: str
+    feed: str
+
+
+_decode_address = msgspec.json.Decoder(_Addressed).decode
+
+
+class Watcher:
+    """The decisions that one reader has not been sent yet. It is closed if it falls behind."""
+
+    def __init__(self, feed: str | None) -> None:
+        self._feed = feed
+        self._backlog = bytearray()
+        self._changed = asyncio.Event()
+        self.closed = False
+
+    def offer(self, outputs: list[bytes]) -> None:
+        if self.closed or len(self._backlog) > MAX_BACKLOG_BYTES:
+            self.close()
+            return
+        for output in outputs:
+            address = _decode_address(output)
+            # An error goes only to its sender: it could show that private feedback was sent.
+            if address.type == "decision" and self._feed in (None, address.feed):
+                # A newline can only be white space inside a pretty-printed payload.
+                self._backlog += output.translate(None, b"\r\n") + b"\n"
+                self._changed.set()
+
+    def close(self) -> None:
+        self.closed = True
+        self._changed.set()
+
+    async def take(self) -> bytes:
+        """The waiting lines. A blank one after a while shows whether the reader is still there."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._changed.wait(), KEEP_ALIVE_S)
+        self._changed.clear()
+        lines, self._backlog = self._backlog, bytearray()
+        return bytes(lines) or b"\n"
+
+
+class EventRoutes:
+    def __init__(self, log: Log, intake: Intake) -> None:
+        self._log = log
+        self._intake = intake
+        self._watchers: set[Watcher] = set()
+
+    async def post(self, request: web.Request) -> web.Response:
+        with self._intake.admit() as charge:
+            body = await self._intake.read_body(request, charge)
+            if len(body) <= INLINE_BYTES:
+                records = self._records(body)
+            else:
+                records = await asyncio.to_thread(self._records, body)
+            charge(EVENT_BYTES * len(records))
+            outputs = await self._log.submit(records) if records else []
+        for watcher in self._watchers:
+            watcher.offer(outputs)
+        return web.Response(body=b"[%b]\n" % b",".join(outputs), content_type="application/json")
+
+    async def watch(self, request: web.Request) -> web.StreamResponse:
+        if len(self._watchers) >= MAX_WATCHERS:
+            raise Overloaded(f"{MAX_WATCHERS} readers are watching already")
+        watcher = Watcher(request.query.get("feed"))
+        response = web.StreamResponse(headers={"Content-Type": "application/jsonl"})
+        self._watchers.add(watcher)
+        try:
+            with suppress(ConnectionError):
+                await response.prepare(request)
+                finished = False
+                while not finished:
+                    lines, finished = await watcher.take(), watcher.closed
+                    await response.write(lines)
+        finally:
+            self._watchers.discard(watcher)
+        return response
+
+    async def close(self, _: web.Application) -> None:
+        for watcher in self._watchers:
+            watcher.close()
+
+    def _records(self, body: bytes) -> list[Record]:
+        now = time.time()
+        events = split_events(body, self._intake.limits.max_body_events)
+        return [
+            Record(event, None, now, FileOrigin("http", number))
+            for number, event in enumerate(events, start=1)
+        ]

@@ -1,0 +1,1 @@
+"""The log for a daemon without a broker: one SQLite file."""

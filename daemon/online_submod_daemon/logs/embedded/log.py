@@ -1,0 +1,201 @@
+"""Group commit: whatever was submitted during one commit goes into the next."""
+
+import asyncio
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import NamedTuple
+
+import structlog
+
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import EngineFault, Outcome, Record
+from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.logs.base import Log, LogError, Result, TooLarge, Unavailable
+from online_submod_daemon.logs.embedded.store import Store
+from online_submod_daemon.metrics import Metrics
+
+logger = structlog.get_logger()
+
+BATCH_RECORDS = 1000
+MAX_ANSWER_BYTES = 256 << 20
+RETRY_S = 1.0
+
+
+class Submission(NamedTuple):
+    records: Sequence[Record]
+    answer: asyncio.Future[list[bytes]]
+
+
+class EmbeddedLog(Log):
+    """One engine on one store. A submission takes effect whole or not at all.
+
+    The engine and the store are touched only on one worker thread, and between two jobs of that
+    thread the engine's memory equals the store.
+    """
+
+    def __init__(self, store: Store, new_engine: Callable[[], Engine], metrics: Metrics) -> None:
+        self._store = store
+        self._new_engine = new_engine
+        self._metrics = metrics
+        self._engine: Engine | None = None
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="engine")
+        self._waiting: deque[Submission] = deque()
+        self._wake = asyncio.Event()
+        self._lag = metrics.lag_records.labels("0")
+        self._why_unavailable: str | None = "the daemon is starting"
+
+    @property
+    def ready(self) -> bool:
+        return self._why_unavailable is None
+
+    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+        if self._why_unavailable is not None:
+            raise _not_applied(self._why_unavailable)
+        submission = Submission(records, asyncio.get_running_loop().create_future())
+        self._waiting.append(submission)
+        self._wake.set()
+        self._lag.inc(len(records))
+        try:
+            return await asyncio.shield(submission.answer)
+        finally:
+            self._lag.dec(len(records))
+
+    async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
+        return await self._on_worker(lambda: [] if self._engine is None else [view(self._engine)])
+
+    async def run(self, stop: asyncio.Event) -> None:
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: self._wake.set())
+        try:
+            await self._on_worker(self._restore)
+            self._metrics.partitions.set(1)
+            self._why_unavailable = None
+            while not stop.is_set():
+                if self._waiting:
+                    await self._process(self._take_batch(), stop)
+                else:
+                    self._wake.clear()
+                    await self._wake.wait()
+        finally:
+            stopping.cancel()
+            self._become_unavailable("the daemon is stopping")
+            await self._on_worker(lambda: None)  # If cancelled, let the last job leave the store.
+
+    def _take_batch(self) -> list[Submission]:
+        """Submissions that fit in `BATCH_RECORDS` together, or one larger submission alone."""
+        batch = [self._waiting.popleft()]
+        size = len(batch[0].records)
+        while self._waiting and (size := size + len(self._waiting[0].records)) <= BATCH_RECORDS:
+            batch.append(self._waiting.popleft())
+        return batch
+
+    async def _process(self, batch: list[Submission], stop: asyncio.Event) -> None:
+        records = [record for submission in batch for record in submission.records]
+        started = time.time()
+        try:
+            parts = await self._on_worker(lambda: self._commit(records, started))
+        except TooLarge as error:
+            _fail(batch, error)
+        except sqlite3.Error as error:
+            reason = f"cannot write to the embedded log: {error}"
+            self._metrics.commit_failures.inc()
+            logger.error("commit_failed", path=str(self._store.path), reason=str(error))
+            _fail(batch, _not_applied(reason))
+            self._become_unavailable(reason)
+            await self._wait_for_disk(stop)
+        except BaseException:
+            _fail(batch, Unavailable("the daemon failed; the events may have been applied"))
+            raise
+        else:
+            owners = [i for i, submission in enumerate(batch) for _ in submission.records]
+            answers: list[list[bytes]] = [[] for _ in batch]
+            for start, outcome in parts.items():
+                self._metrics.observe_batch(
+                    records[start : start + BATCH_RECORDS], outcome, started
+                )
+                for output in outcome.outputs:
+                    answers[owners[start + output.index]].append(output.value)
+            for submission, outputs in zip(batch, answers, strict=True):
+                submission.answer.set_result(outputs)
+
+    def _commit(self, records: list[Record], now: float) -> dict[int, Outcome]:
+        """Apply and store records in one transaction. Outcomes are keyed by their first record."""
+        parts: dict[int, Outcome] = {}
+        answer_bytes = 0
+        try:
+            with self._store.transaction():
+                for start in range(0, len(records), BATCH_RECORDS):
+                    if answer_bytes > MAX_ANSWER_BYTES:
+                        raise TooLarge(
+                            f"the answers pass {MAX_ANSWER_BYTES >> 20} MiB; "
+                            "send fewer requests at once"
+                        )
+                    outcome = parts[start] = self._apply(records[start : start + BATCH_RECORDS])
+                    self._store.write(outcome.changes)
+                    self._store.set_aside(outcome.dead_letters, now)
+                    outcome.changes = {}
+                    answer_bytes += sum(len(output.value) for output in outcome.outputs)
+        except (TooLarge, sqlite3.Error):
+            self._restore()
+            raise
+        return parts
+
+    def _apply(self, records: list[Record]) -> Outcome:
+        fault = None
+        while True:
+            assert self._engine is not None
+            try:
+                return self._engine.apply(records, fault)
+            except EngineFault as raised:
+                fault = raised
+                self._restore()
+            except StateError as error:
+                raise self._unreadable(error) from None
+
+    def _restore(self) -> None:
+        """Replace the engine with one that holds exactly what the store does."""
+        started = time.monotonic()
+        self._engine = None
+        engine = self._new_engine()
+        try:
+            engine.load(self._store.state())
+        except (sqlite3.Error, StateError) as error:
+            raise self._unreadable(error) from None
+        self._engine = engine
+        seconds = time.monotonic() - started
+        self._metrics.restore_seconds.set(seconds)
+        logger.info("restored", path=str(self._store.path), seconds=round(seconds, 3))
+
+    def _unreadable(self, error: Exception) -> LogError:
+        return LogError(f"cannot restore from {self._store.path}: {error}")
+
+    async def _wait_for_disk(self, stop: asyncio.Event) -> None:
+        # Each failed batch costs a restore, so none is tried until the disk takes writes again.
+        while not stop.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), RETRY_S)
+            if await self._on_worker(self._store.can_write):
+                self._why_unavailable = None
+                logger.info("writable_again", path=str(self._store.path))
+                return
+
+    def _become_unavailable(self, reason: str) -> None:
+        self._why_unavailable = reason
+        _fail(list(self._waiting), _not_applied(reason))
+        self._waiting.clear()
+
+    async def _on_worker(self, job: Callable[[], Result]) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._worker, job)
+
+
+def _not_applied(reason: str) -> Unavailable:
+    return Unavailable(f"{reason}; nothing in this request was applied")
+
+
+def _fail(submissions: list[Submission], error: Exception) -> None:
+    for submission in submissions:
+        submission.answer.set_exception(error)

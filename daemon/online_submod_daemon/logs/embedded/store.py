@@ -1,0 +1,148 @@
+"""The SQLite file: the engine's live state, and the latest dead letters.
+
+Events are not kept. The engine is a deterministic fold, so the state changes of a batch say all
+that its events did, and the file stays in proportion to the live state.
+"""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+import msgspec
+
+from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.protocol.outputs import DeadLetter
+
+FILE_NAME = "log.sqlite"
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"osub")
+MAX_DEAD_LETTERS = 10_000
+PROBE_BYTES = 256 << 10
+
+SCHEMA = f"""
+PRAGMA auto_vacuum = FULL;
+BEGIN;
+CREATE TABLE state (key BLOB PRIMARY KEY NOT NULL, value BLOB NOT NULL);
+CREATE TABLE dead_letters (number INTEGER PRIMARY KEY, time REAL NOT NULL, letter TEXT NOT NULL);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+# FULL syncs the write-ahead log at each commit: an answer survives a power cut too.
+SETTINGS = """
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
+PRAGMA fullfsync = ON;
+PRAGMA journal_size_limit = 8388608;
+PRAGMA cache_size = -16384;
+"""
+
+
+class Store:
+    """Holds its folder against other daemons until `close`. Used by one thread at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        with ExitStack() as opened:
+            try:
+                # The state may hold private feedback.
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                _lock(opened.enter_context((folder / "lock").open("a+")), folder)
+                os.close(os.open(self.path, os.O_CREAT | os.O_RDWR, 0o600))
+                self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+                opened.callback(self._db.close)
+                self._check_format()
+                self._db.executescript(SETTINGS)
+            except OSError as error:
+                raise LogError(
+                    f"cannot write to the state folder {folder}: {error.strerror}"
+                ) from None
+            except sqlite3.Error as error:
+                raise LogError(f"cannot open {self.path}: {error}") from None
+            self._opened = opened.pop_all()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def state(self) -> Iterator[tuple[bytes, bytes]]:
+        """Every state record, including what the open transaction has written."""
+        return self._db.execute("SELECT key, value FROM state")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Make the writes in the block durable together. If anything is raised, none is."""
+        self._db.execute("BEGIN")
+        try:
+            yield
+            self._db.execute("COMMIT")
+        finally:
+            if self._db.in_transaction:
+                self._db.execute("ROLLBACK")
+
+    def write(self, changes: Changes) -> None:
+        self._db.executemany(
+            "DELETE FROM state WHERE key = ?",
+            [(key,) for key, value in changes.items() if value is None],
+        )
+        self._db.executemany(
+            "INSERT INTO state VALUES (?, ?)"
+            " ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+            [pair for pair in changes.items() if pair[1] is not None],
+        )
+
+    def set_aside(self, letters: Sequence[DeadLetter], time: float) -> None:
+        """Keep these dead letters, and drop the oldest past `MAX_DEAD_LETTERS`."""
+        if not letters:
+            return
+        self._db.executemany(
+            "INSERT INTO dead_letters (time, letter) VALUES (?, ?)",
+            [(time, msgspec.json.encode(letter).decode()) for letter in letters],
+        )
+        self._db.execute(
+            "DELETE FROM dead_letters WHERE number <= (SELECT max(number) FROM dead_letters) - ?",
+            (MAX_DEAD_LETTERS,),
+        )
+
+    def can_write(self) -> bool:
+        """Whether the disk takes a write of moderate size. It leaves nothing that is loaded."""
+        key = b"\x00probe"
+        try:
+            # Emptying the write-ahead log first lets its space be used again.
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            for value in (bytes(PROBE_BYTES), None):
+                with self.transaction():
+                    self.write({key: value})
+        except sqlite3.Error:
+            return False
+        return True
+
+    def _check_format(self) -> None:
+        application, version, tables = self._db.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master)"
+            " FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if application == version == tables == 0:
+            self._db.executescript(SCHEMA)
+        elif application != APPLICATION_ID:
+            raise LogError(f"{self.path} is some other program's database")
+        elif version != FORMAT_VERSION:
+            raise LogError(
+                f"{self.path} has format version {version}, and this release reads version "
+                f"{FORMAT_VERSION}; upgrade online-submod"
+            )
+
+
+def _lock(file: IO[str], folder: Path) -> None:
+    # The kernel drops the lock with its process, so kill -9 leaves nothing to clean up.
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise LogError(
+            f"the state folder {folder} is in use by another daemon; "
+            "stop that one, or choose another --state-dir"
+        ) from None

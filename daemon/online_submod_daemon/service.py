@@ -1,0 +1,138 @@
+"""The life of the daemon: listen, warm the kernels, run the log, and stop on a signal."""
+
+import asyncio
+import functools
+import gc
+import os
+import signal
+import socket
+import time
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import prometheus_client
+import structlog
+from aiohttp import web
+from threadpoolctl import threadpool_limits
+
+import online_submod as osm
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.http.access import Access
+from online_submod_daemon.http.app import build_app
+from online_submod_daemon.http.intake import HttpLimits
+from online_submod_daemon.http.listener import Address, listen
+from online_submod_daemon.logs.base import Log
+from online_submod_daemon.logs.embedded.log import EmbeddedLog
+from online_submod_daemon.logs.embedded.store import Store
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.metrics import Metrics
+from online_submod_daemon.protocol.limits import Limits
+
+logger = structlog.get_logger()
+
+SIGNALS = (signal.SIGTERM, signal.SIGINT)
+LAST_ANSWERS_S = 5  # How long clients get, at shutdown, to take answers that are already durable.
+BACKLOG = 1024
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ServiceSettings:
+    address: Address
+    access: Access
+    state_dir: Path
+    kafka: KafkaSettings | None
+    replica: bool
+    limits: Limits
+    http_limits: HttpLimits
+    max_metric_feeds: int
+    blas_threads: int
+    privacy_key: bytes | None = field(repr=False)
+
+
+async def run_service(settings: ServiceSettings) -> None:
+    """Serve until SIGTERM or SIGINT. Raises `LogError` or `ListenError` if it cannot."""
+    stop = _stop_on_signal()
+    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+    metrics = Metrics(settings.max_metric_feeds)
+    with ExitStack() as held:
+        held.enter_context(threadpool_limits(settings.blas_threads))
+        # Whatever the operator got wrong is reported before the kernels take time to compile.
+        has_token = settings.access.token is not None
+        log = await _open_log(settings, metrics, held)
+        listener = held.enter_context(listen(settings.address, has_token=has_token))
+        app = build_app(log, metrics, settings.access, settings.http_limits, stop)
+        runner = await _start_http(app, listener)
+        try:
+            await _warm_up(stop)
+            announcement = asyncio.create_task(_announce_when_ready(log))
+            held.callback(announcement.cancel)
+            await log.run(stop)
+        finally:
+            await runner.cleanup()
+    logger.info("stopped")
+
+
+def _stop_on_signal() -> asyncio.Event:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+
+    def on_signal(received: signal.Signals) -> None:
+        logger.info("stopping", signal=received.name)
+        stop.set()
+        # A second Ctrl-C ends the process at once, which is as safe as kill -9.
+        loop.remove_signal_handler(signal.SIGINT)
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    for number in SIGNALS:
+        loop.add_signal_handler(number, on_signal, number)
+    return stop
+
+
+async def _open_log(settings: ServiceSettings, metrics: Metrics, held: ExitStack) -> Log:
+    new_engine = functools.partial(
+        Engine, settings.limits, settings.privacy_key, read_only=settings.replica
+    )
+    if settings.kafka is None:
+        store = held.enter_context(closing(Store(settings.state_dir)))
+        return EmbeddedLog(store, new_engine, metrics)
+
+    from online_submod_daemon.logs.kafka.connection import check_connection
+    from online_submod_daemon.logs.kafka.log import KafkaLog
+    from online_submod_daemon.logs.kafka.replica import Replica
+
+    await check_connection(settings.kafka)
+    kind = Replica if settings.replica else KafkaLog
+    return kind(settings.kafka, new_engine, metrics, settings.state_dir)
+
+
+async def _start_http(app: web.Application, listener: socket.socket) -> web.AppRunner:
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=LAST_ANSWERS_S)
+    await runner.setup()
+    await web.SockSite(runner, listener, backlog=BACKLOG).start()
+    logger.info("listening", url=f"http://{Address(*listener.getsockname()[:2])}")
+    return runner
+
+
+async def _warm_up(stop: asyncio.Event) -> None:
+    """Compile or load every kernel, while the probes are being answered."""
+    started = time.monotonic()
+    logger.info("loading_kernels", note="the first start compiles them, and takes longer")
+    warming = asyncio.create_task(asyncio.to_thread(osm.warm_up))
+    stopping = asyncio.create_task(stop.wait())
+    await asyncio.wait([warming, stopping], return_when=asyncio.FIRST_COMPLETED)
+    stopping.cancel()
+    if not warming.done():
+        # The compiler cannot be interrupted, and nothing has been accepted yet.
+        logger.info("stopped")
+        os._exit(0)
+    warming.result()
+    # The compiler's objects live for ever. Frozen, they no longer lengthen each collection.
+    gc.collect()
+    gc.freeze()
+    logger.info("kernels_loaded", seconds=round(time.monotonic() - started, 3))
+
+
+async def _announce_when_ready(log: Log) -> None:
+    while not log.ready:
+        await asyncio.sleep(0.02)
+    logger.info("ready")

@@ -1,0 +1,136 @@
+"""The live page in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.daemon import Daemon
+from tests.support.events import PRIVACY_ENV, event_stream
+
+TOKEN = "sesame+/="
+MARKUP = '<img src="x" onerror="window.ran = true"><b>bold</b>'
+TIMEOUT_MS = 60_000
+# The browser can reach nothing but the daemon.
+FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    if path is None:
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("chromium is not on PATH, so the live page was NOT tested")
+    expect.set_options(timeout=TIMEOUT_MS)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    # Six near copies lead by score, and six distinct items trail.
+    vectors = [[1, n / 100, 0, 0, 0, 0, 0, 0] for n in range(6)]
+    vectors += [[int(axis == n) for axis in range(8)] for n in range(2, 8)]
+    titles = [f"Copy {n}" for n in range(6)] + [f"Other {n}" for n in range(6)]
+    events = [
+        {"feed": "films", "id": n, "vector": vector, "score": -n, "payload": {"title": title}}
+        for n, (vector, title) in enumerate(zip(vectors, titles, strict=True))
+    ]
+    hostile = {"feed": MARKUP, "vector": [1, 0], "topics": [MARKUP], "groups": {MARKUP: MARKUP}}
+    events += [hostile | {"id": "a", "payload": {"title": MARKUP}}, hostile | {"id": MARKUP}]
+    with Daemon(tmp_path_factory.mktemp("page"), token=TOKEN, env=PRIVACY_ENV) as daemon:
+        assert daemon.post([{"type": "upsert"} | event for event in events]) == []
+        daemon.post(event_stream(seed=0, count=1000, feeds=["certified", "private"]))
+        yield daemon
+
+
+@pytest.fixture
+def page(browser):
+    """A fresh tab. Script errors and breaches of the content security policy fail the test."""
+    page, problems = browser.new_page(), []
+    page.set_default_timeout(TIMEOUT_MS)
+    page.on("pageerror", lambda error: problems.append(error.message))
+    page.on("console", lambda message: problems.append(message.text))
+    yield page
+    page.close()
+    assert [problem for problem in problems if "401" not in problem] == []
+
+
+def open_feed(page, daemon, name):
+    page.goto(f"{daemon.url}/#token={TOKEN}")
+    page.locator("#feeds button", has=page.get_by_text(name, exact=True)).click()
+    expect(page.locator("#feed-name")).to_have_text(name)
+
+
+def test_the_slider_changes_the_curated_list(page, daemon):
+    open_feed(page, daemon, "films")
+    page.select_option("#k", "5")
+    plain = [f"Copy {n}" for n in range(5)]
+    page.locator("#diversity").press("Home")
+    expect(page.locator("#curated .title")).to_have_text(plain)
+    page.locator("#diversity").press("End")
+    expect(page.locator("#curated .title")).to_have_text(
+        ["Copy 0"] + [f"Other {n}" for n in range(4)]
+    )
+    expect(page.locator("#top-k .title")).to_have_text(plain)
+    expect(page.locator("#diversity-value")).to_have_text("1.00")
+    expect(page.locator("#curated .reason").nth(1)).to_contain_text("outside the top k")
+    expect(page.locator("#quality")).to_contain_text("20%")
+
+
+def test_a_click_on_a_title_asks_for_more_like_it(page, daemon):
+    open_feed(page, daemon, "films")
+    page.locator("#top-k").get_by_text("Copy 0").click()
+    expect(page.locator("#like-title")).to_have_text("Copy 0")
+    expect(page.locator("#top-k .title").first).to_have_text("Copy 1")
+
+
+def test_markup_stays_text(page, daemon):
+    open_feed(page, daemon, MARKUP)
+    expect(page.locator("#curated .title")).to_have_text([MARKUP, MARKUP])
+    expect(page.locator("#top-k .detail").first).to_contain_text(MARKUP)
+    assert page.locator("main img, nav img, .lists b").count() == 0
+    assert page.evaluate("window.ran") is None
+    policy = daemon.request("/").headers["Content-Security-Policy"]
+    assert "default-src 'none'" in policy
+    assert "unsafe" not in policy
+
+
+def test_the_page_asks_for_the_token_and_keeps_it_out_of_addresses(page, daemon):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    page.goto(daemon.url)
+    for token in ("wrong", TOKEN):
+        expect(page.locator("#login-error")).to_have_text(
+            "" if token == "wrong" else "That token was refused."
+        )
+        assert page.locator("#feeds button").count() == 0
+        page.fill("#token", token)
+        page.press("#token", "Enter")
+    expect(page.locator("#curated li").first).to_be_visible()
+    assert all(url.startswith(daemon.url) and "sesame" not in url for url in [*requested, page.url])
+
+
+def test_reward_and_regret_are_drawn(page, daemon):
+    open_feed(page, daemon, "certified")
+    expect(page.locator("#reward polyline")).to_have_count(2)
+    expect(page.locator("#regret polyline")).to_have_count(2)
+    assert "NaN" not in page.locator("#learning").inner_html()
+    assert "sesame" not in page.url
+
+
+def test_a_private_feed_shows_its_budget_and_no_job_count(page, daemon):
+    open_feed(page, daemon, "private")
+    expect(page.locator("#feed-facts")).to_contain_text("of 2.00")
+    expect(page.locator("#reward svg")).to_be_visible()
+    assert "job " not in page.locator("#reward svg").text_content()

@@ -1,0 +1,98 @@
+import json
+import re
+import time
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import Record
+from online_submod_daemon.metrics import OTHER_FEEDS, Metrics
+from tests.support.events import PRIVACY_ENV, event_stream
+
+MANUAL = Path(__file__).parents[2] / "docs" / "metrics.md"
+
+
+class Observed:
+    def __init__(self, max_feeds=100):
+        self.engine = Engine(privacy_key=PRIVACY_ENV["ONLINE_SUBMOD_PRIVACY_KEY"].encode())
+        self.metrics = Metrics(max_feeds)
+
+    def apply(self, events, waited=0.0):
+        now = time.time()
+        records = [Record(json.dumps(event).encode(), None, now - waited) for event in events]
+        self.metrics.observe_batch(records, self.engine.apply(records), now)
+        self.metrics.observe_feeds(self.engine.feeds())
+
+    def families(self):
+        return list(text_string_to_metric_families(self.metrics.render().decode()))
+
+    def values(self, name):
+        return {
+            tuple(value for _, value in sorted(sample.labels.items())): sample.value
+            for family in self.families()
+            for sample in family.samples
+            if sample.name == f"online_submod_{name}"
+        }
+
+
+def upsert(feed, name="a", vector=(1, 0), score=0):
+    return {"type": "upsert", "feed": feed, "id": name, "vector": vector, "score": score}
+
+
+def test_the_manual_lists_exactly_the_metrics_that_exist():
+    documented = set(re.findall(r"^\| `(\w+)` \| (\w+) \|", MANUAL.read_text(), re.MULTILINE))
+    exported = re.findall(r"# TYPE online_submod_(\w+) (\w+)", Metrics().render().decode())
+    assert documented == {entry for entry in exported if not entry[0].endswith("_created")}
+
+
+def test_a_batch_is_counted():
+    observed = Observed()
+    items = [
+        upsert("f", "a", [1, 0], 3),
+        upsert("f", "b", [1, 0], 2.9),
+        upsert("f", "c", [3, 4], 2.9),
+    ]
+    select = {"type": "select", "feed": "f", "k": 2, "diversity": 0.9}
+    observed.apply([*items, select, select | {"query": [1]}], waited=100)
+    assert observed.values("events_total") == {("f", "upsert"): 3, ("f", "select"): 1}
+    assert observed.values("refusals_total") == {("dimension_mismatch", "f"): 1}
+    assert observed.values("catalog_items") == {("f",): 3}
+    assert observed.values("list_similarity_sum") == {("f",): pytest.approx(0.6)}
+    assert observed.values("top_k_overlap_sum") == {("f",): 0.5}
+    end_to_end, request = (
+        observed.values(f"{name}_seconds_sum")["f", "select"] for name in ("end_to_end", "request")
+    )
+    assert end_to_end - request == pytest.approx(100)
+
+
+def test_feed_labels_are_bounded_and_refusals_use_none_up():
+    observed = Observed(max_feeds=2)
+    observed.apply([{"type": f"type {n}", "feed": f"typo {n}"} for n in range(50)])
+    observed.apply([upsert(f"feed {n}") for n in range(50)])
+    assert list(observed.values("refusals_total").values()) == [50]
+    assert observed.values("catalog_items") == {("feed 0",): 1, ("feed 1",): 1, (OTHER_FEEDS,): 48}
+    assert len(observed.values("events_total")) == 3
+    assert observed.values("feeds") == {(): 50}
+
+
+def test_a_feeds_name_stays_inside_its_label():
+    observed, name = Observed(), 'a"} 1\\ é'
+    observed.apply([upsert(name)])
+    assert observed.values("catalog_items") == {(name,): 1}
+
+
+def test_learning_gauges_follow_the_report_and_go_when_a_feed_turns_private():
+    observed = Observed()
+    observed.apply(event_stream(seed=0, count=400, feeds=["certified"]))
+    reward, hindsight, regret, gap = (
+        observed.values(f"schedule_{name}")["certified",]
+        for name in ("reward", "hindsight_reward", "regret", "gap")
+    )
+    assert (gap, regret) == pytest.approx(
+        (hindsight - reward, 0.6321206 * hindsight - reward), abs=1e-6
+    )
+    observed.apply([{"type": "configure", "feed": "certified", "privacy": {"epsilon": 1.5}}])
+    assert observed.values("schedule_reward") == observed.values("schedule_regret") == {}
+    assert observed.values("privacy_epsilon_budget") == {("certified",): 1.5}
