@@ -78,6 +78,6 @@ class KafkaSettings:
             except OSError as error:
                 raise LogError(
                     f"cannot use the client certificate {self.tls_cert}: it needs its own PEM key "
-                    f"(--tls-key) and, if that is encrypted, ONLINE_SUBMOD_TLS_KEY_PASSWORD: {error}"
+                    f"(--tls-key) and, if it is encrypted, ONLINE_SUBMOD_TLS_KEY_PASSWORD: {error}"
                 ) from None
         return context

@@ -1,0 +1,76 @@
+"""The Kafka log: a member of the group that shares the events topic."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import Record
+from online_submod_daemon.logs.base import Log, Result, Unavailable
+from online_submod_daemon.logs.kafka.cache import cache_folder
+from online_submod_daemon.logs.kafka.group import Group
+from online_submod_daemon.logs.kafka.owner import Owner
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.shard import Deployment
+from online_submod_daemon.logs.kafka.submit import Submitter
+from online_submod_daemon.logs.kafka.tasks import all_of, first_of
+from online_submod_daemon.logs.kafka.topics import prepare_layout
+from online_submod_daemon.metrics import Metrics
+
+# How long HTTP requests that are under way may delay a shutdown.
+DRAIN_S = 5.0
+
+
+class KafkaLog(Log):
+    """Owns the partitions that the group gives it, and accepts HTTP events for any feed."""
+
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        new_engine: Callable[[], Engine],
+        metrics: Metrics,
+        state_dir: Path,
+    ) -> None:
+        self._settings = settings
+        self._new_engine = new_engine
+        self._metrics = metrics
+        self._state_dir = state_dir
+        self._group: Group[Owner] | None = None
+        self._submitter: Submitter | None = None
+
+    async def run(self, stop: asyncio.Event) -> None:
+        settings, name = self._settings, self._settings.topic("daemons")
+        layout = await prepare_layout(settings, "replies")
+        with cache_folder(self._state_dir / "kafka" / settings.prefix) as folder:
+            deployment = Deployment(settings, layout, self._new_engine, self._metrics, folder)
+            new_lane = functools.partial(Owner, deployment, name)
+            self._group = Group(deployment, name, settings.topic("events"), new_lane)
+            self._submitter = submitter = Submitter(settings, layout)
+            drained = asyncio.Event()
+
+            async def accept_until_stopped() -> None:
+                await first_of(submitter.run(), drain_when_stopped())
+                drained.set()
+
+            async def drain_when_stopped() -> None:
+                await stop.wait()
+                await submitter.drain(DRAIN_S)
+
+            await all_of(accept_until_stopped(), self._group.run(drained))
+
+    @property
+    def ready(self) -> bool:
+        return all(part is not None and part.ready for part in (self._group, self._submitter))
+
+    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+        if self._submitter is None:
+            raise Unavailable("the daemon is starting; nothing was accepted")
+        return await self._submitter.submit(records)
+
+    async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
+        owners = list(self._group.lanes.values()) if self._group else []
+        views = await asyncio.gather(*(owner.read(view) for owner in owners))
+        return [result for results in views for result in results]

@@ -1,0 +1,203 @@
+"""A replica: it follows the committed state of every partition, and answers selects from it."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import structlog
+from aiokafka import ConsumerRecord, TopicPartition
+
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import EngineFault, Outcome, Record
+from online_submod_daemon.logs.base import Log, Overloaded, Result, Unavailable
+from online_submod_daemon.logs.kafka.cache import cache_folder
+from online_submod_daemon.logs.kafka.group import Group
+from online_submod_daemon.logs.kafka.lane import Lane, Step
+from online_submod_daemon.logs.kafka.messages import publish, record_bytes, to_records
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.shard import Deployment, Shard
+from online_submod_daemon.logs.kafka.state import open_state
+from online_submod_daemon.logs.kafka.submit import MAX_WAITING_BYTES, MAX_WAITING_REQUESTS
+from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
+from online_submod_daemon.logs.kafka.topics import home_partition, prepare_layout
+from online_submod_daemon.metrics import Metrics
+from online_submod_daemon.protocol.decoding import home_feed
+
+logger = structlog.get_logger()
+
+POLL_MS = 100
+
+
+class Follower:
+    """Keeps one shard level with its partition of the state topic."""
+
+    def __init__(self, deployment: Deployment, partition: int) -> None:
+        self.shard = Shard(deployment, partition)
+        self._deployment = deployment
+        self._partition = partition
+        self._level_at = time.time()
+        lag = deployment.metrics.replica_lag_seconds.labels(partition)
+        lag.set_function(lambda: time.time() - self._level_at)
+
+    async def run(self) -> None:
+        """Follow until cancelled."""
+        try:
+            await keep_trying(self._follow, f"state partition {self._partition}")
+        finally:
+            await self.shard.close()
+
+    async def answer(self, records: Sequence[Record]) -> Outcome:
+        """Apply requests to the state as it is now, or as soon as it is restored."""
+        while self.shard.engine is None:
+            await asyncio.sleep(0.05)
+        return await self.shard.call(functools.partial(_apply, records))
+
+    async def _follow(self) -> None:
+        deployment = self._deployment
+        lag = deployment.metrics.replica_lag_records.labels(self._partition)
+        async with open_state(deployment.settings, self._partition) as reader:
+            began = time.time()
+            await self.shard.restore(reader)
+            self._level_at = began
+            while True:
+                before, position = reader.checkpoint, reader.position
+                await reader.poll(POLL_MS)
+                after = reader.checkpoint
+                recreated = before is not None and after and after.lineage != before.lineage
+                if reader.position != position and (
+                    recreated or not deployment.can_catch_up(self._level_at)
+                ):
+                    logger.warning("replica_rebuilds", partition=self._partition)
+                    return
+                level_at = max(self._level_at, reader.level_at() or 0.0)
+                await self.shard.advance(reader, level_at)
+                self._level_at = level_at
+                lag.set(reader.lag())
+
+
+def _apply(records: Sequence[Record], engine: Engine) -> Outcome:
+    # Requests change nothing in a replica, so a fault leaves nothing to roll back.
+    fault = None
+    while True:
+        try:
+            return engine.apply(records, fault)
+        except EngineFault as error:
+            fault = error
+
+
+async def _answer(followers: Sequence[Follower], records: Sequence[Record]) -> Outcome:
+    """Give each record to its feed's shard, and put the outputs back in the records' order."""
+    places: dict[int, list[int]] = defaultdict(list)
+    for place, record in enumerate(records):
+        places[home_partition(home_feed(record.value, record.key), len(followers))].append(place)
+    parts = await asyncio.gather(
+        *(followers[home].answer([records[n] for n in own]) for home, own in places.items())
+    )
+    whole = Outcome()
+    for part, own in zip(parts, places.values(), strict=True):
+        for output in part.outputs:
+            output.index = own[output.index]
+        whole.outputs += part.outputs
+        whole.dead_letters += part.dead_letters
+        whole.events += part.events
+        whole.qualities += part.qualities
+        whole.skewed += (own[index] for index in part.skewed)
+    whole.outputs.sort(key=lambda output: output.index)
+    return whole
+
+
+class Responder(Lane):
+    """The lane of a requests partition. With no state of its own, it uses the group's offset."""
+
+    def __init__(
+        self,
+        deployment: Deployment,
+        followers: Sequence[Follower],
+        group: str,
+        source: TopicPartition,
+    ) -> None:
+        super().__init__(deployment, group, source)
+        self._followers = followers
+
+    async def resume(self) -> int | None:
+        return await self._group_offset()
+
+    async def compute(self, messages: list[ConsumerRecord]) -> Step:
+        began = time.time()
+        records = to_records(messages, began)
+        step = Step(began, records, await _answer(self._followers, records))
+        publish(step.outcome, self._deployment, step.writes)
+        return step
+
+
+class Replica(Log):
+    """Answers over HTTP, and its share of the requests topic. It never writes state."""
+
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        new_engine: Callable[[], Engine],
+        metrics: Metrics,
+        state_dir: Path,
+    ) -> None:
+        self._settings = settings
+        self._new_engine = new_engine
+        self._metrics = metrics
+        self._state_dir = state_dir
+        self._followers: list[Follower] = []
+        self._group: Group[Responder] | None = None
+        self._waiting: list[int] = []  # The size of each HTTP request under way.
+        self._stopping = False
+
+    async def run(self, stop: asyncio.Event) -> None:
+        settings = self._settings
+        layout = await prepare_layout(settings, "requests")
+        with cache_folder(self._state_dir / "kafka" / settings.prefix) as folder:
+            deployment = Deployment(settings, layout, self._new_engine, self._metrics, folder)
+            self._followers = [Follower(deployment, n) for n in range(layout.partitions["state"])]
+            following = (follower.run() for follower in self._followers)
+            await first_of(self._respond(deployment, stop), *following)
+
+    async def _respond(self, deployment: Deployment, stop: asyncio.Event) -> None:
+        # A replica that joined before it could answer would hold up its share of the requests.
+        while not (self._restored or stop.is_set()):
+            await asyncio.sleep(0.02)
+        name, topic = self._settings.topic("replicas"), self._settings.topic("requests")
+        new_lane = functools.partial(Responder, deployment, self._followers, name)
+        self._group = Group(deployment, name, topic, new_lane)
+        await self._group.run(stop)
+        self._stopping = True
+
+    @property
+    def _restored(self) -> bool:
+        engines = [follower.shard.engine for follower in self._followers]
+        return bool(engines) and None not in engines and not self._stopping
+
+    @property
+    def ready(self) -> bool:
+        # Neither a rebalance nor a lost broker stops HTTP answers; the lag shows the latter.
+        return self._restored
+
+    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+        if not self._restored:
+            raise Unavailable("the replica is restoring its state; nothing was accepted")
+        if len(self._waiting) >= MAX_WAITING_REQUESTS or sum(self._waiting) >= MAX_WAITING_BYTES:
+            raise Overloaded(f"{len(self._waiting)} requests are waiting")
+        began, size = time.time(), sum(map(record_bytes, records))
+        self._waiting.append(size)
+        try:
+            outcome = await _answer(self._followers, records)
+        finally:
+            self._waiting.remove(size)
+        self._metrics.observe_batch(records, outcome, began)
+        return [output.value for output in outcome.outputs]
+
+    async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
+        shards = [follower.shard for follower in self._followers]
+        calls = [shard.call(view) for shard in shards if shard.engine is not None]
+        return list(await asyncio.gather(*calls))

@@ -1,0 +1,174 @@
+"""HTTP events go through the events topic like any others, and wait for their receipts."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from online_submod_daemon.engine.records import Record
+from online_submod_daemon.logs.base import Overloaded, TooLarge, Unavailable
+from online_submod_daemon.logs.kafka.connection import (
+    STEP_TIMEOUT_S,
+    TRANSIENT,
+    new_reader,
+    started,
+)
+from online_submod_daemon.logs.kafka.messages import record_bytes
+from online_submod_daemon.logs.kafka.receipts import TICKET_BYTES, read_receipt, ticket_headers
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.tasks import all_of, keep_trying
+from online_submod_daemon.logs.kafka.topics import RECORD_OVERHEAD_BYTES, Layout, home_partition
+from online_submod_daemon.logs.kafka.transaction import BATCH_BYTES, MAX_RECORDS_PER_PRODUCER
+from online_submod_daemon.protocol.decoding import home_feed
+
+MAX_WAITING_REQUESTS = 1024
+MAX_WAITING_BYTES = 64 << 20
+# Long enough for another daemon to take over from a dead one.
+ANSWER_TIMEOUT_S = 60.0
+
+
+@dataclass(slots=True)
+class _Request:
+    events_left: int
+    size: int
+    finished: asyncio.Event = field(default_factory=asyncio.Event)
+    outputs: dict[int, bytes] = field(default_factory=dict)
+
+
+class Submitter:
+    """Writes events to their home partitions, and follows the replies topic."""
+
+    def __init__(self, settings: KafkaSettings, layout: Layout) -> None:
+        self._settings = settings
+        self._layout = layout
+        self._requests: dict[bytes, _Request] = {}
+        self._producer: AIOKafkaProducer | None = None
+        self._replace_producer = asyncio.Event()
+        self._records_sent = 0
+        self._listening = False
+        self._closed = False
+
+    @property
+    def ready(self) -> bool:
+        """Whether events can be sent, and their receipts would be seen."""
+        return self._producer is not None and self._listening and not self._closed
+
+    async def run(self) -> None:
+        """Keep the clients connected until cancelled, and then release every caller."""
+        try:
+            await all_of(
+                keep_trying(self._hold_producer, "the producer of HTTP events"),
+                keep_trying(self._follow_replies, self._settings.topic("replies")),
+            )
+        finally:
+            for request in self._requests.values():
+                request.finished.set()
+
+    async def drain(self, seconds: float) -> None:
+        """Refuse new requests, and give those that wait a little longer."""
+        self._closed = True
+        deadline = asyncio.get_running_loop().time() + seconds
+        while self._requests and asyncio.get_running_loop().time() < deadline:
+            await asyncio.sleep(0.02)
+
+    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+        """Return the records' outputs, in order, once all the records are committed."""
+        if not records:
+            return []
+        ticket, request = os.urandom(TICKET_BYTES), self._admit(records)
+        self._requests[ticket] = request
+        try:
+            await self._send(ticket, records)
+            async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                await request.finished.wait()
+        except TimeoutError:
+            pass
+        finally:
+            del self._requests[ticket]
+        if request.events_left > 0:
+            raise Unavailable("the events are in Kafka and will take effect; no answer came yet")
+        return [request.outputs[place] for place in sorted(request.outputs)]
+
+    def _admit(self, records: Sequence[Record]) -> _Request:
+        if not self.ready:
+            raise Unavailable("Kafka is not connected; nothing was accepted")
+        sizes = list(map(record_bytes, records))
+        if max(sizes) > self._layout.max_event_bytes:
+            raise TooLarge(
+                f"an event has {max(sizes)} bytes; the events topic takes "
+                f"{self._layout.max_event_bytes}"
+            )
+        waiting = sum(request.size for request in self._requests.values())
+        if len(self._requests) >= MAX_WAITING_REQUESTS or waiting >= MAX_WAITING_BYTES:
+            raise Overloaded(f"{len(self._requests)} requests with {waiting} bytes are waiting")
+        return _Request(len(records), sum(sizes))
+
+    async def _send(self, ticket: bytes, records: Sequence[Record]) -> None:
+        producer, topic = self._producer, self._settings.topic("events")
+        assert producer is not None
+        acks = []
+        try:
+            async with asyncio.timeout(STEP_TIMEOUT_S):
+                for place, record in enumerate(records):
+                    feed = home_feed(record.value, record.key)
+                    home = home_partition(feed, self._layout.partitions["events"])
+                    headers = ticket_headers(ticket, place)
+                    ack = await producer.send(topic, record.value, record.key, home, None, headers)
+                    acks.append(ack)
+                    if place % 500 == 499:
+                        await asyncio.sleep(0)  # `send` itself yields only when a batch is full.
+                await asyncio.gather(*acks)
+        except TRANSIENT as error:
+            if producer is self._producer:
+                self._replace_producer.set()  # Its next send would be out of sequence.
+            raise Unavailable(
+                f"Kafka did not confirm the events ({type(error).__name__}); "
+                "some may still take effect"
+            ) from None
+        self._records_sent += len(records)
+        if self._records_sent >= MAX_RECORDS_PER_PRODUCER:
+            self._replace_producer.set()
+
+    async def _hold_producer(self) -> None:
+        producer = AIOKafkaProducer(
+            **self._settings.client_options(),
+            enable_idempotence=True,
+            max_batch_size=min(BATCH_BYTES, self._layout.max_event_bytes),
+            max_request_size=self._layout.max_event_bytes + RECORD_OVERHEAD_BYTES,
+        )
+        async with started(producer):
+            self._replace_producer.clear()
+            self._producer, self._records_sent = producer, 0
+            try:
+                await self._replace_producer.wait()
+            finally:
+                self._producer = None
+
+    async def _follow_replies(self) -> None:
+        topic, count = self._settings.topic("replies"), self._layout.partitions["replies"]
+        partitions = [TopicPartition(topic, partition) for partition in range(count)]
+        async with started(new_reader(self._settings)) as reader:
+            reader.assign(partitions)
+            async with asyncio.timeout(STEP_TIMEOUT_S):
+                await reader.seek_to_end()
+            self._listening = True
+            try:
+                while True:
+                    for messages in (await reader.getmany(timeout_ms=1000)).values():
+                        for message in messages:
+                            if message.key in self._requests:
+                                self._credit(self._requests[message.key], message.value)
+            finally:
+                self._listening = False
+
+    def _credit(self, request: _Request, value: bytes) -> None:
+        receipt = read_receipt(value)
+        if receipt.output:
+            request.outputs[receipt.place] = receipt.output
+        request.events_left -= receipt.events
+        if request.events_left <= 0:
+            request.finished.set()

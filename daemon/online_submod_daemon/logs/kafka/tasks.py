@@ -1,0 +1,70 @@
+"""Running coroutines side by side, and again after a failure that can pass."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
+
+import structlog
+
+from online_submod_daemon.logs.kafka.connection import DENIED, TRANSIENT, denial
+
+logger = structlog.get_logger()
+
+FIRST_PAUSE_S = 0.05
+LONGEST_PAUSE_S = 2.0
+
+
+async def first_of(*jobs: Coroutine[Any, Any, Any]) -> None:
+    """Run until one job returns or raises, then cancel the others and wait for them."""
+    await _run(jobs, asyncio.FIRST_COMPLETED)
+
+
+async def all_of(*jobs: Coroutine[Any, Any, Any]) -> None:
+    """Run until every job returns. If one raises, cancel the others and raise its error as is."""
+    await _run(jobs, asyncio.FIRST_EXCEPTION)
+
+
+async def _run(jobs: tuple[Coroutine[Any, Any, Any], ...], until: str) -> None:
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=until)
+    finally:
+        if running := [task for task in tasks if task.cancel()]:
+            await asyncio.gather(*running, return_exceptions=True)
+    failures = [failure for task in tasks if task in done and (failure := task.exception())]
+    if failures:
+        raise failures[0]
+
+
+async def wait_for_event(event: asyncio.Event, seconds: float) -> bool:
+    """Wait until `event` is set, but no longer than `seconds`. Return whether it is set."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()
+
+
+async def keep_trying(
+    attempt: Callable[[], Awaitable[None]], what: str, stop: asyncio.Event | None = None
+) -> None:
+    """Call `attempt` again and again, with growing pauses, until cancelled or `stop` is set."""
+    stop = stop or asyncio.Event()
+    clock = asyncio.get_running_loop().time
+    pause = FIRST_PAUSE_S
+    while not stop.is_set():
+        began = clock()
+        try:
+            await attempt()
+        except DENIED as error:
+            raise denial(error) from None
+        except TRANSIENT as error:
+            if isinstance(error.__cause__, DENIED):
+                raise denial(error.__cause__) from None
+            logger.warning("kafka_retry", what=what, error=repr(error.__cause__ or error))
+        if clock() - began > LONGEST_PAUSE_S:
+            pause = FIRST_PAUSE_S
+        await wait_for_event(stop, pause)
+        pause = min(2 * pause, LONGEST_PAUSE_S)
