@@ -4,8 +4,10 @@ from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.items import Item
 from online_submod.errors import InputError
 from online_submod.ipe import IPE
+from online_submod.matroid import Matroid
 from online_submod.objectives import OBJECTIVES
 from online_submod.plan import select
+from online_submod.problem import Problem
 from online_submod.search import SEARCHES, check_combination
 from online_submod.selection import Explanation, Selection
 from online_submod.session import Pick, Session, SessionTerms
@@ -19,7 +21,9 @@ __all__ = [
     "Explanation",
     "InputError",
     "Item",
+    "Matroid",
     "Pick",
+    "Problem",
     "Selection",
     "Session",
     "SessionTerms",

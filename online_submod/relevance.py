@@ -7,7 +7,7 @@ import numpy as np
 
 from online_submod.arrays import Floats, Ints, Mask
 from online_submod.catalog.items import Items
-from online_submod.ipe.quantized import QuantizedIPE
+from online_submod.ipe.quantized import QuantizedIPE, Scan
 from online_submod.jit import kernel
 
 _SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can set them.
@@ -64,30 +64,29 @@ class EstimatedRelevance(Relevance):
 
     def __init__(self, items: Items, ipe: QuantizedIPE, unit: Floats, offsets: Floats) -> None:
         self._items, self._ipe, self._unit, self._offsets = items, ipe, unit, offsets
-        self._peaks: Floats | None = None
+        self._scan: Scan | None = None
 
     @staticmethod
     def scan_together(group: list["EstimatedRelevance"]) -> None:
         """Read the codes once for requests on the same state of one catalogue."""
         if group:
-            units = np.array([each._unit for each in group])
-            scanned = group[0]._ipe.peaks(units, group[0]._offsets)
-            for each, peaks in zip(group, scanned, strict=True):
-                each._peaks = peaks
+            scans = group[0]._ipe.scan(np.array([each._unit for each in group]), group[0]._offsets)
+            for each, scan in zip(group, scans, strict=True):
+                each._scan = scan
 
     def of(self, rows: Ints) -> Floats:
         return self._items.scores[rows] + self._items.cosines(rows, self._unit)
 
     def threshold(self, count: int) -> float:
-        return _level(self._scanned(), count)
+        return _level(self._scanned().peaks, count)
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        return self._ipe.reaching(self._unit, self._offsets, self._scanned(), threshold, wanted)
+        return self._scanned().reaching(threshold, wanted)
 
-    def _scanned(self) -> Floats:
-        if self._peaks is None:
-            self._peaks = self._ipe.peaks(self._unit[None], self._offsets)[0]
-        return self._peaks
+    def _scanned(self) -> Scan:
+        if self._scan is None:
+            [self._scan] = self._ipe.scan(self._unit[None], self._offsets)
+        return self._scan
 
 
 def _level(values: Floats, count: int) -> float:

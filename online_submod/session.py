@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from online_submod.arrays import Floats, Floats32
 from online_submod.catalog.items import Id
+from online_submod.vectors import checked_norm
 
 
 class SessionTerms(NamedTuple):
@@ -17,6 +20,11 @@ class SessionTerms(NamedTuple):
     mean: float
     deviation: float
 
+    @property
+    def slope(self) -> float:
+        """How fast an item's log weight, 2·(1 - diversity)·z, rises with its relevance."""
+        return 2 * (1 - self.diversity) / self.deviation if self.deviation else 0.0
+
 
 class Pick(NamedTuple):
     """An item as it was when picked. Its later changes do not reach the run."""
@@ -25,6 +33,11 @@ class Pick(NamedTuple):
     vector: Floats32 | None
     log_weight: float
     topics: dict[str, float]
+
+    def unit(self) -> Floats:
+        """The direction of the vector, to the bit as the catalogue had it."""
+        vector = np.array(self.vector, np.float32)
+        return vector.astype(np.float64) * (1 / checked_norm(vector, "a pick's vector"))
 
 
 @dataclass

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from online_submod.arrays import Floats, Floats32, Ints
 from online_submod.errors import InputError
 from online_submod.jit import summing_kernel
+from online_submod.prefetch import ROWS_AHEAD, prefetch_row
 
 MAX_DIMENSION = 65_536
 
@@ -91,6 +92,7 @@ def cosines(vectors: Floats32, inverses: Floats, rows: Ints, unit: Floats) -> Fl
     """Summed in float64, one row at a time, so equal vectors get equal results in any row."""
     result = np.empty(len(rows))
     for i, row in enumerate(rows):
+        prefetch_row(vectors, rows[min(i + ROWS_AHEAD, len(rows) - 1)])
         total = 0.0
         for j in range(len(unit)):
             total += vectors[row, j] * unit[j]

@@ -12,12 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_submod.arrays import Floats, Floats32, Ints, Mask
-from online_submod.ipe.simd import BLOCK, QUERY_SCALE, dots_of_four, dots_of_one, peak_of
+from online_submod.ipe.simd import (
+    BLOCK,
+    CEILING_SCALE,
+    QUERY_SCALE,
+    bound_block,
+    dots_of_four,
+    dots_of_one,
+)
 from online_submod.jit import kernel, summing_kernel
 from online_submod.vectors import squared_norm
 
 Codes = NDArray[np.int8]
 Queries = NDArray[np.int16]
+Ceilings = NDArray[np.int16]
 
 
 def encode_queries(units: Floats) -> Queries:
@@ -77,51 +85,44 @@ def estimate_rows(codes: Codes, scales: Floats32, query: Queries) -> Floats:
 
 
 @kernel
-def block_peaks(
-    codes: Codes, scales: Floats32, errors: Floats32, offsets: Floats, queries: Queries
-) -> Floats:
-    """For each query and block, the most that `offset + product` can be in any of its rows."""
-    peaks = np.empty((len(queries), len(codes)))
+def scan_blocks(
+    codes: Codes,
+    scales: Floats32,
+    errors: Floats32,
+    offsets: Floats,
+    queries: Queries,
+    start: int,
+    stop: int,
+    ceilings: Ceilings,
+    peaks: Floats,
+) -> None:
+    """For each query: a ceiling on each row's cosine, and on `offset + cosine` in each block."""
     dots = np.empty((len(queries), BLOCK), np.int32)
-    if not len(offsets):
-        offsets = np.zeros(BLOCK)
-    stride = int(len(offsets) > BLOCK)
+    stride = 1 if len(offsets) else 0
+    added = offsets if stride else np.zeros(BLOCK)
     in_fours = len(queries) - len(queries) % 4
-    for block in range(len(codes)):
+    for block in range(start, stop):
         for query in range(0, in_fours, 4):
             dots_of_four(codes, block, queries, query, dots)
         for query in range(in_fours, len(queries)):
             dots_of_one(codes, block, queries, query, dots)
         for query in range(len(queries)):
-            peaks[query, block] = peak_of(
-                dots, query, scales, errors, block, offsets, block * stride
+            peaks[query, block] = bound_block(
+                dots, query, scales, errors, block, added, block * stride, ceilings[query]
             )
-    return peaks
 
 
 @kernel
 def rows_reaching(
-    codes: Codes,
-    scales: Floats32,
-    errors: Floats32,
-    offsets: Floats,
-    query: Queries,
-    blocks: Ints,
-    threshold: float,
-    wanted: Mask,
+    ceilings: Ceilings, peaks: Floats, offsets: Floats, threshold: float, wanted: Mask
 ) -> Ints:
-    """The wanted rows of `blocks` whose `offset + product` may be `threshold` or more."""
+    """The wanted rows whose `offset + cosine` may be `threshold` or more, for one query."""
+    blocks = np.flatnonzero(peaks >= threshold)
     found = np.empty(len(blocks) * BLOCK, np.int64)
     count = 0
-    dots = np.empty((1, BLOCK), np.int32)
     for block in blocks:
-        scanned = False
         for row in range(block * BLOCK, min((block + 1) * BLOCK, len(wanted))):
-            if wanted[row]:
-                if not scanned:
-                    dots_of_one(codes, block, query, 0, dots)
-                    scanned = True
-                ceiling = dots[0, row % BLOCK] * (scales[row] * (1 / QUERY_SCALE)) + errors[row]
-                found[count] = row
-                count += ceiling + (offsets[row] if len(offsets) else 0.0) >= threshold
+            ceiling = ceilings[row] / CEILING_SCALE + (offsets[row] if len(offsets) else 0.0)
+            found[count] = row
+            count += wanted[row] & (ceiling >= threshold)
     return found[:count]

@@ -1,6 +1,6 @@
 """The default estimator: 8-bit codes, each with a bound on its error."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +9,18 @@ from online_submod.arrays import Floats, Floats32, Ints, Mask, grown
 from online_submod.ipe import codes
 from online_submod.ipe.base import IPE
 from online_submod.ipe.simd import BLOCK
+from online_submod.threads import in_parts
+
+
+class Scan(NamedTuple):
+    """One query's ceilings: on the cosine of each row, and on the best of each block."""
+
+    ceilings: codes.Ceilings
+    peaks: Floats
+    offsets: Floats
+
+    def reaching(self, threshold: float, wanted: Mask) -> Ints:
+        return codes.rows_reaching(*self, threshold, wanted)
 
 
 class QuantizedIPE(IPE, method="quantized"):
@@ -52,29 +64,30 @@ class QuantizedIPE(IPE, method="quantized"):
         self._scales[row] = self._errors[row] = 0
         self._exact.pop(row, None)
 
-    def peaks(self, units: Floats, offsets: Floats) -> Floats:
-        """One scan for all of `units`: per block of rows, a ceiling on `offset + product`.
+    def scan(self, units: Floats, offsets: Floats) -> list[Scan]:
+        """Bound `offset + cosine` for all of `units` in one pass. For `directions` only.
 
         `offsets` is empty, or covers every block.
         """
-        blocks = self._codes[: -(-self.rows // BLOCK)]
-        queries = codes.encode_queries(units)
-        return codes.block_peaks(blocks, self._scales, self._errors, offsets, queries)
+        blocks, queries = -(-self.rows // BLOCK), codes.encode_queries(units)
+        ceilings = np.empty((len(units), blocks * BLOCK), np.int16)
+        peaks = np.empty((len(units), blocks))
 
-    def reaching(
-        self, unit: Floats, offsets: Floats, peaks: Floats, threshold: float, wanted: Mask
-    ) -> Ints:
-        """Rows in `wanted`, among them all whose `offset + product` is at least `threshold`."""
-        return codes.rows_reaching(
-            self._codes,
-            self._scales,
-            self._errors,
-            offsets,
-            codes.encode_queries(unit[None]),
-            np.flatnonzero(peaks >= threshold),
-            threshold,
-            wanted,
-        )
+        def scan_part(start: int, stop: int) -> None:
+            codes.scan_blocks(
+                self._codes,
+                self._scales,
+                self._errors,
+                offsets,
+                queries,
+                start,
+                stop,
+                ceilings,
+                peaks,
+            )
+
+        in_parts(scan_part, blocks, work=self.rows * self.dimension * (1 + len(units) // 4))
+        return [Scan(*bounds, offsets) for bounds in zip(ceilings, peaks, strict=True)]
 
     def _build(self, vectors: NDArray[Any], seed: int | None) -> None:
         self._codes: codes.Codes = np.zeros((0, (self.dimension + 1) // 2, BLOCK, 2), np.int8)

@@ -13,10 +13,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from online_submod.prefetch import prefetch_address
+
 BLOCK = 16
 # A unit query becomes 16-bit integers. By Cauchy-Schwarz its product with a code stays below
 # 127 * sqrt(d) * QUERY_SCALE, which fits 32 bits for every dimension that is accepted.
 QUERY_SCALE = 32_767
+# Ceilings on cosines are 16-bit too. With its error, an estimate stays below 4.
+CEILING_SCALE = 8_192
+_LINES_AHEAD = 64
 
 _I32 = ir.IntType(32)
 _SUMS = ir.VectorType(_I32, BLOCK // 2)
@@ -62,6 +67,9 @@ def _dots_for(count: int) -> Any:
         totals = [cgutils.alloca_once_value(builder, _SUMS(None)) for _ in range(2 * count)]
         with cgutils.for_range(builder, pairs) as loop:
             line = place(block, pairs, loop.index)
+            ahead = place(builder.add(line, index(_LINES_AHEAD)), index(2), index(0))
+            if count == 1:
+                prefetch_address(builder, _address(builder, codes, _BYTES, ahead))
             halves = [
                 _load(builder, codes, _BYTES, place(line, index(2), index(h))) for h in (0, 1)
             ]
@@ -85,33 +93,48 @@ def _dots_for(count: int) -> Any:
     return intrinsic(dots)
 
 
-def _peak_of(
-    typing: Any, dots: Any, query: Any, scales: Any, errors: Any, block: Any, offsets: Any, at: Any
+def _bound_block(
+    typing: Any,
+    dots: Any,
+    query: Any,
+    scales: Any,
+    errors: Any,
+    block: Any,
+    offsets: Any,
+    offset_block: Any,
+    ceilings: Any,
 ) -> Any:
-    """The largest `dots[query] * scales / QUERY_SCALE + errors + offsets` in one block."""
+    """Write a block's `dots[query] * scales + errors` to `ceilings`, in steps, rounded up.
+
+    Returns the largest of them with its offset added.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        dots, query, scales, errors, block, offsets, at = _unpack(
+        dots, query, scales, errors, block, offsets, offset_block, ceilings = _unpack(
             context, builder, signature, arguments
         )
-        step = _FLOATS([1 / QUERY_SCALE] * BLOCK)
-        factors = builder.fmul(_load(builder, scales, _FLOATS, block), step)
-        products = builder.fmul(
-            builder.sitofp(_load(builder, dots, _INTS, query), _FLOATS), factors
-        )
-        ceilings = builder.fadd(products, _load(builder, errors, _FLOATS, block))
-        peaks = builder.fadd(
-            builder.fpext(ceilings, _DOUBLES), _load(builder, offsets, _DOUBLES, at)
-        )
+
+        def times(vector: Any, factor: float) -> Any:
+            return builder.fmul(vector, vector.type([factor] * BLOCK))
+
+        factors = times(_load(builder, scales, _FLOATS, block), CEILING_SCALE / QUERY_SCALE)
+        margins = times(_load(builder, errors, _FLOATS, block), CEILING_SCALE)
+        sums = builder.sitofp(_load(builder, dots, _INTS, query), _FLOATS)
+        scaled = builder.fadd(builder.fmul(sums, factors), margins)
+        steps = builder.add(builder.fptosi(scaled, _INTS), _INTS([1] * BLOCK))
+        target = _address(builder, ceilings, _SHORTS, block)
+        builder.store(builder.trunc(steps, _SHORTS), target, align=1)
+        peaks = times(builder.sitofp(steps, _DOUBLES), 1 / CEILING_SCALE)
+        peaks = builder.fadd(peaks, _load(builder, offsets, _DOUBLES, offset_block))
         while (half := peaks.type.count // 2) >= 1:
             low, high = (_lanes(builder, peaks, range(i, i + half)) for i in (0, half))
             peaks = builder.select(builder.fcmp_ordered(">", low, high), low, high)
         return builder.extract_element(peaks, _I32(0))
 
     index = types.intp
-    return types.float64(dots, index, scales, errors, index, offsets, index), generate
+    return types.float64(dots, index, scales, errors, index, offsets, index, ceilings), generate
 
 
 dots_of_one = _dots_for(1)
 dots_of_four = _dots_for(4)
-peak_of = intrinsic(_peak_of)
+bound_block = intrinsic(_bound_block)

@@ -29,7 +29,7 @@ class LogDet(QuadraticObjective):
         self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
-        self.slope = 2 * (1 - terms.diversity) / terms.deviation if terms.deviation else 0.0
+        self.slope = terms.slope
         self.factors: Floats = np.zeros((0, items.vectors.shape[1]))
         self.axes: Floats = self.factors
         self.gains: Floats = np.zeros(0)

@@ -14,11 +14,13 @@ from online_submod.objectives.volume import (
     lower_form,
     softplus,
 )
+from online_submod.prefetch import ROWS_AHEAD, prefetch_row
 from online_submod.run import MIN_COST
 
 # A shortlist is its rows, a bound on each one's priority, and a table with these columns.
 RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST = range(5)
 GONE = -math.inf
+_QUEUE = 128
 
 
 @kernel
@@ -61,31 +63,36 @@ def advance(
     of the last row that led.
     """
     picks = np.empty(steps, np.int64)
+    queue = np.empty(_QUEUE, np.int64)
     best_bound = GONE
     for step in range(steps):
         best, best_bound = -1, GONE
         # The old leader goes first: it is likely to stay near the top and so spare the others.
-        leader = np.argmax(bounds) if len(bounds) else -1
-        for turn in range(-1 if leader >= 0 else 0, len(bounds)):
-            i = leader if turn < 0 else turn
-            if bounds[i] < best_bound or bounds[i] == GONE:
-                continue
-            row = rows[i]
-            if table[i, SEEN] < size:
-                seen = int(table[i, SEEN])
-                form = lower_form(factors, size, vectors, row, inverses[row], table[i, FORM], seen)
-                table[i, FORM], table[i, SEEN] = form, size
-                if is_trusted(form, table[i, LOG_WEIGHT]):
-                    log_form = math.log(form)
-                else:
-                    log_form = careful_log_form(axes, gains, size, vectors[row], inverses[row])
-                bounds[i] = priority(table[i, LOG_WEIGHT] + log_form, table[i, COST])
-            if bounds[i] > best_bound or (
-                bounds[i] == best_bound
-                and (table[i, RELEVANCE], -arrivals[row])
-                > (table[best, RELEVANCE], -arrivals[rows[best]])
-            ):
-                best, best_bound = i, bounds[i]
+        queue[0] = np.argmax(bounds) if len(bounds) else 0
+        queued, position = min(len(bounds), 1), 0
+        while queued:
+            for turn in range(queued):
+                if turn + ROWS_AHEAD < queued:
+                    _prefetch(vectors, inverses, rows[queue[turn + ROWS_AHEAD]])
+                i = queue[turn]
+                if bounds[i] < best_bound or bounds[i] == GONE:
+                    continue
+                if table[i, SEEN] < size:
+                    row, seen, form = rows[i], int(table[i, SEEN]), table[i, FORM]
+                    form = lower_form(factors, size, vectors, row, inverses[row], form, seen)
+                    table[i, FORM], table[i, SEEN] = form, size
+                    if is_trusted(form, table[i, LOG_WEIGHT]):
+                        log_form = math.log(form)
+                    else:
+                        log_form = careful_log_form(axes, gains, size, vectors[row], inverses[row])
+                    bounds[i] = priority(table[i, LOG_WEIGHT] + log_form, table[i, COST])
+                if bounds[i] > best_bound or (
+                    bounds[i] == best_bound
+                    and (table[i, RELEVANCE], -arrivals[rows[i]])
+                    > (table[best, RELEVANCE], -arrivals[rows[best]])
+                ):
+                    best, best_bound = i, bounds[i]
+            queued, position = _enqueue(bounds, position, best_bound, queue)
         if best < 0 or best_bound <= outside:
             return picks[:step], best_bound
         row = picks[step] = rows[best]
@@ -93,3 +100,20 @@ def advance(
         bounds[best] = GONE
         size += 1
     return picks, best_bound
+
+
+@kernel
+def _enqueue(bounds: Floats, position: int, level: float, queue: Ints) -> tuple[int, int]:
+    """Fill `queue` with the next entries at `level`. Returns the count and the position."""
+    queued = 0
+    while position < len(bounds) and queued < len(queue):
+        queue[queued] = position
+        queued += bounds[position] >= level
+        position += 1
+    return queued, position
+
+
+@kernel
+def _prefetch(vectors: Floats32, inverses: Floats, row: int) -> None:
+    prefetch_row(vectors, row)
+    prefetch_row(inverses, row)

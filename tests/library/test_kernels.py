@@ -8,7 +8,7 @@ from online_submod import vectors as vector_kernels
 from online_submod.catalog.moments import Moments
 from online_submod.catalog.sparse import SparseRows
 from online_submod.ipe import codes
-from online_submod.ipe.simd import BLOCK, QUERY_SCALE
+from online_submod.ipe.simd import BLOCK, CEILING_SCALE, QUERY_SCALE
 from online_submod.objectives import volume
 from online_submod.objectives.logdet import log_weights
 from online_submod.relevance import mean_and_deviation
@@ -58,12 +58,15 @@ def test_codes_and_scans(random, dimension, scored):
     assert (np.abs(estimates - directions @ units(vectors).T) <= errors).all()
 
     offsets = random.standard_normal(len(vectors) if scored else 0)
-    ceilings = estimates + errors + (offsets if scored else 0)
-    peaks = codes.block_peaks(blocks, scales, errors, offsets, queries)
-    assert peaks == pytest.approx(ceilings.reshape(7, -1, BLOCK).max(axis=2), abs=1e-6)
+    steps, peaks = np.empty((7, len(vectors)), np.int16), np.empty((7, 5))
+    codes.scan_blocks(blocks, scales, errors, offsets, queries, 0, 5, steps, peaks)
+    rounded_up_by = steps - (estimates + errors) * CEILING_SCALE
+    assert ((rounded_up_by > -1e-3) & (rounded_up_by < 2.001)).all()
+    ceilings = steps / CEILING_SCALE + (offsets if scored else 0)
+    assert (peaks == ceilings.reshape(7, -1, BLOCK).max(axis=2)).all()
 
     wanted = random.random(len(vectors) - 3) < 0.7
-    found = codes.rows_reaching(blocks, scales, errors, offsets, queries, np.arange(5), 0.0, wanted)
+    found = codes.rows_reaching(steps[0], peaks[0], offsets, 0.0, wanted)
     assert found.tolist() == np.flatnonzero(wanted & (ceilings[0, :-3] >= 0)).tolist()
 
 
