@@ -88,9 +88,7 @@ def check_text(value: bytes, limits: Limits) -> None:
 
 def unknown_name(code: str, what: str, name: str, known: Collection[str]) -> InputError:
     """Refuse `name`, and suggest the known name that is nearest, or else list them all."""
-    near = _nearest(name, known)
-    advice = f'did you mean "{near}"?' if near else f"use one of {', '.join(known)}"
-    return InputError(code, f"unknown {what} {quote(name)}; {advice}")
+    return InputError(code, f"unknown {what} {quote(name)}; {_advice(name, known)}")
 
 
 def explain(error: Exception, value: bytes, kind: str) -> InputError:
@@ -117,8 +115,8 @@ def explain(error: Exception, value: bytes, kind: str) -> InputError:
 def _explain_field(name: str, path: str, kind: str) -> InputError:
     struct = _NESTED.get(path) or EVENT_TYPES.get(kind)
     known = struct.__struct_fields__ if struct else ()
-    if struct is None or (kind == "feedback" and not _nearest(name, known)):
-        return InputError("unknown_field", f"unknown field; {kind} takes {', '.join(known)}")
+    if struct is None or kind == "feedback":
+        return InputError("unknown_field", f"unknown {kind} field; {_advice(name, known)}")
     return unknown_name("unknown_field", f"{path or kind} field", name, known)
 
 
@@ -173,7 +171,8 @@ def _holds_non_finite(value: object) -> bool:
     return isinstance(value, float) and not math.isfinite(value)
 
 
-def _nearest(name: str, known: Collection[str]) -> str | None:
+def _advice(name: str, known: Collection[str]) -> str:
     plain = name[:60].strip().lower()
     meant = [word for word in (plain, *_SYNONYMS.get(plain, ())) if word in known]
-    return next(iter(meant or difflib.get_close_matches(plain, known, n=1)), None)
+    near = meant or difflib.get_close_matches(plain, known, n=1)
+    return f'did you mean "{near[0]}"?' if near else f"use one of {', '.join(known)}"
