@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from online_submod import checks
+from online_submod.catalog.items import Id
 from online_submod.errors import InputError
 
-Wants = Mapping[str, float] | Iterable[str]
+Wants = Mapping[Id, float] | Iterable[Id]
 
 
 class Job(NamedTuple):
@@ -21,7 +23,7 @@ class Job(NamedTuple):
     [0.5, 0.0]
     """
 
-    liked: dict[str, float]
+    liked: dict[Id, float]
     topics: dict[str, float]
     share: float
 
@@ -31,12 +33,13 @@ class Job(NamedTuple):
 
         A job that names both items and topics gives half of its worth to each.
         """
-        items, themes = _weights("liked", liked), _weights("topics", topics)
+        items = _weights("liked", liked)
+        themes = {str(name): weight for name, weight in _weights("topics", topics).items()}
         share = 0.5 if items and themes else 1.0
         scale = share / max(1.0, sum(themes.values()))
         return cls(items, {name: weight * scale for name, weight in themes.items()}, share)
 
-    def gains(self, shown: Sequence[tuple[str, Mapping[str, float]]]) -> list[float]:
+    def gains(self, shown: Sequence[tuple[Id, Mapping[str, float]]]) -> list[float]:
         """What each shown (id, topics) adds to those before it. They sum to the list's worth."""
         unmet, open_topics = self.share, dict(self.topics)
         gains = []
@@ -51,15 +54,16 @@ class Job(NamedTuple):
         return gains
 
 
-def _weights(field: str, wants: Wants | None) -> dict[str, float]:
-    """The positive weights, sorted by name so that sums do not depend on the caller's order."""
+def _weights(field: str, wants: Wants | None) -> dict[Id, float]:
+    """The positive weights, sorted so that sums do not depend on the caller's order."""
     if wants is None:
         return {}
-    if isinstance(wants, str):
-        raise InputError("invalid_value", f"{field} must be a list or a mapping, not one string")
     if not isinstance(wants, Mapping):
-        return dict.fromkeys(sorted(map(str, wants)), 1.0)
-    for name, weight in wants.items():
-        if not 0.0 <= weight <= 1.0:
-            raise InputError("out_of_range", f"each weight in {field} must be from 0 to 1")
-    return dict(sorted((str(name), float(weight)) for name, weight in wants.items() if weight))
+        return dict.fromkeys(sorted(checks.several(wants), key=str), 1.0)
+    try:
+        valid = all(0.0 <= weight <= 1.0 for weight in wants.values())
+    except TypeError:
+        valid = False
+    if not valid:  # Feedback may be private, so the message quotes none of it.
+        raise InputError("out_of_range", f"each weight in {field} must be a number from 0 to 1")
+    return {name: float(wants[name]) for name in sorted(wants, key=str) if wants[name]}

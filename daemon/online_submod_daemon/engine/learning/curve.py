@@ -1,0 +1,29 @@
+"""Reward and regret over a feed's history, in a bounded number of points."""
+
+from online_submod_daemon.engine.scheduler import CurvePoint
+from online_submod_daemon.engine.storage import Stored
+from online_submod_daemon.protocol.events import Count
+
+MAX_POINTS = 200
+FIRST_STEP = 20
+LAST_STEP = 5120
+
+
+class Curve(Stored):
+    """A point every `step` jobs. A full curve thins out, and from `LAST_STEP` on it slides."""
+
+    step: Count
+    points: list[CurvePoint]
+
+    def is_due(self, jobs: int) -> bool:
+        return jobs % self.step == 0
+
+    def add(self, point: CurvePoint) -> None:
+        self.points.append(point)
+        if len(self.points) < MAX_POINTS:
+            return
+        if self.step < LAST_STEP:
+            self.step *= 2
+            del self.points[::2]
+        else:
+            del self.points[0]

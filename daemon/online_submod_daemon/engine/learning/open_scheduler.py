@@ -1,0 +1,170 @@
+"""Routes a feed's `schedule` and `feedback` events to its learners."""
+
+from collections.abc import Iterator, Mapping
+
+import online_submod as osm
+from online_submod.online import ClickLearner, OnlineGreedy, Regret, Rules, Schedule
+from online_submod.online.online_greedy import check_size
+from online_submod_daemon.engine.learning import keys
+from online_submod_daemon.engine.learning.curve import FIRST_STEP, Curve
+from online_submod_daemon.engine.learning.decisions import Decisions
+from online_submod_daemon.engine.learning.learners import LearnerRecords
+from online_submod_daemon.engine.scheduler import (
+    CurvePoint,
+    FeedContext,
+    Job,
+    ScheduleReport,
+    ScheduleRequest,
+    Shown,
+)
+from online_submod_daemon.engine.settings import Settings
+from online_submod_daemon.engine.storage import VERSION, Stored, decoder, encode
+
+_STAND_IN_JOBS = 20  # Until a schedule is asked for, the current one is redrawn this often.
+_ENOUGH_WANTS = 0.1  # With this share of jobs saying what was wanted, clicks are not needed.
+_MIX_STEP = 1 / 200
+
+
+class Progress(Stored):
+    """`wants` is the recent share of jobs with `liked` or `topics`."""
+
+    wants: float
+
+
+_decode_progress, _decode_curve = decoder(Progress), decoder(Curve)
+
+
+class OpenScheduler:
+    """Jobs that say what was wanted teach online greedy, and bare clicks teach the bandit."""
+
+    def __init__(
+        self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
+    ) -> None:
+        self._context, self._settings = context, settings
+        self._greedy = OnlineGreedy(context.catalog, _rules(settings), context.name)
+        self._clicks = ClickLearner(context.catalog, _rules(settings), context.name)
+        self._learners = LearnerRecords(self._greedy, self._clicks, records)
+        self._decisions = Decisions(context.limits.max_decisions, records)
+        self._progress, self._curve = Progress(VERSION, 1.0), Curve(VERSION, FIRST_STEP, [])
+        if records:
+            self._progress = _decode_progress(records[keys.PROGRESS])
+            self._curve = _decode_curve(records[keys.CURVE])
+        self._changed = self._curve_changed = not records
+        self._measured: tuple[object, Regret] | None = None
+
+    def check_configure(self, settings: Settings, now: float) -> None:
+        """Any settings that the engine accepts will do."""
+
+    def configure(self, settings: Settings, now: float) -> None:
+        self._settings, self._changed = settings, True
+        self._greedy.configure(_rules(settings))
+        self._clicks.configure(_rules(settings))
+
+    def check_schedule(self, request: ScheduleRequest, now: float) -> None:
+        """A schedule can always be drawn, if only an empty one."""
+
+    def schedule(self, request: ScheduleRequest, now: float) -> Shown:
+        drawn = self._draw(request, published=True)
+        return Shown(drawn.ids, drawn.stop_reason, drawn.gains, drawn.value)
+
+    def check_feedback(self, job: Job, now: float) -> None:
+        if job.request_id is not None and job.request_id not in self._decisions:
+            raise osm.InputError(
+                "unknown_decision",
+                f"request_id names no schedule that feed {self._context.name} remembers; it keeps "
+                f"the last {self._context.limits.max_decisions:,} at most, and no selects",
+            )
+        if _says_wants(job):
+            check_size(_liked(job), job.topics or {})
+
+    def feedback(self, job: Job, now: float) -> None:
+        shown = self._current() if job.request_id is None else self._decisions[job.request_id]
+        if _says_wants(job):
+            self._greedy.learn(shown, _liked(job), job.topics)
+        else:
+            self._clicks.learn(shown, job.clicked or ())
+        self._changed = True
+        step = max(_MIX_STEP, 1 / self._jobs)
+        self._progress.wants += step * (_says_wants(job) - self._progress.wants)
+        if self._curve.is_due(self._jobs):
+            result = self._regret()
+            point = CurvePoint(now, self._jobs, result.reward, result.hindsight, result.regret)
+            self._curve.add(point)
+            self._curve_changed = True
+
+    def advance(self, now: float) -> None:
+        """The learners count jobs, not seconds."""
+
+    def item_upserted(self, item_id: str, arrived: bool, now: float) -> None:
+        """The learners read the catalogue when they draw."""
+
+    def item_removed(self, item_id: str, now: float) -> None:
+        """The learners read the catalogue when they draw."""
+
+    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
+        if self._changed:
+            yield keys.PROGRESS, encode(self._progress)
+            yield from self._learners.changes()
+            yield from self._decisions.changes().items()
+        if self._curve_changed:
+            yield keys.CURVE, encode(self._curve)
+        self._changed = self._curve_changed = False
+
+    def dump(self) -> Iterator[tuple[bytes, bytes]]:
+        yield keys.PROGRESS, encode(self._progress)
+        yield keys.CURVE, encode(self._curve)
+        yield from self._learners.dump()
+        yield from self._decisions.dump()
+
+    def report(self) -> ScheduleReport:
+        if not self._jobs:
+            return ScheduleReport(jobs=0)
+        result, curve = self._regret(), tuple(self._curve.points)
+        return ScheduleReport(
+            self._jobs, result.reward, result.hindsight, result.regret, result.gap, curve=curve
+        )
+
+    @property
+    def _jobs(self) -> int:
+        return self._greedy.jobs + self._clicks.jobs
+
+    @property
+    def _learner(self) -> OnlineGreedy | ClickLearner:
+        return self._greedy if self._progress.wants >= _ENOUGH_WANTS else self._clicks
+
+    def _draw(self, request: ScheduleRequest, published: bool) -> Schedule:
+        k = request.k
+        if k is None and self._settings.schedule.budget is not None:
+            k = self._context.limits.max_k
+        drawn = self._learner.schedule(
+            k, request.exclude.union(self._settings.select.exclude or ())
+        )
+        self._decisions.add(request.request_id, drawn, published)
+        self._changed = True
+        return drawn
+
+    def _current(self) -> Schedule:
+        latest = self._decisions.latest
+        if latest is None or (not latest.published and self._jobs % _STAND_IN_JOBS == 0):
+            return self._draw(ScheduleRequest(None, None, frozenset()), published=False)
+        return latest.schedule
+
+    def _regret(self) -> Regret:
+        inputs = self._jobs, self._context.catalog.version, self._settings
+        if self._measured is None or self._measured[0] != inputs:
+            self._measured = inputs, self._learner.regret()
+        return self._measured[1]
+
+
+def _rules(settings: Settings) -> Rules:
+    size, select = settings.schedule, settings.select
+    return Rules(size.slots, size.budget, size.hard_cap, select.max_per_group, select.filter)
+
+
+def _says_wants(job: Job) -> bool:
+    return job.liked is not None or job.topics is not None
+
+
+def _liked(job: Job) -> dict[str, float]:
+    """Beside `liked` or `topics`, a click counts as a like."""
+    return dict.fromkeys(job.clicked or (), 1.0) | (job.liked or {})

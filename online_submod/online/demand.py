@@ -1,0 +1,57 @@
+"""Liked items and wanted topics as one objective, for the greedy machinery to maximise."""
+
+import numpy as np
+
+from online_submod.arrays import Floats, Ints
+from online_submod.catalog.items import Items
+from online_submod.objectives.coverage import Coverage
+from online_submod.online.evidence import Evidence
+from online_submod.online.window import OpenWants
+from online_submod.relevance import KnownRelevance
+from online_submod.session import SessionTerms
+
+_BENEFIT_OF_DOUBT = 20.0  # Imagined likes from visitors who liked nothing else on the list.
+
+
+class TopicDemand(Coverage):
+    """Coverage of weighted topics, with ties going to the higher score."""
+
+    def __init__(self, items: Items, topics: dict[str, float] | None) -> None:
+        relevance = KnownRelevance(np.arange(items.rows), items.scores[: items.rows])
+        super().__init__(items, relevance, SessionTerms("coverage", None, 1.0, topics, 0.0, 0.0))
+
+
+class Demand(TopicDemand):
+    """The expected worth of a job.
+
+    With `rates`, an item gains its forecast rate, less the share of its admirers in the window
+    that the list has already satisfied. Without, gains are the window's exact means.
+    """
+
+    def __init__(
+        self, items: Items, evidence: Evidence, wants: OpenWants, jobs: int, rates: Floats | None
+    ) -> None:
+        self._wants = wants
+        if rates is None:
+            self._doubt, self._scale = 0.0, np.full(len(wants.total), 1 / jobs)
+            rates = wants.total / jobs
+        else:
+            self._doubt, self._scale = _BENEFIT_OF_DOUBT, rates / (wants.total + _BENEFIT_OF_DOUBT)
+        super().__init__(items, {name: rates.item(at) for name, at in evidence.topics.items()})
+        places, rows = evidence.awake(items)
+        self._place_of = np.full(items.rows, -1)
+        self._place_of[rows] = places
+
+    def marginal_gains(self, rows: Ints) -> Floats:
+        gains = super().marginal_gains(rows) if self.terms.topics else np.zeros(len(rows))
+        places = self._place_of[rows]
+        liked = np.flatnonzero(places >= 0)
+        places = places[liked]
+        gains[liked] += self._scale[places] * (self._wants.open[places] + self._doubt)
+        return gains
+
+    def add(self, row: int) -> float:
+        gain = super().add(row)
+        if self._place_of[row] >= 0:
+            self._wants.show(self._place_of.item(row))
+        return gain

@@ -1,0 +1,127 @@
+"""What a learner holds on each item and topic that feedback has named."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from online_submod.arrays import Floats, Ints, grown, roomier
+from online_submod.catalog.items import Items
+
+Key = int | str
+"""An item's arrival number, or a topic's name. An id that is deleted and returns is a new item."""
+
+HALF_LIVES = 4.0 ** np.arange(2, 9)
+"""In jobs: 16, 64, ... 65,536."""
+MAX_ENTRIES = 100_000
+
+_TOPIC, _FREE, _GONE = -1, -2, -1
+
+
+def decay(ages: Ints | int) -> Floats:
+    """What is left of one unit at each age, with a last axis for the half-lives."""
+    left: Floats = np.exp2(np.divide.outer(ages, -HALF_LIVES))
+    return left
+
+
+class Evidence:
+    """A row of `values` for each key. `stamps` holds the job count that the row was aged to.
+
+    Places are reused and differ after a restore, so no result may depend on their order.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.values: Floats = np.zeros((0, width))
+        self.stamps: Ints = np.zeros(0, np.int64)
+        self.keys: list[Key] = []
+        self.topics: dict[str, int] = {}
+        self.changed: set[Key] | None = None
+        """Set it to a set to collect the keys that are written or dropped."""
+        self._places: dict[Key, int] = {}
+        self._arrivals: Ints = np.zeros(0, np.int64)
+        self._rows: Ints = np.zeros(0, np.int64)
+        self._free: list[int] = []
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._places)
+
+    def get(self, key: Key) -> tuple[int, Floats] | None:
+        place = self._places.get(key)
+        return None if place is None else (self.stamps.item(place), self.values[place])
+
+    def claim(self, keys: Iterable[Key], stamp: int, rows: Iterable[int] = ()) -> Ints:
+        """The places of `keys`, made where missing. `rows` hints where the first of them live."""
+        known = self._places
+        places = np.array([known[k] if k in known else self._add(k, stamp) for k in keys], np.int64)
+        hints = list(rows)
+        self._rows[places[: len(hints)]] = hints
+        return places
+
+    def touch(self, places: Ints) -> None:
+        """Note that these places were written."""
+        if self.changed is not None:
+            self.changed.update([self.keys[place] for place in places.tolist()])
+
+    def reshape(self, kept: int, width: int) -> None:
+        """Keep the first `kept` columns, and follow them with zeros up to `width`."""
+        self.values = np.pad(self.values[:, :kept], ((0, 0), (0, width - kept)))
+        if self.changed is not None:
+            self.changed.update(self._places)
+
+    def awake(self, items: Items) -> tuple[Ints, Ints]:
+        """The places of the items that are still live, and their rows in the catalogue."""
+        places = np.flatnonzero((self._arrivals >= 0) & (self._rows != _GONE))
+        if not items.rows:
+            return places[:0], places[:0]
+        rows = self._rows[places]
+        moved = places[~items.live[rows] | (items.arrivals[rows] != self._arrivals[places])]
+        if len(moved):
+            self._rows[moved] = _GONE
+            found = np.flatnonzero(np.isin(items.arrivals, self._arrivals[moved]) & items.live)
+            self._rows[[self._places[key] for key in items.arrivals[found].tolist()]] = found
+            places = places[self._rows[places] != _GONE]
+        return places, self._rows[places]
+
+    def sweep(self, items: Items, needed: Ints) -> None:
+        """Drop items that have left, then the stalest keys beyond the limit, but none `needed`."""
+        spare = self._arrivals != _FREE
+        spare[needed] = False
+        gone = spare & (self._arrivals >= 0)
+        gone[self.awake(items)[0]] = False
+        self._drop(np.flatnonzero(gone))
+        if len(self) > MAX_ENTRIES:
+            stalest = np.flatnonzero(spare & ~gone).tolist()
+            stalest.sort(key=lambda place: (self.stamps.item(place), repr(self.keys[place])))
+            self._drop(np.array(stalest[: len(self) - MAX_ENTRIES * 9 // 10], np.int64))
+
+    def _add(self, key: Key, stamp: int) -> int:
+        if not self._free:
+            self._free.append(len(self.keys))
+            self.keys.append(key)
+            if len(self.keys) > len(self.stamps):
+                self._grow(roomier(len(self.stamps)))
+        place = self._places[key] = self._free.pop()
+        self.keys[place], self.stamps[place], self._rows[place] = key, stamp, 0
+        if isinstance(key, str):
+            self.topics[key], self._arrivals[place] = place, _TOPIC
+        else:
+            self._arrivals[place] = key
+        return place
+
+    def _grow(self, capacity: int) -> None:
+        used = len(self.stamps)
+        self.values, self.stamps = grown(self.values, capacity), grown(self.stamps, capacity)
+        self._arrivals, self._rows = grown(self._arrivals, capacity), grown(self._rows, capacity)
+        self._arrivals[used:] = _FREE
+
+    def _drop(self, places: Ints) -> None:
+        self.touch(places)
+        for place in places.tolist():
+            key = self.keys[place]
+            del self._places[key]
+            if isinstance(key, str):
+                del self.topics[key]
+            self._free.append(place)
+        self.values[places], self._arrivals[places] = 0, _FREE

@@ -1,0 +1,99 @@
+"""One Hedge learner per slot, over all items: the part that carries the regret bound.
+
+A slot pays every item its gain against the prefix that was really published. It follows the
+forecast while its regret to the best item is within an allowance, and draws by Hedge otherwise.
+
+Why regret stays bounded. Let D be the sum of d² over decisions, where d jobs judged each, and
+let n count all items that there ever were. An item that is absent, or already in the prefix,
+gains nothing, so leaving it out of a draw can only help. After the slot's last decision as a
+follower its regret is at most ALLOWANCE·√D + d. From there on Hedge at rate η = 6/√D adds at
+most √D·ln(n)/6 for its start, Σ min(d, ηd²/8) ≤ 2√D for its steps, and √D in expectation for
+the luck of its draws (Doob). In all that is (5 + ln(n)/6)·√D, and (1 - 1/e)-regret is at most
+the sum over the slots, by the usual analysis of greedy with additive errors.
+"""
+
+import math
+from random import Random
+from typing import NamedTuple
+
+import numpy as np
+
+from online_submod.arrays import Floats, Ints
+from online_submod.catalog.items import Items
+from online_submod.online.evidence import Evidence
+from online_submod.online.forecast import WIDTH
+from online_submod.online.rules import Rules, Turn
+from online_submod.run import Run
+
+ALLOWANCE = 1.0
+_RATE = 6.0
+
+
+class Standing(NamedTuple):
+    """The state of the slots, apart from what each item was paid. `exposure` is D."""
+
+    earned: list[float]
+    exposure: int
+    hedging: list[bool]
+    safe_for: int
+
+
+class SlotExperts:
+    """Keeps what slot j has paid each key in column `WIDTH + j` of the evidence."""
+
+    def __init__(self, evidence: Evidence, rules: Rules, standing: Standing | None = None) -> None:
+        standing = standing or Standing([0.0] * rules.turns, 0, [False] * rules.turns, 0)
+        self._evidence = evidence
+        self._unit = None if rules.budget is None else rules.unit
+        self._earned = np.reshape(standing.earned, rules.turns)
+        self._exposure, self._hedging, self._safe_for = standing[1:]
+
+    @property
+    def standing(self) -> Standing:
+        return Standing(self._earned.tolist(), self._exposure, self._hedging, self._safe_for)
+
+    def pay(self, turns: list[Turn], places: Ints, offers: Floats, worth: Floats, lag: int) -> None:
+        """Settle one job, which comes `lag` jobs after its schedule was drawn.
+
+        After the first i items the list was worth `worth[i]`, and `offers[i]` was left for each
+        of `places` to gain.
+        """
+        slots, starts, stops = np.array(turns).T
+        self._evidence.values[places[:, None], WIDTH + slots] += offers[starts].T
+        self._earned[slots] += worth[stops] - worth[starts]
+        self._exposure += 1 + 2 * lag  # Over a decision's d jobs this adds up to d².
+        self._safe_for -= 1
+
+    def review(self, items: Items) -> None:
+        """Decide which slots hedge. A job adds at most 1 to a regret, so this is seldom needed."""
+        if self._safe_for >= 0:
+            return
+        evidence = self._evidence
+        awake = evidence.awake(items)
+        rows = np.flatnonzero(items.live) if evidence.topics else awake[1]
+        best = [self._paid(j, items, rows, awake).max(initial=0) for j in range(len(self._earned))]
+        slack = ALLOWANCE * math.sqrt(self._exposure) - (np.array(best) - self._earned)
+        self._hedging = (slack < 0).tolist()
+        self._safe_for = max(0, math.floor(slack.min()))
+
+    def overrule(self, slot: int, run: Run, random: Random) -> int | None:
+        if not self._hedging[slot]:
+            return None
+        items = run.objective.items
+        rows = items.by_arrival(run.feasible())
+        paid = self._paid(slot, items, rows, self._evidence.awake(items))
+        weights = np.cumsum(np.exp((paid - paid.max()) * _RATE / math.sqrt(self._exposure)))
+        return int(rows[np.searchsorted(weights, random.random() * weights[-1])])
+
+    def _paid(self, slot: int, items: Items, rows: Ints, awake: tuple[Ints, Ints]) -> Floats:
+        """What each row would have earned in the slot's time, had it been drawn every time."""
+        column, topics = self._evidence.values[:, WIDTH + slot], self._evidence.topics
+        by_row = np.zeros(items.rows)
+        by_row[awake[1]] = column[awake[0]]
+        paid = by_row[rows]
+        if topics:
+            table = items.topics.vocabulary.table({t: column.item(at) for t, at in topics.items()})
+            paid += items.topics.dot(rows, table)
+        if self._unit is not None:
+            paid *= self._unit / np.maximum(items.costs[rows], self._unit)
+        return paid

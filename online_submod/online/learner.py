@@ -1,0 +1,56 @@
+"""What the two learners share: a catalogue, rules, and seeded draws."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable
+from random import Random
+
+from online_submod import checks
+from online_submod.catalog.catalog import Catalog
+from online_submod.catalog.items import Id
+from online_submod.online.evidence import MAX_ENTRIES, Evidence
+from online_submod.online.regret import Regret
+from online_submod.online.rules import Rules, Schedule
+
+_SWEEP_EVERY = 1024
+
+
+class Learner(ABC):
+    """Reads the catalogue as it is at each call, so changing the catalogue costs it nothing."""
+
+    def __init__(self, catalog: Catalog, rules: Rules, seed: int | str, width: int) -> None:
+        self.catalog, self.rules, self.seed = catalog, rules, seed
+        self.evidence = Evidence(width)
+        self.draws = 0
+        """Counts the draws under a budget in expectation, where each must be a fresh one."""
+        self._latest: tuple[object, Schedule] | None = None
+
+    @property
+    @abstractmethod
+    def jobs(self) -> int:
+        """How many jobs it has learnt from."""
+
+    def schedule(self, k: int | None = None, exclude: Iterable[Id] = ()) -> Schedule:
+        """What to show now. `k` takes the place of `slots`, or limits a budgeted list's length."""
+        k = None if k is None else checks.count("k", k)
+        barred = frozenset(checks.several(exclude))
+        self.draws += self.rules.budget is not None and not self.rules.hard_cap
+        inputs = (self.jobs, self.draws, self.catalog.version, self.rules, k, barred)
+        if self._latest is None or self._latest[0] != inputs:
+            random = Random(f"{self.seed}/{self.jobs}/{self.draws}")
+            self._latest = inputs, self._draw(k, barred, random)
+        drawn = self._latest[1]
+        return drawn._replace(ids=drawn.ids.copy(), gains=drawn.gains.copy())
+
+    def configure(self, rules: Rules) -> None:
+        """Follow other rules from now on. What is known of the items stays."""
+        self.rules = rules
+
+    @abstractmethod
+    def regret(self) -> Regret:
+        """Reward over the latest jobs, and what it can be compared with."""
+
+    @abstractmethod
+    def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule: ...
+
+    def _sweep_is_due(self) -> bool:
+        return self.jobs % _SWEEP_EVERY == 0 or len(self.evidence) > MAX_ENTRIES

@@ -1,0 +1,144 @@
+"""Online greedy with full information: each job says what its visitor wanted, shown or not."""
+
+from collections.abc import Collection, Sized
+from dataclasses import replace
+from functools import partial
+from random import Random
+
+import numpy as np
+
+from online_submod.arrays import Floats
+from online_submod.catalog.catalog import Catalog
+from online_submod.catalog.items import Id
+from online_submod.errors import InputError
+from online_submod.online.demand import Demand
+from online_submod.online.forecast import WIDTH, Forecast
+from online_submod.online.hedge import SlotExperts
+from online_submod.online.jobs import Job, Wants
+from online_submod.online.learner import Learner
+from online_submod.online.regret import Regret
+from online_submod.online.rules import Rules, Schedule
+from online_submod.online.slots import fill
+from online_submod.online.window import MAX_WANTS, PastJob, Window
+
+MAX_LIKED = 10_000
+MAX_TOPICS = 500
+_MAX_BLOCK = 32  # Jobs that may wait for the next draw before the forecast takes them in.
+
+
+def check_size(liked: Sized, topics: Sized) -> None:
+    if len(liked) > MAX_LIKED or len(topics) > MAX_TOPICS:
+        raise InputError(
+            "limit_exceeded", f"a job may name {MAX_LIKED:,} items and {MAX_TOPICS} topics at most"
+        )
+
+
+class OnlineGreedy(Learner):
+    """Learns one list for everybody, so as to satisfy as many visitors as it can.
+
+    Slots follow a forecast that tunes its own forgetting, and fall back on Hedge whenever their
+    regret grows (Streeter and Golovin, 2008).
+
+    >>> catalog = Catalog()
+    >>> for film in ["alien", "aliens", "amelie", "heat"]:
+    ...     catalog.upsert(film)
+    >>> learner = OnlineGreedy(catalog, Rules(slots=2))
+    >>> for liked in [["alien", "aliens"], ["alien", "aliens"], ["amelie"]] * 100:
+    ...     reward = learner.learn(learner.schedule(), liked=liked)
+    >>> learner.schedule().ids
+    ['alien', 'amelie']
+    >>> learner.regret().hindsight
+    1.0
+    """
+
+    def __init__(self, catalog: Catalog, rules: Rules | None = None, seed: int | str = 0) -> None:
+        rules = rules or Rules()
+        super().__init__(catalog, rules, seed, WIDTH + rules.turns)
+        self.window = Window()
+        self.forecast = Forecast(self.evidence)
+        self.experts = SlotExperts(self.evidence, rules)
+        self.era = 0
+        """Rises when the slots change. Schedules of an earlier era no longer pay the experts."""
+
+    @property
+    def jobs(self) -> int:
+        return self.window.end
+
+    def configure(self, rules: Rules) -> None:
+        before = self.rules
+        super().configure(rules)
+        if (rules.turns, rules.budget) != (before.turns, before.budget):
+            self.evidence.reshape(WIDTH, WIDTH + rules.turns)
+            self.experts = SlotExperts(self.evidence, rules)
+            self.era += 1
+            self._latest = None
+
+    def learn(
+        self, shown: Schedule, liked: Wants | None = None, topics: Wants | None = None
+    ) -> float:
+        """Take in one job, judged against the schedule that its visitor saw. Returns its reward.
+
+        Ids that are neither live nor in `shown` are passed over.
+        """
+        job, items = Job.of(liked, topics), self.catalog.table
+        check_size(job.liked, job.topics)
+        live = [id for id in job.liked if id in items.row_of]
+        departed = [
+            i for i, id in enumerate(shown.ids) if id in job.liked and id not in items.row_of
+        ]
+        rows = items.rows_of(live)
+        ids = live + [shown.ids[i] for i in departed]
+        keys = [*items.arrivals[rows].tolist(), *(shown.arrivals[i] for i in departed), *job.topics]
+        places = self.evidence.claim(keys, self.forecast.jobs, rows)
+        weights = np.array([*(job.share * job.liked[id] for id in ids), *job.topics.values()])
+
+        worth = np.cumsum([0.0, *job.gains(list(zip(shown.ids, shown.topics, strict=True)))])
+        if shown.era == self.era and shown.turns:
+            offers = weights * _still_open(job, ids, shown)
+            self.experts.pay(shown.turns, places, offers, worth, self.jobs - shown.jobs_seen)
+        self.evidence.touch(places)
+        reward = min(float(worth[-1]), 1.0)
+        self.window.append(PastJob(places, weights, job.share, reward))
+        waiting, _, sizes = self.window.since(self.forecast.jobs)
+        if len(sizes) >= _MAX_BLOCK or len(waiting) > MAX_WANTS // 2:
+            self._catch_up()
+        if self._sweep_is_due():
+            self.evidence.sweep(items, self.window.places)
+        return reward
+
+    def regret(self) -> Regret:
+        """Over the window of latest jobs, against greedy's fixed list of items still live."""
+        if not len(self.window):
+            return Regret(0, 0.0, 0.0)
+        rules = replace(self.rules, hard_cap=True)
+        hindsight = fill(self.catalog.table, partial(self._demand, None), rules, Random(0))
+        return Regret(len(self.window), float(self.window.rewards.mean()), hindsight.value)
+
+    def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
+        items = self.catalog.table
+        self._catch_up()
+        self.experts.review(items)
+        demand = partial(self._demand, self.forecast.rates())
+        drawn = fill(items, demand, self.rules, random, k, exclude, self.experts)
+        return drawn._replace(jobs_seen=self.jobs, era=self.era)
+
+    def _demand(self, rates: Floats | None) -> Demand:
+        wants = self.window.wants(len(self.evidence.stamps))
+        return Demand(self.catalog.table, self.evidence, wants, len(self.window), rates)
+
+    def _catch_up(self) -> None:
+        if self.forecast.jobs < self.jobs:
+            self.forecast.learn(*self.window.since(self.forecast.jobs))
+
+
+def _still_open(job: Job, ids: list[Id], shown: Schedule) -> Floats:
+    """After each prefix of `shown`, the share of its weight that each id and topic can gain."""
+    missed = np.ones((len(shown.ids) + 1, len(ids) + len(job.topics)))
+    column_of = {name: column for column, name in enumerate(job.topics, len(ids))}
+    for after, (id, topics) in enumerate(zip(shown.ids, shown.topics, strict=True), 1):
+        if id in job.liked:
+            missed[after, : len(ids)] = 1 - job.liked[id]
+            missed[after, ids.index(id)] = 0
+        for name in topics.keys() & column_of.keys():
+            missed[after, column_of[name]] = 1 - topics[name]
+    return np.cumprod(missed, axis=0, out=missed)

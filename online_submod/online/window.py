@@ -1,0 +1,136 @@
+"""The latest jobs, packed for the two things that need whole jobs: overlap and hindsight."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online_submod.arrays import Floats, Ints, grown
+from online_submod.jit import kernel
+
+MAX_JOBS = 4096
+MAX_WANTS = 65_536
+
+
+class PastJob(NamedTuple):
+    """`weights` says what each place of the evidence alone was worth to the job."""
+
+    places: Ints
+    weights: Floats
+    share: float
+    reward: float
+
+
+class _Tape:
+    """An array that grows at its end and is cut at its start."""
+
+    def __init__(self, dtype: type[np.generic]) -> None:
+        self._buffer = np.zeros(0, dtype)
+        self._start = self._end = 0
+
+    @property
+    def view(self) -> NDArray[Any]:
+        return self._buffer[self._start : self._end]
+
+    def extend(self, values: NDArray[Any] | list[float]) -> None:
+        if self._end + len(values) > len(self._buffer):
+            kept = self.view
+            self._buffer = grown(kept, 2 * (len(kept) + len(values)))
+            self._start, self._end = 0, len(kept)
+        self._buffer[self._end : self._end + len(values)] = values
+        self._end += len(values)
+
+    def cut(self, count: int) -> None:
+        self._start += count
+
+
+class Window:
+    """Jobs number `first` up to `end`: at most `MAX_JOBS`, naming at most `MAX_WANTS` in all."""
+
+    def __init__(self, first: int = 0) -> None:
+        self.first = self.end = first
+        self._places, self._weights = _Tape(np.int64), _Tape(np.float64)
+        self._sizes, self._shares = _Tape(np.int64), _Tape(np.float64)
+        self._rewards = _Tape(np.float64)
+
+    def __len__(self) -> int:
+        return self.end - self.first
+
+    @property
+    def places(self) -> Ints:
+        return self._places.view
+
+    @property
+    def rewards(self) -> Floats:
+        return self._rewards.view
+
+    def append(self, job: PastJob) -> None:
+        self._places.extend(job.places)
+        self._weights.extend(job.weights)
+        self._sizes.extend([len(job.places)])
+        self._shares.extend([job.share])
+        self._rewards.extend([job.reward])
+        self.end += 1
+        while len(self) > MAX_JOBS or len(self.places) > MAX_WANTS:
+            size = self._sizes.view.item(0)
+            for tape in (self._places, self._weights):
+                tape.cut(size)
+            for tape in (self._sizes, self._shares, self._rewards):
+                tape.cut(1)
+            self.first += 1
+
+    def since(self, number: int) -> tuple[Ints, Floats, Ints]:
+        """The places and weights of the jobs from `number` on, end to end, and the jobs' sizes."""
+        sizes = self._sizes.view[number - self.first :]
+        start = len(self.places) - int(sizes.sum())
+        return self.places[start:], self._weights.view[start:], sizes
+
+    def jobs(self, number: int) -> list[PastJob]:
+        """The jobs from `number` on."""
+        places, weights, sizes = self.since(number)
+        ends = np.cumsum(sizes).tolist()
+        shares, rewards = (t.view[number - self.first :] for t in (self._shares, self._rewards))
+        return [
+            PastJob(places[end - size : end], weights[end - size : end], share, reward)
+            for end, size, share, reward in zip(
+                ends, sizes.tolist(), shares.tolist(), rewards.tolist(), strict=True
+            )
+        ]
+
+    def wants(self, places: int) -> "OpenWants":
+        return OpenWants(*self.since(self.first), self._shares.view, places)
+
+
+class OpenWants:
+    """What each place would still add to the window's jobs, as items are shown one by one."""
+
+    def __init__(
+        self, places: Ints, weights: Floats, sizes: Ints, shares: Floats, count: int
+    ) -> None:
+        self.total: Floats = np.bincount(places, weights, count).astype(np.float64)
+        self.open = self.total.copy()
+        self._jobs = places, weights, np.cumsum(sizes), shares
+        self._unmet = np.ones(len(sizes))
+
+    def show(self, place: int) -> None:
+        satisfy(*self._jobs, place, self._unmet, self.open)
+
+
+@kernel
+def satisfy(
+    places: Ints,
+    weights: Floats,
+    ends: Ints,
+    shares: Floats,
+    shown: int,
+    unmet: Floats,
+    wants: Floats,
+) -> None:
+    """Lower `unmet` for each job that liked `shown`, and `wants` for all else that it named."""
+    for entry in range(len(places)):
+        if places[entry] == shown:
+            job = np.searchsorted(ends, entry, side="right")
+            met = unmet[job] * weights[entry] / shares[job]
+            unmet[job] -= met
+            for other in range(ends[job - 1] if job else 0, ends[job]):
+                wants[places[other]] = max(wants[places[other]] - met * weights[other], 0.0)
