@@ -35,7 +35,7 @@ class GatedLog:
 
         async def submitted():
             records = [Record(json.dumps(event).encode()) for event in events]
-            return [json.loads(output) for output in await self.log.submit(records)]
+            return [json.loads(output) for _, output in await self.log.submit(records)]
 
         return asyncio.create_task(submitted())
 

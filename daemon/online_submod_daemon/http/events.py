@@ -11,7 +11,7 @@ from online_submod_daemon.engine.records import Record
 from online_submod_daemon.http.body import split_events
 from online_submod_daemon.http.intake import EVENT_BYTES, Intake
 from online_submod_daemon.logs.base import Log, Overloaded
-from online_submod_daemon.protocol.outputs import FileOrigin
+from online_submod_daemon.protocol.outputs import Error, FileOrigin
 
 INLINE_BYTES = 32 << 10  # Cutting a smaller body costs less than handing it to a thread.
 MAX_WATCHERS = 32
@@ -75,7 +75,11 @@ class EventRoutes:
             else:
                 records = await asyncio.to_thread(self._records, body)
             charge(EVENT_BYTES * len(records))
-            outputs = await self._log.submit(records) if records else []
+            answers = await self._log.submit(records) if records else []
+        if request.query.get("lines") == "true":
+            outputs = [_with_line(output, position + 1) for position, output in answers]
+        else:
+            outputs = [output for _, output in answers]
         for watcher in self._watchers:
             watcher.offer(outputs)
         return web.Response(body=b"[%b]\n" % b",".join(outputs), content_type="application/json")
@@ -108,3 +112,10 @@ class EventRoutes:
             Record(event, None, now, FileOrigin("http", number))
             for number, event in enumerate(events, start=1)
         ]
+
+
+def _with_line(output: bytes, line: int) -> bytes:
+    if _decode_address(output).type != "error":
+        return output
+    error = msgspec.json.decode(output, type=Error)
+    return msgspec.json.encode(msgspec.structs.replace(error, line=line))

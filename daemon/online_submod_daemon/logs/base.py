@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from online_submod_daemon.engine.records import Record
 
 Result = TypeVar("Result")
+Answers = list[tuple[int, bytes]]  # Each output's record, counted from 0, and its JSON.
 
 
 class LogError(Exception):
@@ -55,8 +56,8 @@ class Log(ABC):
         return True
 
     @abstractmethod
-    async def submit(self, records: Sequence[Record]) -> list[bytes]:
-        """Append records, and return their outputs as JSON, in order, once they are durable.
+    async def submit(self, records: Sequence[Record]) -> Answers:
+        """Append records, and return their outputs, in order, once they are durable.
 
         Raises `Overloaded`, `TooLarge` or `Unavailable`.
         """

@@ -73,6 +73,13 @@ def test_nan_in_an_array_refuses_one_event(daemon, feed):
     assert sorted(ids(decision["items"])) == ["a", "b", "c", "d"]
 
 
+def test_errors_can_say_which_event_they_answer(daemon, feed):
+    body = json.dumps([*items(feed), 5, select(feed), *items(feed) * 300, 1207]).encode()
+    outputs = daemon.request("/v1/events?lines=true", body).json()
+    assert [output.get("line") for output in outputs] == [5, None, 1207]
+    assert not any("line" in output for output in daemon.post(body))
+
+
 def test_malformed_json_is_an_output_too(daemon):
     assert [output["type"] for output in daemon.post(b'{"type": "sel')] == ["error"]
     assert daemon.post(b"") == []

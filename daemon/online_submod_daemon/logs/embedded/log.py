@@ -14,7 +14,7 @@ import structlog
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.engine.storage import StateError
-from online_submod_daemon.logs.base import Log, LogError, Result, TooLarge, Unavailable
+from online_submod_daemon.logs.base import Answers, Log, LogError, Result, TooLarge, Unavailable
 from online_submod_daemon.logs.embedded.store import Store
 from online_submod_daemon.metrics import Metrics
 
@@ -27,7 +27,7 @@ RETRY_S = 1.0
 
 class Submission(NamedTuple):
     records: Sequence[Record]
-    answer: asyncio.Future[list[bytes]]
+    answer: asyncio.Future[Answers]
 
 
 class EmbeddedLog(Log):
@@ -52,7 +52,7 @@ class EmbeddedLog(Log):
     def ready(self) -> bool:
         return self._why_unavailable is None
 
-    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+    async def submit(self, records: Sequence[Record]) -> Answers:
         if self._why_unavailable is not None:
             raise _not_applied(self._why_unavailable)
         submission = Submission(records, asyncio.get_running_loop().create_future())
@@ -111,14 +111,15 @@ class EmbeddedLog(Log):
             _fail(batch, Unavailable("the daemon failed; the events may have been applied"))
             raise
         else:
-            owners = [i for i, submission in enumerate(batch) for _ in submission.records]
-            answers: list[list[bytes]] = [[] for _ in batch]
+            places = [(i, n) for i, entry in enumerate(batch) for n in range(len(entry.records))]
+            answers: list[Answers] = [[] for _ in batch]
             for start, outcome in parts.items():
                 self._metrics.observe_batch(
                     records[start : start + BATCH_RECORDS], outcome, started
                 )
                 for output in outcome.outputs:
-                    answers[owners[start + output.index]].append(output.value)
+                    owner, position = places[start + output.index]
+                    answers[owner].append((position, output.value))
             for submission, outputs in zip(batch, answers, strict=True):
                 submission.answer.set_result(outputs)
 
