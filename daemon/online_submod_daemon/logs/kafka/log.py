@@ -48,7 +48,9 @@ class KafkaLog(Log):
             deployment = Deployment(settings, layout, self._new_engine, self._metrics, folder)
             new_lane = functools.partial(Owner, deployment, name)
             self._group = Group(deployment, name, settings.topic("events"), new_lane)
-            self._submitter = submitter = Submitter(settings, layout)
+            self._submitter = submitter = Submitter(
+                settings, layout.partitions, layout.max_event_bytes
+            )
             drained = asyncio.Event()
 
             async def accept_until_stopped() -> None:
@@ -68,7 +70,7 @@ class KafkaLog(Log):
     async def submit(self, records: Sequence[Record]) -> list[bytes]:
         if self._submitter is None:
             raise Unavailable("the daemon is starting; nothing was accepted")
-        return await self._submitter.submit(records)
+        return [output for _, output in await self._submitter.submit(records)]
 
     async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
         owners = list(self._group.lanes.values()) if self._group else []

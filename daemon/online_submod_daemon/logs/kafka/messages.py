@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 
 from online_submod_daemon.engine.records import Outcome, Record
-from online_submod_daemon.logs.kafka.shard import Deployment
 from online_submod_daemon.logs.kafka.topics import home_partition
 from online_submod_daemon.logs.kafka.transaction import Message, Writes
 from online_submod_daemon.protocol.outputs import KafkaOrigin
+
+if TYPE_CHECKING:
+    from online_submod_daemon.logs.kafka.shard import Deployment
 
 # A header's name carries the version of its layout.
 ORIGIN_HEADER = "submod-origin-1"

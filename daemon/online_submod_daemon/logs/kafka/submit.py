@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.logs.base import Overloaded, TooLarge, Unavailable
+from online_submod_daemon.logs.base import LogError, Overloaded, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.connection import (
     STEP_TIMEOUT_S,
     TRANSIENT,
@@ -21,7 +22,12 @@ from online_submod_daemon.logs.kafka.messages import record_bytes
 from online_submod_daemon.logs.kafka.receipts import TICKET_BYTES, read_receipt, ticket_headers
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import all_of, keep_trying
-from online_submod_daemon.logs.kafka.topics import RECORD_OVERHEAD_BYTES, Layout, home_partition
+from online_submod_daemon.logs.kafka.topics import (
+    MAX_MESSAGE_BYTES,
+    RECORD_OVERHEAD_BYTES,
+    ensure_topics,
+    home_partition,
+)
 from online_submod_daemon.logs.kafka.transaction import BATCH_BYTES, MAX_RECORDS_PER_PRODUCER
 from online_submod_daemon.protocol.decoding import home_feed
 
@@ -29,6 +35,10 @@ MAX_WAITING_REQUESTS = 1024
 MAX_WAITING_BYTES = 64 << 20
 # Long enough for another daemon to take over from a dead one.
 ANSWER_TIMEOUT_S = 60.0
+
+
+class Unanswered(Unavailable):
+    """Kafka has the events, so they must not be sent again, but no daemon has finished them."""
 
 
 @dataclass(slots=True)
@@ -42,15 +52,38 @@ class _Request:
 class Submitter:
     """Writes events to their home partitions, and follows the replies topic."""
 
-    def __init__(self, settings: KafkaSettings, layout: Layout) -> None:
+    def __init__(
+        self, settings: KafkaSettings, partitions: Mapping[str, int], max_event_bytes: int
+    ) -> None:
         self._settings = settings
-        self._layout = layout
+        self._partitions = partitions
+        self._max_event_bytes = max_event_bytes
         self._requests: dict[bytes, _Request] = {}
         self._producer: AIOKafkaProducer | None = None
         self._replace_producer = asyncio.Event()
         self._records_sent = 0
         self._listening = False
         self._closed = False
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def open(cls, settings: KafkaSettings) -> AsyncIterator[Submitter]:
+        """Give a connected submitter to a program that is not a daemon. Raises `LogError`."""
+        partitions = await ensure_topics(settings, ("events", "replies"))
+        submitter = cls(settings, partitions, MAX_MESSAGE_BYTES - RECORD_OVERHEAD_BYTES)
+        running = asyncio.create_task(submitter.run())
+        try:
+            for _ in range(int(STEP_TIMEOUT_S / 0.01)):
+                if submitter.ready:
+                    break
+                if (await asyncio.wait([running], timeout=0.01))[0]:
+                    running.result()
+            else:
+                raise LogError(f"Kafka at {settings.bootstrap} does not answer")
+            yield submitter
+        finally:
+            running.cancel()
+            await asyncio.gather(running, return_exceptions=True)
 
     @property
     def ready(self) -> bool:
@@ -75,32 +108,33 @@ class Submitter:
         while self._requests and asyncio.get_running_loop().time() < deadline:
             await asyncio.sleep(0.02)
 
-    async def submit(self, records: Sequence[Record]) -> list[bytes]:
-        """Return the records' outputs, in order, once all the records are committed."""
+    async def submit(
+        self, records: Sequence[Record], timeout_s: float = ANSWER_TIMEOUT_S
+    ) -> list[tuple[int, bytes]]:
+        """Once every record is committed, return the outputs, each with its record's place."""
         if not records:
             return []
         ticket, request = os.urandom(TICKET_BYTES), self._admit(records)
         self._requests[ticket] = request
         try:
             await self._send(ticket, records)
-            async with asyncio.timeout(ANSWER_TIMEOUT_S):
+            async with asyncio.timeout(timeout_s):
                 await request.finished.wait()
         except TimeoutError:
             pass
         finally:
             del self._requests[ticket]
         if request.events_left > 0:
-            raise Unavailable("the events are in Kafka and will take effect; no answer came yet")
-        return [request.outputs[place] for place in sorted(request.outputs)]
+            raise Unanswered("the events are in Kafka and will take effect; no answer came yet")
+        return sorted(request.outputs.items())
 
     def _admit(self, records: Sequence[Record]) -> _Request:
         if not self.ready:
             raise Unavailable("Kafka is not connected; nothing was accepted")
         sizes = list(map(record_bytes, records))
-        if max(sizes) > self._layout.max_event_bytes:
+        if max(sizes) > self._max_event_bytes:
             raise TooLarge(
-                f"an event has {max(sizes)} bytes; the events topic takes "
-                f"{self._layout.max_event_bytes}"
+                f"an event has {max(sizes)} bytes; the events topic takes {self._max_event_bytes}"
             )
         waiting = sum(request.size for request in self._requests.values())
         if len(self._requests) >= MAX_WAITING_REQUESTS or waiting >= MAX_WAITING_BYTES:
@@ -115,7 +149,7 @@ class Submitter:
             async with asyncio.timeout(STEP_TIMEOUT_S):
                 for place, record in enumerate(records):
                     feed = home_feed(record.value, record.key)
-                    home = home_partition(feed, self._layout.partitions["events"])
+                    home = home_partition(feed, self._partitions["events"])
                     headers = ticket_headers(ticket, place)
                     ack = await producer.send(topic, record.value, record.key, home, None, headers)
                     acks.append(ack)
@@ -137,8 +171,8 @@ class Submitter:
         producer = AIOKafkaProducer(
             **self._settings.client_options(),
             enable_idempotence=True,
-            max_batch_size=min(BATCH_BYTES, self._layout.max_event_bytes),
-            max_request_size=self._layout.max_event_bytes + RECORD_OVERHEAD_BYTES,
+            max_batch_size=min(BATCH_BYTES, self._max_event_bytes),
+            max_request_size=self._max_event_bytes + RECORD_OVERHEAD_BYTES,
         )
         async with started(producer):
             self._replace_producer.clear()
@@ -149,7 +183,7 @@ class Submitter:
                 self._producer = None
 
     async def _follow_replies(self) -> None:
-        topic, count = self._settings.topic("replies"), self._layout.partitions["replies"]
+        topic, count = self._settings.topic("replies"), self._partitions["replies"]
         partitions = [TopicPartition(topic, partition) for partition in range(count)]
         async with started(new_reader(self._settings)) as reader:
             reader.assign(partitions)

@@ -28,10 +28,11 @@ BROKER_DEFAULT = -1
 MIN_REQUEST_PARTITIONS = 6
 # What Kafka counts beside a record's key and value: the batch's header and ours.
 RECORD_OVERHEAD_BYTES = 512
+MAX_MESSAGE_BYTES = 2 << 20
 
 _TEN_MINUTES_MS = str(10 * 60 * 1000)
 _ONE_DAY_MS = str(24 * 3600 * 1000)
-_EVERY_TOPIC = {"cleanup.policy": "delete", "max.message.bytes": str(2 << 20)}
+_EVERY_TOPIC = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_MESSAGE_BYTES)}
 _CONFIGS = {
     "state": {
         "cleanup.policy": "compact",
