@@ -6,7 +6,9 @@ from online_submod.errors import InputError
 from online_submod.ipe import IPE
 from online_submod.matroid import Matroid
 from online_submod.objectives import OBJECTIVES
+from online_submod.online import ClickLearner, OnlineGreedy, Regret, Rules, Schedule
 from online_submod.plan import select
+from online_submod.privacy import ExponentialMechanism, Ledger
 from online_submod.problem import Problem
 from online_submod.search import SEARCHES, check_combination
 from online_submod.selection import Explanation, Selection
@@ -18,12 +20,19 @@ __all__ = [
     "OBJECTIVES",
     "SEARCHES",
     "Catalog",
+    "ClickLearner",
     "Explanation",
+    "ExponentialMechanism",
     "InputError",
     "Item",
+    "Ledger",
     "Matroid",
+    "OnlineGreedy",
     "Pick",
     "Problem",
+    "Regret",
+    "Rules",
+    "Schedule",
     "Selection",
     "Session",
     "SessionTerms",

@@ -5,6 +5,7 @@ import numpy as np
 from online_submod.catalog.catalog import Catalog
 from online_submod.errors import InputError
 from online_submod.objectives import OBJECTIVES
+from online_submod.online.warmup import warm_up_learners
 from online_submod.search import SEARCHES, check_combination
 from online_submod.session import Session
 
@@ -15,6 +16,7 @@ def warm_up() -> None:
     large = Catalog.from_arrays(random.standard_normal((4096, 256), np.float32))
     _exercise(large, "logdet")
     large.select_many([{"query": large.get(0).vector}] * 2)
+    warm_up_learners()
     for index in SEARCHES:
         for objective in OBJECTIVES:
             try:
