@@ -1,0 +1,182 @@
+"""Epochs, windows and what each has spent. Nothing here depends on feedback.
+
+The feedback that arrives between two draws is a cohort. A user's jobs in one window weigh at
+most 1 together, so the draws cost that user no more than they cost the window's most used
+cohort. A cohort that cannot pay for a draw is left out of it. That one rule keeps every window
+within its budget, whatever is reconfigured.
+"""
+
+import math
+from fractions import Fraction
+
+from msgspec import Struct
+
+from online_submod import InputError
+from online_submod.privacy.zcdp import epsilon_of, rho_of
+from online_submod_daemon.engine.settings import PrivacySettings
+
+RELEASE_SHARE = 0.1
+MAX_DRAWS = 1000
+MIN_EPSILON = 1e-6
+MIN_EPOCH_S = 0.001
+EARLY = -1
+"""In place of an epoch: feedback that was stamped for a window before the clock reached it."""
+
+_EPOCHS_PER_WINDOW = 24
+_ROOM_FOR_ROUNDING = 1 - 1e-9
+
+
+class Cohort(Struct, array_like=True):
+    """The feedback of one epoch, and the ρ that draws have cost it.
+
+    `overlapped` is the cost to a user who also has feedback in the adjoining windows.
+    """
+
+    epoch: int
+    draws: int = 0
+    spent: float = 0.0
+    overlapped: float = 0.0
+
+
+class Account(Struct):
+    """One window's budget, which can fall but never rise, and the ρ spent of it."""
+
+    window: int
+    epsilon: float
+    delta: float
+    cohorts: list[Cohort] = []
+    drawn: float = 0.0
+    overlapped: float = 0.0
+    released: float = 0.0
+
+    @property
+    def rho(self) -> float:
+        return rho_of(self.epsilon, self.delta) * _ROOM_FOR_ROUNDING
+
+    @property
+    def for_draws(self) -> float:
+        return self.rho * (1 - RELEASE_SHARE)
+
+
+class Budget(Struct):
+    """The ledger of one feed. `accounts` holds the last window, if any, and then this one."""
+
+    terms: PrivacySettings
+    accounts: list[Account]
+    window_end: float
+    epoch_end: float
+    epoch: int = 0
+    closed: float = 0.0
+
+    @classmethod
+    def open(cls, terms: PrivacySettings, now: float) -> "Budget":
+        window_end = _boundary_after(now, _exact(terms.window_s))
+        epoch_end = min(_boundary_after(now, _epoch_length(terms)), window_end)
+        return cls(terms, [Account(0, terms.epsilon, terms.delta)], window_end, epoch_end)
+
+    @property
+    def current(self) -> Account:
+        return self.accounts[-1]
+
+    def amend(self, terms: PrivacySettings) -> None:
+        """Take new terms. No boundary moves, and a looser budget waits for the next window."""
+        self.terms = terms
+        for account in self.accounts:
+            if rho_of(terms.epsilon, terms.delta) < rho_of(account.epsilon, account.delta):
+                account.epsilon, account.delta = terms.epsilon, terms.delta
+
+    def next_epoch(self, now: float) -> Account | None:
+        """Start the epoch that holds `now`. Returns the account of a window that this ends."""
+        ended = self.current if now >= self.window_end else None
+        self.current.cohorts.append(Cohort(self.epoch))
+        if ended is not None:
+            self._next_window(now)
+        self.epoch += 1
+        self.epoch_end = min(_boundary_after(now, _epoch_length(self.terms)), self.window_end)
+        return ended
+
+    def _next_window(self, now: float) -> None:
+        *older, ended = self.accounts
+        self.closed += sum(account.overlapped + account.released for account in older)
+        opened = Account(ended.window + 1, self.terms.epsilon, self.terms.delta, [Cohort(EARLY)])
+        self.accounts = [ended, opened]
+        # A new length must not cut a window short, or users would be counted again too soon.
+        length = _exact(self.terms.window_s)
+        soonest = float((math.ceil(_exact(self.window_end) / length) + 1) * length)
+        self.window_end = max(soonest, _boundary_after(now, length))
+
+    def charge_draw(self) -> float:
+        """Drop the cohorts that are too old or cannot pay, charge the rest, and return the ρ."""
+        memory = _exact(self.terms.memory_s or self.terms.window_s)
+        draws = min(math.ceil(memory / _epoch_length(self.terms)), MAX_DRAWS)
+        cost = self.current.for_draws / draws * _ROOM_FOR_ROUNDING
+        for account in self.accounts:
+            room = account.for_draws - cost
+            account.cohorts = [c for c in account.cohorts if c.draws < draws and c.spent <= room]
+        windows = sum(bool(account.cohorts) for account in self.accounts)
+        for account in self.accounts:
+            for cohort in account.cohorts:
+                cohort.draws += 1
+                cohort.spent += cost
+                cohort.overlapped += cost * windows
+                account.drawn = max(account.drawn, cohort.spent)
+                account.overlapped = max(account.overlapped, cohort.overlapped)
+        return cost
+
+    def charge_release(self, account: Account) -> float:
+        """The ρ for the figures of a window that has ended: 0 if a lowered budget left none."""
+        if account.drawn <= account.for_draws:
+            account.released = account.rho * RELEASE_SHARE
+        return account.released
+
+    @property
+    def epsilon_limit(self) -> float:
+        """The larger of the budgets in force for this window and the last."""
+        return max(one.epsilon for one in self.accounts)
+
+    @property
+    def epsilon_spent(self) -> float:
+        """The most that one user's feedback in this window or the last has cost."""
+        return max(epsilon_of(one.drawn + one.released, one.delta) for one in self.accounts)
+
+    @property
+    def epsilon_total(self) -> float:
+        """The most that a user who was active in every window has spent."""
+        rho = self.closed + sum(one.overlapped + one.released for one in self.accounts)
+        return epsilon_of(rho, self.current.delta)
+
+
+def check_terms(terms: PrivacySettings) -> None:
+    """Refuse settings that no budget can be built on."""
+    if terms.delta == 0:
+        raise InputError("out_of_range", "privacy.delta must be above 0; 1e-6 is the default")
+    if terms.epsilon < MIN_EPSILON:
+        raise InputError("out_of_range", f"privacy.epsilon must be at least {MIN_EPSILON:g}")
+    for name, seconds in (("epoch_s", terms.epoch_s), ("memory_s", terms.memory_s)):
+        if seconds is not None and seconds > terms.window_s:
+            raise InputError(
+                "out_of_range",
+                f"privacy.{name} is {seconds:g}, longer than window_s, which is {terms.window_s:g}",
+            )
+    if _epoch_length(terms) < _exact(MIN_EPOCH_S) or terms.window_s > 1e12:
+        raise InputError(
+            "out_of_range",
+            f"a privacy epoch must last at least {MIN_EPOCH_S:g} s, and a window at most 1e12 s",
+        )
+
+
+def _epoch_length(terms: PrivacySettings) -> Fraction:
+    if terms.epoch_s is None:
+        return _exact(terms.window_s) / _EPOCHS_PER_WINDOW
+    return _exact(terms.epoch_s)
+
+
+def _boundary_after(now: float, length: Fraction) -> float:
+    count = _exact(now) // length + 1
+    boundary = float(count * length)
+    return boundary if boundary > now else float((count + 1) * length)
+
+
+def _exact(seconds: float) -> Fraction:
+    """The number as it was written, so that ten epochs of 0.1 s fill a window of 1 s."""
+    return Fraction(repr(float(seconds)))

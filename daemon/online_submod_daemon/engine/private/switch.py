@@ -1,0 +1,168 @@
+"""The scheduler of a feed that is private, or once was."""
+
+from collections.abc import Iterator, Mapping
+
+from online_submod import InputError
+from online_submod.online import Schedule
+from online_submod_daemon.engine.learning import OpenScheduler
+from online_submod_daemon.engine.learning.decisions import Decisions
+from online_submod_daemon.engine.private.budget import check_terms
+from online_submod_daemon.engine.private.learner import PrivateLearner
+from online_submod_daemon.engine.private.serving import MAX_SLOTS, serve
+from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.scheduler import (
+    FeedContext,
+    Job,
+    Scheduler,
+    ScheduleReport,
+    ScheduleRequest,
+    Shown,
+)
+from online_submod_daemon.engine.settings import Settings
+
+_OPEN = b"o"
+
+
+class PrivateScheduler:
+    """While privacy is off, an open learner that starts from nothing answers in its place.
+
+    The ledger and the caps stay, so that turning privacy off and on again buys nothing.
+    """
+
+    def __init__(
+        self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
+    ) -> None:
+        self._context, self._settings = context, settings
+        self._private = PrivateLearner(context, records)
+        self._decisions = Decisions(context.limits.max_decisions, records)
+        self._open: Scheduler | None = None
+        self._retired: Changes = {}
+        self._whole: tuple[int, Shown] | None = None
+        if settings.privacy is None:
+            own = {key[1:]: value for key, value in records.items() if key.startswith(_OPEN)}
+            self._open = OpenScheduler(context, settings, own)
+
+    def check_configure(self, settings: Settings, now: float) -> None:
+        if settings.privacy is None:
+            (self._open or OpenScheduler(self._context, settings, {})).check_configure(
+                settings, now
+            )
+            return
+        self._require_secret()
+        check_terms(settings.privacy)
+        size = settings.schedule
+        if size.budget is None and size.slots > MAX_SLOTS:
+            raise InputError(
+                "limit_exceeded",
+                f"schedule.slots is {size.slots}; a private schedule has {MAX_SLOTS} at most",
+            )
+
+    def configure(self, settings: Settings, now: float) -> None:
+        self._settings, self._whole = settings, None
+        if settings.privacy is None:
+            self._open = self._open or OpenScheduler(self._context, settings, {})
+            self._open.configure(settings, now)
+            return
+        if self._open is not None:
+            keys = [key for key, _ in (*self._open.changes(), *self._open.dump())]
+            self._retired |= dict.fromkeys(_OPEN + key for key in keys)
+            self._open = None
+        self._private.amend(settings.privacy, now)
+        self.advance(now)
+
+    def check_schedule(self, request: ScheduleRequest, now: float) -> None:
+        if self._open is not None:
+            self._open.check_schedule(request, now)
+        else:
+            self._require_secret()
+
+    def schedule(self, request: ScheduleRequest, now: float) -> Shown:
+        if self._open is not None:
+            return self._open.schedule(request, now)
+        if request.k is None and not request.exclude:
+            shown = self._whole_schedule()
+        else:
+            order = self._private.order
+            shown = serve(self._context, self._settings, order, request.k, request.exclude)
+        if request.request_id is not None:
+            bare = Schedule(shown.ids, [], shown.stop_reason, arrivals=[], topics=[], turns=[])
+            self._decisions.add(request.request_id, bare, published=True)
+        return shown
+
+    def check_feedback(self, job: Job, now: float) -> None:
+        if self._open is not None:
+            self._open.check_feedback(job, now)
+            return
+        self._require_secret()
+        if not job.user:
+            raise InputError(
+                "missing_field",
+                f"feed {self._context.name} is private, so its feedback needs the field user",
+            )
+        if job.request_id is not None and job.request_id not in self._decisions:
+            raise InputError(
+                "unknown_decision",
+                f"request_id names no private schedule that feed {self._context.name} remembers",
+            )
+        self._private.check_room(job)
+
+    def feedback(self, job: Job, now: float) -> None:
+        if self._open is not None:
+            self._open.feedback(job, now)
+            return
+        shown = (
+            self._whole_schedule() if job.request_id is None else self._decisions[job.request_id]
+        )
+        self._private.count(job, tuple(shown.ids[:MAX_SLOTS]))
+
+    def advance(self, now: float) -> None:
+        secret = self._context.privacy_key
+        if self._open is not None:
+            self._open.advance(now)
+            self._private.rest(now)
+        elif secret and self._private.advance(self._settings, secret, now):
+            self._whole = None
+
+    def item_upserted(self, item_id: str, arrived: bool, now: float) -> None:
+        if self._open is not None:
+            self._open.item_upserted(item_id, arrived, now)
+
+    def item_removed(self, item_id: str, now: float) -> None:
+        if self._open is not None:
+            self._open.item_removed(item_id, now)
+
+    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
+        changes, self._retired = self._retired, {}
+        if self._open is not None:
+            changes.update((_OPEN + key, value) for key, value in self._open.changes())
+        return iter((changes | self._private.changes() | self._decisions.changes()).items())
+
+    def dump(self) -> Iterator[tuple[bytes, bytes]]:
+        yield from self._private.dump()
+        yield from self._decisions.dump()
+        if self._open is not None:
+            yield from ((_OPEN + key, value) for key, value in self._open.dump())
+
+    def report(self) -> ScheduleReport:
+        released = self._private.report()
+        if self._open is None:
+            return released
+        return self._open.report()._replace(
+            epsilon_spent=released.epsilon_spent,
+            epsilon_limit=released.epsilon_limit,
+            epsilon_total=released.epsilon_total,
+        )
+
+    def _whole_schedule(self) -> Shown:
+        catalog = self._context.catalog
+        if self._whole is None or self._whole[0] != catalog.version:
+            self._whole = catalog.version, serve(self._context, self._settings, self._private.order)
+        return self._whole[1]
+
+    def _require_secret(self) -> None:
+        if not self._context.privacy_key:
+            raise InputError(
+                "missing_secret",
+                f"privacy on feed {self._context.name} needs the operator's secret: "
+                "set ONLINE_SUBMOD_PRIVACY_KEY",
+            )
