@@ -1,0 +1,46 @@
+"""The flags by which `send`, `tail` and `demo` find a daemon that is already running."""
+
+import asyncio
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+import click
+
+from online_submod_daemon.client import Client, ClientError
+from online_submod_daemon.client.http import DEFAULT_URL
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.secrets import read_token
+
+Result = TypeVar("Result")
+
+url_option = click.option(
+    "--url",
+    metavar="URL",
+    help=f"The daemon. Its token comes from ONLINE_SUBMOD_TOKEN[_FILE]. [default: {DEFAULT_URL}]",
+)
+
+
+def chosen_broker(url: str | None, kafka: KafkaSettings | None) -> KafkaSettings | None:
+    """None means HTTP. If both are named, a flag beats a variable."""
+    if url and kafka:
+        source = click.get_current_context().get_parameter_source
+        if source("url") == source("bootstrap"):
+            raise click.UsageError("give --url or --bootstrap, not both")
+        if source("url") is click.core.ParameterSource.COMMANDLINE:
+            return None
+    return kafka
+
+
+def new_client(url: str | None, kafka: KafkaSettings | None, **options: Any) -> Client:
+    """A client of the broker, or else of the daemon's HTTP routes."""
+    if broker := chosen_broker(url, kafka):
+        return Client.kafka(broker, **options)
+    return Client.http(url or DEFAULT_URL, token=read_token(), **options)
+
+
+def run(work: Coroutine[Any, Any, Result]) -> Result:
+    """Run a command's body, and report a failure to reach the daemon in one line."""
+    try:
+        return asyncio.run(work)
+    except ClientError as error:
+        raise click.ClickException(str(error)) from None

@@ -1,0 +1,200 @@
+"""One method for each event, over HTTP or Kafka."""
+
+import asyncio
+import uuid
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from datetime import date
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+
+from online_submod_daemon.client.http import DEFAULT_URL, open_http
+from online_submod_daemon.client.transport import ClientError, Refused, TimedOut, Transport
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.protocol.events import Name
+from online_submod_daemon.protocol.outputs import Answer, Decision, Error
+
+DEFAULT_TIMEOUT_S = 30.0
+MAX_BATCH_EVENTS = 5000
+MAX_BATCH_BYTES = 2 << 20
+
+
+class Client:
+    """Use `Client.http` or `Client.kafka`, in `async with`. Tasks may share one client.
+
+    Keywords are the fields of the events. Each call returns once its event is durable, and
+    raises `Refused`, `TimedOut` or another `ClientError`. `timeout` is in seconds.
+    """
+
+    def __init__(
+        self,
+        connection: AbstractAsyncContextManager[Transport],
+        feed: str | None = None,
+        timeout: float = DEFAULT_TIMEOUT_S,
+    ) -> None:
+        self._connection = connection
+        self._feed = feed
+        self._timeout = timeout
+        self._exits = AsyncExitStack()
+        self._open: Transport | None = None
+
+    @classmethod
+    def http(
+        cls,
+        url: str = DEFAULT_URL,
+        *,
+        token: str | None = None,
+        feed: str | None = None,
+        timeout: float = DEFAULT_TIMEOUT_S,
+    ) -> Self:
+        """A client of the daemon at `url`. `feed` is for events that name none."""
+        return cls(open_http(url, token), feed, timeout)
+
+    @classmethod
+    def kafka(
+        cls,
+        bootstrap: str | KafkaSettings,
+        *,
+        feed: str | None = None,
+        timeout: float = DEFAULT_TIMEOUT_S,
+        **settings: Any,
+    ) -> Self:
+        """A client of the daemons on a Kafka cluster. `settings` are `prefix`, `tls` and so on."""
+        from online_submod_daemon.client.kafka import open_kafka  # HTTP needs no aiokafka.
+
+        if isinstance(bootstrap, str):
+            bootstrap = KafkaSettings(bootstrap, **settings)
+        return cls(open_kafka(bootstrap), feed, timeout)
+
+    async def __aenter__(self) -> Self:
+        self._open = await self._exits.enter_async_context(self._connection)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._open = None
+        await self._exits.aclose()
+
+    async def upsert(self, id: Name, *, timeout: float | None = None, **fields: Any) -> None:
+        """Add or change an item. Omitted fields keep their values."""
+        await self._send_one({"type": "upsert", "id": id, **fields}, timeout)
+
+    async def delete(self, id: Name, *, timeout: float | None = None, **fields: Any) -> None:
+        """Remove an item, if it is there."""
+        await self._send_one({"type": "delete", "id": id, **fields}, timeout)
+
+    async def configure(self, *, timeout: float | None = None, **fields: Any) -> None:
+        """Change a feed's settings. None resets one."""
+        await self._send_one({"type": "configure", **fields}, timeout)
+
+    async def feedback(self, *, timeout: float | None = None, **fields: Any) -> None:
+        """Report one visit: `liked`, `topics`, or what was `clicked` in decision `request_id`."""
+        await self._send_one({"type": "feedback", **fields}, timeout)
+
+    async def select(self, *, timeout: float | None = None, **fields: Any) -> Decision:
+        """A curated list. To repeat a session's page after a time-out, give a `request_id`."""
+        return await self._ask("select", fields, timeout)
+
+    async def schedule(self, *, timeout: float | None = None, **fields: Any) -> Decision:
+        """What online greedy shows now. Pass its `request_id` on to `feedback`."""
+        return await self._ask("schedule", fields, timeout)
+
+    async def send(
+        self,
+        events: Iterable[Mapping[str, Any] | bytes],
+        *,
+        wait: bool = True,
+        timeout: float | None = None,
+    ) -> list[Answer]:
+        """Send many events in order, and return the decisions and errors without raising.
+
+        An error's `line` is its event's place, from 1. Bytes are one line of JSON each, and are
+        sent as they are. `timeout` applies to each batch. Without `wait`, a Kafka client returns
+        as soon as the broker has the events, and gives no answers.
+        """
+        answers: list[Answer] = []
+        sent = 0
+        limit = self._timeout if timeout is None else timeout
+        for batch in _batches(map(self._encode, events)):
+            try:
+                async with asyncio.timeout(limit):
+                    received = await self._transport.submit(batch, wait)
+            except TimeoutError:
+                raise TimedOut(
+                    f"no daemon answered within {limit:g} s; what was sent may still take effect"
+                ) from None
+            for answer in received:
+                if isinstance(answer, Error) and answer.line:
+                    answer.line += sent
+            answers += received
+            sent += len(batch)
+        return answers
+
+    def watch(
+        self, *, from_start: bool = False
+    ) -> AbstractAsyncContextManager[AsyncIterator[Decision]]:
+        """Everybody's decisions from now on: those of the client's feed, if it has one."""
+        return self._transport.watch(self._feed, from_start)
+
+    @property
+    def _transport(self) -> Transport:
+        if self._open is None:
+            raise ClientError("the client is not open; use it inside `async with`")
+        return self._open
+
+    async def _ask(self, kind: str, fields: dict[str, Any], timeout: float | None) -> Decision:
+        if fields.get("request_id") is None:
+            fields["request_id"] = uuid.uuid4().hex
+        [decision] = await self._send_one({"type": kind, **fields}, timeout)
+        return decision
+
+    async def _send_one(self, event: dict[str, Any], timeout: float | None) -> list[Decision]:
+        decisions = []
+        for answer in await self.send([event], timeout=timeout):
+            if isinstance(answer, Error):
+                raise Refused(answer)
+            decisions.append(answer)
+        return decisions
+
+    def _encode(self, event: Mapping[str, Any] | bytes) -> bytes:
+        if isinstance(event, bytes):
+            if not event.strip() or b"\n" in event.strip():
+                raise ValueError("an event that is given as bytes must be one line of JSON")
+            return event
+        fields = {name: _for_wire(name, value) for name, value in event.items()}
+        if self._feed is not None and fields.get("feed") is None:
+            fields["feed"] = self._feed
+        return msgspec.json.encode(fields, enc_hook=_from_numpy)
+
+
+def _for_wire(name: str, value: Any) -> Any:
+    if name in ("vector", "query") and not isinstance(value, str | bytes | None):
+        # Base64 is quicker to decode, and keeps a NaN for the daemon to refuse.
+        vector = np.asarray(value, "<f4")
+        if vector.ndim != 1:
+            raise ValueError(f"{name} must have one dimension, not shape {vector.shape}")
+        return vector.tobytes()
+    if isinstance(value, float | np.floating) and not np.isfinite(value):
+        # JSON would carry it as null, which means that the field was left out.
+        raise ValueError(f"{name} must be finite, not {value}")
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def _from_numpy(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} cannot be written as JSON")
+
+
+def _batches(events: Iterable[bytes]) -> Iterator[list[bytes]]:
+    batch: list[bytes] = []
+    size = 0
+    for event in events:
+        if batch and (len(batch) == MAX_BATCH_EVENTS or size + len(event) > MAX_BATCH_BYTES):
+            yield batch
+            batch, size = [], 0
+        batch.append(event)
+        size += len(event)
+    if batch:
+        yield batch

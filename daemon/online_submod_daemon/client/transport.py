@@ -1,0 +1,46 @@
+"""What the client needs from a way of reaching the daemon, and how that can fail."""
+
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol
+
+from online_submod_daemon.protocol.outputs import Answer, Decision, Error
+
+
+class ClientError(Exception):
+    """The daemon cannot be reached, or would not take a request. The message says why."""
+
+
+class Refused(ClientError):
+    """The daemon refused an event, which changed nothing. `code` is the protocol's."""
+
+    def __init__(self, error: Error) -> None:
+        super().__init__(error.message)
+        self.code = error.code
+
+
+class TimedOut(ClientError, TimeoutError):
+    """No answer came in time. The events may still take effect."""
+
+
+class Transport(Protocol):
+    """An open connection."""
+
+    async def submit(self, events: Sequence[bytes], wait: bool) -> list[Answer]:
+        """Return once the events are durable and, if `wait`, have been applied.
+
+        An error's `line` is its event's place, from 1.
+        """
+
+    def watch(
+        self, feed: str | None, from_start: bool
+    ) -> AbstractAsyncContextManager[AsyncIterator[Decision]]:
+        """No decision that is committed after entering is missed."""
+
+
+def pauses() -> Iterator[float]:
+    """Seconds to wait before each new try at a daemon that pushes back."""
+    pause = 0.05
+    while True:
+        yield pause
+        pause = min(2 * pause, 2.0)

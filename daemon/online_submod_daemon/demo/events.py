@@ -1,0 +1,45 @@
+"""The events by which films and visits reach a feed."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from online_submod_daemon.client import Client, Decision, Error
+from online_submod_daemon.demo import DemoError
+from online_submod_daemon.demo.movielens import Film, Visit
+
+FEED = "films"
+VISITS_PER_SCHEDULE = 20
+
+Event = dict[str, Any]
+
+
+def arrival(film: Film) -> Event:
+    """It has no score yet: the schedule must not know of ratings that are still to come."""
+    return {
+        "type": "upsert",
+        "id": film.id,
+        "vector": film.vector,
+        "topics": film.genres,
+        "payload": {"title": film.title},
+    }
+
+
+def rating(film: Film) -> Event:
+    """Scores run from 0 to 1, so that they weigh about as much as a query's cosine."""
+    return {"type": "upsert", "id": film.id, "score": film.stars / 5}
+
+
+def showing(request_id: str, visits: Sequence[Visit]) -> list[Event]:
+    """One schedule, and the visits that meet it."""
+    jobs = [{"type": "feedback", "request_id": request_id, **visit._asdict()} for visit in visits]
+    return [{"type": "schedule", "request_id": request_id}, *jobs]
+
+
+async def deliver(client: Client, events: Iterable[Event]) -> list[Decision]:
+    """Send events, none of which should be refused."""
+    decisions = []
+    for answer in await client.send(events):
+        if isinstance(answer, Error):
+            raise DemoError(f"the daemon refused an event: {answer.code}: {answer.message}")
+        decisions.append(answer)
+    return decisions

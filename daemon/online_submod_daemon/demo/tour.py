@@ -1,0 +1,144 @@
+"""What the demo shows: the schedule learning from visits, and curated lists beside plain ones."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from online_submod_daemon.client import Client, Decision
+from online_submod_daemon.client.http import HttpTransport
+from online_submod_daemon.demo.events import (
+    FEED,
+    VISITS_PER_SCHEDULE,
+    Event,
+    arrival,
+    deliver,
+    rating,
+    showing,
+)
+from online_submod_daemon.demo.movielens import Film, Visit
+from online_submod_daemon.terminal import new_progress
+
+_FILMS_PER_BATCH = 1000
+_SCHEDULES_PER_BATCH = 10
+_CURVE_ROWS = 6
+_FELLOWSHIP_OF_THE_RING = "4993"
+
+
+class Tour:
+    """Events go through `client`. Reward and regret are the daemon's own, read from `views`."""
+
+    def __init__(
+        self, console: Console, client: Client, views: HttpTransport, films: Sequence[Film]
+    ) -> None:
+        self._console = console
+        self._client = client
+        self._views = views
+        self._films = {film.id: film for film in films}
+
+    async def run(self, visits: Sequence[Visit]) -> None:
+        films = list(self._films.values())
+        await self._stream("films", [arrival(film) for film in films], _FILMS_PER_BATCH)
+        starts = range(0, len(visits), VISITS_PER_SCHEDULE)
+        events = [
+            event
+            for start in starts
+            for event in showing(f"visit-{start}", visits[start : start + VISITS_PER_SCHEDULE])
+        ]
+        batch = _SCHEDULES_PER_BATCH * (VISITS_PER_SCHEDULE + 1)
+        await self._stream("visits and schedules", events, batch)
+        await self._stream("mean ratings", [rating(film) for film in films], _FILMS_PER_BATCH)
+
+        await self._compare("The best-rated films", diversity=0.5)
+        liked = self._films[_FELLOWSHIP_OF_THE_RING]
+        await self._compare(f"More like {liked.title}", diversity=0.8, query=liked.vector)
+        await self._show_learning()
+
+    async def _stream(self, what: str, events: list[Event], batch: int) -> None:
+        started = time.perf_counter()
+        with new_progress(self._console) as progress:
+            task = progress.add_task(f"Streaming {what}", total=len(events))
+            for start in range(0, len(events), batch):
+                await deliver(self._client, events[start : start + batch])
+                progress.update(task, completed=min(start + batch, len(events)))
+        seconds = time.perf_counter() - started
+        self._console.print(f"Streamed {len(events):,} {what} in {seconds:.1f} s")
+
+    async def _compare(self, title: str, diversity: float, **request: Any) -> None:
+        plain = self._listed(await self._client.select(k=10, diversity=0, **request))
+        started = time.perf_counter()
+        curated = self._listed(await self._client.select(k=10, diversity=diversity, **request))
+        milliseconds = 1000 * (time.perf_counter() - started)
+
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        table.add_column("", justify="right", style="dim")
+        table.add_column("Plain top 10")
+        table.add_column(f"Curated, diversity {diversity}")
+        plain_ids, curated_ids = ({film.id for film in films} for films in (plain, curated))
+        for rank, (left, right) in enumerate(zip(plain, curated, strict=True), 1):
+            table.add_row(
+                str(rank),
+                self._marked(left, "  " if left.id in curated_ids else "- ", "red"),
+                self._marked(right, "  " if right.id in plain_ids else "+ ", "green"),
+            )
+        table.add_section()
+        for figures in zip(_figures(plain), _figures(curated), strict=True):
+            table.add_row("", *(f"  {figure}" for figure in figures), style="bold")
+        self._heading(title)
+        self._console.print(table)
+        self._note(
+            "Redundancy is the mean cosine between a list's films. The curated list came from "
+            f"all {len(self._films):,} films, in a round trip of {milliseconds:.0f} ms."
+        )
+
+    async def _show_learning(self) -> None:
+        feeds = await self._views.get("v1/feeds", curve=FEED)
+        [report] = (feed["schedule"] for feed in feeds if feed["name"] == FEED)
+        curve = report["curve"]
+        places = np.unique(np.geomspace(1, len(curve), _CURVE_ROWS + 1).astype(int))[:-1] - 1
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for heading in ("Visits", "Schedule", "Best fixed list", "Share of it", "(1-1/e)-regret"):
+            table.add_column(heading, justify="right")
+        for point in (*(curve[place] for place in places), report):
+            table.add_row(
+                f"{point['jobs']:,}",
+                f"{point['reward']:.1%}",
+                f"{point['hindsight']:.1%}",
+                f"{point['reward'] / point['hindsight']:.0%}",
+                f"{point['regret']:+.3f}",
+            )
+        self._heading("A schedule of ten films, learnt from visits in time order")
+        self._console.print(table)
+        self._note(
+            "A visit is one user's likes on one day, and a list scores the share of visits that "
+            "find a liked film in it. The fixed list is chosen with hindsight. Regret is below "
+            "zero when the schedule earns over 63% of that list's score, as it is meant to."
+        )
+
+    def _listed(self, decision: Decision) -> list[Film]:
+        return [self._films[item.id] for item in decision.items]
+
+    def _marked(self, film: Film, mark: str, colour: str) -> Text:
+        room = max(16, (self._console.width - 8) // 2 - len(mark))
+        title = film.title if len(film.title) <= room else film.title.rpartition(" (")[0]
+        if len(title) > room:
+            title = f"{title[: room - 3]}..."
+        return Text(mark + title, style=colour if mark.strip() else "")
+
+    def _heading(self, text: str) -> None:
+        self._console.print(f"\n{text}\n", style="bold cyan")
+
+    def _note(self, text: str) -> None:
+        self._console.print(f"\n{text}", style="dim", width=min(self._console.width, 100))
+
+
+def _figures(films: list[Film]) -> tuple[str, str]:
+    vectors = np.array([film.vector for film in films])
+    redundancy = (vectors @ vectors.T)[np.triu_indices(len(films), 1)].mean()
+    stars = np.mean([film.stars for film in films])
+    return f"redundancy {redundancy:.2f}", f"mean rating {stars:.2f}"

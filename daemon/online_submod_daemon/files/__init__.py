@@ -1,0 +1,1 @@
+"""Turn event files and catalogues, as people save them, into events."""

@@ -1,0 +1,202 @@
+"""Turn the rows of a table into upserts, and note whatever the user would want to check."""
+
+import hashlib
+import reprlib
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from online_submod_daemon.files.columns import Columns
+from online_submod_daemon.files.conventions import Conventions
+from online_submod_daemon.files.dates import as_time
+from online_submod_daemon.files.embedding import embed
+from online_submod_daemon.files.labels import as_label, as_structure, likeness, tidy
+from online_submod_daemon.files.numbers import as_number, as_numbers
+from online_submod_daemon.files.table import FileError, Row, Table
+from online_submod_daemon.protocol.values import FLOAT32
+
+_EMBED_ROWS = 1024
+# How R, SQL and spreadsheets write a missing value. In a column of text, "NA" may be Namibia.
+_MISSING = {"na", "n/a", "#n/a", "null", "none", "\\n"}
+_NEVER_TEXT = {"vector", "score", "cost", "expires_at"}
+_encode = msgspec.json.Encoder(enc_hook=np.ndarray.tolist, decimal_format="number").encode
+
+
+class CatalogReader:
+    """Iterate for (line, upsert as JSON). Afterwards, `remarks` lists what deserves a look."""
+
+    def __init__(
+        self, table: Table, columns: Columns, conventions: Conventions, feed: str | None
+    ) -> None:
+        self._table = table
+        self._columns = columns
+        self._conventions = conventions
+        self._feed = feed
+        self._readers: dict[str, Callable[[Any], Any]] = {
+            "id": self._id,
+            "feed": as_label,
+            "vector": self._vector,
+            "score": self._number,
+            "topics": self._topics,
+            "groups": self._groups,
+            "cost": self._cost,
+            "expires_at": self._expiry,
+            "payload": self._payload,
+        }
+        self._place = ""
+        self._dimensions: dict[str | None, tuple[int, str]] = {}
+        self._seen: set[tuple[str | None, str]] = set()
+        self._spellings: dict[tuple[str, str], str] = {}
+        self._counts: Counter[str] = Counter()
+        self._firsts: dict[str, str] = {}
+
+    def __iter__(self) -> Iterator[tuple[int, bytes]]:
+        rows = self._table.rows()
+        while batch := [(row.number, *self._upsert(row)) for row in islice(rows, _EMBED_ROWS)]:
+            if self._columns.embed:
+                vectors = embed([text for _, _, text in batch])
+                for (_, event, _), vector in zip(batch, vectors, strict=True):
+                    event["vector"] = vector.astype(FLOAT32).tobytes()
+            yield from ((number, _encode(event)) for number, event, _ in batch)
+        if not self._seen:
+            raise FileError("the file has no items")
+
+    @property
+    def remarks(self) -> list[str]:
+        """One line for each kind of oddity, with how often and where it first occurred."""
+        return [
+            f"{what}: {count:,} {'row' if count == 1 else 'rows'}, first at {self._firsts[what]}"
+            for what, count in self._counts.items()
+        ]
+
+    def _upsert(self, row: Row) -> tuple[dict[str, Any], str]:
+        """The event, and the text from which its vector is still to be made."""
+        self._place = f"{self._table.unit} {row.number}"
+        columns = self._columns
+        event: dict[str, Any] = {"type": "upsert", "id": None}
+        for field, column in columns.fields.items():
+            event[field] = self._read(row, column, self._readers[field], field in _NEVER_TEXT)
+            if event[field] is None:
+                self._remark(f"No {field}")
+        event["feed"] = self._feed or event.get("feed")
+        if columns.components:
+            cells = [row.cells.get(column) for column in columns.components]
+            event["vector"] = self._read(Row(0, {"vector": cells}), "vector", self._vector)
+        for name, column in columns.groups.items():
+            if (label := self._read(row, column, as_label)) is not None:
+                event["groups"] = (event.get("groups") or {}) | self._groups({name: label})
+        if columns.payload:
+            values = {name: self._read(row, column) for name, column in columns.payload.items()}
+            event["payload"] = {name: value for name, value in values.items() if value is not None}
+        texts = (self._read(row, column, str) for column in columns.embed)
+        text = "\n".join(filter(None, texts))
+        if columns.embed and not text:
+            raise FileError(f"{self._place}: there is no text to embed in {columns.embed[0]!r}")
+        if "id" not in columns.fields:
+            # Row numbers would make a second file overwrite the first.
+            event["id"] = hashlib.sha256(text.encode()).hexdigest()[:16]
+        self._check_against_earlier_rows(event)
+        return {field: value for field, value in event.items() if value is not None}, text
+
+    def _read(
+        self, row: Row, column: str, read: Callable[[Any], Any] | None = None, typed: bool = False
+    ) -> Any:
+        cell = row.cells.get(column)
+        try:
+            if isinstance(cell, str):
+                cell = tidy(cell)
+                if not cell or (typed and cell.lower() in _MISSING):
+                    return None
+            return cell if cell is None or read is None else read(cell)
+        except ValueError as error:
+            shown = "the value" if isinstance(cell, np.ndarray) else reprlib.repr(cell)
+            raise FileError(f"{self._place}, column {column!r}: {shown} {error}") from None
+
+    def _check_against_earlier_rows(self, event: dict[str, Any]) -> None:
+        if event["id"] is None:
+            raise FileError(f"{self._place}: the id is missing")
+        if (event["feed"], event["id"]) in self._seen:
+            self._remark("The id repeats, and the later row updates the earlier")
+        self._seen.add((event["feed"], event["id"]))
+        if vector := event.get("vector"):
+            length = len(vector) // FLOAT32.itemsize
+            expected, place = self._dimensions.setdefault(event["feed"], (length, self._place))
+            if length != expected:
+                raise FileError(
+                    f"{self._place}: the vector has {length} numbers, but {expected} at {place}"
+                )
+
+    def _remark(self, what: str, detail: str = "") -> None:
+        self._counts[what] += 1
+        self._firsts.setdefault(what, self._place + detail)
+
+    def _id(self, cell: Any) -> str:
+        label = as_label(cell)
+        if label.endswith(".0") and self._conventions.ids_gained_a_point:
+            self._remark("The id ends in .0, which was dropped")
+            return label.removesuffix(".0")
+        return label
+
+    def _vector(self, cell: Any) -> bytes:
+        return as_numbers(cell, self._conventions.choose_mark).tobytes()
+
+    def _number(self, cell: Any) -> float:
+        return as_number(cell, self._conventions.choose_mark)
+
+    def _cost(self, cell: Any) -> float:
+        if (cost := self._number(cell)) < 0:
+            raise ValueError("is negative, which a cost cannot be")
+        return cost
+
+    def _expiry(self, cell: Any) -> float:
+        seconds = as_time(cell, self._conventions.choose_order)
+        if seconds < time.time():
+            self._remark("Already expired")
+        return seconds
+
+    def _topics(self, cell: Any) -> list[str] | dict[str, float]:
+        topics = as_structure(cell)
+        if isinstance(topics, dict):
+            return {
+                self._label("topics", name): self._share(share)
+                for name, share in topics.items()
+                if share is not None
+            }
+        if isinstance(topics, str):
+            topics = filter(str.strip, topics.split(self._conventions.topic_separator))
+        elif not isinstance(topics, list):
+            topics = [topics]
+        return [self._label("topics", name) for name in topics if name is not None]
+
+    def _share(self, cell: Any) -> float:
+        if not 0 <= (share := self._number(cell)) <= 1:
+            raise ValueError("has a share outside 0 to 1")
+        return share
+
+    def _groups(self, cell: Any) -> dict[str, str]:
+        groups = as_structure(cell)
+        if not isinstance(groups, dict):
+            raise ValueError('is not like {"author": "a7"}; for a column of labels use --group')
+        return {
+            str(key): self._label(str(key), label)
+            for key, label in groups.items()
+            if label is not None
+        }
+
+    def _payload(self, cell: Any) -> Any:
+        try:
+            return as_structure(cell)
+        except ValueError:
+            return cell
+
+    def _label(self, kind: str, cell: Any) -> str:
+        label = as_label(cell)
+        earlier = self._spellings.setdefault((kind, likeness(label)), label)
+        if earlier != label:
+            self._remark(f"Labels of {kind!r} look alike but differ", f" ({earlier!r}, {label!r})")
+        return label

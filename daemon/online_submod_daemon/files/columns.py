@@ -1,0 +1,117 @@
+"""Decide which column feeds which field of an upsert."""
+
+import difflib
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+from online_submod_daemon.files.table import FileError, Table, column_key
+
+FIELDS = ("id", "feed", "vector", "score", "topics", "groups", "cost", "expires_at", "payload")
+# Unless the payload is chosen, these go in it, so that lists can be read.
+TITLES = ("title", "name", "headline", "text")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mapping:
+    """The columns that the user named. A field that is not named takes the column of its name."""
+
+    fields: dict[str, str] = field(default_factory=dict)
+    groups: tuple[str, ...] = ()
+    payload: tuple[str, ...] = ()
+    embed: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.fields or self.groups or self.payload or self.embed)
+
+    def expected_keys(self) -> set[str]:
+        """The column keys by which a header can be recognised."""
+        named = (*self.fields.values(), *self.groups, *self.payload, *self.embed)
+        return set(map(column_key, (*FIELDS, *TITLES, *named)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Columns:
+    """A mapping resolved against a table. Values are the table's own column names.
+
+    `components` are the columns of a vector that has one column for each number.
+    """
+
+    fields: dict[str, str]
+    components: list[str]
+    groups: dict[str, str]
+    payload: dict[str, str]
+    embed: list[str]
+
+    def describe(self, table: Table) -> list[str]:
+        """Say what is read from where, and what is left out."""
+        uses = {name: [column] for name, column in self.fields.items()}
+        for name, columns in (
+            ("vector", self.components),
+            ("embedding", self.embed),
+            ("groups", self.groups.values()),
+            ("payload", self.payload.values()),
+        ):
+            uses.setdefault(name, []).extend(columns)
+        used = {column for columns in uses.values() for column in columns}
+        taken = "; ".join(f"{name} from {_listed(found)}" for name, found in uses.items() if found)
+        unused = [column for column in table.columns if column not in used]
+        return [f"Reading {taken}"] + [f"Columns not used: {_listed(unused)}"] * bool(unused)
+
+
+def resolve(mapping: Mapping, table: Table) -> Columns:
+    """Find each named column, whatever its case and spacing."""
+    named = dict(mapping.fields)
+    components = _matching(table, named.pop("vector")) if "*" in named.get("vector", "") else []
+    fields = {}
+    for name in FIELDS:
+        if name in named:
+            fields[name] = _require(table, named[name])
+        elif column := _find(table, name):
+            fields[name] = column
+    if mapping.embed or components:
+        fields.pop("vector", None)
+    if "id" not in fields and not mapping.embed:
+        raise FileError(
+            f"no column is called 'id'; name one with --id, or a column of text with --embed. "
+            f"The columns are {_listed(table.columns)}"
+        )
+    payload = {name: _require(table, name) for name in mapping.payload}
+    if not payload and "payload" not in fields:
+        payload = {name: column for name in TITLES if (column := _find(table, name))}
+        if mapping.embed and not payload:
+            payload = {"text": _require(table, mapping.embed[0])}
+    return Columns(
+        fields=fields,
+        components=components,
+        groups={name: _require(table, name) for name in mapping.groups},
+        payload=payload,
+        embed=[_require(table, name) for name in mapping.embed],
+    )
+
+
+def _find(table: Table, name: str) -> str | None:
+    found = [column for column in table.columns if column_key(column) == column_key(name)]
+    if len(found) > 1:
+        raise FileError(f"the columns {_listed(found)} could each be {name!r}; rename all but one")
+    return found[0] if found else None
+
+
+def _require(table: Table, name: str) -> str:
+    if column := _find(table, name):
+        return column
+    near = difflib.get_close_matches(name, table.columns, 1)
+    hint = f"did you mean {near[0]!r}?" if near else f"the columns are {_listed(table.columns)}"
+    raise FileError(f"no column is called {name!r}; {hint}")
+
+
+def _matching(table: Table, pattern: str) -> list[str]:
+    """In the order of the numbers in their names, so that moving a column changes no vector."""
+    found = [name for name in table.columns if fnmatchcase(column_key(name), column_key(pattern))]
+    if not found:
+        raise FileError(f"no column matches {pattern!r}; the columns are {_listed(table.columns)}")
+    return sorted(found, key=lambda name: (len(column_key(name)), column_key(name)))
+
+
+def _listed(names: list[str]) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:12])
+    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -1,0 +1,84 @@
+"""Settle what one cell leaves open, such as 1,234 or 01/02/2030, from the rest of its file."""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from functools import cached_property
+from itertools import islice
+
+from online_submod_daemon.files.columns import Columns
+from online_submod_daemon.files.dates import date_readings
+from online_submod_daemon.files.numbers import number_readings
+from online_submod_daemon.files.table import Table
+
+_ENOUGH_EVIDENCE = 1000
+_TOPIC_SEPARATORS = "|;,"
+
+
+class Conventions:
+    """A file's decimal mark, date order and topic separator. Each is looked for on first need."""
+
+    def __init__(
+        self, table: Table, columns: Columns, decimal: str | None, date_order: str | None
+    ) -> None:
+        self._table = table
+        self._columns = columns
+        self._decimal = decimal
+        self._date_order = date_order
+
+    def choose_mark(self, readings: dict[str, float]) -> str:
+        """The decimal mark of a number that could have either."""
+        if self._decimal:
+            return self._decimal
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        # 1.234 is an ordinary number, unless semicolons show that commas are decimal marks here.
+        plain = abs(readings["."]) < abs(readings[","])
+        if plain and not self._marks and self._table.delimiter != ";":
+            return "."
+        raise ValueError(
+            f"could be {readings['.']:g} or {readings[',']:g}; say --decimal . or --decimal ,"
+        )
+
+    def choose_order(self, readings: dict[str, float]) -> str:
+        """The order of a date whose day could be its month."""
+        if self._date_order:
+            return self._date_order
+        if len(self._orders) == 1:
+            return next(iter(self._orders))
+        days = (f"{datetime.fromtimestamp(when, UTC):%d %B}" for when in readings.values())
+        raise ValueError(f"could be {' or '.join(days)}; say --date-order dmy or --date-order mdy")
+
+    @cached_property
+    def topic_separator(self) -> str:
+        """The first of | ; and , that the column has, so that "Food, drink" can be one topic."""
+        seen = {
+            mark for text in self._texts("topics") for mark in _TOPIC_SEPARATORS if mark in text
+        }
+        return min(seen, key=_TOPIC_SEPARATORS.index, default="|")
+
+    @cached_property
+    def ids_gained_a_point(self) -> bool:
+        """Whether every id is like 12.0, as a data frame writes integers that became floats."""
+        return all(re.fullmatch(r"\d+\.0", text.strip()) for text in self._texts("id"))
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return _evidence(self._texts("score", "cost", "vector"), number_readings)
+
+    @cached_property
+    def _orders(self) -> set[str]:
+        return _evidence(self._texts("expires_at"), date_readings)
+
+    def _texts(self, *fields: str) -> Iterator[str]:
+        names = [self._columns.fields[name] for name in fields if name in self._columns.fields]
+        if "vector" in fields:
+            names += self._columns.components
+        cells = (row.cells.get(name) for row in self._table.rows() for name in names)
+        return (cell for cell in cells if isinstance(cell, str))
+
+
+def _evidence(texts: Iterator[str], read: Callable[[str], dict[str, float]]) -> set[str]:
+    """The conventions shown by the texts that can be read in only one way."""
+    shown = (next(iter(readings)) for readings in map(read, texts) if len(readings) == 1)
+    return set(islice(shown, _ENOUGH_EVIDENCE))

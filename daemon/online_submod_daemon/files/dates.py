@@ -1,0 +1,85 @@
+"""Times as people write them. Without a zone, a time is in UTC."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, date, datetime, time
+from typing import Any
+
+from online_submod_daemon.protocol.values import as_seconds
+
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = r"(?:,?[ T]\s*(?P<clock>\d.*))?"
+_NUMERIC = re.compile(rf"(\d{{1,2}})([/.-])(\d{{1,2}})\2(\d{{4}}){_CLOCK}")
+_UNAMBIGUOUS = [
+    re.compile(rf"(?:[a-z]+day,? |[a-z]{{3}}, )?{spelling}{_CLOCK}", re.IGNORECASE)
+    for spelling in (
+        r"(?P<year>\d{4})[/.-](?P<month>\d{1,2})[/.-](?P<day>\d{1,2})",
+        r"(?P<day>\d{1,2})\.?[ -](?P<month>[a-z]{3,9})\.?,?[ -](?P<year>\d{4})",
+        r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2})(?:st|nd|rd|th)?,? (?P<year>\d{4})",
+    )
+]
+_TIME = re.compile(r"(\d{1,2})(:[\d:.]+)\s*([AP]M)?\s*(?:UTC|GMT)?\s*(Z|[+-][\d:]+)?")
+# Spreadsheets count days from 1900. These are the years 1954 to 2119.
+_SERIAL_DAYS = (20_000, 80_000)
+_LATEST_SECONDS = 1e11
+
+# Given a text's readings by order, choose "dmy" or "mdy", or raise a ValueError.
+ChooseOrder = Callable[[dict[str, float]], str]
+
+
+def date_readings(text: str) -> dict[str, float]:
+    """For a date that ends in its year, the time under each order in which it exists."""
+    match = _NUMERIC.fullmatch(text.strip())
+    if not match:
+        return {}
+    first, separator, second, year, clock = match.groups()
+    orders = {"dmy": (second, first)}
+    if separator != ".":  # Nobody who writes points puts the month first.
+        orders["mdy"] = (first, second)
+    readings = {}
+    for order, (month, day) in orders.items():
+        try:
+            readings[order] = _seconds(year, month, day, clock)
+        except ValueError:
+            continue
+    return readings
+
+
+def as_time(cell: Any, choose: ChooseOrder) -> float:
+    """Unix seconds."""
+    if isinstance(cell, date):
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    text = " ".join(str(cell).split())
+    if readings := date_readings(text):
+        values = set(readings.values())
+        return values.pop() if len(values) == 1 else readings[choose(readings)]
+    try:
+        match = next(filter(None, (spelling.fullmatch(text) for spelling in _UNAMBIGUOUS)), None)
+        if match:
+            return _seconds(**match.groupdict())
+        seconds = as_seconds(text, "time")
+    except ValueError:
+        raise ValueError(
+            "is not a date with a year of four digits; write it like 2030-01-31 09:30"
+        ) from None
+    if _SERIAL_DAYS[0] < seconds < _SERIAL_DAYS[1]:
+        raise ValueError("looks like a spreadsheet's count of days; format the column as dates")
+    if seconds > _LATEST_SECONDS:
+        raise ValueError("is too large for Unix seconds; if it is milliseconds, divide it by 1000")
+    return seconds
+
+
+def _seconds(year: str, month: str, day: str, clock: str | None) -> float:
+    if not month.isdigit():
+        [month] = [
+            str(number)
+            for number, name in enumerate(_MONTHS.split(), 1)
+            if name.startswith(month.lower())
+        ]
+    match = _TIME.fullmatch((clock or "0:00").upper())
+    if not match:
+        raise ValueError(clock)
+    hour, rest, half, zone = match.groups()
+    hours = int(hour) % 12 + 12 * (half == "PM") if half else int(hour)
+    return as_seconds(f"{year}-{int(month):02}-{int(day):02}T{hours:02}{rest}{zone or ''}", "time")

@@ -1,0 +1,33 @@
+"""Embed text with the small model that ships inside the wordllama package. Nothing is fetched."""
+
+import logging
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from online_submod.arrays import Floats32
+from online_submod_daemon.files.table import FileError
+
+# A batch is padded to its longest text, so one very long text would take the memory of many.
+MAX_CHARACTERS = 4000
+
+
+def embed(texts: list[str]) -> Floats32:
+    """One unit vector of 256 numbers for each text, which must not be empty."""
+    vectors: Floats32 = _model().embed([text[:MAX_CHARACTERS] for text in texts], norm=True)
+    return vectors
+
+
+@cache
+def _model() -> Any:
+    root = logging.getLogger()
+    handlers, level = root.handlers[:], root.level
+    try:
+        import wordllama
+    except ImportError:
+        raise FileError("embedding needs an extra: pip install 'online-submod[embed]'") from None
+    finally:  # Importing wordllama turns on every library's log.
+        root.handlers[:] = handlers
+        root.setLevel(level)
+    folder = Path(wordllama.__file__).parent
+    return wordllama.WordLlama.load(cache_dir=folder, disable_download=True)

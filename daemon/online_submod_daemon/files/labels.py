@@ -1,0 +1,55 @@
+"""Ids, group labels, topics and free text, as spreadsheets and data frames leave them."""
+
+import ast
+import json
+import re
+import unicodedata
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
+_EXACT_FLOATS = 2**53
+_TIDY = str.maketrans({"\xa0": " ", "\u202f": " ", "\x00": None, "\ufeff": None, "\u200b": None})
+
+
+def tidy(text: str) -> str:
+    """Trim text, and undo differences that cannot be seen, so that equal labels are equal."""
+    if text.isascii():
+        return text.replace("\x00", "").strip()
+    if not text.isprintable() and re.search("[\ud800-\udfff]", text):
+        raise ValueError("holds half of a surrogate pair, which is not text")
+    return unicodedata.normalize("NFC", text.translate(_TIDY)).strip()
+
+
+def likeness(label: str) -> str:
+    """What labels share that were probably meant to be the same."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+
+
+def as_label(cell: Any) -> str:
+    """The text of an id or a group's label."""
+    if isinstance(cell, bool):
+        return json.dumps(cell)
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < _EXACT_FLOATS:
+        return str(int(cell))  # A data frame turns integers into floats when one is missing.
+    if isinstance(cell, float | list | dict | bytes | np.ndarray):
+        raise ValueError("is neither text nor a whole number")
+    text = tidy(format(cell, "f") if isinstance(cell, Decimal) else str(cell))
+    if _ROUNDED.fullmatch(text):
+        raise ValueError("has lost digits in a spreadsheet; export the column as text")
+    return text
+
+
+def as_structure(cell: Any) -> Any:
+    """The list or object that a cell spells in JSON or as pandas prints it, else the cell."""
+    if not isinstance(cell, str) or cell[0] + cell[-1] not in ("[]", "{}"):
+        return cell
+    # NumPy prints no commas, and Python would join the strings of ['a' 'b'].
+    for parse, text in ((json.loads, cell), (ast.literal_eval, re.sub(r"'\s+'", "', '", cell))):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            continue
+    raise ValueError("is in brackets, but is not a JSON list or object")

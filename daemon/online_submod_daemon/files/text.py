@@ -1,0 +1,54 @@
+"""Decode a text file. This is the one place where a catalogue's bytes become text."""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from online_submod_daemon.files.table import FileError
+
+MAX_LINE_CHARACTERS = 1 << 28  # A JSON array may be one line.
+
+_UNDECODABLE = "\udcff"
+_MARKING = "online_submod.mark"
+codecs.register_error(_MARKING, lambda error: (_UNDECODABLE, error.end))  # type: ignore[attr-defined]
+
+_SIGNATURES = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; save the table as CSV UTF-8",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the table as CSV UTF-8",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+}
+
+
+def text_lines(path: Path, encoding: str | None) -> Iterator[str]:
+    """Yield the lines of a file, each ending in at most a line feed.
+
+    A byte-order mark decides the encoding. Without one it is `encoding`, else UTF-8: a code page
+    cannot be told from the bytes.
+    """
+    with path.open("rb") as stream:
+        head = stream.read(4)
+    for signature, what in _SIGNATURES.items():
+        if head.startswith(signature):
+            raise FileError(f"the file is {what}")
+    marked = json.detect_encoding(head)
+    chosen = encoding if encoding and marked == "utf-8" else marked
+    with path.open(encoding=chosen, errors=_MARKING) as text:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
+            if len(line) == MAX_LINE_CHARACTERS:
+                raise FileError(f"line {number} is longer than {MAX_LINE_CHARACTERS} characters")
+            if _UNDECODABLE in line:
+                raise FileError(_not_text(number, line, chosen))
+            # Files that were joined have marks in the middle, and DOS tools end one with 0x1A.
+            yield line.removeprefix("\ufeff").removesuffix("\x1a")
+
+
+def _not_text(number: int, line: str, encoding: str) -> str:
+    position = line.index(_UNDECODABLE)
+    nearby = line[max(0, position - 20) : position + 10].strip()
+    return (
+        f"line {number} is not {encoding.removesuffix('-sig').upper()} text near "
+        f"{re.sub(_UNDECODABLE, '?', nearby)!r}; save the file as UTF-8, "
+        "or name its encoding, such as --encoding cp1252"
+    )
