@@ -72,7 +72,7 @@ class _Wants:
         self._slot = 0
         self._prefix: list[tuple[Ints, Floats]] = []
 
-        rents = np.bincount(jobs.lists, chosen * jobs.rents.clip(0), len(jobs.shown))
+        rents = _totals(jobs.lists, np.where(chosen, jobs.rents.clip(0), 0.0), len(jobs.shown))
         lists, slots = np.nonzero(self._published != _NOBODY)
         self._rents = _totals(self._published[lists, slots], rents[lists], items.rows)
 

@@ -123,14 +123,6 @@ class PrivateScheduler:
         elif secret and self._private.advance(self._settings, secret, now):
             self._whole = None
 
-    def item_upserted(self, item_id: str, arrived: bool, now: float) -> None:
-        if self._open is not None:
-            self._open.item_upserted(item_id, arrived, now)
-
-    def item_removed(self, item_id: str, now: float) -> None:
-        if self._open is not None:
-            self._open.item_removed(item_id, now)
-
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         changes, self._retired = self._retired, {}
         if self._open is not None:
