@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import logging
 import os
 import socket
 import ssl
 from collections.abc import AsyncIterator
 from typing import Any
 
+import structlog
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.protocol.metadata import MetadataRequest
@@ -31,6 +33,14 @@ DENIED = (
     errors.ClusterAuthorizationFailedError,
 )
 
+# aiokafka logs these as trouble: each rebalance, the first use of a group or transaction on a new
+# cluster, and each connection that signs in without TLS (of which `check_connection` warns once).
+_ROUTINE = ("it is rebalancing", "CoordinatorNotAvailableError", "password in the clear")
+for _name in ("aiokafka.conn", "aiokafka.consumer.group_coordinator"):
+    logging.getLogger(_name).addFilter(
+        lambda record: not any(text in record.getMessage() for text in _ROUTINE)
+    )
+
 
 async def check_connection(settings: KafkaSettings) -> None:
     """Return if a bootstrap server lets us in, and otherwise raise a `LogError` that says why.
@@ -51,6 +61,8 @@ async def check_connection(settings: KafkaSettings) -> None:
         except (*TRANSIENT, ValueError, OverflowError) as error:
             causes.append(f"{server}: {_cause(error, settings)}")
         else:
+            if settings.sasl_username and not settings.uses_tls:
+                structlog.get_logger().warning("sasl_without_tls", note="it can be overheard")
             return
     raise LogError(f"cannot connect to Kafka at {'; at '.join(causes)}")
 

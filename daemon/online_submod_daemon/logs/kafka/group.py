@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import functools
-import logging
 import uuid
 from collections.abc import Callable, Iterable
 from typing import Generic, TypeVar
@@ -36,15 +35,6 @@ WATCH_TIMEOUT_S = 5.0
 LAST_COMMIT_S = 20.0
 
 AnyLane = TypeVar("AnyLane", bound=Lane)
-
-
-def _is_news(record: logging.LogRecord) -> bool:
-    """aiokafka logs each rebalance, and the first use of groups on a cluster, as trouble."""
-    text = record.getMessage()
-    return "it is rebalancing" not in text and "GroupCoordinatorNotAvailableError" not in text
-
-
-logging.getLogger("aiokafka.consumer.group_coordinator").addFilter(_is_news)
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.logs.base import Log, Result, Unavailable
+from online_submod_daemon.logs.base import Answers, Log, Result, Unavailable
 from online_submod_daemon.logs.kafka.cache import cache_folder
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.owner import Owner
@@ -67,10 +67,10 @@ class KafkaLog(Log):
     def ready(self) -> bool:
         return all(part is not None and part.ready for part in (self._group, self._submitter))
 
-    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+    async def submit(self, records: Sequence[Record]) -> Answers:
         if self._submitter is None:
             raise Unavailable("the daemon is starting; nothing was accepted")
-        return [output for _, output in await self._submitter.submit(records)]
+        return await self._submitter.submit(records)
 
     async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
         owners = list(self._group.lanes.values()) if self._group else []

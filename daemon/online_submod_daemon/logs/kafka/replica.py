@@ -14,7 +14,7 @@ from aiokafka import ConsumerRecord, TopicPartition
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
-from online_submod_daemon.logs.base import Log, Overloaded, Result, Unavailable
+from online_submod_daemon.logs.base import Answers, Log, Overloaded, Result, Unavailable
 from online_submod_daemon.logs.kafka.cache import cache_folder
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.lane import Lane, Step
@@ -183,7 +183,7 @@ class Replica(Log):
         # Neither a rebalance nor a lost broker stops HTTP answers; the lag shows the latter.
         return self._restored
 
-    async def submit(self, records: Sequence[Record]) -> list[bytes]:
+    async def submit(self, records: Sequence[Record]) -> Answers:
         if not self._restored:
             raise Unavailable("the replica is restoring its state; nothing was accepted")
         if len(self._waiting) >= MAX_WAITING_REQUESTS or sum(self._waiting) >= MAX_WAITING_BYTES:
@@ -195,7 +195,7 @@ class Replica(Log):
         finally:
             self._waiting.remove(size)
         self._metrics.observe_batch(records, outcome, began)
-        return [output.value for output in outcome.outputs]
+        return [(output.index, output.value) for output in outcome.outputs]
 
     async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
         shards = [follower.shard for follower in self._followers]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.logs.base import LogError, Overloaded, TooLarge, Unavailable
+from online_submod_daemon.logs.base import Answers, LogError, Overloaded, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.connection import (
     STEP_TIMEOUT_S,
     TRANSIENT,
@@ -110,7 +110,7 @@ class Submitter:
 
     async def submit(
         self, records: Sequence[Record], timeout_s: float = ANSWER_TIMEOUT_S
-    ) -> list[tuple[int, bytes]]:
+    ) -> Answers:
         """Once every record is committed, return the outputs, each with its record's place."""
         if not records:
             return []
