@@ -4,9 +4,7 @@ Every handler has two halves. The first may refuse, and changes nothing that `It
 does not undo. The second begins with `_accept`, which moves the clock, and never refuses.
 """
 
-from collections.abc import Iterator, Mapping
-
-from msgspec import UNSET
+from collections.abc import Iterator, Mapping, Sequence
 
 import online_submod as osm
 from online_submod_daemon.engine import storage
@@ -92,22 +90,27 @@ class Feed:
         self._look_at(clock)
         return self.selector.alone(event, self.settings.select)
 
-    def _upsert(self, event: Upsert, clock: Clock) -> None:
-        item_id = as_name(event.id, "id")
-        if clock is not self.clock:
-            self._look_at(clock)
-        arrived = self.items.upsert(item_id, event)
+    def upsert_all(self, events: Sequence[Upsert], clock: Clock) -> bool:
+        """Apply a run of upserts in one step that ends at `clock`.
+
+        Returns False, with nothing changed, unless that equals applying them one by one.
+        """
+        # A private schedule is drawn from the catalogue at the moment when an epoch ends.
+        if self.slot.kind == "private" or not self.items.upsert_all(events, clock.now):
+            return False
+        self._scheduler = self.slot.current(self.settings)
         self._accept(clock)
-        if self._scheduler is not None:
-            self._scheduler.item_upserted(item_id, arrived, clock.now)
-        if event.expires_at is not UNSET:
-            self._expire(clock)  # It may have been out of date on arrival.
+        return True
+
+    def _upsert(self, event: Upsert, clock: Clock) -> None:
+        self._look_at(clock)
+        self.items.upsert(event)
+        self._accept(clock)
 
     def _delete(self, event: Delete, clock: Clock) -> None:
         item_id = as_name(event.id, "id")
         self._accept(clock)
-        if self.items.delete(item_id) and self._scheduler is not None:
-            self._scheduler.item_removed(item_id, clock.now)
+        self.items.delete(item_id)
 
     def _select(self, event: Select, clock: Clock) -> Reply:
         if event.session is None:
@@ -169,17 +172,12 @@ class Feed:
     def _accept(self, clock: Clock) -> None:
         self._accepted = True
         earlier, self.clock = self.clock, clock
+        self._look_at(clock)  # Even at the same time: an item can be out of date on arrival.
+        self.items.drop_hidden()
         if clock.now > earlier.now:
-            self._expire(clock)
             self.sessions.expire(clock.now)
             if self._scheduler is not None:
                 self._scheduler.advance(clock.now)
-
-    def _expire(self, clock: Clock) -> None:
-        self._look_at(clock)
-        for item_id in self.items.drop_hidden():
-            if self._scheduler is not None:
-                self._scheduler.item_removed(item_id, clock.now)
 
     def collect_changes(self, changes: Changes) -> None:
         """Add the state records that were written since the last call."""

@@ -1,35 +1,40 @@
 """The engine: it applies batches of records to feeds, and says what to publish and store."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from contextlib import contextmanager
+from itertools import takewhile
+from typing import cast
 
 import online_submod as osm
 from online_submod_daemon.engine.answers import refusal
-from online_submod_daemon.engine.clock import Clock, is_far_ahead
-from online_submod_daemon.engine.faults import internal_error, log_fault
+from online_submod_daemon.engine.batch import Batch, Entry
+from online_submod_daemon.engine.clock import Clock
+from online_submod_daemon.engine.faults import log_fault
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.preview import preview, summary
 from online_submod_daemon.engine.records import Changes, EngineFault, Outcome, Output, Record
 from online_submod_daemon.engine.storage import StateError, key_text
 from online_submod_daemon.engine.views import FeedSummary, Preview
-from online_submod_daemon.protocol.decoding import decode_event, feed_name, read_heading
-from online_submod_daemon.protocol.events import EVENT_TYPES, Event, Select, Vector
+from online_submod_daemon.protocol.decoding import read_heading
+from online_submod_daemon.protocol.events import EVENT_TYPES, Select, Upsert, Vector
 from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.protocol.values import as_seconds, quote
+from online_submod_daemon.protocol.values import quote
 
 _TYPE_NAMES = {kind: name for name, kind in EVENT_TYPES.items()}
-_MAX_SHARED_SCAN = 32
-_LOOK_AHEAD = 256
 
 
-class _Entry(NamedTuple):
-    """A decoded record, with the feed that it is for and its times in seconds."""
-
-    event: Event
-    feed: str
-    ts: float | None
-    logged: float | None
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A load holds millions of objects and makes no cycles: searching them doubles its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class Engine:
@@ -57,23 +62,27 @@ class Engine:
     def apply(self, records: Sequence[Record], fault: EngineFault | None = None) -> Outcome:
         """Apply a batch in order. See `EngineFault` for what to do if a record trips a bug."""
         suspects = fault.suspects if fault else frozenset()
-        entries = [
-            internal_error() if index in suspects else self._decode(record)
-            for index, record in enumerate(records)
-        ]
+        batch = Batch(records, self._limits, suspects)
         outcome = Outcome()
         touched: dict[str, Feed] = {}
-        for index, entry in enumerate(entries):
+        done: set[int] = set()
+        # After a fault each record is applied and stored alone, so that a failure has one suspect.
+        runs = {} if fault or self._read_only else batch.upsert_runs()
+        for index, entry in enumerate(batch.entries):
+            if index in done:
+                continue
             if isinstance(entry, osm.InputError):
                 self._refuse(index, records[index], entry, outcome)
                 continue
+            if index in runs and self._upsert_run(runs[index], outcome):
+                touched[entry.feed] = self._feeds[entry.feed]
+                done.update(each.index for each in runs[index])
+                continue
             try:
                 try:
-                    touched[entry.feed] = self._run(index, entry, entries, outcome)
+                    touched[entry.feed] = self._run(entry, batch, outcome)
                 except osm.InputError as error:
                     self._refuse(index, records[index], error, outcome)
-                # After a fault each record's state is encoded at once, so that a failure
-                # there has one suspect.
                 if fault:
                     self._collect(touched, outcome.changes)
             except StateError:
@@ -81,12 +90,14 @@ class Engine:
             except Exception as error:
                 log_fault(error, entry.feed, quote_message=not self._is_private(entry.feed))
                 raise EngineFault(suspects | {index}) from None
+        outcome.skewed = batch.skewed(outcome.outputs)
         try:
             self._collect(touched, outcome.changes)
         except Exception:
             raise EngineFault(suspects) from None
         return outcome
 
+    @_collector_paused()
     def load(self, pairs: Iterable[tuple[bytes, bytes | None]]) -> None:
         """Take in state records, in any key order and over any number of calls.
 
@@ -129,30 +140,31 @@ class Engine:
             raise osm.InputError("unknown_feed", f"there is no feed {quote(feed)}")
         return preview(self._feeds[feed], k, diversity, query, like)
 
-    def _decode(self, record: Record) -> _Entry | osm.InputError:
+    def _upsert_run(self, run: Sequence[Entry], outcome: Outcome) -> bool:
+        """Try to apply one feed's run of upserts in a single step."""
+        feed = self._feeds.get(run[0].feed)
+        if feed is None:
+            return False
+        clock = feed.clock
+        for entry in run:
+            clock = clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
         try:
-            event = decode_event(record.value, self._limits)
-            ts = None if event.ts is None else as_seconds(event.ts, "ts")
-            return _Entry(event, feed_name(event.feed, record.key), ts, record.timestamp)
-        except osm.InputError as error:
-            return error
-        except Exception as error:
-            log_fault(error, read_heading(record.value, record.key).feed, quote_message=False)
-            return internal_error()
+            applied = feed.upsert_all([cast(Upsert, entry.event) for entry in run], clock)
+        except StateError:
+            raise
+        except Exception:
+            raise EngineFault(frozenset()) from None
+        if applied:
+            outcome.events[run[0].feed, "upsert"] += len(run)
+        return applied
 
-    def _run(
-        self,
-        index: int,
-        entry: _Entry,
-        batch: Sequence[_Entry | osm.InputError],
-        outcome: Outcome,
-    ) -> Feed:
-        event, name, ts, logged = entry
+    def _run(self, entry: Entry, batch: Batch, outcome: Outcome) -> Feed:
+        index, event, name = entry.index, entry.event, entry.feed
         feed = self._feeds.get(name) or self._new_feed(name)
         clock = self._clock_after(feed, entry)
         if type(event) is Select and event.session is None:
             if not feed.selector.is_prepared(event):
-                self._share_scan(feed, batch[index : index + _LOOK_AHEAD])
+                self._share_scan(feed, batch.select_run(entry))
             reply = feed.read(event, clock) if self._read_only else feed.apply(event, clock)
         elif self._read_only:
             raise osm.InputError(
@@ -165,8 +177,6 @@ class Engine:
             self._feeds[name] = feed
         kind = _TYPE_NAMES[type(event)]
         outcome.events[name, kind] += 1
-        if ts is not None and is_far_ahead(ts, logged, self._limits.max_skew_s):
-            outcome.skewed.append(index)
         if reply is not None:
             outcome.outputs.append(
                 Output(index, name, reply.request_id, "decision", reply.answer, kind, feed.private)
@@ -182,24 +192,17 @@ class Engine:
             )
         return Feed(name, self._limits, self._privacy_key)
 
-    def _clock_after(self, feed: Feed, entry: _Entry) -> Clock:
+    def _clock_after(self, feed: Feed, entry: Entry) -> Clock:
         return feed.clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
 
-    def _share_scan(self, feed: Feed, upcoming: Sequence[_Entry | osm.InputError]) -> None:
-        """Prepare the selects that will see the feed's catalogue just as it is now."""
-        run: list[Select] = []
-        for entry in upcoming:
-            if isinstance(entry, osm.InputError) or entry.feed != feed.context.name:
-                continue
-            event = entry.event
-            if type(event) is not Select or feed.catalog.due(self._clock_after(feed, entry).now):
-                break
-            if event.session is None:
-                run.append(event)
-                if len(run) == _MAX_SHARED_SCAN:
-                    break
-        if len(run) > 1:
-            feed.selector.prepare(run, feed.settings.select)
+    def _share_scan(self, feed: Feed, run: Sequence[Entry]) -> None:
+        """Prepare those selects of a run that come before any item expires."""
+        steady = takewhile(
+            lambda each: not feed.catalog.due(self._clock_after(feed, each).now), run
+        )
+        events = [cast(Select, entry.event) for entry in steady] if len(run) > 1 else []
+        if len(events) > 1:
+            feed.selector.prepare(events, feed.settings.select)
 
     def _refuse(self, index: int, record: Record, error: osm.InputError, outcome: Outcome) -> None:
         heading = read_heading(record.value, record.key)

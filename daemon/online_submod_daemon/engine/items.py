@@ -1,13 +1,12 @@
 """A feed's items: the library's catalogue, the payloads beside it, and their state records."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET
 
 import online_submod as osm
-from online_submod.arrays import Floats32
+from online_submod.vectors import checked_norm
 from online_submod_daemon.engine.scheduler import FeedContext
 from online_submod_daemon.engine.storage import (
     VERSION,
@@ -17,19 +16,13 @@ from online_submod_daemon.engine.storage import (
     encode,
     key_text,
 )
-from online_submod_daemon.protocol.events import Time, Upsert, Vector
-from online_submod_daemon.protocol.limits import MAX_LABELS_BYTES
+from online_submod_daemon.engine.updates import Update, update_of
+from online_submod_daemon.protocol.events import Upsert
 from online_submod_daemon.protocol.values import (
     FLOAT32,
-    as_payload,
-    as_seconds,
-    as_shares,
-    as_vector,
 )
 
-# The years 2010 to 2100 in milliseconds. Read as seconds, such an expiry would never come.
-_MILLISECONDS = (1_262_304_000_000, 4_102_444_800_000)
-
+_BLANK = osm.Item("")
 _decode_item = decoder(StoredItem)
 
 
@@ -44,50 +37,69 @@ class Items:
     def __init__(self, feed: FeedContext) -> None:
         self._feed = feed
         self._catalog = feed.catalog
-        self._changed: dict[str, None] = {}
+        self._changed: dict[str, osm.Item | None] = {}  # None: ask the catalogue.
         self._hidden: dict[str, osm.Item] = {}
         self._hidden_at = 0.0
         self.payloads: dict[str, bytes] = {}
 
-    def upsert(self, item_id: str, event: Upsert) -> bool:
-        """Apply an upsert, or refuse all of it. Returns whether the item is new."""
+    def upsert(self, event: Upsert) -> None:
+        """Apply an upsert, or refuse all of it."""
         feed, catalog = self._feed, self._catalog
-        arrived = item_id not in catalog
-        if arrived and len(catalog) >= feed.limits.max_items:
+        update = update_of(event, feed)
+        if len(catalog) >= feed.limits.max_items and update.id not in catalog:
             raise osm.InputError(
                 "limit_exceeded", f"feed {feed.name} is full: max_items is {feed.limits.max_items}"
             )
-        topics = groups = payload = None
-        if event.topics is not None:
-            topics = as_shares(event.topics)
-            _check_size(topics, "topics")
-        if event.groups is not None:
-            groups = {key: str(label) for key, label in event.groups.items()}
-            _check_size(groups, "groups")
-        if event.payload is not UNSET:
-            payload = as_payload(event.payload, feed.limits)
         catalog.upsert(
-            item_id,
-            None if event.vector is None else checked_vector(event.vector, "vector", feed),
-            score=event.score,
-            topics=topics,
-            groups=groups,
-            cost=event.cost,
-            expires_at=_expiry(event.expires_at),
+            update.id,
+            update.vector,
+            score=update.score,
+            topics=update.topics,
+            groups=update.groups,
+            cost=update.cost,
+            expires_at=update.expires_at,
         )
-        self._changed[item_id] = None
-        if payload is not None:
-            self.payloads[item_id] = payload
-        elif event.payload is not UNSET or item_id in self._hidden:
-            self.payloads.pop(item_id, None)
-        return arrived
+        if update.id in self._hidden:
+            self.payloads.pop(update.id, None)
+        self._note(update, None)
 
-    def delete(self, item_id: str) -> bool:
-        if not self._catalog.delete(item_id):
+    def upsert_all(self, events: Sequence[Upsert], now: float) -> bool:
+        """Apply upserts that have vectors with one call to the catalogue.
+
+        Returns False, with nothing changed, if their order or their times could matter: if one
+        might be refused, or if an item of theirs expires by `now`.
+        """
+        feed, catalog = self._feed, self._catalog
+        if catalog.dimension is None or len(catalog) + len(events) > feed.limits.max_items:
             return False
-        self.payloads.pop(item_id, None)
-        self._changed[item_id] = None
+        merged: dict[str, osm.Item] = {}
+        arrival = catalog.next_arrival
+        try:
+            updates = [update_of(event, feed) for event in events]
+            for update in updates:
+                item = merged.get(update.id)
+                if item is not None and item.vector is not None:
+                    checked_norm(item.vector, "vector")  # The catalogue will never see it.
+                elif update.id in catalog:
+                    item = catalog.get(update.id)
+                if item is None:
+                    merged[update.id] = item = update.onto(_BLANK, arrival)
+                    arrival += 1
+                elif item.expires_at > now:
+                    merged[update.id] = item = update.onto(item, item.arrival)
+                if item.expires_at <= now:
+                    return False
+            catalog.load(merged.values())
+        except osm.InputError:
+            return False
+        for update in updates:
+            self._note(update, merged[update.id])
         return True
+
+    def delete(self, item_id: str) -> None:
+        if self._catalog.delete(item_id):
+            self.payloads.pop(item_id, None)
+            self._changed[item_id] = None
 
     def hide(self, now: float) -> bool:
         """Leave in the catalogue the items that are live at `now`. Returns whether it changed."""
@@ -105,22 +117,20 @@ class Items:
             self._catalog.load(reversed(hidden.values()))
         return bool(hidden)
 
-    def drop_hidden(self) -> list[str]:
-        """Make expiry final, and return the ids that expired."""
-        expired = list(self._hidden)
-        self._hidden.clear()
-        for item_id in expired:
+    def drop_hidden(self) -> None:
+        """Make expiry final."""
+        while self._hidden:
+            item_id, _ = self._hidden.popitem()
             self._changed[item_id] = None
             if item_id not in self._catalog:
                 self.payloads.pop(item_id, None)
-        return expired
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         changed, self._changed = self._changed, {}
-        catalog = self._catalog
-        for item_id in changed:
-            live = item_id in catalog
-            yield item_id.encode(), self._record(catalog.get(item_id)) if live else None
+        for item_id, item in changed.items():
+            if item is None and item_id in self._catalog:
+                item = self._catalog.get(item_id)
+            yield item_id.encode(), None if item is None else self._record(item)
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for item_id in self._catalog:
@@ -144,6 +154,13 @@ class Items:
         if items:
             self._catalog.load(items)
 
+    def _note(self, update: Update, item: osm.Item | None) -> None:
+        self._changed[update.id] = item
+        if update.payload is None:
+            self.payloads.pop(update.id, None)
+        elif update.payload is not UNSET:
+            self.payloads[update.id] = update.payload
+
     def _record(self, item: osm.Item) -> bytes:
         vector = None if item.vector is None else item.vector.astype(FLOAT32, copy=False).data
         return encode(
@@ -161,18 +178,6 @@ class Items:
         )
 
 
-def checked_vector(value: Vector, field: str, feed: FeedContext) -> Floats32 | list[float]:
-    """The numbers of a vector or a query, if there are as many as the feed uses."""
-    numbers = as_vector(value, field, feed.limits)
-    dimension = feed.catalog.dimension
-    if dimension is not None and len(numbers) != dimension:
-        raise osm.InputError(
-            "dimension_mismatch",
-            f"{field} has {len(numbers)} numbers; feed {feed.name} uses {dimension}",
-        )
-    return numbers
-
-
 def _item(item_id: str, stored: StoredItem) -> osm.Item:
     try:
         vector = None if stored.vector is None else np.frombuffer(stored.vector, FLOAT32)
@@ -188,19 +193,3 @@ def _item(item_id: str, stored: StoredItem) -> osm.Item:
         stored.expires_at,
         stored.arrival,
     )
-
-
-def _expiry(given: Time | UnsetType | None) -> float | None:
-    if given is UNSET:
-        return None
-    if given is None:
-        return math.inf
-    seconds = as_seconds(given, "expires_at")
-    if _MILLISECONDS[0] < seconds < _MILLISECONDS[1]:
-        raise osm.InputError("out_of_range", "expires_at looks like milliseconds; give seconds")
-    return seconds
-
-
-def _check_size(labels: Mapping[str, object], field: str) -> None:
-    if len(encode(labels)) > MAX_LABELS_BYTES:
-        raise osm.InputError("limit_exceeded", f"{field} take more than {MAX_LABELS_BYTES} bytes")

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from msgspec import UNSET, Struct
 from msgspec.structs import asdict, replace
 
 import online_submod as osm
-from online_submod_daemon.engine.items import checked_vector
 from online_submod_daemon.engine.scheduler import FeedContext
 from online_submod_daemon.engine.settings import (
     PrivacySettings,
@@ -16,6 +14,7 @@ from online_submod_daemon.engine.settings import (
     Settings,
 )
 from online_submod_daemon.engine.storage import encode
+from online_submod_daemon.engine.updates import checked_query
 from online_submod_daemon.protocol.events import Configure, PrivacyChange, ScheduleChange, Select
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from online_submod_daemon.protocol.refusals import unknown_name
@@ -54,12 +53,39 @@ def layered(*layers: SelectOptions) -> SelectOptions:
 
 def keywords(options: SelectOptions, feed: FeedContext) -> dict[str, Any]:
     """The arguments of `Catalog.select`, checked against the feed's limits and dimension."""
+    arguments = check_options(options, feed)
+    _check_work(options, feed)
+    return arguments
+
+
+def _check_work(options: SelectOptions, feed: FeedContext) -> None:
+    """Refuse a select that could outlast a Kafka transaction, and so stall its partition."""
+    catalog = feed.catalog
+    items = (
+        len(catalog) if options.candidates is None else min(len(catalog), len(options.candidates))
+    )
+    per_item = dimension = catalog.dimension or 1
+    if catalog.index != "certified" and options.objective == "facility_location":
+        per_item *= items
+    elif catalog.index != "certified" and options.objective == "logdet":
+        per_item *= dimension
+    billions = min(options.k or 1, items) * items * per_item / 1e9
+    if billions > feed.limits.max_work:
+        raise osm.InputError(
+            "limit_exceeded",
+            f"this select may need {billions:,.0f} billion multiplications and max_work is "
+            f"{feed.limits.max_work}; lower k, give candidates or use the certified index",
+        )
+
+
+def check_options(options: SelectOptions, feed: FeedContext) -> dict[str, Any]:
+    """As `keywords`, for options that are not about to be run."""
     check_k(options.k, "k", feed.limits)
     if options.objective is not None and options.objective not in osm.OBJECTIVES:
         raise unknown_name("invalid_value", "objective", options.objective, osm.OBJECTIVES)
     arguments = _given(options)
     if options.query is not None:
-        arguments["query"] = np.asarray(checked_vector(options.query, "query", feed))
+        arguments["query"] = checked_query(options.query, feed)
     return arguments
 
 
@@ -84,7 +110,7 @@ def reconfigured(settings: Settings, event: Configure, feed: FeedContext) -> Set
             "limit_exceeded", f"the feed's settings would take more than {MAX_RECORD_BYTES} bytes"
         )
     # A select on an empty catalogue holds the defaults to the library's own checks.
-    osm.Catalog(index=merged.index).select(**keywords(layered(merged.select), feed))
+    osm.Catalog(index=merged.index).select(**check_options(layered(merged.select), feed))
     return merged
 
 

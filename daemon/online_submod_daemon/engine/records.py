@@ -42,13 +42,17 @@ class Output(Struct, gc=False):
 
 
 class Quality(Struct, gc=False):
-    """How one `select` went: mean cosine between its picks, and their share in plain top-k."""
+    """How one `select` went: mean cosine between its picks, and their share in plain top-k.
+
+    `fallbacks` counts the picks for which an approximate index had to scan exactly.
+    """
 
     feed: str
     picks: int
     shortlist: int
     similarity: float
     overlap: float
+    fallbacks: int = 0
 
 
 @dataclass(slots=True)

@@ -87,8 +87,9 @@ class Scheduler(Protocol):
     """Answers `schedule` and learns from `feedback`.
 
     Only the constructor and the `check_` methods may refuse, by raising `InputError`, and they
-    change nothing. After a check the engine moves the clock to `now`, reports the items that
+    change nothing. After a check the engine moves the clock to `now`, removes the items that
     expired, calls `advance`, and calls the method that was checked. No message quotes feedback.
+    A scheduler reads the catalogue when it needs it, and is not told of changes.
     """
 
     def __init__(
@@ -109,13 +110,10 @@ class Scheduler(Protocol):
     def feedback(self, job: Job, now: float) -> None: ...
 
     def advance(self, now: float) -> None:
-        """An accepted event has moved the clock forward to `now`."""
+        """An accepted event has moved the clock forward to `now`.
 
-    def item_upserted(self, item_id: str, arrived: bool, now: float) -> None:
-        """The catalogue already holds the new item, or the change to an old one."""
-
-    def item_removed(self, item_id: str, now: float) -> None:
-        """The item was deleted or expired, and has already left the catalogue."""
+        Only a private scheduler hears of every step; an open one may miss some.
+        """
 
     def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         """State records written since the last call; None deletes.

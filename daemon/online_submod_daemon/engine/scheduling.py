@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 import online_submod as osm
+from online_submod_daemon.engine.learning import OpenScheduler
 from online_submod_daemon.engine.options import check_k
+from online_submod_daemon.engine.private import PrivateScheduler
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.scheduler import FeedContext, Job, Scheduler, ScheduleRequest
 from online_submod_daemon.engine.settings import Settings
@@ -12,15 +14,10 @@ from online_submod_daemon.protocol.events import Feedback, Schedule
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import as_shares, optional_name
 
-
-def _scheduler_class(kind: SchedulerKind) -> type[Scheduler]:
-    if kind == "open":
-        from online_submod_daemon.engine.learning import OpenScheduler
-
-        return OpenScheduler
-    from online_submod_daemon.engine.private import PrivateScheduler
-
-    return PrivateScheduler
+_SCHEDULERS: dict[SchedulerKind, type[Scheduler]] = {
+    "open": OpenScheduler,
+    "private": PrivateScheduler,
+}
 
 
 class SchedulerSlot:
@@ -39,7 +36,7 @@ class SchedulerSlot:
     def current(self, settings: Settings) -> Scheduler | None:
         if self._scheduler is None and self.kind is not None:
             try:
-                self._scheduler = _scheduler_class(self.kind)(self._feed, settings, self._records)
+                self._scheduler = _SCHEDULERS[self.kind](self._feed, settings, self._records)
             except Exception as error:
                 raise StateError(
                     f"the schedule of feed {self._feed.name} is damaged, or was written by a "
@@ -52,7 +49,7 @@ class SchedulerSlot:
         """The scheduler that these settings call for. It counts once it has been installed."""
         if self._scheduler is not None and self._kind_for(settings) == self.kind:
             return self._scheduler
-        return _scheduler_class(self._kind_for(settings))(self._feed, settings, {})
+        return _SCHEDULERS[self._kind_for(settings)](self._feed, settings, {})
 
     def install(self, scheduler: Scheduler, settings: Settings) -> None:
         if scheduler is self._scheduler:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import online_submod as osm
 from online_submod_daemon.engine.answers import selection_answer
 from online_submod_daemon.engine.faults import internal_error, log_fault
-from online_submod_daemon.engine.options import keywords, layered, options_of
+from online_submod_daemon.engine.options import check_options, keywords, layered, options_of
 from online_submod_daemon.engine.pages import History
 from online_submod_daemon.engine.records import Quality
 from online_submod_daemon.engine.scheduler import FeedContext
@@ -72,10 +72,9 @@ class Selector:
         if (repeat := history.answer_to(request_id)) is not None:
             return Reply(request_id, repeat)
         request = SelectOptions(**options_of(event))
-        merged = layered(defaults, request)
-        if pages:
-            keywords(merged, self._feed)  # What the first page overrides must still be valid.
-        options = history.options(request, merged)
+        if pages:  # What the first page overrides must still be valid.
+            check_options(request, self._feed)
+        options = history.options(request, layered(defaults, request))
         run = history.resume()
         reply = self._reply(request_id, self._select(options, run))
         limit = self._feed.limits.max_session_picks
@@ -109,5 +108,6 @@ class Selector:
             selection.shortlist,
             explanation.similarity,
             explanation.overlap,
+            selection.fallbacks,
         )
         return Reply(request_id, answer, quality)

@@ -1,6 +1,7 @@
 """From a record's bytes to an event, and to the feed that it belongs to."""
 
 import codecs
+import functools
 import re
 from typing import NamedTuple
 
@@ -71,6 +72,7 @@ def decode_event(value: bytes | None, limits: Limits) -> Event:
     return event
 
 
+@functools.lru_cache(maxsize=64)
 def feed_name(feed: Name | None, key: bytes | None) -> str:
     """The feed of an event: its `feed` field, else the record's key, else the default."""
     if feed is not None:

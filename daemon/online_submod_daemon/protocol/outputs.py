@@ -30,7 +30,7 @@ class Decision(Struct, tag_field="type", tag="decision", omit_defaults=True, kw_
 
 
 class Error(Struct, tag_field="type", tag="error", omit_defaults=True, kw_only=True):
-    """The answer to a refused event. Only `replay` gives `line`."""
+    """The answer to a refused event. `line` is given by `replay`, and over HTTP on request."""
 
     feed: str
     request_id: str | None

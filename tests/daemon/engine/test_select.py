@@ -163,6 +163,23 @@ def test_waiting_selects_share_a_scan_and_a_bad_one_spoils_no_other(driver, monk
     assert (error["code"], decisions) == ("invalid_vector", alone)
 
 
+def test_a_select_that_could_stall_the_partition_is_refused():
+    driver, rng = Driver(Limits(max_work=1)), np.random.default_rng(4)
+    driver.accept(*(upsert(n, as_base64(rng.normal(size=1024))) for n in range(100)))
+    assert len(driver.pick(k=20)) == 20
+    driver.accept({"type": "configure", "index": "batch"})
+    assert "max_work" in driver.refuse(select(k=20))["message"]
+    assert driver.pick(k=20, candidates=[1]) == ["1"]
+
+
+def test_a_run_of_upserts_reaches_the_catalogue_in_one_call(driver, monkeypatch):
+    driver.accept(upsert(0, [1, 0]))
+    monkeypatch.delattr(osm.Catalog, "upsert")
+    driver.accept(*(upsert(n % 15, [1, n], score=n) for n in range(20)))
+    assert driver.outcome.events == {("default", "upsert"): 20}
+    assert driver.pick(k=2, diversity=0) == ["4", "3"]
+
+
 def test_observations_count_what_was_accepted(driver):
     events = [upsert("a", [1, 0]), upsert("b", [1, 1]), upsert("c", [0]), select(ts=1e15)]
     driver.apply([record(event) for event in events])

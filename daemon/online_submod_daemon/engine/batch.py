@@ -1,0 +1,93 @@
+"""A batch of records, decoded, and the runs in it that are cheaper to apply together.
+
+Feeds are independent, so a run of one feed's events may have other records between them.
+"""
+
+from collections.abc import Collection, Iterable, Sequence
+
+from msgspec import Struct
+
+import online_submod as osm
+from online_submod_daemon.engine.clock import is_far_ahead
+from online_submod_daemon.engine.faults import internal_error, log_fault
+from online_submod_daemon.engine.records import Output, Record
+from online_submod_daemon.protocol.decoding import decode_event, feed_name, home_feed
+from online_submod_daemon.protocol.events import Event, Select, Upsert
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.values import as_seconds
+
+# A shorter run saves nothing. A longer one loses more when it has to be applied one by one
+# after all, and would pass the size up to which `Catalog.load` is all or nothing.
+_MIN_UPSERT_RUN, _MAX_UPSERT_RUN = 8, 512
+_MAX_SELECT_RUN = 32
+_LOOK_AHEAD = 256
+
+
+class Entry(Struct, gc=False):
+    """A decoded record: its place in the batch, its feed, and its times in seconds."""
+
+    index: int
+    event: Event
+    feed: str
+    ts: float | None
+    logged: float | None
+
+
+class Batch:
+    """`entries` holds an `Entry` for each record, or the reason why it cannot be applied."""
+
+    def __init__(self, records: Sequence[Record], limits: Limits, suspects: Collection[int]):
+        self._limits = limits
+        self.entries = [
+            internal_error() if index in suspects else self._decode(index, record)
+            for index, record in enumerate(records)
+        ]
+        self._decoded = [entry for entry in self.entries if isinstance(entry, Entry)]
+
+    def upsert_runs(self) -> dict[int, list[Entry]]:
+        """Upserts with vectors and no other event of their feed between, by first index."""
+        runs: list[list[Entry]] = []
+        growing: dict[str, list[Entry]] = {}
+        for entry in self._decoded:
+            run = growing.get(entry.feed)
+            if type(entry.event) is not Upsert or entry.event.vector is None:
+                growing.pop(entry.feed, None)
+            elif run is not None and len(run) < _MAX_UPSERT_RUN:
+                run.append(entry)
+            else:
+                growing[entry.feed] = run = [entry]
+                runs.append(run)
+        return {run[0].index: run for run in runs if len(run) >= _MIN_UPSERT_RUN}
+
+    def select_run(self, first: Entry) -> list[Entry]:
+        """The selects without a session from `first` on, until their feed gets another event."""
+        run = []
+        for entry in self.entries[first.index : first.index + _LOOK_AHEAD]:
+            if isinstance(entry, Entry) and entry.feed == first.feed:
+                if type(entry.event) is not Select:
+                    break
+                if entry.event.session is None:
+                    run.append(entry)
+        return run[:_MAX_SELECT_RUN]
+
+    def skewed(self, outputs: Iterable[Output]) -> list[int]:
+        """The accepted records whose `ts` was too far ahead to be followed."""
+        refused = {output.index for output in outputs if output.kind == "error"}
+        return [
+            entry.index
+            for entry in self._decoded
+            if entry.ts is not None
+            and is_far_ahead(entry.ts, entry.logged, self._limits.max_skew_s)
+            and entry.index not in refused
+        ]
+
+    def _decode(self, index: int, record: Record) -> Entry | osm.InputError:
+        try:
+            event = decode_event(record.value, self._limits)
+            ts = None if event.ts is None else as_seconds(event.ts, "ts")
+            return Entry(index, event, feed_name(event.feed, record.key), ts, record.timestamp)
+        except osm.InputError as error:
+            return error
+        except Exception as error:
+            log_fault(error, home_feed(record.value, record.key), quote_message=False)
+            return internal_error()

@@ -1,0 +1,152 @@
+"""Fuzz the event decoder and the state decoder. FUZZ_EXAMPLES=50000 makes a long, random run."""
+
+import contextlib
+import json
+import os
+
+import msgspec
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import Record
+from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.protocol.decoding import home_feed
+from online_submod_daemon.protocol.events import EVENT_TYPES
+from online_submod_daemon.protocol.outputs import Answer
+from tests.support.engine import PRIVACY_KEY, Driver, record, select, upsert
+from tests.support.events import event_stream
+from tests.support.state_samples import FEEDS, SAMPLES, read_sample
+
+fuzz = settings(
+    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 150)),
+    derandomize="FUZZ_EXAMPLES" not in os.environ,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+
+EVENTS = event_stream(1, 120, FEEDS)
+FIELDS = sorted({field for kind in EVENT_TYPES.values() for field in kind.__struct_fields__})
+WORDS = [*EVENT_TYPES, "i1", "i2", "a1", "author", "art", "slots", "budget", "epsilon", "window_s"]
+WORDS += ["epoch_s", "delta", "coverage", "mmr", "feature_based", "facility_location", "batch"]
+STATE = read_sample(max(SAMPLES.glob("*.json")))["records"]
+
+words = st.sampled_from(WORDS) | st.text(max_size=8)
+numbers = st.integers(-2, 12) | st.floats() | st.integers(-(2**63), 2**64 - 1)
+values = st.recursive(
+    st.none() | st.booleans() | numbers | words | st.lists(numbers, min_size=8, max_size=8),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(words, inner, max_size=3),
+    max_leaves=5,
+)
+
+
+@st.composite
+def spliced(draw, original):
+    """`original` with a few of its bytes replaced."""
+    start = draw(st.integers(0, len(original)))
+    end = draw(st.integers(start, start + 3) | st.just(len(original)))
+    return original[:start] + draw(st.binary(max_size=4)) + original[end:]
+
+
+@st.composite
+def altered(draw, value):
+    """`value` with one part, at any depth, replaced."""
+    if not (value and isinstance(value, list | dict)) or not draw(st.integers(0, 9)):
+        return draw(values | st.binary(max_size=40))
+    copy = value.copy()
+    place = draw(st.sampled_from(list(copy) if isinstance(copy, dict) else range(len(copy))))
+    copy[place] = draw(altered(copy[place]))
+    return copy
+
+
+@st.composite
+def event_bytes(draw):
+    event = draw(st.sampled_from(EVENTS))
+    own_fields = st.sampled_from(EVENT_TYPES[event["type"]].__struct_fields__)
+    changes = st.dictionaries(own_fields, values, min_size=1, max_size=2) | st.dictionaries(
+        st.sampled_from(["type", *FIELDS]), values, max_size=1
+    )
+    changed = changes.map(lambda fields: json.dumps(event | fields).encode())
+    return draw(changed | spliced(json.dumps(event).encode()) | st.binary(max_size=30))
+
+
+def engine_with_sample():
+    driver = Driver()
+    driver.state = dict(STATE)
+    driver.restart()
+    return driver
+
+
+@fuzz
+@given(st.lists(event_bytes(), min_size=1, max_size=6), st.none() | st.binary(max_size=3))
+def test_any_record_is_applied_or_refused_cleanly(stream, key):
+    driver = engine_with_sample()
+    for value in stream:
+        answers = driver.apply([Record(value, key)])
+        assert len(answers) <= 1
+        for output in driver.outcome.outputs:
+            answer = msgspec.json.decode(output.value, type=Answer)
+            assert answer.feed == home_feed(value, key)
+            if output.kind == "error":
+                assert answer.code != "internal_error"
+                assert driver.outcome.changes == {}
+                assert len(msgspec.json.encode(driver.outcome.dead_letters)) < 200_000
+            elif output.event == "select":
+                assert None not in [answer.value, *(item.gain for item in answer.items)]
+    for feed in FEEDS:
+        assert driver.ask(select(feed=feed, objective="logdet")).get("code") != "internal_error"
+        assert driver.ask({"type": "schedule", "feed": feed})["type"] == "decision"
+    assert dict(driver.engine.dump()) == driver.state
+    driver.restart()
+    assert driver.engine.feeds()
+
+
+@fuzz
+@given(st.data())
+def test_any_state_record_is_loaded_or_reported_as_damaged(data):
+    key = data.draw(st.sampled_from(sorted(STATE)))
+    feed = key.partition(b"\x00")[0]
+    state = {each: value for each, value in STATE.items() if each.startswith(feed)}
+    reworked = altered(msgspec.msgpack.decode(state[key])).map(msgspec.msgpack.encode)
+    if data.draw(st.integers(0, 9)):
+        state[key] = data.draw(spliced(state[key]) | reworked | st.none())
+    else:
+        state[data.draw(spliced(key))] = state[key]
+    engine = Engine(privacy_key=PRIVACY_KEY)
+    with contextlib.suppress(StateError):
+        engine.load(state.items())
+        assert engine.feeds()
+        assert all(isinstance(value, bytes) for _, value in engine.dump())
+        requests = [select(feed=feed.decode()), select(feed=feed.decode(), session="kept")]
+        outcome = engine.apply([record(request) for request in requests])
+        assert [output.index for output in outcome.outputs] == [0, 1]
+
+
+upserts = st.builds(
+    lambda item_id, vector, fields: upsert(item_id, vector, **fields),
+    st.integers(0, 40),
+    st.sampled_from([[1, 0], [0.5, 2], [-1, 1]] * 10 + [[0, 0], [1], None]),
+    st.fixed_dictionaries(
+        {},
+        optional={
+            "ts": st.integers(0, 50),
+            "expires_at": st.sampled_from([None, 30, 60, 60, 60]),
+            "score": st.floats(-1e308, 1e308),
+            "cost": st.floats(0, 5),
+            "topics": st.dictionaries(words, st.floats(0, 1), max_size=2),
+            "groups": st.dictionaries(words, words, max_size=2),
+            "payload": st.none() | words,
+        },
+    ),
+)
+
+
+@settings(fuzz, max_examples=fuzz.max_examples // 3)
+@given(st.lists(st.lists(upserts, min_size=8, max_size=12), min_size=2, max_size=3))
+def test_a_run_of_upserts_does_what_they_do_one_by_one(runs):
+    together, alone = Driver(), Driver()
+    for run in [[upsert(0, [1, 1], expires_at=20, payload=0)], *runs]:
+        events = [*run, select(k=50)]
+        assert together.send(*events) == [answer for e in events for answer in alone.send(e)]
+        assert together.state == alone.state == dict(together.engine.dump())

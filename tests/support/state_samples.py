@@ -1,0 +1,53 @@
+"""Committed samples of the engine's state records, which every later release must open.
+
+A sample holds the records, some events to apply after them, and the ids in the answers.
+After a change of format, add one with `python -m tests.support.state_samples NAME`.
+"""
+
+import base64
+import json
+import sys
+from pathlib import Path
+
+from tests.support.engine import Driver, ids, select
+from tests.support.events import START, event_stream
+
+SAMPLES = Path(__file__).parents[1] / "daemon" / "engine" / "samples"
+FEEDS = ("certified", "clicks", "private")
+
+
+def read_sample(path):
+    sample = json.loads(path.read_text())
+    records = {key.encode("latin-1"): base64.b64decode(v) for key, v in sample["records"].items()}
+    return sample | {"records": records}
+
+
+def write_sample(path):
+    driver, events = Driver(), event_stream(7, 270, FEEDS)
+    driver.send(*events)
+    for feed in FEEDS:
+        driver.pick(feed=feed, session="kept", request_id="first", k=2, query=[1.0] * 8, budget=5)
+    driver.accept(
+        {"type": "feedback", "feed": "private", "user": "u", "liked": ["i1"], "ts": START + 270}
+    )
+    records = {
+        key.decode("latin-1"): base64.b64encode(value).decode()
+        for key, value in sorted(driver.state.items())
+    }
+    jobs = {feed.name: feed.schedule.jobs for feed in driver.engine.feeds()}
+    requests = [
+        request
+        for feed in FEEDS
+        for request in (
+            select(feed=feed, k=4),
+            select(feed=feed, session="kept", request_id="first"),
+            select(feed=feed, session="kept", k=2),
+        )
+    ] + [{"type": "schedule", "feed": "private"}]
+    answers = [ids(decision) for decision in driver.send(*requests)]
+    sample = {"records": records, "jobs": jobs, "requests": requests, "answers": answers}
+    path.write_text(json.dumps(sample, indent=0) + "\n")
+
+
+if __name__ == "__main__":
+    write_sample(SAMPLES / f"{sys.argv[1]}.json")
