@@ -39,7 +39,7 @@ SCHEDULE_GAUGES = {
     "hindsight": ("schedule_hindsight_reward", "Mean reward of greedy's best fixed schedule."),
     "regret": ("schedule_regret", "(1 - 1/e) * hindsight reward - reward."),
     "gap": ("schedule_gap", "Hindsight reward - reward."),
-    "epsilon_spent": ("privacy_epsilon_spent", "Epsilon spent in this window."),
+    "epsilon_spent": ("privacy_epsilon_spent", "Most spent on a user's recent feedback."),
     "epsilon_limit": ("privacy_epsilon_budget", "Epsilon allowed in a window."),
     "epsilon_total": ("privacy_epsilon_lifetime", "Epsilon for a user active in every window."),
 }
@@ -68,6 +68,7 @@ class Metrics:
         )
         self._batch_records = histogram("batch_records", "Records in a committed batch.", COUNTS)
         self._shortlist = histogram("shortlist_items", "Items scored exactly.", COUNTS, "feed")
+        self._fallbacks = counter("search_fallbacks", "Picks that needed an exact scan.", "feed")
         self._similarity = histogram("list_similarity", "Mean cosine in a list.", SHARES, "feed")
         self._overlap = histogram("top_k_overlap", "Share of a list in top-k.", SHARES, "feed")
 
@@ -109,6 +110,8 @@ class Metrics:
         for quality in outcome.qualities:
             label = self._label(quality.feed)
             self._shortlist.labels(label).observe(quality.shortlist)
+            if quality.fallbacks:
+                self._fallbacks.labels(label).inc(quality.fallbacks)
             if quality.picks > 0:
                 self._overlap.labels(label).observe(quality.overlap)
             if quality.picks > 1:

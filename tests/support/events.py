@@ -23,7 +23,8 @@ FEEDS = {
     "clicks": {"schedule": {"slots": 3}},
     "private": {
         "schedule": {"slots": 3},
-        "privacy": {"epsilon": 2, "delta": 1e-6, "window_s": 200, "epoch_s": 50},
+        # So loose a budget lets a few users sway the draws, and have their reward released.
+        "privacy": {"epsilon": 500, "delta": 1e-6, "window_s": 200, "epoch_s": 50},
     },
 }
 SHARES = {

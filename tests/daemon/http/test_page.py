@@ -131,6 +131,6 @@ def test_reward_and_regret_are_drawn(page, daemon):
 
 def test_a_private_feed_shows_its_budget_and_no_job_count(page, daemon):
     open_feed(page, daemon, "private")
-    expect(page.locator("#feed-facts")).to_contain_text("of 2.00")
+    expect(page.locator("#feed-facts")).to_contain_text("of 500.00")
     expect(page.locator("#reward svg")).to_be_visible()
     assert "job " not in page.locator("#reward svg").text_content()

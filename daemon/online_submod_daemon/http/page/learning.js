@@ -40,7 +40,9 @@ export function drawLearning(feed) {
 }
 
 function noteFor(feed, curve) {
-  if (feed.private) return "Reward and regret of a private feed are released once a window, with noise.";
+  if (feed.private) {
+    return "A private feed releases noisy reward and regret after each window with enough users.";
+  }
   return curve.length ? "" : "Reward and regret appear here once the feed has feedback.";
 }
 

@@ -15,9 +15,8 @@ export function drawLists(preview, onLike) {
   fill("curated", preview.curated, (item) => {
     const reason = element("p", "detail reason", item.reason);
     reason.title = item.reason;
-    const node = row(item, item.top_k_rank ? "" : "lifted", onLike, reason);
-    node.append(element("span", "badge", `gain ${fixed(item.gain)}`));
-    return node;
+    const gain = element("span", "badge", `gain ${fixed(item.gain)}`);
+    return row(item, item.top_k_rank ? "" : "lifted", onLike, gain, reason);
   });
 
   const { top_k_similarity: before, curated_similarity: after, overlap } = preview;
@@ -36,10 +35,10 @@ function fill(id, items, draw) {
   byId(id).replaceChildren(...rows);
 }
 
-function row(item, className, onLike, detail) {
+function row(item, className, onLike, ...details) {
   const title = button("title", () => onLike({ id: item.id, title: titleOf(item) }), titleOf(item));
   title.title = [titleOf(item), labelsOf(item), `id ${item.id}`].filter(Boolean).join("\n");
-  return element("li", className, element("div", "", title, detail));
+  return element("li", className, element("div", "", title, ...details));
 }
 
 function figure(name, ...value) {

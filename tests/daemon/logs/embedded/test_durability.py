@@ -75,6 +75,7 @@ def test_every_feed_answers_as_replay_does_across_kill_9_and_sigterm(tmp_path):
             daemon.start()
             assert wait_until(learnt, "the summaries") == before
         assert daemon.metric("privacy_epsilon_spent", feed="private") > 0
+        assert daemon.metric("schedule_reward", feed="private") is not None
         assert daemon.metric("schedule_reward", feed="certified") > 0
     assert outputs == expected
 
