@@ -120,7 +120,7 @@ async def is_served(settings: KafkaSettings) -> bool:
             started(AIOKafkaAdminClient(**settings.client_options())) as admin,
             asyncio.timeout(STEP_TIMEOUT_S),
         ):
-            [response] = await admin.describe_consumer_groups([settings.prefix])
+            [response] = await admin.describe_consumer_groups([settings.topic("daemons")])
     except (KafkaError, OSError) as error:
         # A cluster on which no group has ever run has no coordinator yet.
         return not isinstance(error, CoordinatorNotAvailableError)

@@ -62,7 +62,7 @@ class CatalogReader:
                 vectors = embed([text for _, _, text in batch])
                 for (_, event, _), vector in zip(batch, vectors, strict=True):
                     event["vector"] = vector.astype(FLOAT32).tobytes()
-            yield from ((number, _encode(event)) for number, event, _ in batch)
+            yield from ((number, self._json(number, event)) for number, event, _ in batch)
         if not self._seen:
             raise FileError("the file has no items")
 
@@ -102,6 +102,13 @@ class CatalogReader:
             event["id"] = hashlib.sha256(text.encode()).hexdigest()[:16]
         self._check_against_earlier_rows(event)
         return {field: value for field, value in event.items() if value is not None}, text
+
+    def _json(self, number: int, event: dict[str, Any]) -> bytes:
+        try:
+            return _encode(event)
+        except (TypeError, ValueError, RecursionError) as error:
+            place = f"{self._table.unit} {number}"
+            raise FileError(f"{place}: the item cannot be written as JSON: {error}") from None
 
     def _read(
         self, row: Row, column: str, read: Callable[[Any], Any] | None = None, typed: bool = False

@@ -1,0 +1,191 @@
+"""Build the Grafana dashboard.
+
+python deploy/grafana/dashboard.py > deploy/grafana/dashboards/online-submod.json
+"""
+
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import common as styles
+from grafana_foundation_sdk.models import dashboard as model
+
+SOURCE = model.DataSourceRef(type_val="prometheus", uid="${datasource}")
+
+
+def per_feed(metric):
+    return f'online_submod_{metric}{{feed=~"$feed"}}'
+
+
+def rate(series, by=""):
+    return f"sum{f' by ({by}) ' if by else ''}(rate({series}[$__rate_interval]))"
+
+
+def quantile(share, histogram, by=""):
+    labels = f"le, {by}" if by else "le"
+    return f"histogram_quantile({share}, {rate(per_feed(f'{histogram}_bucket'), labels)})"
+
+
+def mean(histogram):
+    total, count = (rate(per_feed(f"{histogram}_{part}"), "feed") for part in ("sum", "count"))
+    return f"{total} / {count}"
+
+
+def gauge(metric):
+    """A replica reports the same feed as its owner, so a sum would count it twice."""
+    return f"max by (feed) ({per_feed(metric)})"
+
+
+def panel(builder, title, description, unit, queries):
+    builder.title(title).description(description).unit(unit).datasource(SOURCE)
+    for letter, (legend, expression) in zip("ABCD", queries.items(), strict=False):
+        query = prometheus.Dataquery().ref_id(letter).expr(expression).legend_format(legend)
+        builder.with_target(query)
+    return builder
+
+
+def figure(title, description, unit, expression):
+    builder = stat.Panel().span(4).height(4).color_mode(styles.BigValueColorMode.NONE)
+    builder.reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+    return panel(builder, title, description, unit, {title: expression})
+
+
+def graph(title, description, unit, queries, span=8):
+    builder = timeseries.Panel().span(span).height(8).fill_opacity(8)
+    builder.legend(common.VizLegendOptions().show_legend(True))
+    builder.tooltip(common.VizTooltipOptions().mode(styles.TooltipDisplayMode.MULTI))
+    return panel(builder, title, description, unit, queries)
+
+
+def overview():
+    decisions = rate(per_feed("request_seconds_count"))
+    items = f"sum({gauge('catalog_items')})"
+    p99 = quantile(0.99, "end_to_end_seconds")
+    refusals = f"{rate(per_feed('refusals_total'))} or vector(0)"
+    return [
+        figure("Ready", "Daemons and replicas that are ready.", "none", "sum(online_submod_ready)"),
+        figure("Decisions", "Selects and schedules answered.", "reqps", decisions),
+        figure("p99", "From the record's timestamp to its durable decision.", "s", p99),
+        figure("Lag", "Records not yet processed.", "short", "sum(online_submod_lag_records)"),
+        figure("Refusals", "Events refused.", "ops", refusals),
+        figure("Items", "Live items in the chosen feeds.", "short", items),
+    ]
+
+
+def latency():
+    def percentiles(histogram):
+        return {f"p{p} {{{{type}}}}": quantile(p / 100, histogram, "type") for p in (50, 99)}
+
+    lag = "max by (partition) (online_submod_lag_records)"
+    return [
+        graph("End to end", "Includes waiting in the log.", "s", percentiles("end_to_end_seconds")),
+        graph("In the daemon", "From batch to commit.", "s", percentiles("request_seconds")),
+        graph("Lag", "Records not yet processed.", "short", {"partition {{partition}}": lag}),
+    ]
+
+
+def throughput():
+    events = rate(per_feed("events_total"), "type")
+    refusals = rate(per_feed("refusals_total"), "code")
+    statuses = rate("online_submod_http_requests_total", "status")
+    return [
+        graph("Events", "Accepted events.", "ops", {"{{type}}": events}),
+        graph("Refusals", "The dead letters give each reason.", "ops", {"{{code}}": refusals}),
+        graph("HTTP answers", "429 is back-pressure.", "reqps", {"{{status}}": statuses}),
+    ]
+
+
+def quality():
+    return [
+        graph(title, description, unit, {"{{feed}}": expression}, span=6)
+        for title, description, unit, expression in (
+            ("Redundancy", "Mean cosine inside a list.", "none", mean("list_similarity")),
+            ("Overlap with top-k", "1 is plain top-k.", "percentunit", mean("top_k_overlap")),
+            ("Shortlist", "Items scored exactly in a select.", "short", mean("shortlist_items")),
+            ("Catalogue", "Live items.", "short", gauge("catalog_items")),
+        )
+    ]
+
+
+def learning():
+    rewards = {
+        "{{feed}}": gauge("schedule_reward"),
+        "{{feed}}, best fixed schedule": gauge("schedule_hindsight_reward"),
+    }
+    regrets = {
+        "{{feed}}, (1-1/e)-regret": gauge("schedule_regret"),
+        "{{feed}}, plain gap": gauge("schedule_gap"),
+    }
+    return [
+        graph("Reward", "Mean per job, beside the best in hindsight.", "none", rewards, span=12),
+        graph("Regret", "Below zero, the schedule beats its guarantee.", "none", regrets, span=12),
+    ]
+
+
+def privacy():
+    window = {
+        "{{feed}}, spent": gauge("privacy_epsilon_spent"),
+        "{{feed}}, allowed": gauge("privacy_epsilon_budget"),
+    }
+    lifetime = {"{{feed}}": gauge("privacy_epsilon_lifetime")}
+    return [
+        graph("Epsilon in this window", "Requests spend none.", "none", window, span=12),
+        graph("Epsilon in all", "For a user active in every window.", "none", lifetime, span=12),
+    ]
+
+
+def process():
+    def of_daemons(expression):
+        return {"{{instance}}": f"{expression} and on (job, instance) online_submod_ready"}
+
+    cpu = of_daemons("rate(process_cpu_seconds_total[$__rate_interval])")
+    failures = {"{{instance}}": rate("online_submod_commit_failures_total", "instance")}
+    return [
+        graph("Memory", "Resident.", "bytes", of_daemons("process_resident_memory_bytes")),
+        graph("CPU", "In cores.", "none", cpu),
+        graph("Failed commits", "Batches that were rolled back.", "ops", failures),
+    ]
+
+
+def build():
+    source = dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus")
+    feeds = (
+        dashboard.QueryVariable("feed")
+        .label("Feed")
+        .datasource(SOURCE)
+        .query("label_values(online_submod_catalog_items, feed)")
+        .refresh(model.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .sort(model.VariableSort.ALPHABETICAL_ASC)
+        .multi(True)
+        .include_all(True)
+        .all_value(".*")  # This takes in "(other)", which has refusals but may have no items.
+        .current(model.VariableOption(selected=True, text="All", value="$__all"))
+    )
+    board = (
+        dashboard.Dashboard("online-submod")
+        .uid("online-submod")
+        .refresh("10s")
+        .time("now-30m", "now")
+        .tooltip(model.DashboardCursorSync.CROSSHAIR)
+        .with_variable(source)
+        .with_variable(feeds)
+    )
+    rows = {
+        "Overview": overview(),
+        "Latency and lag": latency(),
+        "Throughput and refusals": throughput(),
+        "List quality": quality(),
+        "Reward and regret": learning(),
+        "Privacy budget": privacy(),
+        "Process": process(),
+    }
+    for title, panels in rows.items():
+        board.with_row(dashboard.Row(title))
+        for builder in panels:
+            board.with_panel(builder)
+    built = board.build()
+    for number, part in enumerate(built.panels, 1):
+        part.id_val = number
+    return built
+
+
+if __name__ == "__main__":
+    print(JSONEncoder(sort_keys=True, indent=2).encode(build()))

@@ -1,0 +1,7 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [settings.yaml, daemon.yaml, services.yaml]
+images:
+  - name: online-submod
+    newName: registry.example.com/online-submod  # Where you pushed the image.
+    newTag: 0.1.0

@@ -1,0 +1,190 @@
+# promtool test rules alerts.test.yml
+# Each test has a series that must fire and a near miss that must not. Samples are a minute apart.
+rule_files: [alerts.yml]
+
+tests:
+  - name: OnlineSubmodDown
+    interval: 1m
+    input_series:
+      - series: up{job="online-submod", instance="a"}
+        values: "1 0x10"
+      - series: up{job="online-submod", instance="b"}
+        values: "1 1 1 1 0 1x5"
+      - series: up{job="other", instance="c"}
+        values: "0x10"
+    promql_expr_test:
+      - expr: sum by (instance) (ALERTS{alertname="OnlineSubmodDown", alertstate="firing"})
+        eval_time: 4m
+        exp_samples:
+          - {labels: '{instance="a"}', value: 1}
+
+  - name: OnlineSubmodNotReady
+    interval: 1m
+    input_series:
+      - series: online_submod_ready{instance="a"}
+        values: "0x15"
+      - series: online_submod_ready{instance="b"}
+        values: "0x8 1x6"
+    promql_expr_test:
+      - expr: sum by (instance) (ALERTS{alertname="OnlineSubmodNotReady", alertstate="firing"})
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{instance="a"}', value: 1}
+
+  - name: OnlineSubmodLagGrowing
+    interval: 1m
+    input_series:
+      - series: online_submod_lag_records{partition="0"}
+        values: "20000+1000x20"
+      - series: online_submod_lag_records{partition="1"}
+        values: "90000-1000x20"
+      - series: online_submod_lag_records{partition="2"}
+        values: "0+10x20"
+    promql_expr_test:
+      - expr: sum by (partition) (ALERTS{alertname="OnlineSubmodLagGrowing", alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{partition="0"}', value: 1}
+
+  - name: OnlineSubmodSlowDecisions
+    interval: 1m
+    input_series:
+      - series: online_submod_end_to_end_seconds_bucket{feed="slow", le="1.0"}
+        values: "0+90x20"
+      - series: online_submod_end_to_end_seconds_bucket{feed="slow", le="5.0"}
+        values: "0+100x20"
+      - series: online_submod_end_to_end_seconds_bucket{feed="slow", le="+Inf"}
+        values: "0+100x20"
+      - series: online_submod_end_to_end_seconds_bucket{feed="fast", le="1.0"}
+        values: "0+100x20"
+      - series: online_submod_end_to_end_seconds_bucket{feed="fast", le="5.0"}
+        values: "0+100x20"
+      - series: online_submod_end_to_end_seconds_bucket{feed="fast", le="+Inf"}
+        values: "0+100x20"
+    promql_expr_test:
+      - expr: sum by (feed) (ALERTS{alertname="OnlineSubmodSlowDecisions", alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{feed="slow"}', value: 1}
+
+  - name: OnlineSubmodManyRefusals
+    interval: 1m
+    input_series:
+      - series: online_submod_refusals_total{feed="bad"}
+        values: "0+6x20"
+      - series: online_submod_events_total{feed="bad"}
+        values: "0+94x20"
+      - series: online_submod_refusals_total{feed="fine"}
+        values: "0+4x20"
+      - series: online_submod_events_total{feed="fine"}
+        values: "0+96x20"
+      - series: online_submod_refusals_total{feed="(other)"}
+        values: "0+1x20"
+    promql_expr_test:
+      - expr: sum by (feed) (ALERTS{alertname="OnlineSubmodManyRefusals", alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{feed="bad"}', value: 1}
+          - {labels: '{feed="(other)"}', value: 1}
+
+  - name: OnlineSubmodCommitsFailing
+    interval: 1m
+    input_series:
+      - series: online_submod_commit_failures_total{instance="a"}
+        values: "0+1x10"
+      - series: online_submod_commit_failures_total{instance="b"}
+        values: "0x6 1x4"
+    promql_expr_test:
+      - expr: sum by (instance) (ALERTS{alertname="OnlineSubmodCommitsFailing", alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{instance="a"}', value: 1}
+
+  - name: OnlineSubmodRecordSetAside
+    interval: 1m
+    input_series:
+      - series: online_submod_refusals_total{feed="first", code="internal_error"}
+        values: "_x25 1x5"
+      - series: online_submod_refusals_total{feed="again", code="internal_error"}
+        values: "1x25 2x5"
+      - series: online_submod_refusals_total{feed="long ago", code="internal_error"}
+        values: "1x30"
+      - series: online_submod_refusals_total{feed="other", code="out_of_range"}
+        values: "0+1x30"
+    promql_expr_test:
+      - expr: sum by (feed) (ALERTS{alertname="OnlineSubmodRecordSetAside", alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{feed="first"}', value: 1}
+          - {labels: '{feed="again"}', value: 1}
+
+  - name: OnlineSubmodBackPressure
+    interval: 1m
+    input_series:
+      - series: online_submod_http_requests_total{instance="a", status="429"}
+        values: "0+5x20"
+      - series: online_submod_http_requests_total{instance="b", status="200"}
+        values: "0+5x20"
+    promql_expr_test:
+      - expr: sum by (instance) (ALERTS{alertname="OnlineSubmodBackPressure", alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{instance="a"}', value: 1}
+
+  - name: OnlineSubmodReplicaStale
+    interval: 1m
+    input_series:
+      - series: online_submod_replica_lag_seconds{instance="a"}
+        values: "0+60x10"
+      - series: online_submod_replica_lag_seconds{instance="b"}
+        values: "1x10"
+    promql_expr_test:
+      - expr: sum by (instance) (ALERTS{alertname="OnlineSubmodReplicaStale", alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{instance="a"}', value: 1}
+
+  - name: OnlineSubmodCatalogEmpty
+    interval: 1m
+    input_series:
+      - series: online_submod_catalog_items{feed="emptied"}
+        values: "50 0x10"
+      - series: online_submod_catalog_items{feed="new"}
+        values: "0x10"
+      - series: online_submod_catalog_items{feed="full"}
+        values: "50x10"
+    promql_expr_test:
+      - expr: sum by (feed) (ALERTS{alertname="OnlineSubmodCatalogEmpty", alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{feed="emptied"}', value: 1}
+
+  - name: OnlineSubmodScheduleRegret
+    interval: 1m
+    input_series:
+      - series: online_submod_schedule_regret{feed="losing"}
+        values: "0.1x70"
+      - series: online_submod_schedule_regret{feed="learning"}
+        values: "0.1x30 -0.1x40"
+    promql_expr_test:
+      - expr: sum by (feed) (ALERTS{alertname="OnlineSubmodScheduleRegret", alertstate="firing"})
+        eval_time: 65m
+        exp_samples:
+          - {labels: '{feed="losing"}', value: 1}
+
+  - name: OnlineSubmodPrivacyOverspent
+    interval: 1m
+    input_series:
+      - series: online_submod_privacy_epsilon_spent{feed="over"}
+        values: "1.5"
+      - series: online_submod_privacy_epsilon_budget{feed="over"}
+        values: "1"
+      - series: online_submod_privacy_epsilon_spent{feed="full"}
+        values: "1"
+      - series: online_submod_privacy_epsilon_budget{feed="full"}
+        values: "1"
+    promql_expr_test:
+      - expr: sum by (feed) (ALERTS{alertname="OnlineSubmodPrivacyOverspent", alertstate="firing"})
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{feed="over"}', value: 1}

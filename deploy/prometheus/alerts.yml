@@ -1,0 +1,113 @@
+# Each runbook_url is relative to the repository. Prefix it with the address of your copy.
+groups:
+  - name: online-submod
+    rules:
+      - alert: OnlineSubmodDown
+        expr: up{job="online-submod"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Prometheus cannot reach {{ $labels.instance }}"
+          runbook_url: docs/operations.md#onlinesubmoddown
+
+      - alert: OnlineSubmodNotReady
+        expr: online_submod_ready == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is running but not ready"
+          runbook_url: docs/operations.md#onlinesubmodnotready
+
+      - alert: OnlineSubmodLagGrowing
+        expr: online_submod_lag_records > 10000 and deriv(online_submod_lag_records[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Partition {{ $labels.partition }} is falling further behind"
+          runbook_url: docs/operations.md#onlinesubmodlaggrowing
+
+      - alert: OnlineSubmodSlowDecisions
+        expr: |
+          histogram_quantile(0.99,
+            sum by (job, feed, le) (rate(online_submod_end_to_end_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The p99 of feed {{ $labels.feed }} is above a second"
+          runbook_url: docs/operations.md#onlinesubmodslowdecisions
+
+      # Written with `unless`, so that it also fires for a feed that has had no event accepted.
+      - alert: OnlineSubmodManyRefusals
+        expr: |
+          sum by (job, feed) (rate(online_submod_refusals_total[5m])) > 0
+          unless 19 * sum by (job, feed) (rate(online_submod_refusals_total[5m]))
+            <= sum by (job, feed) (rate(online_submod_events_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 5% of the events of feed {{ $labels.feed }} are refused"
+          runbook_url: docs/operations.md#onlinesubmodmanyrefusals
+
+      - alert: OnlineSubmodCommitsFailing
+        expr: increase(online_submod_commit_failures_total[2m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to commit"
+          runbook_url: docs/operations.md#onlinesubmodcommitsfailing
+
+      # A counter that is born at 1 shows no increase, so a new series counts too.
+      - alert: OnlineSubmodRecordSetAside
+        expr: |
+          sum by (job, feed) (
+            increase(online_submod_refusals_total{code="internal_error"}[15m]) > 0
+            or online_submod_refusals_total{code="internal_error"}
+              unless online_submod_refusals_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: "A record of feed {{ $labels.feed }} tripped a bug"
+          runbook_url: docs/operations.md#onlinesubmodrecordsetaside
+
+      - alert: OnlineSubmodBackPressure
+        expr: |
+          sum by (job, instance) (rate(online_submod_http_requests_total{status="429"}[2m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps answering 429"
+          runbook_url: docs/operations.md#onlinesubmodbackpressure
+
+      - alert: OnlineSubmodReplicaStale
+        expr: max by (job, instance) (online_submod_replica_lag_seconds) > 60
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Replica {{ $labels.instance }} is over a minute behind"
+          runbook_url: docs/operations.md#onlinesubmodreplicastale
+
+      - alert: OnlineSubmodCatalogEmpty
+        expr: |
+          max by (job, feed) (online_submod_catalog_items) == 0
+          and max by (job, feed) (max_over_time(online_submod_catalog_items[1h])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Feed {{ $labels.feed }} has lost all its items"
+          runbook_url: docs/operations.md#onlinesubmodcatalogempty
+
+      - alert: OnlineSubmodScheduleRegret
+        expr: max by (job, feed) (online_submod_schedule_regret) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The schedule of feed {{ $labels.feed }} earns less than its guarantee"
+          runbook_url: docs/operations.md#onlinesubmodscheduleregret
+
+      - alert: OnlineSubmodPrivacyOverspent
+        expr: |
+          max by (job, feed) (
+            online_submod_privacy_epsilon_spent > 1.000001 * online_submod_privacy_epsilon_budget)
+        labels: {severity: warning}
+        annotations:
+          summary: "Feed {{ $labels.feed }} has spent more epsilon than it now allows"
+          runbook_url: docs/operations.md#onlinesubmodprivacyoverspent

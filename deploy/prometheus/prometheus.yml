@@ -1,0 +1,14 @@
+global:
+  scrape_interval: 5s
+  evaluation_interval: 15s
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  # OnlineSubmodDown goes by this name.
+  - job_name: online-submod
+    authorization:
+      credentials_file: metrics-token
+    static_configs:
+      - targets: ["daemon:8321"]

@@ -1,0 +1,173 @@
+"""The package, installed outside the checkout.
+
+An install borrows this environment's dependencies and compiled kernels, unless
+TEST_FULL_INSTALL=true. Then pip fetches what is declared, and every kernel is compiled.
+"""
+
+import json
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from tests.support import daemon as daemons
+from tests.support.commands import PATH, ROOT, require, run
+
+FULL = os.environ.get("TEST_FULL_INSTALL") == "true"
+SLOW_S = 1200
+PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check")
+EVENTS = [
+    {"type": "upsert", "id": "a", "vector": [1, 0], "score": 2},
+    {"type": "upsert", "id": "b", "vector": [0, 1], "score": 1},
+    {"type": "select"},
+]
+FIRST_SELECTION = "import online_submod as osm; print(*osm.select([[1, 0], [0, 1]], k=2).indices)"
+
+
+class Install:
+    """A virtual environment with the package in it, and python-daemon beside it."""
+
+    def __init__(self, folder, source):
+        self.folder = folder
+        self.python, self.command = folder / "bin/python", folder / "bin/online-submod"
+        self.packages = Path(sysconfig.get_path("purelib", "venv", {"base": folder}))
+        venv.create(folder, symlinks=True)
+        install = (*PIP, "--python", self.python, "install", f"online-submod[demo] @ {source}")
+        run(*install, "python-daemon" if FULL else "--no-deps", timeout=SLOW_S)
+        if not FULL:
+            (self.packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+            # Numba knows a cached kernel by its source's content, so a copy stays valid.
+            for kernel in (ROOT / "online_submod").rglob("*.nb[ic]"):
+                if (copy := self.packages / kernel.relative_to(ROOT)).parent.exists():
+                    shutil.copy(kernel, copy)
+
+    def run(self, *command, **options):
+        return run(*command, cwd=self.folder, timeout=SLOW_S, **options).stdout
+
+    def check_imports(self):
+        code = "import daemon, online_submod as a, online_submod_daemon as b; daemon.DaemonContext"
+        files = self.run(self.python, "-c", f"{code}; print(a.__file__, b.__file__, sep='\\n')")
+        assert [Path(file).parents[1] for file in files.splitlines()] == [self.packages] * 2
+
+    def check_replay(self):
+        lines = "\n".join(map(json.dumps, EVENTS))
+        assert picks(json.loads(self.run(self.command, "replay", "-", input=lines))) == ["a", "b"]
+
+    def check_demo(self):
+        assert "The Godfather (1972)" in self.run(self.command, "demo")
+
+
+def picks(decision):
+    return [item["id"] for item in decision["items"]]
+
+
+def check_serve(command, folder, env=None):
+    """Returns all that the daemon printed."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(daemons, "COMMAND", list(map(str, command)))
+        patch.chdir(folder)
+        with daemons.Daemon(folder / "state", env=env) as daemon:
+            assert picks(daemon.post(EVENTS)[0]) == ["a", "b"]
+            assert b"<title>" in daemon.request("/").body
+            assert daemon.stop() == 0
+            return daemon.output()
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, ROOT, timeout=SLOW_S)
+    [built] = folder.iterdir()
+    return built
+
+
+@pytest.fixture(scope="module")
+def installed(wheel, tmp_path_factory):
+    return Install(tmp_path_factory.mktemp("installed"), wheel.as_uri())
+
+
+def test_the_wheel_holds_two_packages_and_no_data(wheel):
+    names = zipfile.ZipFile(wheel).namelist()
+    tops = {name.partition("/")[0] for name in names if ".dist-info/" not in name}
+    assert tops == {"online_submod", "online_submod_daemon"}
+    assert "online_submod_daemon/kafka-pom.xml" in names
+    assert wheel.stat().st_size < 1 << 20
+
+
+def test_from_a_wheel(installed, tmp_path):
+    installed.check_imports()
+    installed.check_replay()
+    check_serve([installed.command], tmp_path)
+    installed.check_demo()
+
+
+def test_from_a_git_url(tmp_path):
+    if not (ROOT / ".git").exists():
+        pytest.skip("NOT RUN: this is not a git checkout")
+    install = Install(tmp_path / "env", f"git+{ROOT.as_uri()}")
+    install.check_imports()
+    install.check_replay()
+    if FULL:
+        check_serve([install.command], tmp_path)
+        install.check_demo()
+
+
+@contextmanager
+def read_only(folder):
+    """Yields what to put before a command so that even root cannot write to `folder`."""
+    subprocess.run(["chmod", "-R", "a-w", folder], check=True)
+    try:
+        is_root = os.geteuid() == 0
+        yield [require("setpriv"), "--bounding-set=-dac_override"] if is_root else []
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", folder], check=True)
+
+
+def test_a_read_only_install_with_no_cache_folder(installed, tmp_path):
+    env = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(installed.folder))
+    with read_only(installed.folder) as unprivileged:
+        installed.run(*unprivileged, "touch", installed.packages / "written", status=1)
+        command = (*unprivileged, installed.python, "-c", FIRST_SELECTION)
+        assert installed.run(*command, env=env) == "0 1\n"
+        if FULL:
+            check_serve([*unprivileged, installed.command], tmp_path, env)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it follows the image's amd64 stage")
+def test_the_images_entry_point_starts_without_compiling(installed, tmp_path):
+    dockerfile = (ROOT / "Dockerfile").read_text()
+    env = {
+        "NUMBA_CPU_NAME": re.search(r"cpu-amd64\nENV NUMBA_CPU_NAME=(\S+)", dockerfile)[1],
+        "NUMBA_CPU_FEATURES": re.search(r'NUMBA_CPU_FEATURES="(.*)"', dockerfile)[1],
+        "KERNELS": str(tmp_path / "ahead"),
+        "PATH": f"{installed.command.parent}{os.pathsep}{PATH}",
+    }
+    ahead, entry_point = (
+        env | {"NUMBA_CACHE_DIR": env["KERNELS"]},
+        ROOT / "deploy/image/entrypoint.sh",
+    )
+    later = env | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    lines = "\n".join(map(json.dumps, EVENTS))
+    if FULL:
+        warm_up = re.search(r'/opt/kernels python -c "(.*?)"', dockerfile)[1]
+        installed.run(installed.python, "-c", warm_up, env=ahead)
+    else:
+        installed.run(installed.command, "replay", "-", input=lines, env=ahead)
+    for source in (installed.packages / "online_submod").rglob("*.py"):
+        os.utime(source, (1e9, 1e9))  # Image layers do not keep exact times.
+    with read_only(tmp_path / "ahead"):
+        if FULL:
+            printed = check_serve([entry_point], tmp_path, later)
+        else:
+            printed = installed.run(entry_point, "replay", "-", input=lines, env=later)
+    assert "data loaded" in printed
+    assert "data saved" not in printed
