@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_REORDER = {"reassoc", "contract"}
 
 
 def kernel(function: Function) -> Function:
@@ -15,11 +16,19 @@ def kernel(function: Function) -> Function:
 
 def summing_kernel(function: Function) -> Function:
     """Compile so that sums may be reordered and vectorise. NaN and infinity keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    return _compile(function, fastmath=_REORDER)
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+def inner_kernel(function: Function) -> Function:
+    """A summing kernel that makes no arrays, for other kernels to call in their inner loops.
+
+    It counts no references to its arguments, which for a short vector costs more than the sums.
+    """
+    return _compile(function, fastmath=_REORDER, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.

@@ -14,6 +14,9 @@ _SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can
 
 
 class Relevance(ABC):
+    unit: Floats = np.empty(0)
+    """The query's direction, for a kernel to turn ceilings into values; empty if they are."""
+
     @abstractmethod
     def of(self, rows: Ints) -> Floats:
         """Exact values."""
@@ -25,6 +28,10 @@ class Relevance(ABC):
     @abstractmethod
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
         """Rows in `wanted`, among them all whose relevance is at least `threshold`."""
+
+    def ceilings(self, rows: Ints) -> Floats:
+        """Values that are at least the exact ones, and cost little."""
+        return self.of(rows)
 
     def top(self, count: int, wanted: Mask, arrivals: Ints) -> Ints:
         """The `count` most relevant rows in `wanted`, in order."""
@@ -63,19 +70,19 @@ class EstimatedRelevance(Relevance):
     """Computes exact values only for the rows that the quantized IPE cannot rule out."""
 
     def __init__(self, items: Items, ipe: QuantizedIPE, unit: Floats, offsets: Floats) -> None:
-        self._items, self._ipe, self._unit, self._offsets = items, ipe, unit, offsets
+        self._items, self._ipe, self.unit, self._offsets = items, ipe, unit, offsets
         self._scan: Scan | None = None
 
     @staticmethod
     def scan_together(group: list["EstimatedRelevance"]) -> None:
         """Read the codes once for requests on the same state of one catalogue."""
         if group:
-            scans = group[0]._ipe.scan(np.array([each._unit for each in group]), group[0]._offsets)
+            scans = group[0]._ipe.scan(np.array([each.unit for each in group]), group[0]._offsets)
             for each, scan in zip(group, scans, strict=True):
                 each._scan = scan
 
     def of(self, rows: Ints) -> Floats:
-        return self._items.scores[rows] + self._items.cosines(rows, self._unit)
+        return self._items.scores[rows] + self._items.cosines(rows, self.unit)
 
     def threshold(self, count: int) -> float:
         return _level(self._scanned().peaks, count)
@@ -83,9 +90,12 @@ class EstimatedRelevance(Relevance):
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
         return self._scanned().reaching(threshold, wanted)
 
+    def ceilings(self, rows: Ints) -> Floats:
+        return self._scanned().of(rows)
+
     def _scanned(self) -> Scan:
         if self._scan is None:
-            [self._scan] = self._ipe.scan(self._unit[None], self._offsets)
+            [self._scan] = self._ipe.scan(self.unit[None], self._offsets)
         return self._scan
 
 

@@ -48,9 +48,8 @@ class Selection:
 
 
 def summarise(run: Run, eligible: Mask, k: int, explain: bool = False) -> Selection:
-    ids = run.objective.items.ids
     return Selection(
-        ids=[ids[row] for row in run.picks],
+        ids=run.objective.items.ids_of(run.picks),
         indices=np.array(run.picks, np.int64),
         gains=np.array(run.gains, np.float64),
         value=float(sum(run.gains)),
@@ -84,7 +83,7 @@ def _explain(run: Run, eligible: Mask) -> Explanation:
         nearest=np.where(has_earlier, cosines.argmax(axis=1) if len(rows) else -1, -1),
         nearest_similarity=np.where(has_earlier, closest, 0.0),
         similarity=_mean(cosines),
-        top_k=[items.ids[row] for row in top],
+        top_k=items.ids_of(top.tolist()),
         top_k_similarity=_mean(_cosines_with_earlier(items, top)),
         overlap=len({*top.tolist()} & {*run.picks}) / len(rows) if len(rows) else 1.0,
     )

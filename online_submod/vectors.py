@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from online_submod.arrays import Floats, Floats32, Ints
 from online_submod.errors import InputError
-from online_submod.jit import summing_kernel
+from online_submod.jit import inner_kernel, summing_kernel
 from online_submod.prefetch import ROWS_AHEAD, prefetch_row
 
 MAX_DIMENSION = 65_536
@@ -32,7 +32,11 @@ def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDA
 
 def as_matrix(vectors: ArrayLike) -> Floats32:
     """Vectors as float32 rows. An empty list is no vectors, of no particular dimension."""
-    if isinstance(vectors, list | tuple | np.ndarray) and np.shape(vectors[:1]) == (0,):
+    if (
+        isinstance(vectors, list | tuple | np.ndarray)
+        and len(vectors) == 0
+        and np.ndim(vectors) == 1
+    ):
         return np.zeros((0, 0), np.float32)
     matrix = as_numbers(vectors, "vectors", 2, np.float32)
     if len(matrix):
@@ -67,7 +71,15 @@ def checked_inverse_norms(vectors: Floats32) -> Floats:
     return inverses
 
 
-@summing_kernel
+@inner_kernel
+def product(left: NDArray[Any], right: Floats) -> float:
+    total = 0.0
+    for j in range(len(left)):
+        total += left[j] * right[j]
+    return total
+
+
+@inner_kernel
 def squared_norm(vector: NDArray[Any]) -> float:
     total = 0.0
     for j in range(len(vector)):
@@ -93,8 +105,5 @@ def cosines(vectors: Floats32, inverses: Floats, rows: Ints, unit: Floats) -> Fl
     result = np.empty(len(rows))
     for i, row in enumerate(rows):
         prefetch_row(vectors, rows[min(i + ROWS_AHEAD, len(rows) - 1)])
-        total = 0.0
-        for j in range(len(unit)):
-            total += vectors[row, j] * unit[j]
-        result[i] = total * inverses[row]
+        result[i] = product(vectors[row], unit) * inverses[row]
     return result

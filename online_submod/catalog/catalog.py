@@ -130,7 +130,7 @@ class Catalog:
     def __iter__(self) -> Iterator[Id]:
         """Ids in order of arrival."""
         items = self._items
-        return iter([items.ids[row] for row in items.by_arrival(np.flatnonzero(items.live))])
+        return iter(items.ids_of(items.by_arrival(np.flatnonzero(items.live)).tolist()))
 
     def row(self, id: Id) -> int:
         """Where the item is in arrays such as `scores`. A deleted item's row is used again."""
@@ -230,7 +230,7 @@ class Catalog:
     def due(self, now: float) -> list[Id]:
         """The ids of items with `expires_at <= now`, in order of arrival."""
         rows, items = self._expiry.due(now), self._items
-        return [items.ids[row] for row in items.by_arrival(np.array(rows))] if rows else []
+        return items.ids_of(items.by_arrival(np.array(rows)).tolist()) if rows else []
 
     def expire(self, now: float) -> list[Id]:
         """Delete the items that are due. Returns their ids."""

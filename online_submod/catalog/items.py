@@ -39,7 +39,7 @@ class Items:
     def __init__(self, dimension: int | None = None) -> None:
         self.dimension = dimension
         self.rows = 0
-        self.ids: list[Id] = []
+        self._ids: list[Id] | None = None  # None while every id is its row.
         self.vectors: Floats32 = np.zeros((0, dimension or 0), np.float32)
         self.inverse_norms: Floats = np.zeros(0)
         self.scores: Floats = np.zeros(0)
@@ -55,7 +55,6 @@ class Items:
         count, dimension = vectors.shape
         items = cls(dimension or None)
         items.rows = count
-        items.ids = list(range(count))
         items.vectors = vectors
         items.inverse_norms = checked_inverse_norms(vectors)
         items.scores = np.zeros(count)
@@ -64,6 +63,15 @@ class Items:
         items.live = np.ones(count, np.bool_)
         items.has_vector = items.live.copy()
         return items
+
+    @property
+    def ids(self) -> list[Id]:
+        if self._ids is None:
+            self._ids = list(range(self.rows))
+        return self._ids
+
+    def ids_of(self, rows: Iterable[int]) -> list[Id]:
+        return list(rows) if self._ids is None else [self._ids[row] for row in rows]
 
     @cached_property
     def row_of(self) -> dict[Hashable, int]:

@@ -9,16 +9,17 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from online_submod.arrays import Floats, Floats32, Ints, Mask
 from online_submod.ipe.simd import (
     BLOCK,
-    CEILING_SCALE,
     QUERY_SCALE,
     bound_block,
     dots_of_four,
     dots_of_one,
+    lanes_reaching,
 )
 from online_submod.jit import kernel, summing_kernel
 from online_submod.vectors import squared_norm
@@ -117,12 +118,18 @@ def rows_reaching(
     ceilings: Ceilings, peaks: Floats, offsets: Floats, threshold: float, wanted: Mask
 ) -> Ints:
     """The wanted rows whose `offset + cosine` may be `threshold` or more, for one query."""
-    blocks = np.flatnonzero(peaks >= threshold)
-    found = np.empty(len(blocks) * BLOCK, np.int64)
-    count = 0
-    for block in blocks:
-        for row in range(block * BLOCK, min((block + 1) * BLOCK, len(wanted))):
-            ceiling = ceilings[row] / CEILING_SCALE + (offsets[row] if len(offsets) else 0.0)
+    blocks, opened = np.empty(len(peaks), np.int32), 0
+    for block in range(len(peaks)):
+        blocks[np.uintp(opened)] = block
+        opened += peaks[block] >= threshold
+    found, count = np.empty(opened * BLOCK, np.int64), 0
+    stride = 1 if len(offsets) else 0
+    added = offsets if stride else np.zeros(BLOCK)
+    for block in blocks[:opened]:
+        lanes = lanes_reaching(ceilings, block, added, block * stride, threshold)
+        while lanes:
+            row = block * BLOCK + trailing_zeros(lanes)
+            lanes &= lanes - 1
             found[count] = row
-            count += wanted[row] & (ceiling >= threshold)
+            count += row < len(wanted) and wanted[row]
     return found[:count]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from online_submod.arrays import Floats, Floats32, Ints, Mask, grown
 from online_submod.ipe import codes
 from online_submod.ipe.base import IPE
-from online_submod.ipe.simd import BLOCK
+from online_submod.ipe.simd import BLOCK, CEILING_SCALE
 from online_submod.threads import in_parts
 
 
@@ -18,6 +18,10 @@ class Scan(NamedTuple):
     ceilings: codes.Ceilings
     peaks: Floats
     offsets: Floats
+
+    def of(self, rows: Ints) -> Floats:
+        cosines = self.ceilings[rows] / CEILING_SCALE
+        return cosines + self.offsets[rows] if len(self.offsets) else cosines
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
         return codes.rows_reaching(*self, threshold, wanted)

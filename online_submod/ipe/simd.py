@@ -53,6 +53,15 @@ def _lanes(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_I32, len(chosen))(chosen))
 
 
+def _times(builder: Any, vector: Any, factor: float) -> Any:
+    return builder.fmul(vector, vector.type([factor] * BLOCK))
+
+
+def _with_offsets(builder: Any, steps: Any, offsets: Any, block: Any) -> Any:
+    ceilings = _times(builder, builder.sitofp(steps, _DOUBLES), 1 / CEILING_SCALE)
+    return builder.fadd(ceilings, _load(builder, offsets, _DOUBLES, block))
+
+
 def _dots_for(count: int) -> Any:
     """`dots(codes, block, queries, first, out)` fills `out[first : first + count]`."""
 
@@ -113,19 +122,16 @@ def _bound_block(
         dots, query, scales, errors, block, offsets, offset_block, ceilings = _unpack(
             context, builder, signature, arguments
         )
-
-        def times(vector: Any, factor: float) -> Any:
-            return builder.fmul(vector, vector.type([factor] * BLOCK))
-
-        factors = times(_load(builder, scales, _FLOATS, block), CEILING_SCALE / QUERY_SCALE)
-        margins = times(_load(builder, errors, _FLOATS, block), CEILING_SCALE)
+        factors = _times(
+            builder, _load(builder, scales, _FLOATS, block), CEILING_SCALE / QUERY_SCALE
+        )
+        margins = _times(builder, _load(builder, errors, _FLOATS, block), CEILING_SCALE)
         sums = builder.sitofp(_load(builder, dots, _INTS, query), _FLOATS)
         scaled = builder.fadd(builder.fmul(sums, factors), margins)
         steps = builder.add(builder.fptosi(scaled, _INTS), _INTS([1] * BLOCK))
         target = _address(builder, ceilings, _SHORTS, block)
         builder.store(builder.trunc(steps, _SHORTS), target, align=1)
-        peaks = times(builder.sitofp(steps, _DOUBLES), 1 / CEILING_SCALE)
-        peaks = builder.fadd(peaks, _load(builder, offsets, _DOUBLES, offset_block))
+        peaks = _with_offsets(builder, steps, offsets, offset_block)
         while (half := peaks.type.count // 2) >= 1:
             low, high = (_lanes(builder, peaks, range(i, i + half)) for i in (0, half))
             peaks = builder.select(builder.fcmp_ordered(">", low, high), low, high)
@@ -135,6 +141,26 @@ def _bound_block(
     return types.float64(dots, index, scales, errors, index, offsets, index, ceilings), generate
 
 
+def _lanes_reaching(
+    typing: Any, ceilings: Any, block: Any, offsets: Any, offset_block: Any, level: Any
+) -> Any:
+    """One bit for each row of a block: whether its ceiling, with its offset, reaches `level`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        ceilings, block, offsets, offset_block, level = _unpack(
+            context, builder, signature, arguments
+        )
+        steps = _load(builder, ceilings, _SHORTS, block)
+        values = _with_offsets(builder, steps, offsets, offset_block)
+        levels = _lanes(builder, builder.insert_element(values, level, _I32(0)), [0] * BLOCK)
+        reached = builder.fcmp_ordered(">=", values, levels)
+        return builder.zext(builder.bitcast(reached, ir.IntType(BLOCK)), block.type)
+
+    index = types.intp
+    return index(ceilings, index, offsets, index, types.float64), generate
+
+
 dots_of_one = _dots_for(1)
 dots_of_four = _dots_for(4)
 bound_block = intrinsic(_bound_block)
+lanes_reaching = intrinsic(_lanes_reaching)

@@ -30,9 +30,8 @@ class LogDet(QuadraticObjective):
     ) -> None:
         super().__init__(items, relevance, terms)
         self.slope = terms.slope
-        self.factors: Floats = np.zeros((0, items.vectors.shape[1]))
-        self.axes: Floats = self.factors
-        self.gains: Floats = np.zeros(0)
+        no_picks = np.zeros((0, items.vectors.shape[1]))
+        self.basis: volume.Basis = (no_picks, no_picks, np.zeros(0))
         self.size = 0
         self.absorbed = 0  # Above `size` while a search has absorbed picks that it has yet to name.
         self.reserve(len(earlier))
@@ -50,16 +49,9 @@ class LogDet(QuadraticObjective):
         return log_weights(self.relevance.of(rows), self.terms.mean, self.slope)
 
     def marginal_gains(self, rows: Ints) -> Floats:
-        return volume.volume_gains(
-            self.factors,
-            self.axes,
-            self.gains,
-            self.size,
-            self.items.vectors,
-            self.items.inverse_norms,
-            rows,
-            self.log_weights(rows),
-        )
+        vectors, inverses = self.items.vectors, self.items.inverse_norms
+        weights = self.log_weights(rows)
+        return volume.volume_gains(self.basis, self.size, vectors, inverses, rows, weights)
 
     def add(self, row: int) -> float:
         if self.absorbed == self.size:
@@ -67,7 +59,7 @@ class LogDet(QuadraticObjective):
             weight = self.log_weights(np.array([row]))[0]
             self._absorb(self.items.vectors[row], self.items.inverse_norms[row], weight)
         self.size += 1
-        return float(self.gains[self.size - 1])
+        return self.basis[2].item(self.size - 1)
 
     def remember(self, row: int) -> Pick:
         return super().remember(row)._replace(log_weight=self.log_weights(np.array([row])).item())
@@ -76,7 +68,7 @@ class LogDet(QuadraticObjective):
         return self.items.units(rows)
 
     def matrix(self) -> Floats:
-        factors = self.factors[: self.size]
+        factors = self.basis[0][: self.size]
         return np.eye(factors.shape[1]) - factors.T @ factors
 
     def link(self, rows: Ints, forms: Floats) -> Floats:
@@ -85,17 +77,14 @@ class LogDet(QuadraticObjective):
 
     def reserve(self, count: int) -> None:
         """Make room for `count` more picks."""
-        if self.absorbed + count > len(self.gains):
-            capacity = max(self.absorbed + count, 2 * len(self.gains))
+        factors, axes, gains = self.basis
+        if self.absorbed + count > len(gains):
+            capacity = max(self.absorbed + count, 2 * len(gains))
             capacity += -capacity % volume.GROUP
-            self.factors = grown(self.factors, capacity)
-            self.axes = grown(self.axes, capacity)
-            self.gains = grown(self.gains, capacity)
+            self.basis = (grown(factors, capacity), grown(axes, capacity), grown(gains, capacity))
 
     def _absorb(self, vector: Floats32, inverse_norm: float, log_weight: float) -> None:
-        volume.absorb(
-            self.factors, self.axes, self.gains, self.absorbed, vector, inverse_norm, log_weight
-        )
+        volume.absorb(self.basis, self.absorbed, vector, inverse_norm, log_weight)
         self.absorbed += 1
 
 

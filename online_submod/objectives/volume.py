@@ -12,10 +12,14 @@ import math
 import numpy as np
 
 from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.jit import kernel, summing_kernel
+from online_submod.jit import inner_kernel, kernel
+from online_submod.vectors import product
 
 GROUP = 4  # Factors are applied four at a time, which reads the item once for all four.
 _TRUSTED_FORM = 1e-6
+
+Basis = tuple[Floats, Floats, Floats]
+"""The factors, the axes and the gains: one entry per pick, then zeros up to a whole group."""
 
 
 @kernel
@@ -24,26 +28,24 @@ def softplus(x: float) -> float:
     return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
 
 
-@summing_kernel
-def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for j in range(len(left)):
-        total += left[j] * right[j]
-    return total
-
-
-@summing_kernel
-def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
+@inner_kernel
+def _add_multiple(target: Floats, factor: float, source: Floats | Floats32) -> None:
     for j in range(len(target)):
         target[j] += factor * source[j]
 
 
-@kernel
+@inner_kernel
+def _scale(target: Floats, factor: float) -> None:
+    for j in range(len(target)):
+        target[j] *= factor
+
+
+@inner_kernel
 def whiten(axes: Floats, gains: Floats, size: int, vector: Floats) -> float:
     """Turn the unit `vector` v into the direction of B'v. Returns log v'hv."""
     log_scale, square = 0.0, 1.0
     for pick in range(size):
-        along = _dot(axes[pick], vector)
+        along = product(axes[pick], vector)
         shrink = math.exp(-gains[pick] / 2)
         remaining = square - along * along * (1 - shrink * shrink)
         if remaining > 1e-3:
@@ -51,8 +53,9 @@ def whiten(axes: Floats, gains: Floats, size: int, vector: Floats) -> float:
             square = remaining
             continue
         _add_multiple(vector, -along, axes[pick])
-        if _dot(vector, vector) < 1e-28 * along * along:  # A copy of the pick, but for rounding.
-            vector[:] = axes[pick]
+        if product(vector, vector) < 1e-28 * along * along:  # A copy of the pick, but for rounding.
+            _scale(vector, 0.0)
+            _add_multiple(vector, 1.0, axes[pick])
             log_scale += math.log(along * along) - gains[pick]
         else:
             _add_multiple(vector, along * shrink, axes[pick])
@@ -61,93 +64,82 @@ def whiten(axes: Floats, gains: Floats, size: int, vector: Floats) -> float:
     return log_scale + _normalise(vector)
 
 
-@kernel
+@inner_kernel
 def _normalise(vector: Floats) -> float:
-    square = _dot(vector, vector)
-    vector *= 1 / math.sqrt(square)
+    square = product(vector, vector)
+    _scale(vector, 1 / math.sqrt(square))
     return math.log(square)
 
 
-@kernel
-def absorb(
-    factors: Floats,
-    axes: Floats,
-    gains: Floats,
-    size: int,
-    vector: Floats32,
-    inverse_norm: float,
-    log_weight: float,
-) -> None:
+@inner_kernel
+def absorb(basis: Basis, size: int, vector: Floats32, inverse: float, log_weight: float) -> None:
     """Add a pick, as entry `size` of both forms."""
+    factors, axes, gains = basis
     axis, factor = axes[size], factors[size]
-    for j in range(len(axis)):
-        axis[j] = vector[j] * inverse_norm
+    _add_multiple(axis, inverse, vector)
     gains[size] = softplus(log_weight + whiten(axes, gains, size, axis))
     _add_multiple(factor, math.sqrt(-math.expm1(-gains[size])), axis)
     for pick in range(size - 1, -1, -1):
-        _add_multiple(factor, math.expm1(-gains[pick] / 2) * _dot(axes[pick], factor), axes[pick])
+        along = product(axes[pick], factor)
+        _add_multiple(factor, along * (math.exp(-gains[pick] / 2) - 1), axes[pick])
 
 
-@summing_kernel
-def _products(
-    factors: Floats, first: int, vectors: Floats32, row: int
-) -> tuple[float, float, float, float]:
-    a = b = c = d = 0.0
-    for j in range(vectors.shape[1]):
-        x = np.float64(vectors[row, j])
-        a += factors[first, j] * x
-        b += factors[first + 1, j] * x
-        c += factors[first + 2, j] * x
-        d += factors[first + 3, j] * x
-    return a, b, c, d
-
-
-@kernel
+@inner_kernel
 def lower_form(
-    factors: Floats, size: int, vectors: Floats32, row: int, inverse: float, form: float, seen: int
+    factors: Floats, size: int, vector: Floats32, inverse: float, form: float, seen: int
 ) -> float:
-    """A row's form under `size` picks, from its form under the first `seen`.
+    """An item's form under `size` picks, from its form under the first `seen`.
 
     Groups start at fixed places, so the bits of the result do not depend on `seen`.
     """
     for first in range(seen - seen % GROUP, size, GROUP):
-        products = _products(factors, first, vectors, row)
-        for lane in range(GROUP):
-            if seen <= first + lane < size:
-                form -= (products[lane] * inverse) ** 2
+        a = b = c = d = 0.0
+        for j in range(len(vector)):
+            x = np.float64(vector[j])
+            a += factors[first, j] * x
+            b += factors[first + 1, j] * x
+            c += factors[first + 2, j] * x
+            d += factors[first + 3, j] * x
+        form = _subtract((a, b, c, d), inverse, form, seen - first, size - first)
     return form
 
 
 @kernel
-def is_trusted(form: float, log_weight: float) -> bool:
-    """Whether the factors' error is lost in the form itself, or in the 1 of log(1 + w·form)."""
-    return form > _TRUSTED_FORM or (form > 1e-13 and log_weight < -math.log(_TRUSTED_FORM))
-
-
-@kernel
-def careful_log_form(
-    axes: Floats, gains: Floats, size: int, vector: Floats32, inverse: float
+def _subtract(
+    products: tuple[float, ...], inverse: float, form: float, start: int, stop: int
 ) -> float:
-    return whiten(axes, gains, size, vector.astype(np.float64) * inverse)
+    """Compiled strictly, so that the order is fixed."""
+    for lane in range(GROUP):
+        if start <= lane < stop:
+            form -= (products[lane] * inverse) ** 2
+    return form
+
+
+@inner_kernel
+def log_form(
+    basis: Basis,
+    size: int,
+    vector: Floats32,
+    inverse: float,
+    form: float,
+    log_weight: float,
+    scratch: Floats,
+) -> float:
+    """The logarithm of `form`, or of what the axes give where its error would show in the gain."""
+    if form > _TRUSTED_FORM or (form > 1e-13 and log_weight < -math.log(_TRUSTED_FORM)):
+        return math.log(form)
+    for j in range(len(vector)):
+        scratch[j] = vector[j] * inverse
+    return whiten(basis[1], basis[2], size, scratch)
 
 
 @kernel
 def volume_gains(
-    factors: Floats,
-    axes: Floats,
-    gains: Floats,
-    size: int,
-    vectors: Floats32,
-    inverses: Floats,
-    rows: Ints,
-    log_weights: Floats,
+    basis: Basis, size: int, vectors: Floats32, inverses: Floats, rows: Ints, log_weights: Floats
 ) -> Floats:
-    result = np.empty(len(rows))
+    gains, scratch = np.empty(len(rows)), np.empty(vectors.shape[1])
     for i, row in enumerate(rows):
-        form = lower_form(factors, size, vectors, row, inverses[row], 1.0, 0)
-        if is_trusted(form, log_weights[i]):
-            log_form = math.log(form)
-        else:
-            log_form = careful_log_form(axes, gains, size, vectors[row], inverses[row])
-        result[i] = softplus(log_weights[i] + log_form)
-    return result
+        vector, inverse, weight = vectors[row], inverses[row], log_weights[i]
+        form = lower_form(basis[0], size, vector, inverse, 1.0, 0)
+        gains[i] = softplus(weight + log_form(basis, size, vector, inverse, form, weight, scratch))
+    return gains

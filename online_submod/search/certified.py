@@ -16,7 +16,7 @@ from online_submod.search.lazy import lazy_proposals
 
 _ROWS_PER_PICK = 8
 _GROWTH = 4
-_HEADROOM = 0.3  # In deviations of relevance: later picks will need a little more than this one.
+_HEADROOM = 0.2  # In deviations of relevance: later picks will need a little more than this one.
 
 
 class CertifiedSearch(Search):
@@ -63,12 +63,11 @@ class _Shortlist:
                 self._table,
                 self._outside(),
                 steps,
-                items.vectors,
-                items.inverse_norms,
-                items.arrivals,
-                objective.factors,
-                objective.axes,
-                objective.gains,
+                (items.vectors, items.inverse_norms, items.scores, items.arrivals),
+                objective.relevance.unit,
+                objective.terms.mean,
+                objective.slope,
+                objective.basis,
                 objective.size,
             )
             objective.absorbed += len(picks)
@@ -114,5 +113,5 @@ class _Shortlist:
             rows = rows[run.allowed(rows)]
         run.shortlist += len(rows)
         costs = np.empty(0) if run.costs is None else run.costs[rows]
-        relevance = objective.relevance.of(rows)
-        return rows, *shortlist.admit(relevance, costs, objective.terms.mean, objective.slope)
+        ceilings, exact = objective.relevance.ceilings(rows), not len(objective.relevance.unit)
+        return rows, *shortlist.admit(ceilings, exact, costs, objective.terms.mean, objective.slope)

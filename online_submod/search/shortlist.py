@@ -1,26 +1,28 @@
-"""Lazy greedy for the log-determinant on a shortlist, compiled."""
+"""Lazy greedy for the log-determinant on a shortlist, compiled.
+
+A shortlist is its rows, a bound on each one's priority, and a table. An entry may start with only
+a ceiling on its relevance. Fetching its vector is the dear part, so that waits until it could lead.
+"""
 
 import math
 
 import numpy as np
 
 from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.jit import kernel
+from online_submod.jit import inner_kernel, kernel
 from online_submod.objectives.logdet import log_weight
-from online_submod.objectives.volume import (
-    absorb,
-    careful_log_form,
-    is_trusted,
-    lower_form,
-    softplus,
-)
+from online_submod.objectives.volume import Basis, absorb, log_form, lower_form, softplus
 from online_submod.prefetch import ROWS_AHEAD, prefetch_row
 from online_submod.run import MIN_COST
+from online_submod.vectors import product
 
-# A shortlist is its rows, a bound on each one's priority, and a table with these columns.
-RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST = range(5)
+RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST = range(5)  # The table's columns.
+UNSCORED = -1  # In SEEN, which otherwise counts the picks that FORM takes into account.
 GONE = -math.inf
 _QUEUE = 128
+
+Columns = tuple[Floats32, Floats, Floats, Ints]
+"""The catalogue's vectors, inverse norms, scores and arrivals."""
 
 
 @kernel
@@ -30,13 +32,16 @@ def priority(log_term: float, cost: float) -> float:
 
 
 @kernel
-def admit(relevance: Floats, costs: Floats, mean: float, slope: float) -> tuple[Floats, Floats]:
-    """Bounds and table for newcomers, which have seen no pick. Empty `costs`: rank by gain."""
-    bounds, table = np.empty(len(relevance)), np.empty((len(relevance), 5))
-    for i, value in enumerate(relevance):
-        table[i, RELEVANCE] = value
-        table[i, LOG_WEIGHT] = log_weight(value, mean, slope)
-        table[i, FORM], table[i, SEEN] = 1.0, 0
+def admit(
+    ceilings: Floats, exact: bool, costs: Floats, mean: float, slope: float
+) -> tuple[Floats, Floats]:
+    """Bounds and table for newcomers. With empty `costs` they rank by gain."""
+    bounds, table = np.empty(len(ceilings)), np.empty((len(ceilings), 5))
+    for i, ceiling in enumerate(ceilings):
+        table[i, RELEVANCE] = ceiling
+        table[i, LOG_WEIGHT] = log_weight(ceiling, mean, slope)
+        table[i, FORM] = 1.0
+        table[i, SEEN] = 0 if exact else UNSCORED
         table[i, COST] = costs[i] if len(costs) else np.nan
         bounds[i] = priority(table[i, LOG_WEIGHT], table[i, COST])
     return bounds, table
@@ -49,12 +54,11 @@ def advance(
     table: Floats,
     outside: float,
     steps: int,
-    vectors: Floats32,
-    inverses: Floats,
-    arrivals: Ints,
-    factors: Floats,
-    axes: Floats,
-    gains: Floats,
+    columns: Columns,
+    unit: Floats,
+    mean: float,
+    slope: float,
+    basis: Basis,
     size: int,
 ) -> tuple[Ints, float]:
     """Pick and absorb up to `steps` rows, for as long as the best one beats `outside`.
@@ -62,58 +66,81 @@ def advance(
     No row off the shortlist has a priority above `outside`. Returns the picks, and the priority
     of the last row that led.
     """
-    picks = np.empty(steps, np.int64)
-    queue = np.empty(_QUEUE, np.int64)
-    best_bound = GONE
+    vectors, inverses, _, _ = columns
+    picks, queue = np.empty(steps, np.int64), np.empty(_QUEUE, np.int64)
+    scratch, lead = np.empty(vectors.shape[1]), GONE
     for step in range(steps):
-        best, best_bound = -1, GONE
-        # The old leader goes first: it is likely to stay near the top and so spare the others.
-        queue[0] = np.argmax(bounds) if len(bounds) else 0
-        queued, position = min(len(bounds), 1), 0
-        while queued:
-            for turn in range(queued):
-                if turn + ROWS_AHEAD < queued:
-                    _prefetch(vectors, inverses, rows[queue[turn + ROWS_AHEAD]])
-                i = queue[turn]
-                if bounds[i] < best_bound or bounds[i] == GONE:
-                    continue
-                if table[i, SEEN] < size:
-                    row, seen, form = rows[i], int(table[i, SEEN]), table[i, FORM]
-                    form = lower_form(factors, size, vectors, row, inverses[row], form, seen)
-                    table[i, FORM], table[i, SEEN] = form, size
-                    if is_trusted(form, table[i, LOG_WEIGHT]):
-                        log_form = math.log(form)
-                    else:
-                        log_form = careful_log_form(axes, gains, size, vectors[row], inverses[row])
-                    bounds[i] = priority(table[i, LOG_WEIGHT] + log_form, table[i, COST])
-                if bounds[i] > best_bound or (
-                    bounds[i] == best_bound
-                    and (table[i, RELEVANCE], -arrivals[rows[i]])
-                    > (table[best, RELEVANCE], -arrivals[rows[best]])
-                ):
-                    best, best_bound = i, bounds[i]
-            queued, position = _enqueue(bounds, position, best_bound, queue)
-        if best < 0 or best_bound <= outside:
-            return picks[:step], best_bound
+        best = _leader(rows, bounds, table, columns, unit, mean, slope, basis, size, queue, scratch)
+        lead = bounds[best] if best >= 0 else GONE
+        if lead <= outside:
+            return picks[:step], lead
         row = picks[step] = rows[best]
-        absorb(factors, axes, gains, size, vectors[row], inverses[row], table[best, LOG_WEIGHT])
+        absorb(basis, size, vectors[row], inverses[row], table[best, LOG_WEIGHT])
         bounds[best] = GONE
         size += 1
-    return picks, best_bound
+    return picks, lead
 
 
-@kernel
-def _enqueue(bounds: Floats, position: int, level: float, queue: Ints) -> tuple[int, int]:
-    """Fill `queue` with the next entries at `level`. Returns the count and the position."""
-    queued = 0
-    while position < len(bounds) and queued < len(queue):
-        queue[queued] = position
-        queued += bounds[position] >= level
-        position += 1
-    return queued, position
+@inner_kernel
+def _leader(
+    rows: Ints,
+    bounds: Floats,
+    table: Floats,
+    columns: Columns,
+    unit: Floats,
+    mean: float,
+    slope: float,
+    basis: Basis,
+    size: int,
+    queue: Ints,
+    scratch: Floats,
+) -> int:
+    """The best entry, or -1. Brings up to date every entry that could have been."""
+    vectors, inverses, scores, arrivals = columns
+    best, lead = -1, GONE
+    # The old leader goes first: it is likely to stay near the top and so spare the others.
+    queue[0] = _argmax(bounds)
+    queued, position = min(len(bounds), 1), 0
+    while queued:
+        fetched = 0
+        for turn in range(queued):
+            while fetched < min(turn + ROWS_AHEAD, queued):
+                ahead = rows[queue[fetched]]
+                prefetch_row(vectors, ahead)
+                prefetch_row(inverses, ahead)
+                prefetch_row(scores, ahead)
+                fetched += 1
+            i = queue[turn]
+            row, entry = rows[i], table[i]
+            if bounds[i] < lead or bounds[i] == GONE:
+                continue
+            if entry[SEEN] < size:
+                vector, inverse = vectors[row], inverses[row]
+                if entry[SEEN] == UNSCORED:
+                    entry[RELEVANCE] = scores[row] + product(vector, unit) * inverse
+                    entry[LOG_WEIGHT], entry[SEEN] = log_weight(entry[RELEVANCE], mean, slope), 0
+                form = lower_form(basis[0], size, vector, inverse, entry[FORM], int(entry[SEEN]))
+                entry[FORM], entry[SEEN] = form, size
+                term = log_form(basis, size, vector, inverse, form, entry[LOG_WEIGHT], scratch)
+                bounds[i] = priority(entry[LOG_WEIGHT] + term, entry[COST])
+            if bounds[i] > lead or (
+                bounds[i] == lead
+                and (entry[RELEVANCE], -arrivals[row])
+                > (table[best, RELEVANCE], -arrivals[rows[best]])
+            ):
+                best, lead = i, bounds[i]
+        queued = 0
+        while position < len(bounds) and queued < len(queue):
+            queue[queued] = position
+            queued += bounds[position] >= lead
+            position += 1
+    return best
 
 
-@kernel
-def _prefetch(vectors: Floats32, inverses: Floats, row: int) -> None:
-    prefetch_row(vectors, row)
-    prefetch_row(inverses, row)
+@inner_kernel
+def _argmax(values: Floats) -> int:
+    best, highest = 0, GONE
+    for i in range(len(values)):
+        if values[i] > highest:
+            best, highest = i, values[i]
+    return best

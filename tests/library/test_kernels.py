@@ -66,8 +66,9 @@ def test_codes_and_scans(random, dimension, scored):
     assert (peaks == ceilings.reshape(7, -1, BLOCK).max(axis=2)).all()
 
     wanted = random.random(len(vectors) - 3) < 0.7
-    found = codes.rows_reaching(steps[0], peaks[0], offsets, 0.0, wanted)
-    assert found.tolist() == np.flatnonzero(wanted & (ceilings[0, :-3] >= 0)).tolist()
+    for level in (np.median(peaks[0]), 0.0, -np.inf):
+        found = codes.rows_reaching(steps[0], peaks[0], offsets, level, wanted)
+        assert found.tolist() == np.flatnonzero(wanted & (ceilings[0, :-3] >= level)).tolist()
 
 
 def test_the_error_bound_holds_for_the_worst_query(random):
@@ -135,17 +136,16 @@ def test_lazy_greedy_and_both_forms_of_the_inverse(random):
     basis = np.zeros((12, 6)), np.zeros((12, 6)), np.zeros(12)
     weights = log_weights(relevance, 0.2, 1.5)
     assert weights == pytest.approx((relevance - 0.2) * 1.5)
-    bounds, table = shortlist.admit(relevance, np.empty(0), 0.2, 1.5)
-    picks, _ = shortlist.advance(
-        rows, bounds, table, -np.inf, 9, vectors, inverses, rows, *basis, 0
-    )
+    bounds, table = shortlist.admit(relevance + 0.1, False, np.empty(0), 0.2, 1.5)
+    columns = vectors, inverses, relevance - v @ v[0], rows
+    picks, _ = shortlist.advance(rows, bounds, table, -np.inf, 9, columns, v[0], 0.2, 1.5, basis, 0)
 
     inside = np.eye(6)
     for step, pick in enumerate(picks):
         forms = np.sum(v @ np.linalg.inv(inside) * v, axis=1)
         gains = np.log1p(np.exp(weights) * forms)
-        found = volume.volume_gains(*basis, step, vectors, inverses, rows, weights)
-        careful = volume.careful_log_form(*basis[1:], step, vectors[0], inverses[0])
+        found = volume.volume_gains(basis, step, vectors, inverses, rows, weights)
+        careful = volume.whiten(*basis[1:], step, v[0].copy())
         assert found == pytest.approx(gains)
         assert careful == pytest.approx(np.log(forms[0]))
         gains[picks[:step]] = 0
