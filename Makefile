@@ -1,0 +1,33 @@
+# Every target sets up what it needs in .venv. Python 3.11 or later is the one requirement.
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS := select_speed select_limits quality peers searches trending regret regret_clicks privacy
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/has-demo
+	$(BIN)/online-submod demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/has-bench
+	set -e; for name in $(BENCHMARKS); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name; done
+
+clean:
+	rm -rf .venv build
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"Python 3.11 or later is needed. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	@echo "Installing online-submod[$*] into .venv"
+	@$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	@touch $@
