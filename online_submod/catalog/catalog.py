@@ -208,7 +208,10 @@ class Catalog:
             estimates.enter(row, vector is not None)
 
     def load(self, stored: Iterable[Item]) -> None:
-        """Insert or replace, in bulk, items that `get` returned. They keep their `arrival`."""
+        """Insert or replace, in bulk, items that `get` returned. They keep their `arrival`.
+
+        It works through them 4,096 at a time, and each such chunk is all or nothing.
+        """
         latest = list({item.id: item for item in stored}.values())
         self._items.reserve(sum(item.id not in self._items.row_of for item in latest))
         for start in range(0, len(latest), _LOAD_CHUNK):
