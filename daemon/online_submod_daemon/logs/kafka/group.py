@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
 import functools
 import uuid
 from collections.abc import Callable, Iterable
@@ -196,5 +195,4 @@ class Group(Generic[AnyLane]):
             await first_of(lane.run(leave, functools.partial(self._owns, partition)), out_of_time())
         finally:
             del self.lanes[partition]
-            with contextlib.suppress(KeyError):
-                self._metrics.lag_records.remove(partition)
+            self._metrics.lag_records.remove(partition)

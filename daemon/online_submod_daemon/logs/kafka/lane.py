@@ -70,6 +70,8 @@ class Lane(ABC):
         self._group = group
         self._source = source
         self._metrics = deployment.metrics
+        self._lag = self._metrics.lag_records.labels(source.partition)
+        self._committed = 0
         self._waiting: list[_Waiting] = []
         self._turn = asyncio.Lock()  # Held to add a step, and by those who need none added.
         self._work = asyncio.Event()
@@ -109,6 +111,7 @@ class Lane(ABC):
             reader.assign([self._source])
             offset = await self._earliest(reader) if offset is None else offset
             reader.seek(self._source, offset)
+            self._committed = offset
             self._settled.set()
             self.running = True
             try:
@@ -140,9 +143,8 @@ class Lane(ABC):
             # The position also moves past transaction markers. That is committed too, or their
             # expiry would later look like lost events.
             position = await reader.position(self._source)
+            self._report_lag(reader)
             if position == offset:
-                if not self._waiting:
-                    self._report_lag(reader, offset)
                 continue
             offset = position
             async with self._turn:
@@ -178,7 +180,8 @@ class Lane(ABC):
             await self.commit(transactor, steps, writes, last.next_offset)
             del self._waiting[: len(taken)]
             self._room.set()
-            self._report_lag(reader, last.next_offset)
+            self._committed = last.next_offset
+            self._report_lag(reader)
             for step in steps:
                 self._metrics.forwarded.inc(step.forwarded)
                 if step.records:
@@ -188,9 +191,9 @@ class Lane(ABC):
         waiting = self._waiting
         return len(waiting) >= MAX_WAITING_STEPS or sum(w.size for w in waiting) > MAX_WAITING_BYTES
 
-    def _report_lag(self, reader: AIOKafkaConsumer, committed: int) -> None:
+    def _report_lag(self, reader: AIOKafkaConsumer) -> None:
         if (end := reader.highwater(self._source)) is not None:
-            self._metrics.lag_records.labels(self._source.partition).set(max(0, end - committed))
+            self._lag.set(max(0, end - self._committed))
 
     async def _group_offset(self) -> int | None:
         """The group's committed offset. It can be stale, except just after fencing."""

@@ -14,15 +14,14 @@ from aiokafka import ConsumerRecord, TopicPartition
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
-from online_submod_daemon.logs.base import Answers, Log, Overloaded, Result, Unavailable
+from online_submod_daemon.logs.base import Answers, Log, Result, Unavailable
 from online_submod_daemon.logs.kafka.cache import cache_folder
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.lane import Lane, Step
-from online_submod_daemon.logs.kafka.messages import publish, record_bytes, to_records
+from online_submod_daemon.logs.kafka.messages import publish, to_records
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.shard import Deployment, Shard
 from online_submod_daemon.logs.kafka.state import open_state
-from online_submod_daemon.logs.kafka.submit import MAX_WAITING_BYTES, MAX_WAITING_REQUESTS
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
 from online_submod_daemon.logs.kafka.topics import home_partition, prepare_layout
 from online_submod_daemon.metrics import Metrics
@@ -151,7 +150,6 @@ class Replica(Log):
         self._state_dir = state_dir
         self._followers: list[Follower] = []
         self._group: Group[Responder] | None = None
-        self._waiting: list[int] = []  # The size of each HTTP request under way.
         self._stopping = False
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -186,14 +184,8 @@ class Replica(Log):
     async def submit(self, records: Sequence[Record]) -> Answers:
         if not self._restored:
             raise Unavailable("the replica is restoring its state; nothing was accepted")
-        if len(self._waiting) >= MAX_WAITING_REQUESTS or sum(self._waiting) >= MAX_WAITING_BYTES:
-            raise Overloaded(f"{len(self._waiting)} requests are waiting")
-        began, size = time.time(), sum(map(record_bytes, records))
-        self._waiting.append(size)
-        try:
-            outcome = await _answer(self._followers, records)
-        finally:
-            self._waiting.remove(size)
+        began = time.time()
+        outcome = await _answer(self._followers, records)
         self._metrics.observe_batch(records, outcome, began)
         return [(output.index, output.value) for output in outcome.outputs]
 

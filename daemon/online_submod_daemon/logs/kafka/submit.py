@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.logs.base import Answers, LogError, Overloaded, TooLarge, Unavailable
+from online_submod_daemon.logs.base import Answers, LogError, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.connection import (
     STEP_TIMEOUT_S,
     TRANSIENT,
@@ -31,8 +31,6 @@ from online_submod_daemon.logs.kafka.topics import (
 from online_submod_daemon.logs.kafka.transaction import BATCH_BYTES, MAX_RECORDS_PER_PRODUCER
 from online_submod_daemon.protocol.decoding import home_feed
 
-MAX_WAITING_REQUESTS = 1024
-MAX_WAITING_BYTES = 64 << 20
 # Long enough for another daemon to take over from a dead one.
 ANSWER_TIMEOUT_S = 60.0
 
@@ -44,7 +42,6 @@ class Unanswered(Unavailable):
 @dataclass(slots=True)
 class _Request:
     events_left: int
-    size: int
     finished: asyncio.Event = field(default_factory=asyncio.Event)
     outputs: dict[int, bytes] = field(default_factory=dict)
 
@@ -114,7 +111,8 @@ class Submitter:
         """Once every record is committed, return the outputs, each with its record's place."""
         if not records:
             return []
-        ticket, request = os.urandom(TICKET_BYTES), self._admit(records)
+        self._check(records)
+        ticket, request = os.urandom(TICKET_BYTES), _Request(len(records))
         self._requests[ticket] = request
         try:
             await self._send(ticket, records)
@@ -128,18 +126,13 @@ class Submitter:
             raise Unanswered("the events are in Kafka and will take effect; no answer came yet")
         return sorted(request.outputs.items())
 
-    def _admit(self, records: Sequence[Record]) -> _Request:
+    def _check(self, records: Sequence[Record]) -> None:
         if not self.ready:
             raise Unavailable("Kafka is not connected; nothing was accepted")
-        sizes = list(map(record_bytes, records))
-        if max(sizes) > self._max_event_bytes:
+        if (size := max(map(record_bytes, records))) > self._max_event_bytes:
             raise TooLarge(
-                f"an event has {max(sizes)} bytes; the events topic takes {self._max_event_bytes}"
+                f"an event has {size} bytes; the events topic takes {self._max_event_bytes}"
             )
-        waiting = sum(request.size for request in self._requests.values())
-        if len(self._requests) >= MAX_WAITING_REQUESTS or waiting >= MAX_WAITING_BYTES:
-            raise Overloaded(f"{len(self._requests)} requests with {waiting} bytes are waiting")
-        return _Request(len(records), sum(sizes))
 
     async def _send(self, ticket: bytes, records: Sequence[Record]) -> None:
         producer, topic = self._producer, self._settings.topic("events")

@@ -1,0 +1,227 @@
+"""Send numbered requests to two daemons while things break, then check every answer.
+
+    python -m tests.faults.harness --faults 100 --seed 1
+
+The seed fixes the events, the order of the faults and their victims. A fault strikes as soon as
+an uncommitted decision appears, which is when a daemon without transactions is most exposed.
+"""
+
+import argparse
+import contextlib
+import itertools
+import json
+import random
+import shutil
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from unittest import mock
+
+from confluent_kafka import TopicPartition
+
+from online_submod_daemon.local_kafka import LocalKafka
+from online_submod_daemon.logs.kafka.topics import MAX_MESSAGE_BYTES, home_partition
+from tests.faults.verdict import violations
+from tests.support.daemon import Daemon, wait_until
+from tests.support.events import FEEDS, PRIVACY_ENV, START, event_stream
+from tests.support.kafka import Cluster
+
+FAULTS = ("kill", "zombie", "leave", "join", "broker_restart", "wiped_disk", "failed_send")
+PARTITIONS = 3
+BURST = 200
+# Payloads that make a transaction's state several batches long, so that faults land inside it.
+BALLAST_ITEMS, BALLAST_BYTES = 8, 200_000
+
+
+class Harness:
+    """Each fault is a method. It ends with two daemons that are ready, but not caught up."""
+
+    def __init__(self, broker, cluster, folder, seed, faults):
+        self.broker, self.cluster, self.folder = broker, cluster, folder
+        self.random = random.Random(seed)
+        self.unsent = iter(event_stream(seed, 2 * BURST * faults))
+        self.sent = []
+        self.logged = int(time.time())  # Feeds remember it, so the fault-free run must know it.
+        self.daemons = [self.daemon("a"), self.daemon("b")]
+        self.third = self.daemon("c")
+        homes = {home_partition(f"ballast-{n}", PARTITIONS): f"ballast-{n}" for n in range(20)}
+        self.ballast_feeds = list(homes.values())
+
+    def daemon(self, name):
+        flags = ["--partitions", PARTITIONS, "--session-timeout", 2]
+        return Daemon(self.folder / name, *self.cluster.flags, *flags, env=PRIVACY_ENV)
+
+    def kill(self, victim):
+        self.strike()
+        victim.kill()
+        victim.start()
+
+    def wiped_disk(self, victim):
+        self.strike()
+        victim.kill()
+        shutil.rmtree(victim.state_dir)
+        victim.start()
+
+    def zombie(self, victim):
+        [other] = [daemon for daemon in self.daemons if daemon is not victim]
+        self.strike()
+        victim.process.send_signal(signal.SIGSTOP)
+        wait_until(lambda: other.metric("partitions") == PARTITIONS, "a takeover")
+        self.strike()
+        victim.process.send_signal(signal.SIGCONT)
+        wait_until(lambda: other.metric("partitions") < PARTITIONS, "the zombie to rejoin")
+
+    def leave(self, victim):
+        self.strike()
+        assert victim.stop() == 0, victim.output()
+        victim.start()
+
+    def join(self, victim):
+        self.third.start(wait=False)
+        wait_until(lambda: "kernels_loaded" in self.third.output(), "the newcomer to join")
+        self.send(self.burst())
+        self.third.wait_ready()
+        self.strike()
+        assert self.third.stop() == 0, self.third.output()
+
+    def broker_restart(self, victim):
+        self.strike()
+        self.broker.stop()
+        self.broker.start()
+
+    def failed_send(self, victim):
+        def failures():
+            return sum(daemon.metric("commit_failures_total") for daemon in self.daemons)
+
+        topic, before = self.random.choice(["decisions", "state"]), failures()
+        self.cluster.alter(topic, max_message_bytes=100)
+        self.send(self.burst())
+        wait_until(lambda: failures() > before + 1, "sends to fail")
+        self.cluster.alter(topic, max_message_bytes=MAX_MESSAGE_BYTES)
+
+    def burst(self):
+        return list(itertools.islice(self.unsent, BURST))
+
+    def send(self, events):
+        self.sent += events
+        # Partitioned by CRC32, so that most records are forwarded as well.
+        self.cluster.send(events, timestamp=1000 * self.logged)
+
+    def strike(self):
+        """Send a heavy burst, and return when one of its decisions is written."""
+        ballast = [
+            {"type": "upsert", "feed": feed, "id": n, "ts": START}
+            | {"payload": str(len(self.sent)).ljust(BALLAST_BYTES, "x")}
+            for n in range(BALLAST_ITEMS)
+            for feed in self.ballast_feeds
+        ]
+        events = self.burst()
+        # The ballast comes first and goes straight home, so it shares the decisions' transaction.
+        homes = [home_partition(event["feed"], PARTITIONS) for event in ballast]
+        with self.watching(committed=False) as next_ids:
+            producer = self.cluster.producer(
+                linger_ms=1000, batch_size=2_000_000, message_max_bytes=2_000_000
+            )
+            for event, home in itertools.zip_longest(ballast + events, homes, fillvalue=-1):
+                producer.produce(
+                    self.cluster.topic("events"),
+                    json.dumps(event),
+                    event["feed"],
+                    home,
+                    timestamp=1000 * self.logged,
+                )
+            assert producer.flush() == 0
+            self.sent += ballast + events
+            fresh = {event["request_id"] for event in events if event["type"] == "select"}
+            while not fresh & next_ids():
+                pass
+
+    @contextlib.contextmanager
+    def watching(self, committed):
+        """Gives a function that returns the ids of the decisions written since its last call."""
+        topic, deadline = self.cluster.topic("decisions"), time.monotonic() + 180
+        with contextlib.closing(self.cluster.consumer("decisions", committed)) as consumer:
+            ends = self.cluster.ends("decisions")
+            consumer.assign([TopicPartition(topic, n, end) for n, end in ends.items()])
+
+            def next_ids():
+                assert time.monotonic() < deadline, "no decision came\n" + self.last_logs()
+                message = consumer.poll(1)
+                if message is None or message.error():
+                    return set()
+                return {json.loads(message.value())["request_id"]}
+
+            yield next_ids
+
+    def last_logs(self):
+        return "\n".join(daemon.output()[-3000:] for daemon in self.daemons)
+
+    def finish(self):
+        """Wait until every feed has answered a last request, and stop the daemons."""
+        last = {f"last-{feed}": feed for feed in (*FEEDS, *self.ballast_feeds)}
+        with self.watching(committed=True) as next_ids:
+            self.send(
+                [{"type": "select", "feed": last[r], "request_id": r, "ts": START} for r in last]
+            )
+            waiting = set(last)
+            while waiting:
+                waiting -= next_ids()
+        for daemon in self.daemons:
+            assert daemon.stop() == 0, daemon.output()
+
+    def run(self, plan, report):
+        try:
+            for daemon in self.daemons:
+                daemon.start(wait=False)
+            for number, fault in enumerate(plan, 1):
+                for daemon in self.daemons:
+                    daemon.wait_ready()
+                began = time.monotonic()
+                getattr(self, fault)(self.random.choice(self.daemons))
+                report(f"{number:4} {fault:15} {time.monotonic() - began:5.1f} s")
+            self.finish()
+        finally:
+            for daemon in (*self.daemons, self.third):
+                daemon.__exit__()
+
+
+def run_faults(broker, prefix, folder, seed, count, kinds=FAULTS, transactions=True, report=print):
+    """Apply `count` faults, each kind in turn in a shuffled order. Returns the violations."""
+    shuffle = random.Random(seed).sample
+    rounds = (fault for _ in itertools.count() for fault in shuffle(kinds, len(kinds)))
+    plan = list(itertools.islice(rounds, count))
+    cluster = Cluster(broker.bootstrap, prefix)
+    harness = Harness(broker, cluster, folder, seed, count)
+    unsafe = [sys.executable, str(Path(__file__).with_name("without_transactions.py"))]
+    with (
+        contextlib.nullcontext()
+        if transactions
+        else mock.patch("tests.support.daemon.COMMAND", unsafe)
+    ):
+        harness.run(plan, report)
+    outputs = cluster.answers()
+    aborted = len(cluster.records("decisions", committed=False)) - len(outputs)
+    report(f"faults: {dict(Counter(plan))}")
+    report(f"{len(harness.sent)} events, {len(outputs)} outputs committed, {aborted} aborted")
+    return violations(harness.sent, harness.logged, outputs, cluster.state())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--kinds", nargs="+", choices=FAULTS, default=FAULTS)
+    parser.add_argument("--without-transactions", action="store_true")
+    flags = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, LocalKafka(Path(folder, "kafka")) as broker:
+        plan = flags.seed, flags.faults, flags.kinds, not flags.without_transactions
+        found = run_faults(broker, "faults", Path(folder), *plan)
+    print("\n".join(found) or "every answer exactly once; answers and state equal replay")
+    return 1 if found else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
