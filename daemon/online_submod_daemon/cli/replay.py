@@ -34,6 +34,8 @@ def replay(file: io.BufferedIOBase, strict: bool, limits: Limits) -> None:
     warned = False
     with closing(_ScratchLog(new_engine)) as log:
         for batch in read_lines(file, limits.max_event_bytes):
+            if not events and (batch[0][1].startswith(b"[") or batch[0][1] == b"{"):
+                _note("this looks like JSON, not JSON Lines: put one event on each line (jq -c)")
             outcome = log.apply([Record(line) for _, line in batch])
             for output in outcome.outputs:
                 sys.stdout.buffer.write(_with_line(output, batch[output.index][0]) + b"\n")

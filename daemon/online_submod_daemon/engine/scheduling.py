@@ -35,6 +35,8 @@ class SchedulerSlot:
 
     def current(self, settings: Settings) -> Scheduler | None:
         if self._scheduler is None and self.kind is not None:
+            if not self._records:
+                raise StateError(f"the schedule of feed {self._feed.name} has lost its records")
             try:
                 self._scheduler = _SCHEDULERS[self.kind](self._feed, settings, self._records)
             except Exception as error:

@@ -48,6 +48,10 @@ def test_a_ts_in_milliseconds_is_pointed_out_once():
     assert note.startswith("line 2") and "milliseconds" in note
 
 
+def test_a_json_array_is_told_apart_from_json_lines():
+    assert "one event on each line" in replay(json.dumps(EVENTS, indent=2))[0].stderr
+
+
 def test_a_missing_file_is_one_line_of_error():
     result = CliRunner().invoke(main, ["replay", "nowhere.jsonl"])
     assert result.exit_code == 2
