@@ -7,6 +7,7 @@ import os
 import signal
 import socket
 import time
+from collections.abc import Awaitable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,7 +23,7 @@ from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.app import build_app
 from online_submod_daemon.http.intake import HttpLimits
 from online_submod_daemon.http.listener import Address, listen
-from online_submod_daemon.logs.base import Log
+from online_submod_daemon.logs.base import Log, Result
 from online_submod_daemon.logs.embedded.log import EmbeddedLog
 from online_submod_daemon.logs.embedded.store import Store
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
@@ -59,7 +60,7 @@ async def run_service(settings: ServiceSettings) -> None:
         held.enter_context(threadpool_limits(settings.blas_threads))
         # Whatever the operator got wrong is reported before the kernels take time to compile.
         has_token = settings.access.token is not None
-        log = await _open_log(settings, metrics, held)
+        log = await _unless_stopped(_open_log(settings, metrics, held), stop)
         listener = held.enter_context(listen(settings.address, has_token=has_token))
         app = build_app(log, metrics, settings.access, settings.http_limits, stop)
         runner = await _start_http(app, listener)
@@ -117,19 +118,22 @@ async def _warm_up(stop: asyncio.Event) -> None:
     """Compile or load every kernel, while the probes are being answered."""
     started = time.monotonic()
     logger.info("loading_kernels", note="the first start compiles them, and takes longer")
-    warming = asyncio.create_task(asyncio.to_thread(osm.warm_up))
-    stopping = asyncio.create_task(stop.wait())
-    await asyncio.wait([warming, stopping], return_when=asyncio.FIRST_COMPLETED)
-    stopping.cancel()
-    if not warming.done():
-        # The compiler cannot be interrupted, and nothing has been accepted yet.
-        logger.info("stopped")
-        os._exit(0)
-    warming.result()
+    await _unless_stopped(asyncio.to_thread(osm.warm_up), stop)
     # The compiler's objects live for ever. Frozen, they no longer lengthen each collection.
     gc.collect()
     gc.freeze()
     logger.info("kernels_loaded", seconds=round(time.monotonic() - started, 3))
+
+
+async def _unless_stopped(step: Awaitable[Result], stop: asyncio.Event) -> Result:
+    """Run a step of the start. A signal ends the process: the compiler cannot be interrupted."""
+    running, stopping = asyncio.ensure_future(step), asyncio.create_task(stop.wait())
+    await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
+    stopping.cancel()
+    if not running.done():
+        logger.info("stopped")
+        os._exit(0)  # Nothing has been accepted yet.
+    return running.result()
 
 
 async def _announce_when_ready(log: Log) -> None:

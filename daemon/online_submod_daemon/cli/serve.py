@@ -2,6 +2,8 @@
 
 import asyncio
 import re
+import signal
+import sys
 from pathlib import Path
 
 import click
@@ -108,6 +110,7 @@ def serve(
     if not all(re.fullmatch(r"[!-~]*", t or "") for t in (access.token, access.metrics_token)):
         raise click.ClickException("a token must be printable ASCII without spaces")
     configure_logging(log_level, log_format)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until the service takes over.
 
     # Imported late, so that --help and a mistyped flag do not wait for Numba.
     from online_submod_daemon.service import ServiceSettings, run_service

@@ -7,9 +7,11 @@ A flaw in one event must not cost its neighbours, so a body that is not valid JS
 import json
 import re
 from collections.abc import Iterable
-from itertools import islice
+from contextlib import suppress
+from itertools import islice, pairwise
 
 import msgspec
+import numpy as np
 
 from online_submod_daemon.logs.base import TooLarge
 
@@ -18,10 +20,9 @@ _decode_value = msgspec.json.Decoder(msgspec.Raw).decode
 
 _LINE = re.compile(rb"\S[^\n]*")
 _LONE_BRACE = re.compile(rb"\n\{\r?\n")  # How a pretty-printed object starts.
-# The closing quote is optional so that an unclosed string is scanned once, not once per quote.
-_STRING = rb'"(?:[^"\\\n]++|\\.)*+"?'
-_BRACKET = re.compile(_STRING + rb"|([\[{]+)|([\]}]+)")
-_BRACKET_OR_COMMA = re.compile(_STRING + rb"|([\[{]+)|([\]}]+)|(,)")
+_DEPTH_STEPS = bytes(1 if byte in b"[{" else 255 if byte in b"]}" else 0 for byte in range(256))
+# The decoder is faster than `_cut`, but holds the GIL and builds every element before any limit.
+_MAX_DECODED_COMMAS = 1 << 19
 
 
 def split_events(body: bytes, max_events: int) -> list[bytes]:
@@ -31,7 +32,7 @@ def split_events(body: bytes, max_events: int) -> list[bytes]:
     """
     events = list(islice(_split(_as_utf8(body).strip(), max_events), max_events + 1))
     if len(events) > max_events:
-        raise TooLarge(f"the body holds more than {max_events} events (--max-body-events)")
+        raise _too_many(max_events)
     return events
 
 
@@ -49,10 +50,10 @@ def _split(body: bytes, max_events: int) -> Iterable[bytes]:
     lines = (line[0].rstrip() for line in _LINE.finditer(body))
     first_line = body.partition(b"\n")[0].rstrip()
     if body.startswith(b"["):
-        try:
-            return map(bytes, _decode_array(body))
-        except (ValueError, RecursionError):
-            elements = _cut(body[1:-1], max_events) if body.endswith(b"]") else None
+        if body.count(b",") <= _MAX_DECODED_COMMAS:
+            with suppress(ValueError, RecursionError):
+                return map(bytes, _decode_array(body))
+        elements = _cut(body[1:-1], max_events) if body.endswith(b"]") else None
         # An array that was cut short is refused whole: its last events are missing.
         return elements or (lines if _is_json(first_line) else [body])
     if not body.startswith(b"{") or first_line == body:
@@ -71,23 +72,27 @@ def _is_json(text: bytes) -> bool:
 
 
 def _cut(text: bytes, max_values: int) -> list[bytes] | None:
-    """Cut after each outermost bracket and at each outermost comma. None if they do not pair up."""
-    values: list[bytes] = []
-    depth = start = position = 0
-    while token := (_BRACKET if depth else _BRACKET_OR_COMMA).search(text, position):
-        position = token.end()
-        if token.lastindex is None:
-            continue
-        depth += len(token[1] or b"") - len(token[2] or b"")
-        if depth < 0:
-            return None
-        if depth == 0:
-            if value := text[start:position].removesuffix(b",").strip():
-                values.append(value)
-            if len(values) > max_values:
-                return values
-            start = position
-    if depth:
+    """Cut after each outermost bracket and at each outermost comma. None if they do not pair up.
+
+    It is done on arrays, so that no body costs a step of Python for each of its bytes.
+    """
+    unescaped = text.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    characters = np.frombuffer(unescaped + b"\n", np.uint8)
+    quoted = np.logical_xor.accumulate(characters == ord('"'))
+    if (quoted & (characters == ord("\n"))).any():
         return None
-    rest = text[start:].strip()
-    return [*values, rest] if rest else values
+    steps = np.frombuffer(unescaped.translate(_DEPTH_STEPS) + b"\0", np.int8) * ~quoted
+    depths = np.cumsum(steps, dtype=np.int32)
+    if depths[-1] != 0 or depths.min() < 0:
+        return None
+    is_end = (depths == 0) & ((steps < 0) | ((characters == ord(",")) & ~quoted))
+    ends = np.flatnonzero(is_end)
+    if len(ends) > 2 * max_values:  # A value ends at most twice: at its bracket and its comma.
+        raise _too_many(max_values)
+    bounds = pairwise([0, *(ends + 1).tolist(), len(text)])
+    values = (text[start:end].removesuffix(b",").strip() for start, end in bounds)
+    return [value for value in values if value]
+
+
+def _too_many(max_events: int) -> TooLarge:
+    return TooLarge(f"the body holds more than {max_events} events (--max-body-events)")

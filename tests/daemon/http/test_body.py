@@ -48,6 +48,7 @@ def test_any_bytes_are_cut_into_parts_of_themselves(body):
         (b" \r\n", []),
         (b"[]", []),
         (b'{"a": \n{"b":1}\n{"c":2}', [b'{"a":', b'{"b":1}', b'{"c":2}']),
+        (b'{"a":"x\n{"b":1}\n"}', [b'{"a":"x', b'{"b":1}', b'"}']),
         (b'oops\n{"b":1}', [b"oops", b'{"b":1}']),
         (b'[1]\n{"b":1}', [b"[1]", b'{"b":1}']),
         (b'[{"a":NaN}, 7, {"b":"]"},]', [b'{"a":NaN}', b"7", b'{"b":"]"}']),

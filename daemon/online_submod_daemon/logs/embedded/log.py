@@ -163,7 +163,8 @@ class EmbeddedLog(Log):
         self._engine = None
         engine = self._new_engine()
         try:
-            engine.load(self._store.state())
+            for chunk in self._store.state():
+                engine.load(chunk)
         except (sqlite3.Error, StateError) as error:
             raise self._unreadable(error) from None
         self._engine = engine

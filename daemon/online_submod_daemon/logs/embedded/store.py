@@ -23,6 +23,7 @@ FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"osub")
 MAX_DEAD_LETTERS = 10_000
 PROBE_BYTES = 256 << 10
+CHUNK_RECORDS = 8192  # A restore holds this many records beside the state that it builds.
 
 SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
@@ -69,9 +70,11 @@ class Store:
     def close(self) -> None:
         self._opened.close()
 
-    def state(self) -> Iterator[tuple[bytes, bytes]]:
-        """Every state record, including what the open transaction has written."""
-        return self._db.execute("SELECT key, value FROM state")
+    def state(self) -> Iterator[list[tuple[bytes, bytes]]]:
+        """Every state record, in chunks, including what the open transaction has written."""
+        cursor = self._db.execute("SELECT key, value FROM state")
+        while chunk := cursor.fetchmany(CHUNK_RECORDS):
+            yield chunk
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

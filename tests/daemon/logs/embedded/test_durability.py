@@ -70,6 +70,9 @@ def test_every_feed_answers_as_replay_does_across_kill_9_and_sigterm(tmp_path):
             cuts = sorted({start, start + 500, *rng.sample(range(start, start + 500), 25)})
             for low, high in itertools.pairwise(cuts):
                 outputs += daemon.post(events[low:high])
+                # Looking must change no later answer.
+                daemon.request(f"/v1/preview?feed={events[low]['feed']}")
+                daemon.request("/metrics")
             before = wait_until(learnt, "the summaries")
             end_process()
             daemon.start()

@@ -9,6 +9,7 @@ import pytest
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.embedded import store as embedded
 from online_submod_daemon.logs.embedded.store import FILE_NAME, FORMAT_VERSION, Store
+from tests.support.events import event_stream
 from tests.support.gated_log import running_log
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -75,6 +76,28 @@ async def test_the_file_follows_live_state_not_history(tmp_path):
     full = await size_after(turnover(0))
     assert await size_after(*map(turnover, range(500, 5500, 500))) < 1.3 * full
     assert await size_after(turnover(5500)[:500]) < 0.1 * full
+
+
+async def test_a_restore_in_chunks_gives_the_same_answers(tmp_path, monkeypatch):
+    monkeypatch.setattr(embedded, "CHUNK_RECORDS", 3)
+    events = event_stream(seed=3, count=600, feeds=["certified", "lsh", "clicks"])
+    outputs = {}
+    for name, parts in {"whole": [events], "restarted": [events[:400], events[400:]]}.items():
+        outputs[name] = []
+        for part in parts:
+            async with running_log(tmp_path / name) as gated:
+                outputs[name] += await gated.submit(*part)
+    assert outputs["restarted"] == outputs["whole"]
+
+
+async def test_a_backup_of_a_running_log_can_be_served(tmp_path):
+    (tmp_path / "copy").mkdir()
+    async with running_log(tmp_path) as gated:
+        await gated.submit(*upserts("ab"))
+        sql(tmp_path, f"VACUUM INTO '{tmp_path / 'copy' / FILE_NAME}'")
+    async with running_log(tmp_path / "copy") as gated:
+        (decision,) = await gated.submit({"type": "select"})
+    assert [item["id"] for item in decision["items"]] == ["a", "b"]
 
 
 async def test_the_latest_dead_letters_are_kept(tmp_path, monkeypatch):
