@@ -4,6 +4,7 @@ import asyncio
 import re
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -20,8 +21,14 @@ from online_submod_daemon.metrics import DEFAULT_MAX_FEEDS
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.secrets import read_privacy_key, read_secret, read_token
 
+Command = Callable[..., None]
 DEFAULTS = HttpLimits()
-COUNT = click.IntRange(min=1)
+
+
+def _count(flag: str, default: int, meaning: str) -> Callable[[Command], Command]:
+    return click.option(
+        flag, type=click.IntRange(min=1), metavar="N", default=default, help=meaning
+    )
 
 
 @click.command()
@@ -54,37 +61,11 @@ COUNT = click.IntRange(min=1)
     default="auto",
     help="auto is text on a terminal, and JSON elsewhere.",
 )
-@click.option(
-    "--blas-threads", type=COUNT, metavar="N", default=1, help="Threads for NumPy's BLAS."
-)
-@click.option(
-    "--max-body-bytes",
-    type=COUNT,
-    metavar="N",
-    default=DEFAULTS.max_body_bytes,
-    help="Bytes in one HTTP body.",
-)
-@click.option(
-    "--max-body-events",
-    type=COUNT,
-    metavar="N",
-    default=DEFAULTS.max_body_events,
-    help="Events in one HTTP body.",
-)
-@click.option(
-    "--max-pending-bytes",
-    type=COUNT,
-    metavar="N",
-    default=DEFAULTS.max_pending_bytes,
-    help="Bytes of unanswered HTTP requests; past it, new ones get 429.",
-)
-@click.option(
-    "--max-metric-feeds",
-    type=click.IntRange(min=0),
-    metavar="N",
-    default=DEFAULT_MAX_FEEDS,
-    help="Feeds that get a metric label of their own.",
-)
+@_count("--blas-threads", 1, "Threads for NumPy's BLAS.")
+@_count("--max-body-bytes", DEFAULTS.max_body_bytes, "Bytes in one HTTP body.")
+@_count("--max-body-events", DEFAULTS.max_body_events, "Events in one HTTP body.")
+@_count("--max-pending-bytes", DEFAULTS.max_pending_bytes, "Bytes of unanswered HTTP requests.")
+@_count("--max-metric-feeds", DEFAULT_MAX_FEEDS, "Feeds that get a metric label of their own.")
 @limit_options
 def serve(
     *,
