@@ -79,7 +79,7 @@ def check_fits(what: str, needed: int, limit: int, way_out: str) -> None:
     if needed > limit:
         raise InputError(
             "too_large",
-            f"{what} needs {_size(needed)} of memory, over the limit of {_size(limit)}; {way_out}",
+            f"{what} needs {_size(needed)}, over the memory limit of {_size(limit)}; {way_out}",
         )
 
 
@@ -88,4 +88,4 @@ def _tail(rows: int, delta: float) -> float:
 
 
 def _size(count: int) -> str:
-    return f"{count / 2**30:,.2f} GiB" if count >= 2**28 else f"{count:,} bytes"
+    return f"{count:,} bytes" + (f" ({count / 2**30:,.1f} GiB)" if count >= 2**28 else "")

@@ -11,7 +11,6 @@ from online_submod.jit import summing_kernel
 from online_submod.objectives.weighted import WeightedObjective
 from online_submod.relevance import Relevance
 from online_submod.session import Pick, SessionTerms
-from online_submod.vectors import checked_norm
 
 MAX_WORK = 1 << 36
 """Of n²·(d + 8), the multiplications and comparisons in one pass over all pairs."""
@@ -37,7 +36,7 @@ class FacilityLocation(WeightedObjective):
         self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
-        self._earlier = [pick.vector for pick in earlier if pick.vector is not None]
+        self._earlier = earlier
 
     def restrict(self, eligible: Mask) -> None:
         rows = self.items.by_arrival(np.flatnonzero(eligible))
@@ -47,13 +46,13 @@ class FacilityLocation(WeightedObjective):
             raise InputError(
                 "too_large",
                 f"facility_location compares all pairs of eligible items, and takes {most:,} in "
-                f"{dimension:,} dimensions, not {len(rows):,}; narrow them with candidates or filter",
+                f"{dimension:,} dimensions, not {len(rows):,}; narrow them with candidates",
             )
         self._clients = _on_grid(self.items.units(rows))
         self._weights = np.exp(self.log_weights(rows))
         self._served = np.zeros(len(rows))
-        for vector in self._earlier:
-            self._serve(vector.astype(np.float64) * (1 / checked_norm(vector, "a pick")))
+        for pick in self._earlier:
+            self._serve(pick.unit())
 
     def marginal_gains(self, rows: Ints) -> Floats:
         gains = np.zeros(len(rows))

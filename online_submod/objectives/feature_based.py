@@ -61,8 +61,10 @@ def root_gains(
         gain = 0.0
         for c in range(vectors.shape[1]):
             x = weights[i] * vectors[row, c]
-            total = totals[0, c] if x > 0 else totals[1, c]
-            root = roots[0, c] if x > 0 else roots[1, c]
+            # Both sides are read and one is masked: a branch would not vectorise.
+            up, down = x > 0, x <= 0
+            total = up * totals[0, c] + down * totals[1, c]
+            root = up * roots[0, c] + down * roots[1, c]
             gain += abs(x) / max(math.sqrt(total + abs(x)) + root, 1e-300)
         gains[i] = gain
     return gains

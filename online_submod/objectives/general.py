@@ -69,7 +69,8 @@ def _symmetric(given: Any, dimension: int) -> Floats:
         )
     if not np.abs(matrix).max() < 1e100:
         raise InputError("invalid_value", "h(S) holds NaN, infinity or a number beyond 1e100")
-    return (matrix + matrix.T) / 2
+    symmetric: Floats = (matrix + matrix.T) / 2
+    return symmetric
 
 
 @summing_kernel

@@ -9,7 +9,6 @@ from online_submod.catalog.items import Items
 from online_submod.objectives.base import Objective
 from online_submod.relevance import Relevance
 from online_submod.session import Pick, SessionTerms
-from online_submod.vectors import checked_norm
 
 
 class MaximalMarginalRelevance(Objective):
@@ -28,11 +27,7 @@ class MaximalMarginalRelevance(Objective):
         self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
-        self._picked: list[Floats] = [
-            pick.vector.astype(np.float64) * (1 / checked_norm(pick.vector, "a pick"))
-            for pick in earlier
-            if pick.vector is not None
-        ]
+        self._picked = [pick.unit() for pick in earlier]
         self._penalties = np.zeros(items.rows)
         self._compared = np.zeros(items.rows, np.int64)  # How many picks a penalty has seen.
 

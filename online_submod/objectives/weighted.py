@@ -18,7 +18,5 @@ class WeightedObjective(Objective):
         return terms.diversity == 0
 
     def log_weights(self, rows: Ints) -> Floats:
-        terms = self.terms
-        slope = 2 * (1 - terms.diversity) / terms.deviation if terms.deviation else 0.0
-        logarithms = log_weights(self.relevance.of(rows), terms.mean, slope)
+        logarithms = log_weights(self.relevance.of(rows), self.terms.mean, self.terms.slope)
         return np.clip(logarithms, -_MAX_LOG_WEIGHT, _MAX_LOG_WEIGHT)

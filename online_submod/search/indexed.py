@@ -85,7 +85,7 @@ class IndexedSearch(Search):
 
 def check_index_fits(name: str, dimension: int, count: int, index_bytes: int) -> None:
     check_fits(
-        f"the {name} index of {count:,} items in {dimension:,} dimensions",
+        f"the {name} index of {count:,} × {dimension:,} numbers",
         index_bytes + _QUERY_BYTES_PER_ENTRY * padded(dimension) ** 2,
         MAX_BYTES,
         "use the certified or batch index, or fewer items or dimensions",

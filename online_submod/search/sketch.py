@@ -72,5 +72,5 @@ class SketchSearch(IndexedSearch):
         The checksums' sum ignores the order of rows, and the grid the matrix's last bits.
         """
         scale = float(np.abs(form.residual).max()) or 1.0
-        grid = np.rint(form.residual / scale * _SEED_GRID).astype("<i2", order="C")
+        grid = np.rint(form.residual / scale * _SEED_GRID).astype("<i2").tobytes()
         return np.random.default_rng([self._seed, self._checksums[rows].sum(), zlib.crc32(grid)])

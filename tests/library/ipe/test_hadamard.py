@@ -117,7 +117,7 @@ def test_quadratic_forms_stay_within_eps(one_hot):
 def test_what_will_not_fit_is_refused_before_it_is_allocated():
     vectors = np.ones((1000, 64))
     tracemalloc.start()
-    with pytest.raises(InputError, match=r"needs 238,418\.\d\d GiB .* fewer `blocks`") as refusal:
+    with pytest.raises(InputError, match=r"\(238,418\.\d GiB\).* fewer `blocks`") as refusal:
         IPE(vectors, method="hadamard", blocks=10**9)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
@@ -127,7 +127,7 @@ def test_what_will_not_fit_is_refused_before_it_is_allocated():
 
 def test_a_refused_change_leaves_the_estimator_as_it_was():
     ipe = IPE(np.eye(8), method="hadamard", seed=0, max_bytes=500)
-    with pytest.raises(InputError, match="over the limit of 500 bytes"):
+    with pytest.raises(InputError, match="memory limit of 500 bytes"):
         ipe.insert(np.ones(8))
     for change in (ipe.insert, lambda z: ipe.update(0, z)):
         with pytest.raises(InputError, match="needs an eps of at least"):

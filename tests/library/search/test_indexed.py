@@ -94,12 +94,12 @@ def test_copies_and_scores_in_the_billions(index, dimension):
 def test_too_many_dimensions_are_refused_with_nothing_changed(index):
     catalog = osm.Catalog(index=index)
     with pytest.raises(
-        osm.InputError, match=r"4,096 dimensions needs 1\.00 GiB.*use the certified"
+        osm.InputError, match=r"4,096 numbers needs [\d,]+ bytes.*use the certified"
     ):
         catalog.upsert("a", np.ones(4096))
     assert (len(catalog), catalog.dimension) == (0, None)
     wide = osm.Catalog.from_arrays(np.ones((1, 4096)))
-    with pytest.raises(osm.InputError, match="over the limit"):
+    with pytest.raises(osm.InputError, match="memory limit"):
         wide.set_index(index)
     assert wide.index == "certified"
 
@@ -112,7 +112,7 @@ def test_a_full_index_refuses_new_items_and_can_be_restored(index, monkeypatch):
         for id in range(1000):
             catalog.upsert(id, np.ones(8))
     assert (refusal.value.code, len(catalog)) == ("too_large", id)
-    with pytest.raises(osm.InputError, match="over the limit"):
+    with pytest.raises(osm.InputError, match="memory limit"):
         catalog.upsert("no vector", score=1)
     catalog.upsert(0, np.arange(8))
     restored = osm.Catalog(index=index)
