@@ -1,0 +1,83 @@
+"""The daemon's upsert rate and its latency on Kafka, beside the bare loop's in the same run."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import online_submod as osm
+from benchmarks import wordnet
+from benchmarks.kafka_rig import K, bare_loop, broker, new_cluster, selects, serving, upserts
+from benchmarks.timing import duration, median_seconds, print_table, save_plot
+from online_submod.arrays import Floats
+
+ITEMS = 100_000
+REQUESTS_A_SECOND, UPSERTS_A_SECOND = 100, 1000
+ROUNDS, ROUND_S = 3, 10
+WARM_UP_S = 10
+DAEMON, BARE = "daemon", "bare loop"
+
+
+def steady_load(seconds: int, seed: int) -> tuple[list[bytes], float, list[bytes]]:
+    """Requests with fresh queries, and upserts: half replace an item, and half add one."""
+    count = seconds * UPSERTS_A_SECOND
+    numbers = np.random.default_rng(seed).integers(ITEMS, size=count)
+    numbers[::2] = ITEMS + np.arange(0, count, 2)
+    changes = upserts(wordnet.queries(count, seed=100 + seed), numbers)
+    queries = wordnet.queries(seconds * REQUESTS_A_SECOND, seed=seed)
+    return selects(queries), REQUESTS_A_SECOND, list(changes)
+
+
+def one_select() -> float:
+    catalog = osm.Catalog.from_arrays(wordnet.vectors(ITEMS))
+    contender = {"select": lambda query: catalog.select(K, query=query)}
+    return median_seconds(contender, wordnet.queries(301))["select"]
+
+
+def plot(latencies: dict[str, Floats], limit: float) -> None:
+    figure = Figure(figsize=(6.4, 3.2))
+    axes = figure.subplots()
+    for name, seconds in latencies.items():
+        slower = 1 - np.arange(len(seconds)) / len(seconds)
+        axes.plot(1 / slower, 1e3 * np.sort(seconds), label=name)
+    axes.plot(100, 1e3 * limit, "kv", label="target for p99")
+    axes.set(xscale="log", xlabel="Percentile", ylabel="Produce to committed decision, ms")
+    axes.set_xticks([2, 10, 100, 1000], ["50", "90", "99", "99.9"])
+    axes.set_ylim(bottom=0)
+    axes.minorticks_off()
+    axes.legend()
+    save_plot(figure, "kafka-latency")
+
+
+def main() -> None:
+    catalogue = list(upserts(wordnet.vectors(ITEMS), range(ITEMS)))
+    drains: dict[str, list[float]] = {DAEMON: [], BARE: []}
+    waits: dict[str, list[Floats]] = {DAEMON: [], BARE: []}
+    with broker() as bootstrap:
+        with bare_loop(new_cluster(bootstrap)) as (bare, traffic):  # Java compiles meanwhile.
+            traffic.drain(bare.pid, catalogue)
+            traffic.latencies(*steady_load(WARM_UP_S, ROUNDS))
+        # New processes each round: the daemon's first select and first growth count every time.
+        for turn in range(ROUNDS):
+            load = steady_load(ROUND_S, turn)
+            with serving(new_cluster(bootstrap)) as (daemon, traffic):
+                drains[DAEMON].append(traffic.drain(daemon.process.pid, catalogue)[0])
+                waits[DAEMON].append(traffic.latencies(*load))
+            with bare_loop(new_cluster(bootstrap)) as (bare, traffic):
+                drains[BARE].append(traffic.drain(bare.pid, catalogue)[0])
+                waits[BARE].append(traffic.latencies(*load))
+
+    rates = {name: ITEMS / np.median(seconds) for name, seconds in drains.items()}
+    latencies = {name: np.concatenate(rounds) for name, rounds in waits.items()}
+    select = one_select()
+    limit = 2 * np.percentile(latencies[BARE], 99) + select
+    plot(latencies, limit)
+    rows = [
+        [name, f"{rates[name]:,.0f}", *map(duration, np.percentile(seconds, [50, 90, 99, 100]))]
+        for name, seconds in latencies.items()
+    ]
+    target = f"{duration(limit)}, with a select of {duration(select)}"
+    rows.append(["target", f"{rates[BARE] / 2:,.0f}", "", "", target, ""])
+    print_table(["", "Upserts a second", "p50", "p90", "p99", "Slowest"], rows)
+
+
+if __name__ == "__main__":
+    main()
