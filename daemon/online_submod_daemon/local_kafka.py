@@ -10,7 +10,6 @@ import socket
 import subprocess
 import tempfile
 import time
-import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
@@ -105,7 +104,7 @@ class LocalKafka:
         self._folder = folder.resolve()
         self._java_options = java_options
         self._process: subprocess.Popen[bytes] | None = None
-        self._properties = {
+        self.properties = {
             **_ONE_NODE,
             "log.dirs": "data",
             "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
@@ -118,10 +117,12 @@ class LocalKafka:
         """Start the broker, and wait until it serves clients. Raises `KafkaUnavailable`."""
         java = ["java", "-cp", kafka_classpath(), *self._java_options]
         self._folder.mkdir(parents=True, exist_ok=True)
-        lines = (f"{name}={value}\n" for name, value in self._properties.items())
+        lines = (f"{name}={value}\n" for name, value in self.properties.items())
         (self._folder / "server.properties").write_text("".join(lines))
         if not (self._folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            # Nodes that name the same voters are one cluster.
+            digest = hashlib.sha256(self.properties["controller.quorum.voters"].encode()).digest()
+            cluster = base64.urlsafe_b64encode(digest[:16]).decode().rstrip("=")
             tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
             command = [*java, *tool, "--config=server.properties"]
             _run("Kafka could not format its storage", command, self._folder)

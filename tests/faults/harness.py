@@ -24,6 +24,7 @@ from confluent_kafka import TopicPartition
 
 from online_submod_daemon.local_kafka import LocalKafka
 from online_submod_daemon.logs.kafka.topics import MAX_MESSAGE_BYTES, home_partition
+from tests.faults.brokers import ThreeBrokers
 from tests.faults.verdict import violations
 from tests.support.daemon import Daemon, wait_until
 from tests.support.events import FEEDS, PRIVACY_ENV, START, event_stream
@@ -215,8 +216,10 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--kinds", nargs="+", choices=FAULTS, default=FAULTS)
     parser.add_argument("--without-transactions", action="store_true")
+    parser.add_argument("--three-brokers", action="store_true")
     flags = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, LocalKafka(Path(folder, "kafka")) as broker:
+    kafka = ThreeBrokers if flags.three_brokers else LocalKafka
+    with tempfile.TemporaryDirectory() as folder, kafka(Path(folder, "kafka")) as broker:
         plan = flags.seed, flags.faults, flags.kinds, not flags.without_transactions
         found = run_faults(broker, "faults", Path(folder), *plan)
     print("\n".join(found) or "every answer exactly once; answers and state equal replay")

@@ -21,8 +21,8 @@ from online_submod_daemon.logs.kafka.connection import (
     new_reader,
     started,
 )
+from online_submod_daemon.logs.kafka.deployment import Deployment
 from online_submod_daemon.logs.kafka.lane import Lane
-from online_submod_daemon.logs.kafka.shard import Deployment
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
 from online_submod_daemon.logs.kafka.topics import partition_counts, require_partitions
 

@@ -16,7 +16,7 @@ from aiokafka.errors import CoordinatorNotAvailableError, OffsetOutOfRangeError
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, new_reader, started
-from online_submod_daemon.logs.kafka.shard import Deployment
+from online_submod_daemon.logs.kafka.deployment import Deployment
 from online_submod_daemon.logs.kafka.tasks import all_of, keep_trying
 from online_submod_daemon.logs.kafka.transaction import Transactor, Writes, fence
 

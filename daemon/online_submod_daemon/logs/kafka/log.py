@@ -5,63 +5,41 @@ from __future__ import annotations
 import asyncio
 import functools
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.logs.base import Answers, Log, Result, Unavailable
-from online_submod_daemon.logs.kafka.cache import cache_folder
+from online_submod_daemon.logs.base import Answers, Result, Unavailable
+from online_submod_daemon.logs.kafka.deployment import DeployedLog, Deployment
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.owner import Owner
-from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.shard import Deployment
 from online_submod_daemon.logs.kafka.submit import Submitter
 from online_submod_daemon.logs.kafka.tasks import all_of, first_of
-from online_submod_daemon.logs.kafka.topics import prepare_layout
-from online_submod_daemon.metrics import Metrics
 
 # How long HTTP requests that are under way may delay a shutdown.
 DRAIN_S = 5.0
 
 
-class KafkaLog(Log):
+class KafkaLog(DeployedLog):
     """Owns the partitions that the group gives it, and accepts HTTP events for any feed."""
 
-    def __init__(
-        self,
-        settings: KafkaSettings,
-        new_engine: Callable[[], Engine],
-        metrics: Metrics,
-        state_dir: Path,
-    ) -> None:
-        self._settings = settings
-        self._new_engine = new_engine
-        self._metrics = metrics
-        self._state_dir = state_dir
-        self._group: Group[Owner] | None = None
-        self._submitter: Submitter | None = None
+    extra_topic = "replies"
+    _group: Group[Owner] | None = None
+    _submitter: Submitter | None = None
 
-    async def run(self, stop: asyncio.Event) -> None:
-        settings, name = self._settings, self._settings.topic("daemons")
-        layout = await prepare_layout(settings, "replies")
-        with cache_folder(self._state_dir / "kafka" / settings.prefix) as folder:
-            deployment = Deployment(settings, layout, self._new_engine, self._metrics, folder)
-            new_lane = functools.partial(Owner, deployment, name)
-            self._group = Group(deployment, name, settings.topic("events"), new_lane)
-            self._submitter = submitter = Submitter(
-                settings, layout.partitions, layout.max_event_bytes
-            )
-            drained = asyncio.Event()
+    async def serve(self, deployment: Deployment, stop: asyncio.Event) -> None:
+        settings, layout = deployment.settings, deployment.layout
+        name = settings.topic("daemons")
+        new_lane = functools.partial(Owner, deployment, name)
+        self._group = Group(deployment, name, settings.topic("events"), new_lane)
+        self._submitter = submitter = Submitter(settings, layout.partitions, layout.max_event_bytes)
+        drained = asyncio.Event()
 
-            async def accept_until_stopped() -> None:
-                await first_of(submitter.run(), drain_when_stopped())
-                drained.set()
+        async def drain_when_stopped() -> None:
+            await stop.wait()
+            await submitter.drain(DRAIN_S)
+            drained.set()
 
-            async def drain_when_stopped() -> None:
-                await stop.wait()
-                await submitter.drain(DRAIN_S)
-
-            await all_of(accept_until_stopped(), self._group.run(drained))
+        await all_of(first_of(submitter.run(), drain_when_stopped()), self._group.run(drained))
 
     @property
     def ready(self) -> bool:

@@ -15,7 +15,7 @@ from online_submod_daemon.logs.kafka.transaction import Message, Writes
 from online_submod_daemon.protocol.outputs import KafkaOrigin
 
 if TYPE_CHECKING:
-    from online_submod_daemon.logs.kafka.shard import Deployment
+    from online_submod_daemon.logs.kafka.deployment import Deployment
 
 # A header's name carries the version of its layout.
 ORIGIN_HEADER = "submod-origin-1"

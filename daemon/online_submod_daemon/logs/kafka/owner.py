@@ -17,10 +17,11 @@ from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Changes, EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import LogError, Result
 from online_submod_daemon.logs.kafka.cache import Mark
+from online_submod_daemon.logs.kafka.deployment import Deployment
 from online_submod_daemon.logs.kafka.lane import Lane, Step
 from online_submod_daemon.logs.kafka.messages import forwarded, publish, record_bytes, to_records
 from online_submod_daemon.logs.kafka.receipts import write_receipts
-from online_submod_daemon.logs.kafka.shard import Deployment, Shard
+from online_submod_daemon.logs.kafka.shard import Shard
 from online_submod_daemon.logs.kafka.state import CHECKPOINT_KEY, Checkpoint, open_state
 from online_submod_daemon.logs.kafka.topics import home_partition
 from online_submod_daemon.logs.kafka.transaction import Transactor, Writes

@@ -7,24 +7,21 @@ import functools
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import structlog
 from aiokafka import ConsumerRecord, TopicPartition
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
-from online_submod_daemon.logs.base import Answers, Log, Result, Unavailable
-from online_submod_daemon.logs.kafka.cache import cache_folder
+from online_submod_daemon.logs.base import Answers, Result, Unavailable
+from online_submod_daemon.logs.kafka.deployment import DeployedLog, Deployment
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.lane import Lane, Step
 from online_submod_daemon.logs.kafka.messages import publish, to_records
-from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.shard import Deployment, Shard
+from online_submod_daemon.logs.kafka.shard import Shard
 from online_submod_daemon.logs.kafka.state import open_state
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
-from online_submod_daemon.logs.kafka.topics import home_partition, prepare_layout
-from online_submod_daemon.metrics import Metrics
+from online_submod_daemon.logs.kafka.topics import home_partition
 from online_submod_daemon.protocol.decoding import home_feed
 
 logger = structlog.get_logger()
@@ -134,55 +131,36 @@ class Responder(Lane):
         return step
 
 
-class Replica(Log):
+class Replica(DeployedLog):
     """Answers over HTTP, and its share of the requests topic. It never writes state."""
 
-    def __init__(
-        self,
-        settings: KafkaSettings,
-        new_engine: Callable[[], Engine],
-        metrics: Metrics,
-        state_dir: Path,
-    ) -> None:
-        self._settings = settings
-        self._new_engine = new_engine
-        self._metrics = metrics
-        self._state_dir = state_dir
-        self._followers: list[Follower] = []
-        self._group: Group[Responder] | None = None
-        self._stopping = False
+    extra_topic = "requests"
+    _followers: Sequence[Follower] = ()
+    _stopping = False
 
-    async def run(self, stop: asyncio.Event) -> None:
-        settings = self._settings
-        layout = await prepare_layout(settings, "requests")
-        with cache_folder(self._state_dir / "kafka" / settings.prefix) as folder:
-            deployment = Deployment(settings, layout, self._new_engine, self._metrics, folder)
-            self._followers = [Follower(deployment, n) for n in range(layout.partitions["state"])]
-            following = (follower.run() for follower in self._followers)
-            await first_of(self._respond(deployment, stop), *following)
+    async def serve(self, deployment: Deployment, stop: asyncio.Event) -> None:
+        partitions = range(deployment.layout.partitions["state"])
+        self._followers = [Follower(deployment, partition) for partition in partitions]
+        following = (follower.run() for follower in self._followers)
+        await first_of(self._respond(deployment, stop), *following)
 
     async def _respond(self, deployment: Deployment, stop: asyncio.Event) -> None:
         # A replica that joined before it could answer would hold up its share of the requests.
-        while not (self._restored or stop.is_set()):
+        while not (self.ready or stop.is_set()):
             await asyncio.sleep(0.02)
         name, topic = self._settings.topic("replicas"), self._settings.topic("requests")
         new_lane = functools.partial(Responder, deployment, self._followers, name)
-        self._group = Group(deployment, name, topic, new_lane)
-        await self._group.run(stop)
+        await Group(deployment, name, topic, new_lane).run(stop)
         self._stopping = True
-
-    @property
-    def _restored(self) -> bool:
-        engines = [follower.shard.engine for follower in self._followers]
-        return bool(engines) and None not in engines and not self._stopping
 
     @property
     def ready(self) -> bool:
         # Neither a rebalance nor a lost broker stops HTTP answers; the lag shows the latter.
-        return self._restored
+        engines = [follower.shard.engine for follower in self._followers]
+        return bool(engines) and None not in engines and not self._stopping
 
     async def submit(self, records: Sequence[Record]) -> Answers:
-        if not self._restored:
+        if not self.ready:
             raise Unavailable("the replica is restoring its state; nothing was accepted")
         began = time.time()
         outcome = await _answer(self._followers, records)

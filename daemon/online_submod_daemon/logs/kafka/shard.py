@@ -6,8 +6,6 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from pathlib import Path
 
 import structlog
 
@@ -16,30 +14,11 @@ from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.storage import StateError
 from online_submod_daemon.logs.base import LogError, Result
 from online_submod_daemon.logs.kafka.cache import Cache, Mark
-from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.deployment import Deployment
 from online_submod_daemon.logs.kafka.state import StateReader
-from online_submod_daemon.logs.kafka.topics import Layout, require_partitions
-from online_submod_daemon.metrics import Metrics
+from online_submod_daemon.logs.kafka.topics import require_partitions
 
 logger = structlog.get_logger()
-
-# The share of `delete.retention.ms` for which old state is trusted. The rest allows for clocks.
-TRUSTED_SHARE = 0.9
-
-
-@dataclass(frozen=True)
-class Deployment:
-    """What all partitions of one process share."""
-
-    settings: KafkaSettings
-    layout: Layout
-    new_engine: Callable[[], Engine]
-    metrics: Metrics
-    cache_folder: Path | None
-
-    def can_catch_up(self, current_at: float) -> bool:
-        """Whether Kafka still has every tombstone since then. Else deleted items would revive."""
-        return 0 <= time.time() - current_at < TRUSTED_SHARE * self.layout.tombstone_s
 
 
 class Shard:

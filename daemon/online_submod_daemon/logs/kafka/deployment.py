@@ -1,0 +1,64 @@
+"""What the Kafka log and its replica both set up before they start."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.logs.base import Log
+from online_submod_daemon.logs.kafka.cache import cache_folder
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.topics import Layout, prepare_layout
+from online_submod_daemon.metrics import Metrics
+
+# The share of `delete.retention.ms` for which old state is trusted. The rest allows for clocks.
+TRUSTED_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """What all partitions of one process share."""
+
+    settings: KafkaSettings
+    layout: Layout
+    new_engine: Callable[[], Engine]
+    metrics: Metrics
+    cache_folder: Path | None
+
+    def can_catch_up(self, current_at: float) -> bool:
+        """Whether Kafka still has every tombstone since then. Else deleted items would revive."""
+        return 0 <= time.time() - current_at < TRUSTED_SHARE * self.layout.tombstone_s
+
+
+class DeployedLog(Log):
+    """Makes sure of the topics and holds the cache folder, for as long as `serve` runs."""
+
+    extra_topic: ClassVar[str]
+
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        new_engine: Callable[[], Engine],
+        metrics: Metrics,
+        state_dir: Path,
+    ) -> None:
+        self._settings = settings
+        self._new_engine = new_engine
+        self._metrics = metrics
+        self._cache_folder = state_dir / "kafka" / settings.prefix
+
+    async def run(self, stop: asyncio.Event) -> None:
+        layout = await prepare_layout(self._settings, self.extra_topic)
+        with cache_folder(self._cache_folder) as folder:
+            deployment = Deployment(self._settings, layout, self._new_engine, self._metrics, folder)
+            await self.serve(deployment, stop)
+
+    @abstractmethod
+    async def serve(self, deployment: Deployment, stop: asyncio.Event) -> None:
+        """Process records until `stop` is set."""
