@@ -33,10 +33,14 @@ DENIED = (
     errors.ClusterAuthorizationFailedError,
 )
 
-# aiokafka logs these as trouble: each rebalance, the first use of a group or transaction on a new
-# cluster, and each connection that signs in without TLS (of which `check_connection` warns once).
-_ROUTINE = ("it is rebalancing", "CoordinatorNotAvailableError", "password in the clear")
-for _name in ("aiokafka.conn", "aiokafka.consumer.group_coordinator"):
+# aiokafka logs these as trouble, and then deals with them.
+_ROUTINE = (
+    "it is rebalancing",
+    "CoordinatorNotAvailableError",  # The first use of a group on a new cluster.
+    "NotLeaderForPartitionError",  # The first use of a new topic.
+    "password in the clear",  # At each connection. `check_connection` warns once.
+)
+for _name in ("aiokafka.conn", "aiokafka.consumer.fetcher", "aiokafka.consumer.group_coordinator"):
     logging.getLogger(_name).addFilter(
         lambda record: not any(text in record.getMessage() for text in _ROUTINE)
     )
