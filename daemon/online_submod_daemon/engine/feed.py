@@ -19,6 +19,7 @@ from online_submod_daemon.engine.selecting import Reply, Selector
 from online_submod_daemon.engine.sessions import Sessions
 from online_submod_daemon.engine.settings import Settings
 from online_submod_daemon.engine.storage import VERSION, StateError, StoredHeader, StoredSettings
+from online_submod_daemon.engine.updates import update_of
 from online_submod_daemon.protocol.events import (
     Configure,
     Delete,
@@ -103,8 +104,9 @@ class Feed:
         return True
 
     def _upsert(self, event: Upsert, clock: Clock) -> None:
+        update = update_of(event, self.context)
         self._look_at(clock)
-        self.items.upsert(event)
+        self.items.upsert(update)
         self._accept(clock)
 
     def _delete(self, event: Delete, clock: Clock) -> None:

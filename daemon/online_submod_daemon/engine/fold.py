@@ -27,7 +27,7 @@ _TYPE_NAMES = {kind: name for name, kind in EVENT_TYPES.items()}
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """A load holds millions of objects and makes no cycles: searching them doubles its time."""
+    """A load holds millions of objects and makes no cycles: searching them is wasted time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -167,10 +167,7 @@ class Engine:
                 self._share_scan(feed, batch.select_run(entry))
             reply = feed.read(event, clock) if self._read_only else feed.apply(event, clock)
         elif self._read_only:
-            raise osm.InputError(
-                "read_only",
-                "a replica answers only select without a session",
-            )
+            raise osm.InputError("read_only", "a replica answers only select without a session")
         else:
             reply = feed.apply(event, clock)
         if not self._read_only:

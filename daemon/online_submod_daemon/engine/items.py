@@ -42,10 +42,9 @@ class Items:
         self._hidden_at = 0.0
         self.payloads: dict[str, bytes] = {}
 
-    def upsert(self, event: Upsert) -> None:
+    def upsert(self, update: Update) -> None:
         """Apply an upsert, or refuse all of it."""
         feed, catalog = self._feed, self._catalog
-        update = update_of(event, feed)
         if len(catalog) >= feed.limits.max_items and update.id not in catalog:
             raise osm.InputError(
                 "limit_exceeded", f"feed {feed.name} is full: max_items is {feed.limits.max_items}"

@@ -51,14 +51,17 @@ def layered(*layers: SelectOptions) -> SelectOptions:
     return SelectOptions(**merged)
 
 
-def keywords(options: SelectOptions, feed: FeedContext) -> dict[str, Any]:
-    """The arguments of `Catalog.select`, checked against the feed's limits and dimension."""
+def keywords(options: SelectOptions, feed: FeedContext, picked: int = 0) -> dict[str, Any]:
+    """The arguments of `Catalog.select`, checked against the feed's limits and dimension.
+
+    `picked` counts a session's earlier picks, which each page has to go over again.
+    """
     arguments = check_options(options, feed)
-    _check_work(options, feed)
+    _check_work(options, feed, picked)
     return arguments
 
 
-def _check_work(options: SelectOptions, feed: FeedContext) -> None:
+def _check_work(options: SelectOptions, feed: FeedContext, picked: int) -> None:
     """Refuse a select that could outlast a Kafka transaction, and so stall its partition."""
     catalog = feed.catalog
     items = (
@@ -69,12 +72,13 @@ def _check_work(options: SelectOptions, feed: FeedContext) -> None:
         per_item *= items
     elif catalog.index != "certified" and options.objective == "logdet":
         per_item *= dimension
-    billions = min(options.k or 1, items) * items * per_item / 1e9
+    billions = (min(options.k or 1, items) + picked) * items * per_item / 1e9
     if billions > feed.limits.max_work:
         raise osm.InputError(
             "limit_exceeded",
             f"this select may need {billions:,.0f} billion multiplications and max_work is "
-            f"{feed.limits.max_work}; lower k, give candidates or use the certified index",
+            f"{feed.limits.max_work}; lower k, give candidates, start a new session "
+            "or use the certified index",
         )
 
 

@@ -88,7 +88,7 @@ class Selector:
         return reply._replace(page_number=len(pages), page=page)
 
     def _select(self, options: SelectOptions, run: osm.Session | None) -> osm.Selection:
-        arguments = keywords(options, self._feed)
+        arguments = keywords(options, self._feed, len(run.picks) if run else 0)
         try:
             return self._feed.catalog.select(**arguments, session=run, explain=True)
         except osm.InputError:

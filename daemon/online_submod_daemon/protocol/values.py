@@ -70,7 +70,7 @@ def as_vector(value: Vector, field: str, limits: Limits) -> Floats32:
         raise InputError("invalid_vector", f"{field} is empty")
     if isinstance(value, list):
         try:
-            value = struct.pack(f"<{len(value)}f", *value)  # Three times as fast as NumPy.
+            value = struct.pack(f"<{len(value)}f", *value)  # Faster than np.array.
         except OverflowError:
             raise InputError(
                 "invalid_vector", f"{field} holds a number that is too large for float32"

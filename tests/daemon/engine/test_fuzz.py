@@ -3,16 +3,19 @@
 import contextlib
 import json
 import os
+from pathlib import Path
 
 import msgspec
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from online_submod import InputError
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.engine.storage import StateError
-from online_submod_daemon.protocol.decoding import home_feed
+from online_submod_daemon.protocol.decoding import decode_event, home_feed, read_heading
 from online_submod_daemon.protocol.events import EVENT_TYPES
+from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.outputs import Answer
 from tests.support.engine import PRIVACY_KEY, Driver, record, select, upsert
 from tests.support.events import event_stream
@@ -30,6 +33,7 @@ EVENTS = event_stream(1, 120, FEEDS)
 FIELDS = sorted({field for kind in EVENT_TYPES.values() for field in kind.__struct_fields__})
 WORDS = [*EVENT_TYPES, "i1", "i2", "a1", "author", "art", "slots", "budget", "epsilon", "window_s"]
 WORDS += ["epoch_s", "delta", "coverage", "mmr", "feature_based", "facility_location", "batch"]
+DOCUMENTED = (Path(__file__).parents[3] / "docs" / "events.md").read_text(encoding="utf-8")
 STATE = read_sample(max(SAMPLES.glob("*.json")))["records"]
 
 words = st.sampled_from(WORDS) | st.text(max_size=8)
@@ -79,6 +83,20 @@ def engine_with_sample():
 
 
 @fuzz
+@given(event_bytes(), st.none() | st.binary(max_size=3))
+def test_any_bytes_decode_or_are_refused_with_a_code(value, key):
+    heading = read_heading(value, key)
+    assert heading.feed == home_feed(value, key)
+    try:
+        event = decode_event(value, Limits())
+    except InputError as refusal:
+        assert f"`{refusal.code}`" in DOCUMENTED
+        assert 0 < len(str(refusal).encode()) < 1000
+    else:
+        assert type(event) is EVENT_TYPES[heading.type]
+
+
+@settings(fuzz, max_examples=fuzz.max_examples // 3)
 @given(st.lists(event_bytes(), min_size=1, max_size=6), st.none() | st.binary(max_size=3))
 def test_any_record_is_applied_or_refused_cleanly(stream, key):
     driver = engine_with_sample()

@@ -167,7 +167,9 @@ def test_a_select_that_could_stall_the_partition_is_refused():
     driver, rng = Driver(Limits(max_work=1)), np.random.default_rng(4)
     driver.accept(*(upsert(n, as_base64(rng.normal(size=1024))) for n in range(100)))
     assert len(driver.pick(k=20)) == 20
+    driver.pick(k=20, session="s")
     driver.accept({"type": "configure", "index": "batch"})
+    assert "max_work" in driver.refuse(select(k=1, session="s"))["message"]
     assert "max_work" in driver.refuse(select(k=20))["message"]
     assert driver.pick(k=20, candidates=[1]) == ["1"]
 
