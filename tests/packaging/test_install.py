@@ -113,7 +113,7 @@ def test_from_a_wheel(installed, tmp_path):
 def test_from_a_git_url(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("NOT RUN: this is not a git checkout")
-    install = Install(tmp_path / "env", f"git+{ROOT.as_uri()}")
+    install = Install(tmp_path / "env", f"git+file://localhost{ROOT}")
     install.check_imports()
     install.check_replay()
     if FULL:

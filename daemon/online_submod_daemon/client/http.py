@@ -10,7 +10,7 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from online_submod_daemon.client.transport import ClientError, pauses
+from online_submod_daemon.client.transport import ClientError
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES
 from online_submod_daemon.protocol.outputs import Answer, Decision
 
@@ -18,6 +18,7 @@ DEFAULT_URL = "http://127.0.0.1:8321"
 
 # The caller bounds each request, and a watch has no end.
 _TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=10)
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.05, 2.0
 _decode_decision = msgspec.json.Decoder(Decision).decode
 _decode_answers = msgspec.json.Decoder(list[Answer]).decode
 
@@ -68,7 +69,7 @@ class HttpTransport:
     async def _request(
         self, method: str, path: str, query: dict[str, str], body: bytes | None = None
     ) -> bytes:
-        pause = pauses()
+        pause = _FIRST_PAUSE_S
         while True:
             with self._explained():
                 request = self._session.request(method, self._url / path, params=query, data=body)
@@ -76,7 +77,8 @@ class HttpTransport:
                     if response.status != 429:
                         await self._check(response)
                         return await response.read()
-            await asyncio.sleep(next(pause))
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE_S)
 
     async def _check(self, response: aiohttp.ClientResponse) -> None:
         if response.status == 200:

@@ -10,9 +10,9 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CoordinatorNotAvailableError, KafkaError, OffsetOutOfRangeError
 
-from online_submod_daemon.client.transport import ClientError, pauses
+from online_submod_daemon.client.transport import ClientError
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.logs.base import LogError, Overloaded, TooLarge, Unavailable
+from online_submod_daemon.logs.base import LogError, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.connection import (
     STEP_TIMEOUT_S,
     check_connection,
@@ -41,7 +41,7 @@ class KafkaTransport:
         records = [Record(event, home_feed(event).encode()) for event in events]
         answers = []
         with _explained():
-            for place, output in await self._submit_when_room(records, wait):
+            for place, output in await self._submit(records, wait):
                 answer = _decode_answer(output)
                 if isinstance(answer, Error):
                     answer.line = place + 1
@@ -61,24 +61,20 @@ class KafkaTransport:
                 await (reader.seek_to_beginning() if from_start else reader.seek_to_end())
             yield _decisions(reader, feed)
 
-    async def _submit_when_room(self, records: list[Record], wait: bool) -> list[tuple[int, bytes]]:
+    async def _submit(self, records: list[Record], wait: bool) -> list[tuple[int, bytes]]:
         # Opened on first use, so that a client that only watches needs no right to write.
         async with self._opening:
             if self._submitter is None:
                 opening = Submitter.open(self._settings)
                 self._submitter = await self._exits.enter_async_context(opening)
-        pause = pauses()
-        while True:
-            if self._submitter.ready:
-                try:
-                    return await self._submitter.submit(records, math.inf if wait else 0)
-                except Unanswered:
-                    if wait:
-                        raise
-                    return []
-                except Overloaded:
-                    pass
-            await asyncio.sleep(next(pause))
+        while not self._submitter.ready:  # It is reconnecting. The caller has the deadline.
+            await asyncio.sleep(0.05)
+        try:
+            return await self._submitter.submit(records, math.inf if wait else 0)
+        except Unanswered:
+            if wait:
+                raise
+            return []
 
 
 async def _decisions(reader: AIOKafkaConsumer, feed: str | None) -> AsyncIterator[Decision]:

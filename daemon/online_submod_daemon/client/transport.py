@@ -1,6 +1,6 @@
 """What the client needs from a way of reaching the daemon, and how that can fail."""
 
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
@@ -36,11 +36,3 @@ class Transport(Protocol):
         self, feed: str | None, from_start: bool
     ) -> AbstractAsyncContextManager[AsyncIterator[Decision]]:
         """No decision that is committed after entering is missed."""
-
-
-def pauses() -> Iterator[float]:
-    """Seconds to wait before each new try at a daemon that pushes back."""
-    pause = 0.05
-    while True:
-        yield pause
-        pause = min(2 * pause, 2.0)

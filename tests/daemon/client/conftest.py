@@ -1,4 +1,4 @@
-"""One daemon for each log, shared by this folder's tests, which keep to feeds of their own."""
+"""One daemon for each log, shared by the tests of a module, which keep to feeds of their own."""
 
 import uuid
 from typing import NamedTuple
@@ -17,13 +17,13 @@ class Target(NamedTuple):
     env: dict
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def over_http(tmp_path_factory):
     with Daemon(tmp_path_factory.mktemp("http"), token=TOKEN) as daemon:
         yield Target(daemon, {"ONLINE_SUBMOD_URL": daemon.url, "ONLINE_SUBMOD_TOKEN": TOKEN})
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def over_kafka(tmp_path_factory, bootstrap):
     env = {"ONLINE_SUBMOD_BOOTSTRAP": bootstrap, "ONLINE_SUBMOD_PREFIX": f"t-{uuid.uuid4().hex}"}
     with Daemon(tmp_path_factory.mktemp("kafka"), "--partitions", 2, env=env) as daemon:
