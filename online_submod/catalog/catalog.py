@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import compress, filterfalse
 from typing import Any, Self, Unpack, cast
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from online_submod import checks
 from online_submod.arrays import Floats, Floats32, Ints
+from online_submod.catalog.columns import Columns
 from online_submod.catalog.estimates import Estimates
 from online_submod.catalog.expiry import Expiry
 from online_submod.catalog.items import Id, Item, Items
@@ -213,9 +215,39 @@ class Catalog:
         It works through them 4,096 at a time, and each such chunk is all or nothing.
         """
         latest = list({item.id: item for item in stored}.values())
-        self._items.reserve(sum(item.id not in self._items.row_of for item in latest))
+        self.reserve(item.id for item in latest)
         for start in range(0, len(latest), _LOAD_CHUNK):
-            self._load_chunk(latest[start : start + _LOAD_CHUNK])
+            self.load_columns(Columns.of(latest[start : start + _LOAD_CHUNK]))
+
+    def load_columns(self, columns: Columns) -> None:
+        """`load` without an object for each item. It is all or nothing."""
+        items, ids = self._items, columns.ids
+        replaced = list(filter(items.row_of.__contains__, ids))
+        if len(columns.vectors):
+            matrix = as_matrix(columns.vectors)
+            inverse_norms = checked_inverse_norms(matrix)
+            self._admit(matrix.shape[1], len(ids) - len(replaced))
+        self.version += 1
+        for id in replaced:
+            self.delete(id)
+        claimed = items.claim_all(ids)
+        for row, topics in compress(zip(claimed, columns.topics, strict=True), columns.topics):
+            items.topics.set(row, topics)
+        for row, groups in compress(zip(claimed, columns.groups, strict=True), columns.groups):
+            items.groups.set(row, groups)
+        for row, deadline in zip(claimed, columns.expiries, strict=True):
+            if deadline != math.inf:
+                self._expiry.set(row, deadline)
+        rows = np.array(claimed, np.int64)
+        items.scores[rows], items.costs[rows] = columns.scores, columns.costs
+        items.arrivals[rows] = columns.arrivals
+        self.next_arrival = max(self.next_arrival, max(columns.arrivals, default=-1) + 1)
+        if len(columns.vectors):
+            self._fill(rows[np.array(columns.embedded)], matrix, inverse_norms)
+
+    def reserve(self, ids: Iterable[Id]) -> None:
+        """Make room at once for items that are about to be loaded in several calls."""
+        self._items.reserve(len(list(filterfalse(self._items.row_of.__contains__, ids))))
 
     def delete(self, id: Id) -> bool:
         """Returns whether the item was there."""
@@ -274,31 +306,6 @@ class Catalog:
             items.set_dimension(dimension)
             self._estimates = Estimates(items)
             self.set_index(self._index)
-
-    def _load_chunk(self, chunk: list[Item]) -> None:
-        items = self._items
-        embedded = [item for item in chunk if item.vector is not None]
-        if embedded:
-            matrix = as_matrix([cast(Floats32, item.vector) for item in embedded])
-            inverse_norms = checked_inverse_norms(matrix)
-            self._admit(matrix.shape[1], sum(item.id not in items.row_of for item in chunk))
-        self.version += 1
-        rows = []
-        for item in chunk:
-            self.delete(item.id)
-            rows.append(row := items.claim(item.id))
-            if item.topics:
-                items.topics.set(row, item.topics)
-            if item.groups:
-                items.groups.set(row, item.groups)
-            if item.expires_at != math.inf:
-                self._expiry.set(row, item.expires_at)
-        items.scores[rows] = [item.score for item in chunk]
-        items.costs[rows] = [item.cost for item in chunk]
-        items.arrivals[rows] = arrivals = [item.arrival for item in chunk]
-        self.next_arrival = max(self.next_arrival, max(arrivals) + 1)
-        if embedded:
-            self._fill(items.rows_of(item.id for item in embedded), matrix, inverse_norms)
 
     def _fill(self, rows: Ints, vectors: Floats32, inverse_norms: Floats) -> None:
         items = self._items

@@ -137,6 +137,18 @@ class Items:
         self.live[row] = True
         return row
 
+    def claim_all(self, ids: Sequence[Id]) -> list[int]:
+        """`claim` for each."""
+        self.reserve(len(ids))
+        rows = [self.claim(id) for id in ids[: len(self._free)]]
+        row_of, rest = self.row_of, ids[len(rows) :]
+        fresh = range(self.rows, self.rows + len(rest))
+        self.ids.extend(rest)
+        row_of.update(zip(rest, fresh, strict=True))
+        self.live[fresh.start : fresh.stop] = True
+        self.rows = fresh.stop
+        return [*rows, *fresh]
+
     def release(self, row: int) -> None:
         del self.row_of[self.ids[row]]
         self.ids[row] = None
