@@ -1,7 +1,8 @@
 # Every target sets up what it needs in .venv. Python 3.11 or later is the one requirement.
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := select_speed select_limits quality peers searches trending regret regret_clicks privacy
+BENCHMARKS := select_speed select_limits kafka_speed kafka_recovery quality peers searches \
+	trending regret regret_clicks privacy soak
 
 .PHONY: demo test lint bench clean
 

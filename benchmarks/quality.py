@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from pyversity import dpp, mmr
 
 import online_submod as osm
-from benchmarks import movielens
 from benchmarks.timing import print_table, save_plot
 from benchmarks.wordnet import unit_rows
+from online_submod_daemon.demo import movielens
 
 K = 10
 HELD_OUT = 0.2
