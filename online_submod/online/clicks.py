@@ -29,9 +29,12 @@ from online_submod.online.window import MAX_JOBS
 _WIDTH = len(HALF_LIVES)  # The evidence holds clicks at each half-life, then views.
 _SHORTEST = 2  # No rate can be told from fewer than some hundreds of visits.
 _PRIOR_CLICKS = 1.0
-_TOPIC_PRIOR_CLICKS = 2.0
-_OPTIMISM = 1.0  # In standard deviations.
+_TOPIC_PRIOR_CLICKS = 10.0
+_OPTIMISM = 1.5  # In standard deviations.
+_TOPIC_OPTIMISM = 1.0
 _KEPT = 0.5 ** (1 / 5000)
+
+_Numbers = Floats | float
 
 
 @dataclass
@@ -55,7 +58,7 @@ class ClickTotals:
     @property
     def redundancy(self) -> float:
         """The share of its clicks that an item loses when its topics are already covered."""
-        return min(max((self.lost + 2) / (self.at_risk + 4), 0.0), 0.95)
+        return min(max((self.lost + 30) / (self.at_risk + 100), 0.0), 0.95)
 
     @property
     def half_life(self) -> int:
@@ -145,20 +148,18 @@ class ClickLearner(Learner):
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
         items, totals = self.catalog.table, self.totals
         topics = self.evidence.topics
-        by_topic = _mean(
-            *self._counts(np.array([*topics.values()], np.int64)), totals.rate, _TOPIC_PRIOR_CLICKS
-        )
-        lifts = dict(zip(topics, (by_topic - totals.rate).tolist(), strict=True))
+        clicks, views = self._counts(np.array([*topics.values()], np.int64))
+        by_topic = _bound(clicks, views, totals.rate, _TOPIC_PRIOR_CLICKS, _TOPIC_OPTIMISM)
+        unknown = _bound(0.0, 0.0, totals.rate, _TOPIC_PRIOR_CLICKS, _TOPIC_OPTIMISM)
+        lifts = dict(zip(topics, (by_topic - unknown).tolist(), strict=True))
         vocabulary, every = items.topics.vocabulary, np.arange(items.rows)
         mass = items.topics.dot(every, np.ones(len(vocabulary.names)))
         inverse_mass = (mass > 1e-100) / np.maximum(mass, 1e-100)
-        prior = totals.rate + items.topics.dot(every, vocabulary.table(lifts)) * inverse_mass
+        prior = unknown + items.topics.dot(every, vocabulary.table(lifts)) * inverse_mass
 
-        bounds = prior * (1 + _OPTIMISM / np.sqrt(_PRIOR_CLICKS))
+        bounds = _bound(0.0, 0.0, prior, _PRIOR_CLICKS, _OPTIMISM)
         places, rows = self.evidence.awake(items)
-        clicks, views = self._counts(places)
-        rates = _mean(clicks, views, prior[rows], _PRIOR_CLICKS)
-        bounds[rows] = rates * (1 + _OPTIMISM / np.sqrt(clicks + _PRIOR_CLICKS))
+        bounds[rows] = _bound(*self._counts(places), prior[rows], _PRIOR_CLICKS, _OPTIMISM)
         promise = partial(_Promise, items, bounds, inverse_mass, totals.redundancy)
         return fill(items, promise, self.rules, random, k, exclude)
 
@@ -169,9 +170,16 @@ class ClickLearner(Learner):
         return evidence.values[places, best] * left, evidence.values[places, _WIDTH + best] * left
 
 
-def _mean(clicks: Floats, views: Floats, prior: Floats | float, strength: float) -> Floats:
-    """The posterior mean of a click rate."""
-    return (clicks + strength) / (views + strength / prior)
+def _mean(clicks: _Numbers, views: _Numbers, prior: _Numbers, strength: float) -> Floats:
+    """The posterior mean of a click rate, where `prior` is worth `strength` clicks."""
+    return np.asarray((clicks + strength) / (views + strength / prior))
+
+
+def _bound(
+    clicks: _Numbers, views: _Numbers, prior: _Numbers, strength: float, deviations: float
+) -> Floats:
+    mean = _mean(clicks, views, prior, strength)
+    return np.asarray(mean * (1 + deviations / np.sqrt(clicks + strength)))
 
 
 class _Promise(TopicDemand):

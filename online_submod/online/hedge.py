@@ -52,15 +52,15 @@ class SlotExperts:
     def standing(self) -> Standing:
         return Standing(self._earned.tolist(), self._exposure, self._hedging, self._safe_for)
 
-    def pay(self, turns: list[Turn], places: Ints, offers: Floats, worth: Floats, lag: int) -> None:
-        """Settle one job, which comes `lag` jobs after its schedule was drawn.
+    def pay(self, turns: list[Turn], places: Ints, offers: Floats) -> None:
+        """`offers[i]` is what each of `places` would have added to the first i items shown."""
+        slots, starts, _ = zip(*turns, strict=True)
+        self._evidence.values[places[:, None], WIDTH + np.array(slots)] += offers[list(starts)].T
 
-        After the first i items the list was worth `worth[i]`, and `offers[i]` was left for each
-        of `places` to gain.
-        """
-        slots, starts, stops = np.array(turns).T
-        self._evidence.values[places[:, None], WIDTH + slots] += offers[starts].T
-        self._earned[slots] += worth[stops] - worth[starts]
+    def earn(self, turns: list[Turn], gains: list[float], lag: int) -> None:
+        """Credit the slots with a job that came `lag` jobs after its schedule was drawn."""
+        for slot, start, stop in turns:
+            self._earned[slot] += sum(gains[start:stop])
         self._exposure += 1 + 2 * lag  # Over a decision's d jobs this adds up to d².
         self._safe_for -= 1
 

@@ -1,5 +1,6 @@
 """Online greedy with full information: each job says what its visitor wanted, shown or not."""
 
+import math
 from collections.abc import Collection, Sized
 from dataclasses import replace
 from functools import partial
@@ -92,12 +93,14 @@ class OnlineGreedy(Learner):
         places = self.evidence.claim(keys, self.forecast.jobs, rows)
         weights = np.array([*(job.share * job.liked[id] for id in ids), *job.topics.values()])
 
-        worth = np.cumsum([0.0, *job.gains(list(zip(shown.ids, shown.topics, strict=True)))])
+        gains = job.gains(list(zip(shown.ids, shown.topics, strict=True)))
         if shown.era == self.era and shown.turns:
             offers = weights * _still_open(job, ids, shown)
-            self.experts.pay(shown.turns, places, offers, worth, self.jobs - shown.jobs_seen)
+            self.experts.pay(shown.turns, places, offers)
+            self._withhold_repeats(job, shown, offers[:, len(ids) :])
+            self.experts.earn(shown.turns, gains, self.jobs - shown.jobs_seen)
         self.evidence.touch(places)
-        reward = min(float(worth[-1]), 1.0)
+        reward = min(math.fsum(gains), 1.0)
         self.window.append(PastJob(places, weights, job.share, reward))
         waiting, _, sizes = self.window.since(self.forecast.jobs)
         if len(sizes) >= _MAX_BLOCK or len(waiting) > MAX_WANTS // 2:
@@ -121,6 +124,21 @@ class OnlineGreedy(Learner):
         demand = partial(self._demand, self.forecast.rates())
         drawn = fill(items, demand, self.rules, random, k, exclude, self.experts)
         return drawn._replace(jobs_seen=self.jobs, era=self.era)
+
+    def _withhold_repeats(self, job: Job, shown: Schedule, topic_offers: Floats) -> None:
+        """A topic's pay reaches all its items. Take it back from those already in the prefix."""
+        repeats = {}
+        for position, topics in enumerate(shown.topics):
+            if topics.keys().isdisjoint(job.topics):
+                continue
+            offers = (topic_offers * [-topics.get(name, 0.0) for name in job.topics]).sum(axis=1)
+            offers[: position + 1] = 0
+            if offers.any():
+                repeats[shown.arrivals[position]] = offers
+        if repeats:
+            places = self.evidence.claim(repeats, self.forecast.jobs)
+            self.experts.pay(shown.turns, places, np.column_stack(list(repeats.values())))
+            self.evidence.touch(places)
 
     def _demand(self, rates: Floats | None) -> Demand:
         wants = self.window.wants(len(self.evidence.stamps))

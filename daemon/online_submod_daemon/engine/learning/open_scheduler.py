@@ -93,13 +93,7 @@ class OpenScheduler:
             self._curve_changed = True
 
     def advance(self, now: float) -> None:
-        """The learners count jobs, not seconds."""
-
-    def item_upserted(self, item_id: str, arrived: bool, now: float) -> None:
-        """The learners read the catalogue when they draw."""
-
-    def item_removed(self, item_id: str, now: float) -> None:
-        """The learners read the catalogue when they draw."""
+        """The learners count jobs, not seconds, and read the catalogue when they draw."""
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         if self._changed:

@@ -1,0 +1,90 @@
+"""The daemon's default schedule against trending lists, by the share of visits satisfied.
+
+A visit is satisfied if it likes one of the ten items shown. Every list is refreshed each 20
+visits. The schedule comes from the real engine, and an item is upserted when first liked.
+"""
+
+import json
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks.timing import print_table
+from benchmarks.trending_streams import (
+    Visits,
+    desert_captures,
+    film_visits,
+    news,
+    pet_names,
+    pizza_orders,
+    wandering,
+)
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import Record
+
+SLOTS = 10
+REFRESH = 20
+HALF_LIVES = (30, 100, 300, 1000, 3000)
+
+STREAMS: dict[str, Callable[[], Visits]] = {
+    "MovieLens": film_visits,
+    "News that rises and fades": partial(news, 11),
+    "News that swells slowly": partial(news, 12, "swell"),
+    "News that peaks at once": partial(news, 13, "spike", likes=1.2),
+    "News that stops dead": partial(news, 14, "plateau"),
+    "News in eight sections": partial(news, 15, every=4, likes=4, sections=8),
+    "Long tail with sudden hits": partial(wandering, 16),
+    "Pizza orders": pizza_orders,
+    "Desert captures": desert_captures,
+    "Pet names": pet_names,
+}
+
+
+def trending(visits: Visits, half_life: float) -> float:
+    """Show the items with the highest decayed count of likes."""
+    codes: dict[str, int] = {}
+    coded = [[codes.setdefault(id, len(codes)) for id in visit] for visit in visits]
+    counts, satisfied = np.zeros(len(codes)), 0
+    for start in range(0, len(coded), REFRESH):
+        top = np.argsort(-counts, kind="stable")[:SLOTS]
+        shown = set(top[counts[top] > 0].tolist())
+        for visit in coded[start : start + REFRESH]:
+            satisfied += not shown.isdisjoint(visit)
+            counts *= 0.5 ** (1 / half_life)
+            counts[visit] += 1
+    return satisfied / len(visits)
+
+
+def events(visits: Visits) -> list[dict]:
+    known: set[str] = set()
+    log: list[dict] = []
+    for number, visit in enumerate(visits):
+        request_id = str(number // REFRESH)
+        if number % REFRESH == 0:
+            log.append({"type": "schedule", "request_id": request_id})
+        log += [{"type": "upsert", "id": id} for id in visit if id not in known]
+        known.update(visit)
+        log.append({"type": "feedback", "request_id": request_id, "liked": visit})
+    return log
+
+
+def learnt(visits: Visits) -> float:
+    outcome = Engine().apply([Record(json.dumps(event).encode()) for event in events(visits)])
+    lists = [{item["id"] for item in json.loads(out.value)["items"]} for out in outcome.outputs]
+    return float(np.mean([not lists[i // REFRESH].isdisjoint(v) for i, v in enumerate(visits)]))
+
+
+def main() -> None:
+    table = []
+    for name, load in STREAMS.items():
+        visits = load()
+        rivals, ours = [trending(visits, half_life) for half_life in HALF_LIVES], learnt(visits)
+        figures = [*rivals, ours, ours / max(rivals)]
+        table.append([name, f"{len(visits):,}", *(f"{figure:.3f}" for figure in figures)])
+    rivals = [f"Trending {half_life:,}" for half_life in HALF_LIVES]
+    print_table(["Stream", "Visits", *rivals, "Schedule", "Ratio to the best"], table)
+
+
+if __name__ == "__main__":
+    main()
