@@ -1,11 +1,13 @@
 """A feed's items: the library's catalogue, the payloads beside it, and their state records."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 from msgspec import UNSET
 
 import online_submod as osm
+from online_submod.catalog.columns import Columns
 from online_submod.vectors import checked_norm
 from online_submod_daemon.engine.scheduler import FeedContext
 from online_submod_daemon.engine.storage import (
@@ -18,11 +20,10 @@ from online_submod_daemon.engine.storage import (
 )
 from online_submod_daemon.engine.updates import Update, update_of
 from online_submod_daemon.protocol.events import Upsert
-from online_submod_daemon.protocol.values import (
-    FLOAT32,
-)
+from online_submod_daemon.protocol.values import FLOAT32
 
-_BLANK = osm.Item("")
+_LOAD_CHUNK = 1024  # Few enough that their vectors stay in the processor's cache.
+_BLANK = StoredItem(VERSION, 0, None, 0.0, {}, {}, 1.0, math.inf, None)
 _decode_item = decoder(StoredItem)
 
 
@@ -37,7 +38,7 @@ class Items:
     def __init__(self, feed: FeedContext) -> None:
         self._feed = feed
         self._catalog = feed.catalog
-        self._changed: dict[str, osm.Item | None] = {}  # None: ask the catalogue.
+        self._changed: dict[str, StoredItem | None] = {}  # None: ask the catalogue.
         self._hidden: dict[str, osm.Item] = {}
         self._hidden_at = 0.0
         self.payloads: dict[str, bytes] = {}
@@ -51,7 +52,7 @@ class Items:
             )
         catalog.upsert(
             update.id,
-            update.vector,
+            None if update.vector is None else np.frombuffer(update.vector, FLOAT32),
             score=update.score,
             topics=update.topics,
             groups=update.groups,
@@ -60,7 +61,9 @@ class Items:
         )
         if update.id in self._hidden:
             self.payloads.pop(update.id, None)
-        self._note(update, None)
+        if update.payload is not UNSET:
+            self._set_payload(update.id, update.payload)
+        self._changed[update.id] = None
 
     def upsert_all(self, events: Sequence[Upsert], now: float) -> bool:
         """Apply upserts that have vectors with one call to the catalogue.
@@ -71,16 +74,17 @@ class Items:
         feed, catalog = self._feed, self._catalog
         if catalog.dimension is None or len(catalog) + len(events) > feed.limits.max_items:
             return False
-        merged: dict[str, osm.Item] = {}
-        arrival = catalog.next_arrival
+        merged: dict[str, StoredItem] = {}
+        arrival, known = catalog.next_arrival, catalog.table.row_of
         try:
-            updates = [update_of(event, feed) for event in events]
-            for update in updates:
+            for event in events:
+                update = update_of(event, feed)
                 item = merged.get(update.id)
                 if item is not None and item.vector is not None:
-                    checked_norm(item.vector, "vector")  # The catalogue will never see it.
-                elif update.id in catalog:
-                    item = catalog.get(update.id)
+                    # The catalogue will never see it.
+                    checked_norm(np.frombuffer(item.vector, FLOAT32), "vector")
+                elif update.id in known:
+                    item = self._stored(catalog.get(update.id))
                 if item is None:
                     merged[update.id] = item = update.onto(_BLANK, arrival)
                     arrival += 1
@@ -88,11 +92,10 @@ class Items:
                     merged[update.id] = item = update.onto(item, item.arrival)
                 if item.expires_at <= now:
                     return False
-            catalog.load(merged.values())
+            self._store(list(merged), merged.values())
         except osm.InputError:
             return False
-        for update in updates:
-            self._note(update, merged[update.id])
+        self._changed.update(merged)
         return True
 
     def delete(self, item_id: str) -> None:
@@ -128,67 +131,71 @@ class Items:
         changed, self._changed = self._changed, {}
         for item_id, item in changed.items():
             if item is None and item_id in self._catalog:
-                item = self._catalog.get(item_id)
-            yield item_id.encode(), None if item is None else self._record(item)
+                item = self._stored(self._catalog.get(item_id))
+            yield item_id.encode(), None if item is None else encode(item)
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for item_id in self._catalog:
-            yield item_id.encode(), self._record(self._catalog.get(item_id))
+            yield item_id.encode(), encode(self._stored(self._catalog.get(item_id)))
         for item_id, item in self._hidden.items():
-            yield item_id.encode(), self._record(item)
+            yield item_id.encode(), encode(self._stored(item))
 
     def load(self, records: Mapping[bytes, bytes | None]) -> None:
-        items = []
-        for key, value in records.items():
-            item_id = key_text(key)
-            self._hidden.pop(item_id, None)
-            self.payloads.pop(item_id, None)
+        ids, values = [], []
+        for item_id, value in zip(map(key_text, records), records.values(), strict=True):
+            if self._hidden:
+                self._hidden.pop(item_id, None)
             if value is None:
                 self._catalog.delete(item_id)
-                continue
-            stored = _decode_item(value)
-            if stored.payload is not None:
-                self.payloads[item_id] = stored.payload
-            items.append(_item(item_id, stored))
-        if items:
-            self._catalog.load(items)
+                self.payloads.pop(item_id, None)
+            else:
+                ids.append(item_id)
+                values.append(value)
+        self._catalog.reserve(ids)
+        for start in range(0, len(ids), _LOAD_CHUNK):
+            chunk = slice(start, start + _LOAD_CHUNK)
+            self._store(ids[chunk], list(map(_decode_item, values[chunk])))
 
-    def _note(self, update: Update, item: osm.Item | None) -> None:
-        self._changed[update.id] = item
-        if update.payload is None:
-            self.payloads.pop(update.id, None)
-        elif update.payload is not UNSET:
-            self.payloads[update.id] = update.payload
+    def _store(self, ids: list[str], items: Collection[StoredItem]) -> None:
+        self._catalog.load_columns(_columns(ids, items))
+        for item_id, item in zip(ids, items, strict=True):
+            if item.payload is not None or item_id in self.payloads:
+                self._set_payload(item_id, item.payload)
 
-    def _record(self, item: osm.Item) -> bytes:
-        vector = None if item.vector is None else item.vector.astype(FLOAT32, copy=False).data
-        return encode(
-            StoredItem(
-                VERSION,
-                item.arrival,
-                vector,
-                item.score,
-                item.topics,
-                item.groups,
-                item.cost,
-                item.expires_at,
-                self.payloads.get(item.id),
-            )
+    def _set_payload(self, item_id: str, payload: bytes | None) -> None:
+        if payload is None:
+            self.payloads.pop(item_id, None)
+        else:
+            self.payloads[item_id] = payload
+
+    def _stored(self, item: osm.Item) -> StoredItem:
+        vector = None if item.vector is None else item.vector.astype(FLOAT32, copy=False)
+        return StoredItem(
+            VERSION,
+            item.arrival,
+            None if vector is None else vector.data.cast("B"),
+            item.score,
+            item.topics,
+            item.groups,
+            item.cost,
+            item.expires_at,
+            self.payloads.get(item.id),
         )
 
 
-def _item(item_id: str, stored: StoredItem) -> osm.Item:
-    try:
-        vector = None if stored.vector is None else np.frombuffer(stored.vector, FLOAT32)
-    except ValueError:
-        raise StateError("an item's vector is cut short") from None
-    return osm.Item(
-        item_id,
-        vector,
-        stored.score,
-        stored.topics,
-        stored.groups,
-        stored.cost,
-        stored.expires_at,
-        stored.arrival,
+def _columns(ids: list[str], items: Collection[StoredItem]) -> Columns:
+    vectors = [item.vector for item in items if item.vector is not None]
+    size = len(vectors[0]) if vectors else 0
+    if size % 4 or len(set(map(len, vectors))) > 1:
+        raise StateError("an item's vector is cut short")
+    return Columns(
+        ids,
+        [item.vector is not None for item in items],
+        np.frombuffer(bytearray().join(vectors), FLOAT32).reshape(len(vectors), size // 4),
+        [item.score for item in items],
+        [item.topics for item in items],
+        [item.groups for item in items],
+        [item.cost for item in items],
+        [item.expires_at for item in items],
+        [item.arrival for item in items],
     )

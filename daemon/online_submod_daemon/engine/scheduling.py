@@ -38,13 +38,14 @@ class SchedulerSlot:
             if not self._records:
                 raise StateError(f"the schedule of feed {self._feed.name} has lost its records")
             try:
-                self._scheduler = _SCHEDULERS[self.kind](self._feed, settings, self._records)
+                scheduler = _SCHEDULERS[self.kind](self._feed, settings, self._records)
+                scheduler.report()  # Records may each decode and yet not fit together.
             except Exception as error:
                 raise StateError(
                     f"the schedule of feed {self._feed.name} is damaged, or was written by a "
                     f"later release ({type(error).__name__})"
                 ) from error
-            self._records = {}
+            self._scheduler, self._records = scheduler, {}
         return self._scheduler
 
     def propose(self, settings: Settings) -> Scheduler:

@@ -3,20 +3,22 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 from msgspec import UNSET, Struct, UnsetType
 
 import online_submod as osm
 from online_submod.arrays import Floats32
 from online_submod_daemon.engine.scheduler import FeedContext
-from online_submod_daemon.engine.storage import encode
+from online_submod_daemon.engine.storage import VERSION, StoredItem, encode
 from online_submod_daemon.protocol.events import Time, Upsert, Vector
 from online_submod_daemon.protocol.limits import MAX_LABELS_BYTES
 from online_submod_daemon.protocol.values import (
+    FLOAT32,
     as_name,
     as_payload,
     as_seconds,
     as_shares,
-    as_vector,
+    as_vector_bytes,
 )
 
 # The years 2010 to 2100 in milliseconds. Read as seconds, such an expiry would never come.
@@ -27,7 +29,7 @@ class Update(Struct, gc=False):
     """None keeps a value, except for `payload`, which None clears and UNSET keeps."""
 
     id: str
-    vector: Floats32 | None
+    vector: memoryview | None
     score: float | None
     topics: dict[str, float] | None
     groups: dict[str, str] | None
@@ -35,17 +37,18 @@ class Update(Struct, gc=False):
     expires_at: float | None
     payload: bytes | UnsetType | None
 
-    def onto(self, item: osm.Item, arrival: int) -> osm.Item:
-        """What `Catalog.upsert` would make of `item`."""
-        return osm.Item(
-            self.id,
+    def onto(self, item: StoredItem, arrival: int) -> StoredItem:
+        """What `Items.upsert` would make of `item`."""
+        return StoredItem(
+            VERSION,
+            arrival,
             item.vector if self.vector is None else self.vector,
             item.score if self.score is None else self.score,
             item.topics if self.topics is None else self.topics,
             item.groups if self.groups is None else self.groups,
             item.cost if self.cost is None else self.cost,
             item.expires_at if self.expires_at is None else self.expires_at,
-            arrival,
+            item.payload if self.payload is UNSET else self.payload,
         )
 
 
@@ -59,7 +62,7 @@ def update_of(event: Upsert, feed: FeedContext) -> Update:
         _check_size(groups, "groups")
     return Update(
         as_name(event.id, "id"),
-        None if event.vector is None else checked_vector(event.vector, "vector", feed),
+        None if event.vector is None else _checked_bytes(event.vector, "vector", feed),
         event.score,
         topics,
         groups,
@@ -69,22 +72,20 @@ def update_of(event: Upsert, feed: FeedContext) -> Update:
     )
 
 
-def checked_vector(value: Vector, field: str, feed: FeedContext) -> Floats32:
-    """The numbers of a vector or a query, if there are as many as the feed uses."""
-    numbers = as_vector(value, field, feed.limits)
-    dimension = feed.catalog.dimension
-    if dimension is not None and len(numbers) != dimension:
-        raise osm.InputError(
-            "dimension_mismatch",
-            f"{field} has {len(numbers)} numbers; feed {feed.name} uses {dimension}",
-        )
-    return numbers
-
-
 def checked_query(value: Vector, feed: FeedContext) -> Floats32 | list[float]:
-    """As `checked_vector`, but numbers keep their float64 precision."""
-    numbers = checked_vector(value, "query", feed)
-    return value if isinstance(value, list) else numbers
+    """A query of the feed's dimension. Numbers keep their float64 precision."""
+    data = _checked_bytes(value, "query", feed)
+    return value if isinstance(value, list) else np.frombuffer(data, FLOAT32)
+
+
+def _checked_bytes(value: Vector, field: str, feed: FeedContext) -> memoryview:
+    data = as_vector_bytes(value, field, feed.limits)
+    count, dimension = len(data) // 4, feed.catalog.dimension
+    if dimension is not None and count != dimension:
+        raise osm.InputError(
+            "dimension_mismatch", f"{field} has {count} numbers; feed {feed.name} uses {dimension}"
+        )
+    return memoryview(data)
 
 
 def _expiry(given: Time | None) -> float:

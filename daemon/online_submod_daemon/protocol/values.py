@@ -8,7 +8,6 @@ from datetime import UTC, datetime
 import msgspec
 import numpy as np
 
-from online_submod.arrays import Floats32
 from online_submod.errors import InputError
 from online_submod_daemon.protocol.events import Name, Time, Vector
 from online_submod_daemon.protocol.limits import MAX_NAME_BYTES, Limits
@@ -64,8 +63,8 @@ def as_seconds(value: Time, field: str) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-def as_vector(value: Vector, field: str, limits: Limits) -> Floats32:
-    """The numbers of a vector. The catalogue checks their values."""
+def as_vector_bytes(value: Vector, field: str, limits: Limits) -> bytes:
+    """A vector as little-endian float32. The catalogue checks the values."""
     if not value:
         raise InputError("invalid_vector", f"{field} is empty")
     if isinstance(value, list):
@@ -86,7 +85,7 @@ def as_vector(value: Vector, field: str, limits: Limits) -> Floats32:
             "limit_exceeded",
             f"{field} has {count} numbers; max_dimensions is {limits.max_dimensions}",
         )
-    return np.frombuffer(value, FLOAT32)
+    return value
 
 
 def as_payload(raw: msgspec.Raw, limits: Limits) -> bytes | None:
