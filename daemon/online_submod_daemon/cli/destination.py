@@ -8,6 +8,7 @@ import click
 
 from online_submod_daemon.client import Client, ClientError
 from online_submod_daemon.client.http import DEFAULT_URL
+from online_submod_daemon.logging_setup import configure_logging
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.secrets import read_token
 
@@ -40,6 +41,7 @@ def new_client(url: str | None, kafka: KafkaSettings | None, **options: Any) -> 
 
 def run(work: Coroutine[Any, Any, Result]) -> Result:
     """Run a command's body, and report a failure to reach the daemon in one line."""
+    configure_logging("warning", "text")  # A lost broker is reported, but not on standard output.
     try:
         return asyncio.run(work)
     except ClientError as error:

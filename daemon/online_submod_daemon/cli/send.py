@@ -104,6 +104,8 @@ def send(
     lines of text. Decisions go to standard output. The exit status is 1 if any event is refused.
     """
     fields = {field: column for field in _FIELD_HELP if (column := options.pop(field))}
+    if sum(map(bool, (fields.get("vector"), options["vectors"], embed))) > 1:
+        raise click.UsageError("give only one of --vector, --vectors and --embed")
     mapping = Mapping(fields=fields, groups=group, payload=payload, embed=embed)
     reading = Reading(mapping=mapping, **options)
     name = "standard input" if file == "-" else click.format_filename(file)

@@ -11,8 +11,15 @@ import msgspec
 import numpy as np
 
 from online_submod_daemon.client.http import DEFAULT_URL, open_http
-from online_submod_daemon.client.transport import ClientError, Refused, TimedOut, Transport
+from online_submod_daemon.client.transport import (
+    ClientError,
+    Oversized,
+    Refused,
+    TimedOut,
+    Transport,
+)
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.protocol.decoding import read_heading
 from online_submod_daemon.protocol.events import Name
 from online_submod_daemon.protocol.outputs import Answer, Decision, Error
 
@@ -119,15 +126,11 @@ class Client:
         for batch in _batches(map(self._encode, events)):
             try:
                 async with asyncio.timeout(limit):
-                    received = await self._transport.submit(batch, wait)
+                    answers += await self._submit(batch, sent, wait)
             except TimeoutError:
                 raise TimedOut(
                     f"no daemon answered within {limit:g} s; what was sent may still take effect"
                 ) from None
-            for answer in received:
-                if isinstance(answer, Error) and answer.line:
-                    answer.line += sent
-            answers += received
             sent += len(batch)
         return answers
 
@@ -142,6 +145,22 @@ class Client:
         if self._open is None:
             raise ClientError("the client is not open; use it inside `async with`")
         return self._open
+
+    async def _submit(self, batch: list[bytes], before: int, wait: bool) -> list[Answer]:
+        """A batch that is too large is halved, until at worst one event is refused."""
+        try:
+            answers = await self._transport.submit(batch, wait)
+        except Oversized as error:
+            if half := len(batch) // 2:
+                first = await self._submit(batch[:half], before, wait)
+                return first + await self._submit(batch[half:], before + half, wait)
+            _, feed, request_id = read_heading(batch[0], None)
+            code, message = "limit_exceeded", str(error)
+            answers = [Error(feed=feed, request_id=request_id, code=code, message=message, line=1)]
+        for answer in answers:
+            if isinstance(answer, Error) and answer.line:
+                answer.line += before
+        return answers
 
     async def _ask(self, kind: str, fields: dict[str, Any], timeout: float | None) -> Decision:
         if fields.get("request_id") is None:

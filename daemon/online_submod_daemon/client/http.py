@@ -10,7 +10,7 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from online_submod_daemon.client.transport import ClientError
+from online_submod_daemon.client.transport import ClientError, Oversized
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES
 from online_submod_daemon.protocol.outputs import Answer, Decision
 
@@ -87,6 +87,8 @@ class HttpTransport:
             cause = msgspec.json.decode(await response.read(), type=_Refusal).message
         except msgspec.DecodeError:
             cause = response.reason or "no reason given"
+        if response.status == 413:
+            raise Oversized(cause)
         if response.status == 401:
             cause += " (commands take it from ONLINE_SUBMOD_TOKEN)"
         raise ClientError(f"{self._url} answered {response.status}: {cause}")

@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CoordinatorNotAvailableError, KafkaError, OffsetOutOfRangeError
 
-from online_submod_daemon.client.transport import ClientError
+from online_submod_daemon.client.transport import ClientError, Oversized
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.logs.base import LogError, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.connection import (
@@ -90,7 +90,11 @@ async def _decisions(reader: AIOKafkaConsumer, feed: str | None) -> AsyncIterato
 def _explained() -> Iterator[None]:
     try:
         yield
-    except (LogError, TooLarge, Unavailable) as error:
+    except TooLarge as error:
+        raise Oversized(str(error)) from None
+    except msgspec.DecodeError as error:
+        raise ClientError(f"a record in Kafka is not an answer of the daemon: {error}") from None
+    except (LogError, Unavailable) as error:
         raise ClientError(str(error)) from None
     except OffsetOutOfRangeError:
         raise ClientError("Kafka deleted decisions before this reader came to them") from None

@@ -23,6 +23,10 @@ class TimedOut(ClientError, TimeoutError):
     """No answer came in time. The events may still take effect."""
 
 
+class Oversized(ClientError):
+    """A batch is past a size limit, and none of it was applied."""
+
+
 class Transport(Protocol):
     """An open connection."""
 

@@ -77,6 +77,8 @@ class CatalogReader:
     def _upsert(self, row: Row) -> tuple[dict[str, Any], str]:
         """The event, and the text from which its vector is still to be made."""
         self._place = f"{self._table.unit} {row.number}"
+        if row.cells.get("type") == "delete":
+            raise FileError(f"{self._place}: a catalogue only upserts; send a delete as an event")
         columns = self._columns
         event: dict[str, Any] = {"type": "upsert", "id": None}
         for field, column in columns.fields.items():

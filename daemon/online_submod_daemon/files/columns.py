@@ -55,20 +55,25 @@ class Columns:
         used = {column for columns in uses.values() for column in columns}
         taken = "; ".join(f"{name} from {_listed(found)}" for name, found in uses.items() if found)
         unused = [column for column in table.columns if column not in used]
-        return [f"Reading {taken}"] + [f"Columns not used: {_listed(unused)}"] * bool(unused)
+        notes = [f"Reading {taken}"]
+        if unused:
+            notes.append(f"Columns not used: {_listed(unused)}")
+        if not (uses["vector"] or self.embed):
+            notes.append("No vectors: logdet cannot pick new items. See --vector and --embed")
+        return notes
 
 
 def resolve(mapping: Mapping, table: Table) -> Columns:
     """Find each named column, whatever its case and spacing."""
     named = dict(mapping.fields)
-    components = _matching(table, named.pop("vector")) if "*" in named.get("vector", "") else []
+    pattern = named.pop("vector") if "*" in named.get("vector", "") else None
     fields = {}
     for name in FIELDS:
         if name in named:
             fields[name] = _require(table, named[name])
         elif column := _find(table, name):
             fields[name] = column
-    if mapping.embed or components:
+    if mapping.embed or pattern:
         fields.pop("vector", None)
     if "id" not in fields and not mapping.embed:
         raise FileError(
@@ -80,10 +85,12 @@ def resolve(mapping: Mapping, table: Table) -> Columns:
         payload = {name: column for name in TITLES if (column := _find(table, name))}
         if mapping.embed and not payload:
             payload = {"text": _require(table, mapping.embed[0])}
+    groups = {name: _require(table, name) for name in mapping.groups}
+    taken = {*fields.values(), *groups.values(), *payload.values()}
     return Columns(
         fields=fields,
-        components=components,
-        groups={name: _require(table, name) for name in mapping.groups},
+        components=_matching(table, pattern, taken) if pattern else [],
+        groups=groups,
         payload=payload,
         embed=[_require(table, name) for name in mapping.embed],
     )
@@ -104,9 +111,10 @@ def _require(table: Table, name: str) -> str:
     raise FileError(f"no column is called {name!r}; {hint}")
 
 
-def _matching(table: Table, pattern: str) -> list[str]:
+def _matching(table: Table, pattern: str, taken: set[str]) -> list[str]:
     """In the order of the numbers in their names, so that moving a column changes no vector."""
-    found = [name for name in table.columns if fnmatchcase(column_key(name), column_key(pattern))]
+    free = (name for name in table.columns if name not in taken)
+    found = [name for name in free if fnmatchcase(column_key(name), column_key(pattern))]
     if not found:
         raise FileError(f"no column matches {pattern!r}; the columns are {_listed(table.columns)}")
     return sorted(found, key=lambda name: (len(column_key(name)), column_key(name)))

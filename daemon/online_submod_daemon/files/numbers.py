@@ -21,6 +21,7 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
+_DOUBTFUL = re.compile(r"_|\.\d{3}(?![\deE])(?<!\b0\.\d{3})")  # Such as 1.234.
 _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _BASE64 = re.compile(
     r"(?=.*[A-Za-z])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?"
@@ -48,7 +49,7 @@ def as_number(cell: Any, choose: ChooseMark) -> float:
     if isinstance(cell, str):
         readings = number_readings(cell)
         if not readings:
-            raise ValueError("is not a number; correct it, or leave the cell empty")
+            raise ValueError("is not a number")
         values = set(readings.values())
         value = values.pop() if len(values) == 1 else readings[choose(readings)]
     elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
@@ -64,7 +65,7 @@ def as_numbers(cell: Any, choose: ChooseMark) -> Floats32:
     """A vector that the daemon will accept: finite and not zero."""
     numbers = _split_vector(cell) if isinstance(cell, str) else cell
     if isinstance(numbers, list):
-        numbers = [part if type(part) is float else _component(part, choose) for part in numbers]
+        numbers = _plain(numbers) or [_component(part, choose) for part in numbers]
     elif not isinstance(numbers, np.ndarray):
         raise ValueError("is not a list of numbers")
     with np.errstate(over="ignore"):
@@ -74,6 +75,19 @@ def as_numbers(cell: Any, choose: ChooseMark) -> Floats32:
     if not vector.any():
         raise ValueError("is empty or all zeros, so it has no direction")
     return vector
+
+
+def _plain(parts: list[Any]) -> list[float] | None:
+    """The quick way, for floats and for texts that nobody would read otherwise."""
+    kinds = set(map(type, parts))
+    if kinds == {float}:
+        return parts
+    if kinds != {str} or _DOUBTFUL.search(" ".join(parts)):
+        return None
+    try:
+        return list(map(float, parts))
+    except ValueError:
+        return None
 
 
 def _component(part: Any, choose: ChooseMark) -> float:

@@ -75,6 +75,13 @@ async def test_errors_are_numbered_across_batches(client):
     assert [error.line for error in await client.send(events)] == [2, MAX_BATCH_EVENTS + 2]
 
 
+async def test_an_event_that_is_too_large_costs_only_itself(client):
+    events = [{"type": "upsert", "id": name, "vector": [1]} for name in "abc"]
+    events[1]["payload"] = "x" * (17 << 20)
+    error, decision = await client.send([*events, {"type": "select"}])
+    assert (error.line, error.code, ids(decision)) == (2, "limit_exceeded", ["a", "c"])
+
+
 async def test_watching_gives_only_later_decisions_of_the_feed(client, feed):
     await client.select(request_id="before")
     async with client.watch() as decisions:

@@ -22,6 +22,12 @@ EVENTS = """\
 """
 
 
+@pytest.fixture(autouse=True)
+def leave_logging_alone(monkeypatch):
+    """Some commands run inside this process, whose logging other tests rely on."""
+    monkeypatch.setattr("online_submod_daemon.cli.destination.configure_logging", lambda *_: None)
+
+
 def invoke(*arguments, env=None, status=0, **options):
     result = CliRunner().invoke(
         main, list(map(str, arguments)), env=env, catch_exceptions=False, **options

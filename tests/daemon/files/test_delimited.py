@@ -94,6 +94,7 @@ FAULTS = {
     "twin columns": ("id,score,score\na,1,2\n", "2 columns are called 'score'"),
     "near twin columns": ("id,score,Score\na,1,2\n", "'score', 'Score' could each be"),
     "rounded id": ("id\n1.23457E+15\n", "line 2.*lost digits"),
+    "events in a table": ("type,id\nupsert,a\ndelete,b\n", "line 3: a catalogue only upserts"),
     "labels as groups": ("id,groups\na,sport\n", "line 2.*--group"),
 }
 
@@ -128,6 +129,11 @@ def test_columns_can_be_mapped(tmp_path):
     assert "Columns not used: 'stock'" in notes
 
 
+def test_a_pattern_leaves_out_other_fields_and_follows_the_decimal_mark(tmp_path):
+    content = "id;score;0;1\n7;0,5;1.234;2\n"
+    assert read(tmp_path / "a.csv", content, fields={"vector": "*"})[0][0]["vector"] == [1234, 2]
+
+
 def test_a_misspelt_column_gets_a_suggestion(tmp_path):
     with pytest.raises(FileError, match="did you mean 'author'"):
         read(tmp_path / "a.csv", CLEAN, groups=["autor"])
@@ -141,7 +147,7 @@ def test_oddities_are_loaded_and_noted(tmp_path):
         ("2", None, "na"),
         ("1", 3, "FR"),
     ]
-    assert set(notes[1:]) == {
+    assert set(notes[2:]) == {
         "Lines skipped above the header: 1",
         "The id ends in .0, which was dropped: 3 rows, first at line 3",
         "No score: 2 rows, first at line 3",
