@@ -135,6 +135,6 @@ def _mean_in_unit_range(
         term = (value / 2 - origin) * factor - centre
         term = (term * term if squared else term) * step
         whole = np.trunc(term)
-        coarse += np.int32(whole)
-        fine += np.int32((term - whole) * step)
+        coarse += int(np.int32(whole))
+        fine += int(np.int32((term - whole) * step))
     return (coarse + fine / step) / step / len(values)

@@ -37,7 +37,7 @@ class Moments:
     @staticmethod
     def pay_off(items: Items) -> bool:
         """Whether a pass over the items costs more than a product with the Gram matrix."""
-        dimension = items.vectors.shape[1]
+        dimension = items.dimension or 0
         return len(items) * dimension >= 1 << 20 and 8 * dimension <= len(items) <= _MAX_ITEMS
 
     def withdraw(self, row: int) -> None:

@@ -52,8 +52,8 @@ class QuantizedIPE(IPE, method="quantized"):
 
     @property
     def nbytes(self) -> int:
-        arrays = [self._codes, self._scales, self._errors, *self._exact.values()]
-        return sum(array.nbytes for array in arrays)
+        exact = sum(vector.nbytes for vector in self._exact.values())
+        return self._codes.nbytes + self._scales.nbytes + self._errors.nbytes + exact
 
     def update_many(self, rows: Ints, vectors: NDArray[Any]) -> None:
         """`update` for rows that exist and vectors that the caller has checked."""

@@ -43,4 +43,4 @@ class BatchSearch(Search):
             errors[block] = rounding * np.einsum("ij,ij->i", vectors, vectors)
         least = run.priorities(rows, objective.link(rows, forms - errors))
         most = run.priorities(rows, objective.link(rows, forms + errors))
-        return rows[most >= least.max()]
+        return rows[most >= float(least.max())]
