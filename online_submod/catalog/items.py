@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from online_submod.arrays import Floats, Floats32, Ints, Mask, grown, roomier
+from online_submod.catalog import pages
 from online_submod.catalog.sparse import Groups, SparseRows
 from online_submod.vectors import checked_inverse_norms, cosines
 
@@ -34,7 +35,7 @@ class Items:
     changes no bit of it.
     """
 
-    _COLUMNS = ("vectors", "inverse_norms", "scores", "costs", "arrivals", "live", "has_vector")
+    _COLUMNS = ("inverse_norms", "scores", "costs", "arrivals", "live", "has_vector")
 
     def __init__(self, dimension: int | None = None) -> None:
         self.dimension = dimension
@@ -108,7 +109,7 @@ class Items:
 
     def set_dimension(self, dimension: int) -> None:
         self.dimension = dimension
-        self.vectors = np.zeros((len(self.live), dimension), np.float32)
+        self.vectors = pages.zeros(len(self.live), dimension)
 
     def reserve(self, count: int) -> None:
         """Make room for `count` more items."""
@@ -116,10 +117,23 @@ class Items:
         if needed > len(self.live):
             capacity = max(needed, roomier(len(self.live)))
             capacity += -capacity % 16  # The scan reads scores in whole blocks.
+            self._grow_vectors(capacity)
             self.topics.grow(capacity)
             self.groups.grow(capacity)
             for name in self._COLUMNS:
                 setattr(self, name, grown(getattr(self, name), capacity))
+
+    def _grow_vectors(self, capacity: int) -> None:
+        """In place if it can: a copy would stall the caller, and double the memory meanwhile."""
+        rows, dimension = self.vectors.shape
+        if (mapped := pages.pages_of(self.vectors)) is not None:
+            del self.vectors
+            rows = capacity if pages.extend(mapped, capacity, dimension) else rows
+            self.vectors = pages.matrix_on(mapped, rows, dimension)
+        if rows < capacity:
+            larger = pages.zeros(capacity, dimension)
+            larger[:rows] = self.vectors
+            self.vectors = larger
 
     def claim(self, id: Id) -> int:
         """A row for a new id, freed if there is one. The caller fills it."""

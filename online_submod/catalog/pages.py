@@ -1,0 +1,47 @@
+"""Large matrices that grow without being copied, where the system can move pages (Linux)."""
+
+import contextlib
+import mmap
+import sys
+
+import numpy as np
+
+from online_submod.arrays import Floats32
+
+_HUGE_PAGE = 2 << 20
+
+
+def zeros(rows: int, dimension: int) -> Floats32:
+    """A matrix of zeros. A large one lies on pages of its own."""
+    if sys.platform != "linux" or 4 * rows * dimension < 2 * _HUGE_PAGE:
+        return np.zeros((rows, dimension), np.float32)
+    try:
+        pages = mmap.mmap(-1, _size(rows, dimension), mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(f"no room for {rows} vectors of {dimension} numbers") from error
+    with contextlib.suppress(OSError):  # A kernel may be built without them.
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return matrix_on(pages, rows, dimension)
+
+
+def pages_of(matrix: Floats32) -> mmap.mmap | None:
+    """The pages under a matrix from `zeros`, if it has its own."""
+    view = getattr(matrix.base, "base", None)
+    return view.obj if isinstance(view, memoryview) and isinstance(view.obj, mmap.mmap) else None
+
+
+def extend(pages: mmap.mmap, rows: int, dimension: int) -> bool:
+    """Try to add zeros up to that shape. It fails while any array still looks at the pages."""
+    try:
+        pages.resize(_size(rows, dimension))
+    except (BufferError, OSError):
+        return False
+    return True
+
+
+def matrix_on(pages: mmap.mmap, rows: int, dimension: int) -> Floats32:
+    return np.frombuffer(pages, np.float32, rows * dimension).reshape(rows, dimension)
+
+
+def _size(rows: int, dimension: int) -> int:
+    return -(-4 * rows * dimension // _HUGE_PAGE) * _HUGE_PAGE
