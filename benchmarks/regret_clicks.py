@@ -119,7 +119,7 @@ def main() -> None:
             axes.plot(np.linspace(VISITS / len(smooth), VISITS, len(smooth)), smooth, label=label)
         axes.set(title=name, xlabel="visits", xticks=range(0, VISITS + 1, 5000))
     panels[0].set(ylabel="chance of a click", ylim=(0, None))
-    panels[0].legend(frameon=False, loc="lower right", fontsize=8)
+    panels[0].legend(frameon=False, loc="center right", fontsize=8)
     save_plot(figure, "clicks")
     print_table(["World", *curves], table)
 

@@ -18,6 +18,7 @@ from benchmarks.trending_streams import (
     news,
     pet_names,
     pizza_orders,
+    single_films,
     wandering,
 )
 from online_submod_daemon.engine.fold import Engine
@@ -29,6 +30,7 @@ HALF_LIVES = (30, 100, 300, 1000, 3000)
 
 STREAMS: dict[str, Callable[[], Visits]] = {
     "MovieLens": film_visits,
+    "MovieLens, one like at a time": single_films,
     "News that rises and fades": partial(news, 11),
     "News that swells slowly": partial(news, 12, "swell"),
     "News that peaks at once": partial(news, 13, "spike", likes=1.2),

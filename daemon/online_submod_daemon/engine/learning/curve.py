@@ -15,8 +15,9 @@ class Curve(Stored):
     step: Count
     points: list[CurvePoint]
 
-    def is_due(self, jobs: int) -> bool:
-        return jobs % self.step == 0
+    def is_due(self, jobs: int, least_gap: int) -> bool:
+        last = self.points[-1].jobs if self.points else None
+        return jobs % self.step == 0 and jobs - (last or 0) >= least_gap
 
     def add(self, point: CurvePoint) -> None:
         self.points.append(point)

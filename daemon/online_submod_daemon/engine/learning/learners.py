@@ -5,8 +5,10 @@ learner goes on bit for bit as it would have.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
 from online_submod.online import ClickLearner, OnlineGreedy
 from online_submod.online.clicks import ClickTotals
@@ -16,6 +18,7 @@ from online_submod.online.hedge import SlotExperts, Standing
 from online_submod.online.window import PastJob, Window
 from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.storage import VERSION, Serial, Stored, decoder, encode
+from online_submod_daemon.protocol.events import Share
 
 _NUMBERS = np.dtype("<f8")
 
@@ -30,9 +33,13 @@ class StoredEvidence(Stored):
 
 class StoredJob(Stored):
     keys: list[Serial | str]
-    weights: list[float]
-    share: float
-    reward: float
+    weights: list[Share]
+    share: Annotated[float, Meta(ge=0.5, le=1)]
+    reward: Share
+
+    def __post_init__(self) -> None:
+        if len(self.keys) != len(self.weights):  # A kernel reads both without bounds checks.
+            raise ValueError("a job needs one weight for each key")
 
 
 class StoredGreedy(Stored):
@@ -40,6 +47,10 @@ class StoredGreedy(Stored):
     era: Serial
     fit: Fit
     standing: Standing
+
+    def __post_init__(self) -> None:
+        if len(self.standing.hedging) != len(self.standing.earned):
+            raise ValueError("the slots disagree in number")
 
 
 class StoredClicks(Stored):

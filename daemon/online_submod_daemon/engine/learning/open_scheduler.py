@@ -20,7 +20,8 @@ from online_submod_daemon.engine.scheduler import (
 from online_submod_daemon.engine.settings import Settings
 from online_submod_daemon.engine.storage import VERSION, Stored, decoder, encode
 
-_STAND_IN_JOBS = 20  # Until a schedule is asked for, the current one is redrawn this often.
+_PASS_JOBS = 20
+_PASS_ITEMS = 10_000
 _ENOUGH_WANTS = 0.1  # With this share of jobs saying what was wanted, clicks are not needed.
 _MIX_STEP = 1 / 200
 
@@ -86,7 +87,7 @@ class OpenScheduler:
         self._changed = True
         step = max(_MIX_STEP, 1 / self._jobs)
         self._progress.wants += step * (_says_wants(job) - self._progress.wants)
-        if self._curve.is_due(self._jobs):
+        if self._curve.is_due(self._jobs, self._pass_interval):
             result = self._regret()
             point = CurvePoint(now, self._jobs, result.reward, result.hindsight, result.regret)
             self._curve.add(point)
@@ -126,6 +127,13 @@ class OpenScheduler:
     def _learner(self) -> OnlineGreedy | ClickLearner:
         return self._greedy if self._progress.wants >= _ENOUGH_WANTS else self._clicks
 
+    @property
+    def _pass_interval(self) -> int:
+        """The jobs between passes over the catalogue that nobody asked for: a point of the curve,
+        or a stand-in for the current schedule. Their cost per job does not grow with the items.
+        """
+        return _PASS_JOBS * (1 + len(self._context.catalog) // _PASS_ITEMS)
+
     def _draw(self, request: ScheduleRequest, published: bool) -> Schedule:
         k = request.k
         if k is None and self._settings.schedule.budget is not None:
@@ -139,7 +147,7 @@ class OpenScheduler:
 
     def _current(self) -> Schedule:
         latest = self._decisions.latest
-        if latest is None or (not latest.published and self._jobs % _STAND_IN_JOBS == 0):
+        if latest is None or (not latest.published and self._jobs % self._pass_interval == 0):
             return self._draw(ScheduleRequest(None, None, frozenset()), published=False)
         return latest.schedule
 
