@@ -13,6 +13,7 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 
 from online_submod_daemon.logs.kafka.transaction import BATCH_BYTES
+from online_submod_daemon.service import tune_process
 
 
 class Event(msgspec.Struct, gc=False):
@@ -53,6 +54,7 @@ async def run(bootstrap: str, prefix: str) -> None:
     )
     async with consumer, producer:
         consumer.assign([source])
+        tune_process()
         gc.freeze()
         while True:
             if not (messages := (await consumer.getmany(timeout_ms=200)).get(source)):

@@ -136,12 +136,13 @@ def main() -> None:
                 name,
                 f"{events[name]:,.0f}",
                 f"{items.min():,.0f} to {items.max():,.0f}",
-                f"{memory.min():.0f} to {memory.max():.0f} MB",
+                f"{memory.min():.1f} to {memory.max():.1f} MB",
                 f"{np.polyfit(minutes, memory, 1)[0]:+.2f} MB a minute",
                 f"{disk.min():.0f} to {disk.max():.0f} MB",
             ]
         )
-    axes.set(xlabel="Minutes of churn", ylabel="Resident memory, MB", ylim=(0, None))
+    top = 1.2 * max(samples[:, 1].max() for samples in results.values())
+    axes.set(xlabel="Minutes of churn", ylabel="Resident memory, MB", ylim=(0, top))
     axes.legend(loc="lower right")
     save_plot(figure, "soak")
     print_table(["Log", "Events", "Items, second half", "Memory", "Trend", "Disk"], rows)

@@ -18,6 +18,7 @@ from aiohttp import web
 from threadpoolctl import threadpool_limits
 
 import online_submod as osm
+from online_submod.threads import thread_limit
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.app import build_app
@@ -54,6 +55,7 @@ class ServiceSettings:
 async def run_service(settings: ServiceSettings) -> None:
     """Serve until SIGTERM or SIGINT. Raises `LogError` or `ListenError` if it cannot."""
     stop = _stop_on_signal()
+    tune_process()
     prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
     metrics = Metrics(settings.max_metric_feeds)
     with ExitStack() as held:
@@ -72,6 +74,14 @@ async def run_service(settings: ServiceSettings) -> None:
         finally:
             await runner.cleanup()
     logger.info("stopped")
+
+
+def tune_process() -> None:
+    """Set the collector and the scan's threads for a process that streams records."""
+    # Batches hold thousands of objects in no cycle. At the default, 700, each is searched often.
+    gc.set_threshold(50_000)
+    # A scan on every core would keep the event loop, and so each commit, waiting for one.
+    os.environ.setdefault("OMP_NUM_THREADS", str(max(1, thread_limit() - 1)))
 
 
 def _stop_on_signal() -> asyncio.Event:
