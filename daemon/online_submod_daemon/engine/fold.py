@@ -76,7 +76,7 @@ class Engine:
                 continue
             if index in runs and self._upsert_run(runs[index], outcome):
                 touched[entry.feed] = self._feeds[entry.feed]
-                done.update(each.index for each in runs[index])
+                done.update([each.index for each in runs[index]])
                 continue
             try:
                 try:
@@ -147,9 +147,10 @@ class Engine:
             return False
         clock = feed.clock
         for entry in run:
-            clock = clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
+            if entry.ts is not None or entry.logged != clock.now:  # Most share a millisecond.
+                clock = clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
         try:
-            applied = feed.upsert_all([cast(Upsert, entry.event) for entry in run], clock)
+            applied = feed.upsert_all(cast(list[Upsert], [entry.event for entry in run]), clock)
         except StateError:
             raise
         except Exception:
