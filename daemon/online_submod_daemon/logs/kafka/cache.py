@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 import msgspec
 import structlog
@@ -30,6 +30,8 @@ HEADER = b"online-submod cache 1\n"
 FRAME_RECORDS = 4096
 # The journal is rewritten without dead records when it has doubled and grown by this much.
 MIN_GROWTH_BYTES = 16 << 20
+# Unless this share of it is still live, as it is while a catalogue is first loaded.
+WORTH_KEEPING = 0.75
 MAX_QUEUED_WRITES = 16
 
 _FRAME = struct.Struct(">QI")
@@ -44,6 +46,8 @@ class Mark(msgspec.Struct, array_like=True, frozen=True):
 
 
 _decode = msgspec.msgpack.Decoder(tuple[Changes, Mark | None]).decode
+_decode_keys = msgspec.msgpack.Decoder(tuple[dict[bytes, msgspec.Raw], Mark | None]).decode
+_Frame = TypeVar("_Frame")
 
 
 @contextlib.contextmanager
@@ -109,7 +113,7 @@ class Cache:
         last_mark, self._size = None, None
         try:
             with self._path.open("r+b") as file:
-                for changes, mark in _frames(file):
+                for changes, mark in _frames(file, _decode):
                     unmarked.append(changes)
                     if mark is not None:
                         for part in unmarked:
@@ -136,19 +140,31 @@ class Cache:
                 _write_frame(file, *frame)
             self._size = file.tell()
         if self._size > self._compact_size:
-            self._rewrite(self._live_frames(mark))
+            self._compact(self._size, mark)
 
-    def _live_frames(self, mark: Mark) -> Iterator[tuple[Changes, Mark | None]]:
+    def _compact(self, size: int, mark: Mark) -> None:
         # Two passes, so that only the keys are ever in memory together.
         newest: dict[bytes, int] = {}
+        sizes: dict[bytes, int] = {}
         with self._path.open("rb") as file:
             last_mark = None
-            for number, frame in enumerate(_frames(file)):
-                changes, last_mark = frame
-                newest.update(dict.fromkeys(changes, number))
-            if last_mark != mark:
-                raise OSError("the file was damaged while in use")
-            for number, (changes, _) in enumerate(_frames(file)):
+            for number, frame in enumerate(_frames(file, _decode_keys)):
+                values, last_mark = frame
+                newest.update(dict.fromkeys(values, number))
+                sizes.update(zip(values, map(len, values.values()), strict=True))
+        if last_mark != mark:
+            raise OSError("the file was damaged while in use")
+        live = sum(sizes.values())
+        if live > WORTH_KEEPING * size:
+            self._compact_size = 2 * live + MIN_GROWTH_BYTES
+        else:
+            self._rewrite(self._live_frames(newest, mark))
+
+    def _live_frames(
+        self, newest: dict[bytes, int], mark: Mark
+    ) -> Iterator[tuple[Changes, Mark | None]]:
+        with self._path.open("rb") as file:
+            for number, (changes, _) in enumerate(_frames(file, _decode)):
                 live: Changes = {
                     key: value
                     for key, value in changes.items()
@@ -183,7 +199,7 @@ def _write_frame(file: BinaryIO, changes: Changes, mark: Mark | None) -> None:
     file.write(body)
 
 
-def _frames(file: BinaryIO) -> Iterator[tuple[Changes, Mark | None]]:
+def _frames(file: BinaryIO, decode: Callable[[bytes], _Frame]) -> Iterator[_Frame]:
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     if file.read(len(HEADER)) != HEADER:
@@ -193,6 +209,6 @@ def _frames(file: BinaryIO) -> Iterator[tuple[Changes, Mark | None]]:
         if length > size - file.tell() or zlib.crc32(body := file.read(length)) != checksum:
             return
         try:
-            yield _decode(body)
+            yield decode(body)
         except msgspec.DecodeError:
             return
