@@ -12,7 +12,7 @@ from online_submod.arrays import Floats
 ITEMS = 100_000
 REQUESTS_A_SECOND, UPSERTS_A_SECOND = 100, 1000
 ROUNDS, ROUND_S = 3, 10
-WARM_UP_S = 10
+WARM_UP_S = 75  # The broker gets faster for a minute or more, while Java compiles it.
 DAEMON, BARE = "daemon", "bare loop"
 
 
@@ -49,20 +49,23 @@ def plot(latencies: dict[str, Floats], limit: float) -> None:
 
 def main() -> None:
     catalogue = list(upserts(wordnet.vectors(ITEMS), range(ITEMS)))
+    first = selects(wordnet.queries(1)), 1, []
     drains: dict[str, list[float]] = {DAEMON: [], BARE: []}
     waits: dict[str, list[Floats]] = {DAEMON: [], BARE: []}
     with broker() as bootstrap:
-        with bare_loop(new_cluster(bootstrap)) as (bare, traffic):  # Java compiles meanwhile.
+        with bare_loop(new_cluster(bootstrap)) as (bare, traffic):
             traffic.drain(bare.pid, catalogue)
             traffic.latencies(*steady_load(WARM_UP_S, ROUNDS))
-        # New processes each round: the daemon's first select and first growth count every time.
+        # New processes each round, so that the daemon's table has to grow in every one.
         for turn in range(ROUNDS):
             load = steady_load(ROUND_S, turn)
             with serving(new_cluster(bootstrap)) as (daemon, traffic):
                 drains[DAEMON].append(traffic.drain(daemon.process.pid, catalogue)[0])
+                traffic.latencies(*first)  # `kafka_recovery` reports a process's first select.
                 waits[DAEMON].append(traffic.latencies(*load))
             with bare_loop(new_cluster(bootstrap)) as (bare, traffic):
                 drains[BARE].append(traffic.drain(bare.pid, catalogue)[0])
+                traffic.latencies(*first)
                 waits[BARE].append(traffic.latencies(*load))
 
     rates = {name: ITEMS / np.median(seconds) for name, seconds in drains.items()}
