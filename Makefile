@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := select_speed select_limits kafka_speed kafka_recovery quality peers searches \
-	searches_calibration trending regret regret_clicks privacy soak
+	searches_calibration trending trending_speed regret regret_clicks privacy soak
 
 .PHONY: demo test lint bench clean
 

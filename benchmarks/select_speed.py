@@ -9,13 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from pyversity import dpp
-from threadpoolctl import ThreadpoolController
 
 import online_submod as osm
 from benchmarks import wordnet
 from benchmarks.timing import duration, median_seconds, print_table, save_plot
-
-BLAS = ThreadpoolController()
 
 
 class Result(NamedTuple):
@@ -28,13 +25,12 @@ class Result(NamedTuple):
 
 def race(work, ours, rivals, inputs) -> Iterator[Result]:
     """`rivals` maps a name to (function, target). Each gets its better BLAS thread count."""
-    contenders = {"ours": ours}
-    for name, (rival, _) in rivals.items():
-        with BLAS.limit(limits=1):
-            single = median_seconds({name: rival}, inputs[:4], rounds=1)[name]
-        threaded = median_seconds({name: rival}, inputs[:4], rounds=1)[name]
-        contenders[name] = rival if threaded < single else BLAS.wrap(limits=1)(rival)
-    seconds = median_seconds(contenders, inputs)
+    contenders = {name: rival for name, (rival, _) in rivals.items()}
+    trial = inputs[: 3 + len(inputs) // 10]
+    threaded = median_seconds(contenders, trial, rounds=1)
+    single = median_seconds(contenders, trial, rounds=1, single_threaded=contenders)
+    better_alone = [name for name in contenders if single[name] < threaded[name]]
+    seconds = median_seconds({"ours": ours} | contenders, inputs, single_threaded=better_alone)
     for name, (_, target) in rivals.items():
         yield Result(work, name, seconds["ours"], seconds[name], target)
 

@@ -2,15 +2,20 @@
 
 import statistics
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 IMAGES = Path(__file__).parents[1] / "docs" / "img"
 
 
 def median_seconds(
-    contenders: Mapping[str, Callable[[Any], object]], inputs: Sequence[Any], rounds: int = 3
+    contenders: Mapping[str, Callable[[Any], object]],
+    inputs: Sequence[Any],
+    rounds: int = 3,
+    single_threaded: Collection[str] = (),
 ) -> dict[str, float]:
     """Each contender's median time over `inputs`. The first input only warms up.
 
@@ -20,11 +25,12 @@ def median_seconds(
     for turn in range(rounds):
         for name, contender in contenders.items():
             time.sleep(0.15)  # Idle BLAS threads of the one before stop spinning.
-            contender(inputs[0])
-            for given in inputs[1 + turn :: rounds]:
-                start = time.perf_counter()
-                contender(given)
-                times[name].append(time.perf_counter() - start)
+            with threadpool_limits(1 if name in single_threaded else None):
+                contender(inputs[0])
+                for given in inputs[1 + turn :: rounds]:
+                    start = time.perf_counter()
+                    contender(given)
+                    times[name].append(time.perf_counter() - start)
     return {name: statistics.median(each) for name, each in times.items()}
 
 
