@@ -30,5 +30,5 @@ $(BIN)/python:
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	@echo "Installing online-submod[$*] into .venv"
-	@$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	@$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

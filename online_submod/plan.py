@@ -100,13 +100,14 @@ class Plan:
     def _known(self, unit: Floats | None) -> Relevance:
         items, rows = self._items, self._request.candidates
         if rows is None:
-            rows = np.flatnonzero(items.live)
+            [rows] = items.live.nonzero()
         whole = len(rows) == items.rows
         values = self._request.scores[: items.rows] if whole else self._request.scores[rows]
         if unit is not None:
             values = values + items.cosines(rows, unit)
         counted = items.has_vector[: items.rows] if whole else items.has_vector[rows]
-        self._set_scale(lambda: mean_and_deviation(values if counted.all() else values[counted]))
+        scaled = values if np.count_nonzero(counted) == len(values) else values[counted]
+        self._set_scale(lambda: mean_and_deviation(scaled))
         return KnownRelevance(rows, values)
 
     def _set_scale(self, measure: Callable[[], tuple[float, float] | None]) -> bool:

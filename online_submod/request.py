@@ -148,7 +148,7 @@ def number_column(name: str, values: ArrayLike, rows: int, low: float | None = N
     column = as_numbers(values, name, 1, np.float64)
     check_length(name, len(column), rows)
     finite = np.isfinite(column)
-    if not finite.all():
+    if np.count_nonzero(finite) < rows:
         raise InputError("out_of_range", f"{name}[{np.argmin(finite)}] is NaN or infinite")
     if low is not None and (column < low).any():
         raise InputError("out_of_range", f"{name}[{np.argmax(column < low)}] is below {low:g}")

@@ -1,10 +1,11 @@
 """Spreads a large scan over a few cores. Small work stays on the calling thread."""
 
+import _thread
 import os
 import threading
 from collections.abc import Callable
 
-_WORK_PER_THREAD = 6 << 20  # Bytes: half a millisecond, several times the start of a thread.
+_WORK_PER_THREAD = 12 << 20  # Bytes: a millisecond. Waking another core can take half of one.
 _MAX_THREADS = 4  # By then memory is the limit.
 _PARTS_PER_THREAD = 8
 
@@ -40,7 +41,7 @@ def in_parts(task: Callable[[int, int], None], size: int, work: int) -> None:
             finished.release()
 
     for _ in range(threads - 1):
-        threading.Thread(target=take_parts).start()
+        _thread.start_new_thread(take_parts, ())  # `Thread.start` would wait until it runs.
     take_parts()
     for _ in range(0, size, step):
         finished.acquire()

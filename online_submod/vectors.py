@@ -92,10 +92,13 @@ def inverse_norms(vectors: Floats32) -> tuple[Floats, int]:
     """Also the first row that is zero or not finite, or -1."""
     inverses = np.empty(len(vectors))
     for row in range(len(vectors)):
-        square = squared_norm(vectors[row])
-        if not 0 < square < np.inf:
+        prefetch_row(vectors, row + 2)
+        inverses[row] = squared_norm(vectors[row])
+    for row in range(len(vectors)):  # A loop of its own, so that it vectorises.
+        inverses[row] = 1 / math.sqrt(inverses[row])
+    for row in range(len(vectors)):
+        if not 0 < inverses[row] < np.inf:
             return inverses, row
-        inverses[row] = 1 / math.sqrt(square)
     return inverses, -1
 
 

@@ -59,9 +59,9 @@ class Items:
         items.vectors = vectors
         items.inverse_norms = checked_inverse_norms(vectors)
         items.scores = np.zeros(count)
-        items.costs = np.ones(count)
+        items.costs = items.scores + 1
         items.arrivals = np.arange(count)
-        items.live = np.ones(count, np.bool_)
+        items.live = items.inverse_norms > 0
         items.has_vector = items.live.copy()
         return items
 

@@ -1,0 +1,41 @@
+import re
+
+import pytest
+
+from tests.docs.test_tutorial import follow, sections
+from tests.support.commands import ROOT, require
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_readme_prints_what_it_shows(tmp_path):
+    require("curl")
+    blocks = sections("../README.md")["Use it"]
+    assert [language for language, _ in blocks] == ["sh", "sh", "text", "python", "text"]
+    follow(blocks, tmp_path)
+
+
+def test_the_python_page_prints_what_it_shows(tmp_path):
+    blocks = [block for blocks in sections("python.md").values() for block in blocks]
+    assert [language for language, _ in blocks] == ["python", "text"] * 3
+    follow(blocks, tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_architecture_page_names_every_part_of_both_packages():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    for package in ("online_submod", "daemon/online_submod_daemon"):
+        table = text.split(f"| In `{package}/`")[1].split("\n\n")[0]
+        named = set(re.findall(r"`([^`]+)`", " ".join(re.findall(r"^\|[^|]*", table, re.M))))
+        folder = ROOT / package
+        modules = {path.name for path in folder.glob("[a-z]*.py")}
+        assert named == modules | {f"{path.parent.name}/" for path in folder.glob("*/__init__.py")}
