@@ -19,7 +19,7 @@ from online_submod.request import Options, Request
 from online_submod.search import SEARCHES, Search
 from online_submod.selection import Selection, summarise
 from online_submod.session import Session, SessionTerms
-from online_submod.vectors import as_matrix, as_numbers, check_dimension, checked_norm
+from online_submod.vectors import as_matrix, as_numbers, unit_query
 
 _MAX_TOPIC_WEIGHT = 1e100
 _FEW = 32  # Exact products with one row in this many cost less than a scan of all the codes.
@@ -61,12 +61,12 @@ class Plan:
         self._constraints = self._request.constraints()
         unit = self._unit_query()
         estimated = None if unit is None or estimates is None else self._estimated(estimates, unit)
-        self.relevance: Relevance = estimated or self._known(unit)
+        self._relevance = estimated or self._known(unit)
 
     def run(self) -> Selection:
         session = self._session
         objective = partial(
-            self._objective, self._items, self.relevance, self._terms, session.picks
+            self._objective, self._items, self._relevance, self._terms, session.picks
         )
         k, chooser = min(self._k, self._count), self._options.get("chooser")
         run = solve(objective, self._search, self._eligible, k, self._constraints, chooser)
@@ -80,8 +80,7 @@ class Plan:
         query, dimension = self._terms.query, self._items.dimension
         if query is None:
             return None
-        check_dimension("query", len(query), dimension)
-        unit = query / checked_norm(query, "query")
+        unit = unit_query(query, dimension)
         return unit if dimension else None
 
     def _estimated(self, estimates: Estimates, unit: Floats) -> Relevance | None:
@@ -92,7 +91,7 @@ class Plan:
         if not self._set_scale(lambda: estimates.scale(unit)):
             return None
         relevance = estimates.relevance(unit)
-        if self._search.skips_items(self._objective) and self._count * _FEW > self._items.rows:
+        if self._search.skips_items(self._objective) and self._count * _FEW > len(self._items):
             return relevance
         rows = np.flatnonzero(self._eligible)
         return KnownRelevance(rows, relevance.of(rows))

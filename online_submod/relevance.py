@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from online_submod.arrays import Floats, Ints, Mask
 from online_submod.catalog.items import Items
-from online_submod.ipe.quantized import QuantizedIPE, Scan
+from online_submod.ipe.quantized import Scan
 from online_submod.jit import kernel
 
 _SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can set them.
@@ -69,34 +71,24 @@ class KnownRelevance(Relevance):
 class EstimatedRelevance(Relevance):
     """Computes exact values only for the rows that the quantized IPE cannot rule out."""
 
-    def __init__(self, items: Items, ipe: QuantizedIPE, unit: Floats, offsets: Floats) -> None:
-        self._items, self._ipe, self.unit, self._offsets = items, ipe, unit, offsets
-        self._scan: Scan | None = None
-
-    @staticmethod
-    def scan_together(group: list["EstimatedRelevance"]) -> None:
-        """Read the codes once for requests on the same state of one catalogue."""
-        if group:
-            scans = group[0]._ipe.scan(np.array([each.unit for each in group]), group[0]._offsets)
-            for each, scan in zip(group, scans, strict=True):
-                each._scan = scan
+    def __init__(self, items: Items, unit: Floats, scan: Callable[[Floats], Scan]) -> None:
+        self._items, self.unit, self._new_scan = items, unit, scan
 
     def of(self, rows: Ints) -> Floats:
         return self._items.scores[rows] + self._items.cosines(rows, self.unit)
 
     def threshold(self, count: int) -> float:
-        return _level(self._scanned().peaks, count)
+        return _level(self._scan.peaks[: self._scan.blocks], count)
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        return self._scanned().reaching(threshold, wanted)
+        return self._scan.reaching(threshold, wanted)
 
     def ceilings(self, rows: Ints) -> Floats:
-        return self._scanned().of(rows)
+        return self._scan.of(rows)
 
-    def _scanned(self) -> Scan:
-        if self._scan is None:
-            [self._scan] = self._ipe.scan(self.unit[None], self._offsets)
-        return self._scan
+    @cached_property
+    def _scan(self) -> Scan:
+        return self._new_scan(self.unit)
 
 
 def _level(values: Floats, count: int) -> float:

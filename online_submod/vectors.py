@@ -63,6 +63,12 @@ def checked_norm(vector: NDArray[Any], name: str) -> float:
     return norm
 
 
+def unit_query(query: ArrayLike, dimension: int | None) -> Floats:
+    numbers: Floats = as_numbers(query, "query", 1, np.float64)
+    check_dimension("query", len(numbers), dimension)
+    return numbers / checked_norm(numbers, "query")
+
+
 def checked_inverse_norms(vectors: Floats32) -> Floats:
     """One over the length of each row. Every row must have a direction."""
     inverses, bad = inverse_norms(vectors)

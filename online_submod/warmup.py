@@ -15,7 +15,7 @@ def warm_up() -> None:
     random = np.random.default_rng(0)
     large = Catalog.from_arrays(random.standard_normal((4096, 256), np.float32))
     _exercise(large, "logdet")
-    large.select_many([{"query": large.get(0).vector}] * 2)
+    large.select_many({"query": large.get(id).vector} for id in (0, 1))
     warm_up_learners()
     for index in SEARCHES:
         for objective in OBJECTIVES:

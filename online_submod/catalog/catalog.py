@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import compress, filterfalse
-from typing import Any, Self, Unpack, cast
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +12,11 @@ from numpy.typing import ArrayLike
 from online_submod import checks
 from online_submod.arrays import Floats, Floats32, Ints
 from online_submod.catalog.columns import Columns
-from online_submod.catalog.estimates import Estimates
+from online_submod.catalog.estimates import SHARED_SCANS, Estimates
 from online_submod.catalog.expiry import Expiry
 from online_submod.catalog.items import Id, Item, Items
 from online_submod.errors import InputError
 from online_submod.plan import Plan, new_search
-from online_submod.relevance import EstimatedRelevance
 from online_submod.request import Options, check_length, label_columns, number_column
 from online_submod.search import SEARCHES
 from online_submod.selection import Selection
@@ -26,6 +26,7 @@ from online_submod.vectors import (
     check_dimension,
     checked_inverse_norms,
     checked_norm,
+    unit_query,
 )
 
 Topics = Mapping[str, float] | Iterable[str]
@@ -276,26 +277,31 @@ class Catalog:
 
     def select(self, k: int = 10, **options: Unpack[Options]) -> Selection:
         """Pick `k` relevant items that are unlike each other. See `Options`."""
-        return self._plan(k, options).run()
-
-    def select_many(self, requests: Iterable[Mapping[str, Any]]) -> list[Selection]:
-        """`select(**request)` for each, with one scan of the catalogue for all of them."""
-        plans = []
-        for request in requests:
-            options = dict(request)
-            if options.get("session") is not None:
-                raise InputError("unsupported", "a session's pages go through select, one by one")
-            plans.append(self._plan(options.pop("k", 10), cast(Options, options)))
-        EstimatedRelevance.scan_together(
-            [plan.relevance for plan in plans if isinstance(plan.relevance, EstimatedRelevance)]
-        )
-        return [plan.run() for plan in plans]
-
-    def _plan(self, k: int, options: Options) -> Plan:
         search, index = self._search, options.get("index") or self._index
         if index != self._index:
             search = new_search(checks.named("index", index, SEARCHES), self._items)
-        return Plan(self._items, search, self._estimates, k, options)
+        return Plan(self._items, search, self._estimates, k, options).run()
+
+    def select_many(self, requests: Iterable[Mapping[str, Any]]) -> list[Selection]:
+        """`select(**request)` for each, with one scan of the catalogue for every 32."""
+        waiting, selections = list(requests), []
+        for start in range(0, len(waiting), SHARED_SCANS):
+            group = waiting[start : start + SHARED_SCANS]
+            self.expect(each["query"] for each in group if each.get("query") is not None)
+            selections += [self.select(**request) for request in group]
+        return selections
+
+    def expect(self, queries: Iterable[ArrayLike]) -> None:
+        """Name up to 32 queries that selects are about to bring, so that they share one scan.
+
+        Items may change meanwhile. It alters no result, so a bad query is left to its select.
+        """
+        units = []
+        for query in queries:
+            with suppress(InputError):
+                units.append(unit_query(query, self.dimension))
+        if self._estimates:
+            self._estimates.expect(units)
 
     def _admit(self, dimension: int, newcomers: int) -> None:
         """The last check before vectors are stored. The first to pass it fixes the dimension."""

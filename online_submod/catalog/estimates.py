@@ -1,14 +1,19 @@
 """What a catalogue keeps so that a query needs no exact pass: 8-bit codes and running moments."""
 
 import math
+from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
 from online_submod.arrays import Floats, Floats32, Ints
 from online_submod.catalog.items import Items
 from online_submod.catalog.moments import Moments
-from online_submod.ipe.quantized import QuantizedIPE
+from online_submod.ipe.quantized import QuantizedIPE, Scan
 from online_submod.relevance import EstimatedRelevance
+
+SHARED_SCANS = 32  # Each holds 2.5 bytes per item until its select comes.
+_MAX_CHANGED = 4096  # Past this many changed rows, mending a scan is no cheaper than a new one.
 
 
 class Estimates:
@@ -19,6 +24,9 @@ class Estimates:
         self._ipe = QuantizedIPE(items.vectors[:0], eps=math.inf, directions=True)
         self._moments: Moments | None = None
         self._scored = False
+        self._expected: dict[bytes, Floats] = {}
+        self._scanned: dict[bytes, Scan] = {}
+        self._changed: list[int] = []  # Rows, since those scans.
 
     def withdraw(self, row: int) -> None:
         """Call before a row's vector or score changes."""
@@ -34,6 +42,8 @@ class Estimates:
             self._scored = True
         if self._moments:
             self._moments.enter(row)
+        if self._scanned:
+            self._note_changes([row])
 
     def enter_many(self, rows: Ints, vectors: Floats32) -> None:
         """Call after rows have been filled in bulk."""
@@ -44,6 +54,8 @@ class Estimates:
         if self._moments:
             for row in rows.tolist():
                 self._moments.enter(row)
+        if self._scanned:
+            self._note_changes(rows.tolist())
 
     def delete(self, row: int) -> None:
         self.withdraw(row)
@@ -56,6 +68,26 @@ class Estimates:
         self._moments = self._moments or Moments(self._items)
         return self._moments.scale(unit)
 
+    def expect(self, units: Iterable[Floats]) -> None:
+        """The first of these queries to need a scan will make it for all of them."""
+        self._expected = {unit.tobytes(): unit for unit in islice(units, SHARED_SCANS)}
+        self._scanned = {}
+
     def relevance(self, unit: Floats) -> EstimatedRelevance:
-        offsets = self._items.scores if self._scored else np.empty(0)
-        return EstimatedRelevance(self._items, self._ipe, unit, offsets)
+        return EstimatedRelevance(self._items, unit, self._scan)
+
+    def _scan(self, unit: Floats) -> Scan:
+        key, offsets = unit.tobytes(), self._items.scores if self._scored else np.empty(0)
+        if (earlier := self._scanned.pop(key, None)) is not None:
+            return self._ipe.rescan(earlier, unit, offsets, self._changed)
+        if key not in self._expected:
+            return self._ipe.scan(unit[None], offsets)[0]
+        expected, self._expected = self._expected, {}
+        scans = self._ipe.scan(np.array(list(expected.values())), offsets)
+        self._scanned, self._changed = dict(zip(expected, scans, strict=True)), []
+        return self._scanned.pop(key)
+
+    def _note_changes(self, rows: list[int]) -> None:
+        self._changed += rows
+        if len(self._changed) > _MAX_CHANGED:
+            self._scanned = {}

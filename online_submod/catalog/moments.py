@@ -17,7 +17,7 @@ _BITS = 20
 _STEP = float(1 << _BITS)
 _DIGITS = 6  # Scores from 2⁻⁴⁰ to 2⁸⁰. One more column counts those that are larger.
 _FRACTION_BITS = 40
-_CHUNK = 1024  # Products are below 2⁴¹, so BLAS adds this many in float64 without rounding.
+_CHUNK = 1024  # Products are below 2⁴¹, so BLAS adds twice this many in float64 without rounding.
 _MAX_ITEMS = 1 << 22  # And this many fit in int64.
 _MIN_DEVIATION = 0.01  # Below it, the steps of 2⁻²⁰ would show.
 
@@ -32,7 +32,9 @@ class Moments:
         self._leaving = np.empty((_CHUNK // 4, width))
         self._left = 0
         self._score_terms: tuple[float, float, Floats] | None = None
-        self._add(np.flatnonzero(items.has_vector))
+        rows = np.flatnonzero(items.has_vector)
+        for start in range(0, len(rows), _CHUNK):
+            self._count(rows[start : start + _CHUNK], self._leaving[:0])
 
     @staticmethod
     def pay_off(items: Items) -> bool:
@@ -86,22 +88,21 @@ class Moments:
         return total / unit, (count * square - total**2) / unit**2, covariance
 
     def _settle(self) -> None:
-        if self._arriving:
-            self._add(np.fromiter(self._arriving, np.int64))
+        if self._arriving or self._left:
+            self._count(np.fromiter(self._arriving, np.int64), self._leaving[: self._left])
             self._arriving.clear()
-        if self._left:
-            self._count(self._leaving[: self._left], -1)
             self._left = 0
 
-    def _add(self, rows: Ints) -> None:
-        for start in range(0, len(rows), _CHUNK):
-            chunk = rows[start : start + _CHUNK]
-            encoded = np.empty((len(chunk), len(self._gram)))
-            self._encode(chunk, encoded)
-            self._count(encoded, 1)
-
-    def _count(self, encoded: Floats, sign: int) -> None:
-        accumulate(self._gram, encoded.T @ encoded, sign)
+    def _count(self, arriving: Ints, leaving: Floats) -> None:
+        """One product for both: under steady traffic they are few, and its fixed cost rules."""
+        encoded = np.empty((len(arriving) + len(leaving), len(self._gram)))
+        self._encode(arriving, encoded)
+        signed = encoded
+        if len(leaving):
+            encoded[len(arriving) :] = leaving
+            signed = encoded.copy()
+            signed[len(arriving) :] *= -1
+        accumulate(self._gram, signed.T @ encoded)
         self._score_terms = None
 
     def _encode(self, rows: Ints, out: Floats) -> None:
@@ -129,10 +130,10 @@ def encode_items(
 
 
 @kernel
-def accumulate(gram: Ints, products: Floats, sign: int) -> None:
+def accumulate(gram: Ints, products: Floats) -> None:
     for i in range(len(gram)):
         for j in range(len(gram)):
-            gram[i, j] += sign * np.int64(products[i, j])
+            gram[i, j] += np.int64(products[i, j])
 
 
 @summing_kernel

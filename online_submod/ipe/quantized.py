@@ -1,5 +1,6 @@
 """The default estimator: 8-bit codes, each with a bound on its error."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +19,17 @@ class Scan(NamedTuple):
     ceilings: codes.Ceilings
     peaks: Floats
     offsets: Floats
+    blocks: int
+    """How many are filled. The arrays have room for rows that arrive later."""
 
     def of(self, rows: Ints) -> Floats:
         cosines = self.ceilings[rows] / CEILING_SCALE
         return cosines + self.offsets[rows] if len(self.offsets) else cosines
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        return codes.rows_reaching(*self, threshold, wanted)
+        return codes.rows_reaching(
+            self.ceilings, self.peaks[: self.blocks], self.offsets, threshold, wanted
+        )
 
 
 class QuantizedIPE(IPE, method="quantized"):
@@ -73,25 +78,31 @@ class QuantizedIPE(IPE, method="quantized"):
 
         `offsets` is empty, or covers every block.
         """
-        blocks, queries = -(-self.rows // BLOCK), codes.encode_queries(units)
-        ceilings = np.empty((len(units), blocks * BLOCK), np.int16)
-        peaks = np.empty((len(units), blocks))
+        room, blocks = len(self._codes), -(-self.rows // BLOCK)
+        ceilings = np.empty((len(units), room * BLOCK), np.int16)
+        peaks = np.empty((len(units), room))
+        work = self.rows * self.dimension * (1 + len(units) // 4)
+        in_parts(self._scanner(units, offsets, ceilings, peaks), blocks, work)
+        return [Scan(*each, offsets, blocks) for each in zip(ceilings, peaks, strict=True)]
 
-        def scan_part(start: int, stop: int) -> None:
-            codes.scan_blocks(
-                self._codes,
-                self._scales,
-                self._errors,
-                offsets,
-                queries,
-                start,
-                stop,
-                ceilings,
-                peaks,
-            )
+    def rescan(self, scan: Scan, unit: Floats, offsets: Floats, changed: Iterable[int]) -> Scan:
+        """Bring a scan up to date, given the rows whose vectors or offsets have changed since."""
+        if len(scan.peaks) != len(self._codes):
+            return self.scan(unit[None], offsets)[0]
+        blocks = -(-self.rows // BLOCK)
+        scan_part = self._scanner(unit[None], offsets, scan.ceilings[None], scan.peaks[None])
+        scan_part(scan.blocks, blocks)
+        for block in {row // BLOCK for row in changed if row < scan.blocks * BLOCK}:
+            scan_part(block, block + 1)
+        return Scan(scan.ceilings, scan.peaks, offsets, blocks)
 
-        in_parts(scan_part, blocks, work=self.rows * self.dimension * (1 + len(units) // 4))
-        return [Scan(*bounds, offsets) for bounds in zip(ceilings, peaks, strict=True)]
+    def _scanner(
+        self, units: Floats, offsets: Floats, ceilings: codes.Ceilings, peaks: Floats
+    ) -> Callable[[int, int], None]:
+        stored, queries = (self._codes, self._scales, self._errors), codes.encode_queries(units)
+        return lambda start, stop: codes.scan_blocks(
+            *stored, offsets, queries, start, stop, ceilings, peaks
+        )
 
     def _build(self, vectors: NDArray[Any], seed: int | None) -> None:
         self._codes: codes.Codes = np.zeros((0, (self.dimension + 1) // 2, BLOCK, 2), np.int8)

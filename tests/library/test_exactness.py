@@ -93,6 +93,20 @@ def test_waiting_requests_get_what_they_would_get_alone():
         assert (selection.ids, selection.gains.tolist()) == (alone.ids, alone.gains.tolist())
 
 
+@pytest.mark.parametrize("changes", [20, 3000])
+def test_selects_that_share_a_scan_see_the_changes_between_them(changes):
+    world = World(10, **LARGE)
+    queries = world.random.standard_normal((4, LARGE["dimension"]))
+    world.catalog.expect([*queries, [0.0]])
+    for turn, query in enumerate(queries):
+        for id in (turn, f"new-{turn}"):
+            fields = {"vector": query + world.random.standard_normal(len(query))}
+            world.catalog.upsert(id, **fields)
+            world.items.setdefault(id, {}).update(fields)
+        assert {turn, f"new-{turn}"} <= set(assert_exact(world, {"k": 5, "query": query}).picks())
+        world.churn(changes)
+
+
 def test_a_crowd_of_near_copies_does_not_hide_the_rest():
     random = np.random.default_rng(7)
     vectors = random.standard_normal((9000, 128))

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from msgspec import Struct
 
 import online_submod as osm
+from online_submod.catalog.estimates import SHARED_SCANS
 from online_submod_daemon.engine.clock import is_far_ahead
 from online_submod_daemon.engine.faults import internal_error, log_fault
 from online_submod_daemon.engine.records import Output, Record
@@ -19,8 +20,7 @@ from online_submod_daemon.protocol.values import as_seconds
 # A shorter run saves nothing. A longer one loses more when it has to be applied one by one
 # after all, and would pass the size up to which `Catalog.load` is all or nothing.
 _MIN_UPSERT_RUN, _MAX_UPSERT_RUN = 8, 512
-_MAX_SELECT_RUN = 32
-_LOOK_AHEAD = 256
+_LOOK_AHEAD = 512
 
 
 class Entry(Struct, gc=False):
@@ -38,6 +38,7 @@ class Batch:
 
     def __init__(self, records: Sequence[Record], limits: Limits, suspects: Collection[int]):
         self._limits = limits
+        self._last_given: dict[str, int] = {}
         self.entries = [
             internal_error() if index in suspects else self._decode(index, record)
             for index, record in enumerate(records)
@@ -59,16 +60,22 @@ class Batch:
                 runs.append(run)
         return {run[0].index: run for run in runs if len(run) >= _MIN_UPSERT_RUN}
 
-    def select_run(self, first: Entry) -> list[Entry]:
-        """The selects without a session from `first` on, until their feed gets another event."""
-        run = []
+    def selects_from(self, first: Entry) -> list[Select]:
+        """The feed's next selects, from `first` on. Nothing if an earlier call gave `first`."""
+        if first.index <= self._last_given.get(first.feed, -1):
+            return []
+        selects = []
         for entry in self.entries[first.index : first.index + _LOOK_AHEAD]:
-            if isinstance(entry, Entry) and entry.feed == first.feed:
-                if type(entry.event) is not Select:
+            if (
+                isinstance(entry, Entry)
+                and entry.feed == first.feed
+                and type(entry.event) is Select
+            ):
+                selects.append(entry.event)
+                self._last_given[first.feed] = entry.index
+                if len(selects) == SHARED_SCANS:
                     break
-                if entry.event.session is None:
-                    run.append(entry)
-        return run[:_MAX_SELECT_RUN]
+        return selects
 
     def skewed(self, outputs: Iterable[Output]) -> list[int]:
         """The accepted records whose `ts` was too far ahead to be followed."""

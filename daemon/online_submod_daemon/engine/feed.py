@@ -78,8 +78,7 @@ class Feed:
         except osm.InputError as refusal:
             if self._accepted:
                 raise RuntimeError(f"{refusal.code} after the event was accepted") from refusal
-            if self.items.reveal():
-                self.selector.forget()
+            self.items.reveal()
             raise
         return None
 
@@ -88,7 +87,7 @@ class Feed:
 
         Items that have expired stay hidden, not dropped, until the owner's log removes them.
         """
-        self._look_at(clock)
+        self.items.hide(clock.now)
         return self.selector.alone(event, self.settings.select)
 
     def upsert_all(self, events: Sequence[Upsert], clock: Clock) -> bool:
@@ -105,7 +104,7 @@ class Feed:
 
     def _upsert(self, event: Upsert, clock: Clock) -> None:
         update = update_of(event, self.context)
-        self._look_at(clock)
+        self.items.hide(clock.now)
         self.items.upsert(update)
         self._accept(clock)
 
@@ -120,7 +119,7 @@ class Feed:
             self._accept(clock)
             return reply
         name = as_name(event.session, "session").encode()
-        self._look_at(clock)
+        self.items.hide(clock.now)
         reply = self.selector.in_session(event, name, self.settings.select, clock.now)
         self._accept(clock)
         if reply.page is None:
@@ -167,14 +166,10 @@ class Feed:
         self.slot.install(scheduler, self.settings)
         self._scheduler = scheduler
 
-    def _look_at(self, clock: Clock) -> None:
-        if self.items.hide(clock.now):
-            self.selector.forget()
-
     def _accept(self, clock: Clock) -> None:
         self._accepted = True
         earlier, self.clock = self.clock, clock
-        self._look_at(clock)  # Even at the same time: an item can be out of date on arrival.
+        self.items.hide(clock.now)  # Even at the same time: an item can be out of date on arrival.
         self.items.drop_hidden()
         if clock.now > earlier.now:
             self.sessions.expire(clock.now)

@@ -4,7 +4,6 @@ import gc
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import takewhile
 from typing import cast
 
 import online_submod as osm
@@ -163,9 +162,9 @@ class Engine:
         index, event, name = entry.index, entry.event, entry.feed
         feed = self._feeds.get(name) or self._new_feed(name)
         clock = self._clock_after(feed, entry)
+        if type(event) is Select and len(waiting := batch.selects_from(entry)) > 1:
+            feed.selector.expect(waiting)
         if type(event) is Select and event.session is None:
-            if not feed.selector.is_prepared(event):
-                self._share_scan(feed, batch.select_run(entry))
             reply = feed.read(event, clock) if self._read_only else feed.apply(event, clock)
         elif self._read_only:
             raise osm.InputError("read_only", "a replica answers only select without a session")
@@ -192,15 +191,6 @@ class Engine:
 
     def _clock_after(self, feed: Feed, entry: Entry) -> Clock:
         return feed.clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
-
-    def _share_scan(self, feed: Feed, run: Sequence[Entry]) -> None:
-        """Prepare those selects of a run that come before any item expires."""
-        steady = takewhile(
-            lambda each: not feed.catalog.due(self._clock_after(feed, each).now), run
-        )
-        events = [cast(Select, entry.event) for entry in steady] if len(run) > 1 else []
-        if len(events) > 1:
-            feed.selector.prepare(events, feed.settings.select)
 
     def _refuse(self, index: int, record: Record, error: osm.InputError, outcome: Outcome) -> None:
         heading = read_heading(record.value, record.key)

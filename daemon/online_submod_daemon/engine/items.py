@@ -103,21 +103,19 @@ class Items:
             self.payloads.pop(item_id, None)
             self._changed[item_id] = None
 
-    def hide(self, now: float) -> bool:
-        """Leave in the catalogue the items that are live at `now`. Returns whether it changed."""
-        revealed = now < self._hidden_at and self.reveal()
+    def hide(self, now: float) -> None:
+        """Leave in the catalogue the items that are live at `now`."""
+        if now < self._hidden_at:
+            self.reveal()
         self._hidden_at = now
-        due = self._catalog.due(now)
-        for item_id in due:
+        for item_id in self._catalog.due(now):
             self._hidden[item_id] = self._catalog.get(item_id)
             self._catalog.delete(item_id)
-        return revealed or bool(due)
 
-    def reveal(self) -> bool:
+    def reveal(self) -> None:
         hidden, self._hidden = self._hidden, {}
         if hidden:
             self._catalog.load(reversed(hidden.values()))
-        return bool(hidden)
 
     def drop_hidden(self) -> None:
         """Make expiry final."""

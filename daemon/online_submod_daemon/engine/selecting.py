@@ -1,6 +1,7 @@
-"""Answer a feed's `select` events, alone, in runs that share one scan, or as pages of a session."""
+"""Answer a feed's `select` events, alone or as pages of a session."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import online_submod as osm
@@ -12,6 +13,7 @@ from online_submod_daemon.engine.records import Quality
 from online_submod_daemon.engine.scheduler import FeedContext
 from online_submod_daemon.engine.sessions import Sessions
 from online_submod_daemon.engine.settings import SelectOptions
+from online_submod_daemon.engine.updates import checked_query
 from online_submod_daemon.protocol.events import Select
 from online_submod_daemon.protocol.values import optional_name
 
@@ -33,36 +35,19 @@ class Selector:
         self._feed = feed
         self._payloads = payloads
         self._sessions = sessions
-        # Keyed by the event's identity, which holding the event here keeps unique.
-        self._ready: dict[int, tuple[Select, osm.Selection | None]] = {}
 
-    def is_prepared(self, event: Select) -> bool:
-        return id(event) in self._ready
-
-    def prepare(self, events: Sequence[Select], defaults: SelectOptions) -> None:
-        """Select for all these events in one scan. Call `forget` if the catalogue changes."""
-        selections: Sequence[osm.Selection | None]
-        try:
-            requests = [
-                keywords(layered(defaults, SelectOptions(**options_of(event))), self._feed)
-                for event in events
-            ]
-            selections = self._feed.catalog.select_many(
-                [request | {"explain": True} for request in requests]
-            )
-        except Exception:
-            # Each is now answered alone, where the failure lands on the request that caused it.
-            selections = [None] * len(events)
-        self._ready = {id(pair[0]): pair for pair in zip(events, selections, strict=True)}
-
-    def forget(self) -> None:
-        self._ready = {}
+    def expect(self, events: Iterable[Select]) -> None:
+        """Let these selects share one scan, whatever other events come between them."""
+        queries = []
+        for event in events:
+            if event.query is not None and event.candidates is None:
+                with suppress(osm.InputError):
+                    queries.append(checked_query(event.query, self._feed))
+        self._feed.catalog.expect(queries)
 
     def alone(self, event: Select, defaults: SelectOptions) -> Reply:
-        _, selection = self._ready.pop(id(event), (event, None))
         request_id = optional_name(event.request_id, "request_id")
-        if selection is None:
-            selection = self._select(layered(defaults, SelectOptions(**options_of(event))), None)
+        selection = self._select(layered(defaults, SelectOptions(**options_of(event))), None)
         return self._reply(request_id, selection)
 
     def in_session(self, event: Select, name: bytes, defaults: SelectOptions, now: float) -> Reply:

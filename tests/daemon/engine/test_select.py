@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import online_submod as osm
+from online_submod.ipe import QuantizedIPE
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import Driver, as_base64, ids, record, select, upsert
 
@@ -146,20 +147,22 @@ def test_a_decision_too_large_for_one_message_is_refused(driver, session):
 
 def test_waiting_selects_share_a_scan_and_a_bad_one_spoils_no_other(driver, monkeypatch):
     rng = np.random.default_rng(3)
-    driver.accept(*(upsert(n, vector) for n, vector in enumerate(rng.normal(size=(40, 4)))))
-    requests = [select(query=query.tolist()) for query in rng.normal(size=(5, 4))]
+    driver.accept(
+        *(upsert(n, as_base64(row)) for n, row in enumerate(rng.normal(size=(4200, 256))))
+    )
+    requests = [select(query=query.tolist()) for query in rng.normal(size=(5, 256))]
     alone = [driver.ask(request) for request in requests]
-    scans, select_many = [], osm.Catalog.select_many
+    scans, scan = [], QuantizedIPE.scan
 
-    def counted(catalog, requests):
-        scans.append(len(requests))
-        return select_many(catalog, requests)
+    def counted(ipe, units, offsets):
+        scans.append(len(units))
+        return scan(ipe, units, offsets)
 
-    monkeypatch.setattr(osm.Catalog, "select_many", counted)
-    other_feed = upsert("x", feed="other")
-    assert driver.send(*requests[:2], other_feed, *requests[2:]) == alone
+    monkeypatch.setattr(QuantizedIPE, "scan", counted)
+    between = upsert("x", feed="other"), upsert(0, payload="changed")
+    assert driver.send(*requests[:2], *between, *requests[2:]) == alone
     assert scans == [5]
-    error, *decisions = driver.send(select(query=[0, 0, 0, 0]), *requests)
+    error, *decisions = driver.send(select(query=[0] * 256), *requests)
     assert (error["code"], decisions) == ("invalid_vector", alone)
 
 
