@@ -1,7 +1,8 @@
 """The bare loop: the least that an exactly-once aiokafka service can do, tuned like the daemon.
 
 It decodes each event and copies it in a transaction: a request to the decisions topic, and an
-upsert to the state topic. `python -m benchmarks.kafka_bare BOOTSTRAP PREFIX` runs until killed.
+upsert to the state topic. `python -m benchmarks.kafka_bare BOOTSTRAP PREFIX records|batches` runs
+until killed.
 """
 
 import asyncio
@@ -22,8 +23,17 @@ class Event(msgspec.Struct, gc=False):
     query: bytes = b""
 
 
-async def copy(producer: AIOKafkaProducer, topic: str, messages: list[ConsumerRecord]) -> None:
-    """In whole batches, as the daemon does: `send` would cost a future for each record."""
+async def copy_records(
+    producer: AIOKafkaProducer, topic: str, messages: list[ConsumerRecord]
+) -> None:
+    acks = [await producer.send(topic, each.value, each.key, partition=0) for each in messages]
+    await asyncio.gather(*acks)
+
+
+async def copy_batches(
+    producer: AIOKafkaProducer, topic: str, messages: list[ConsumerRecord]
+) -> None:
+    """As the daemon does it, which saves a future for each record."""
     acks, sent = [], 0
     while sent < len(messages):
         batch = producer.create_batch()
@@ -36,7 +46,8 @@ async def copy(producer: AIOKafkaProducer, topic: str, messages: list[ConsumerRe
     await asyncio.gather(*acks)
 
 
-async def run(bootstrap: str, prefix: str) -> None:
+async def run(bootstrap: str, prefix: str, unit: str) -> None:
+    copy = {"records": copy_records, "batches": copy_batches}[unit]
     source = TopicPartition(f"{prefix}.events", 0)
     decode = msgspec.json.Decoder(Event).decode
     consumer = AIOKafkaConsumer(

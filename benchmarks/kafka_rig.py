@@ -157,12 +157,12 @@ def serving(cluster: Cluster, *flags: str) -> Iterator[tuple[Daemon, Traffic]]:
 
 
 @contextmanager
-def bare_loop(cluster: Cluster) -> Iterator[tuple[subprocess.Popen[bytes], Traffic]]:
+def bare_loop(cluster: Cluster, unit: str) -> Iterator[tuple[subprocess.Popen[bytes], Traffic]]:
     """`benchmarks.kafka_bare`, once it has answered a first request."""
     for name in ("events", "decisions", "state"):
         cluster.create(name, 1)
     command = [sys.executable, "-m", "benchmarks.kafka_bare", cluster.bootstrap, cluster.prefix]
-    with subprocess.Popen(command) as process, closing(Traffic(cluster)) as traffic:
+    with subprocess.Popen([*command, unit]) as process, closing(Traffic(cluster)) as traffic:
         try:
             traffic.settle()
             yield process, traffic

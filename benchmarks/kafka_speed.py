@@ -14,6 +14,7 @@ REQUESTS_A_SECOND, UPSERTS_A_SECOND = 100, 1000
 ROUNDS, ROUND_S = 3, 10
 WARM_UP_S = 75  # The broker gets faster for a minute or more, while Java compiles it.
 DAEMON, BARE = "daemon", "bare loop"
+LOOPS = {BARE: "records", "bare loop, building batches": "batches"}
 
 
 def steady_load(seconds: int, seed: int) -> tuple[list[bytes], float, list[bytes]]:
@@ -50,10 +51,10 @@ def plot(latencies: dict[str, Floats], limit: float) -> None:
 def main() -> None:
     catalogue = list(upserts(wordnet.vectors(ITEMS), range(ITEMS)))
     first = selects(wordnet.queries(1)), 1, []
-    drains: dict[str, list[float]] = {DAEMON: [], BARE: []}
-    waits: dict[str, list[Floats]] = {DAEMON: [], BARE: []}
+    drains: dict[str, list[float]] = {name: [] for name in (DAEMON, *LOOPS)}
+    waits: dict[str, list[Floats]] = {name: [] for name in (DAEMON, *LOOPS)}
     with broker() as bootstrap:
-        with bare_loop(new_cluster(bootstrap)) as (bare, traffic):
+        with bare_loop(new_cluster(bootstrap), LOOPS[BARE]) as (bare, traffic):
             traffic.drain(bare.pid, catalogue)
             traffic.latencies(*steady_load(WARM_UP_S, ROUNDS))
         # New processes each round, so that the daemon's table has to grow in every one.
@@ -63,10 +64,11 @@ def main() -> None:
                 drains[DAEMON].append(traffic.drain(daemon.process.pid, catalogue)[0])
                 traffic.latencies(*first)  # `kafka_recovery` reports a process's first select.
                 waits[DAEMON].append(traffic.latencies(*load))
-            with bare_loop(new_cluster(bootstrap)) as (bare, traffic):
-                drains[BARE].append(traffic.drain(bare.pid, catalogue)[0])
-                traffic.latencies(*first)
-                waits[BARE].append(traffic.latencies(*load))
+            for name, unit in LOOPS.items():
+                with bare_loop(new_cluster(bootstrap), unit) as (bare, traffic):
+                    drains[name].append(traffic.drain(bare.pid, catalogue)[0])
+                    traffic.latencies(*first)
+                    waits[name].append(traffic.latencies(*load))
 
     rates = {name: ITEMS / np.median(seconds) for name, seconds in drains.items()}
     latencies = {name: np.concatenate(rounds) for name, rounds in waits.items()}
