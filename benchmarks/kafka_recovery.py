@@ -45,14 +45,14 @@ def life(bootstrap: str, vectors: Floats32) -> tuple[Figures, Figures]:
         seconds["First select"] = until_decision(traffic, time.perf_counter())
         memory["Memory after ingest"] = resident_bytes(pid)
         memory["Peak while ingesting"] = resident_bytes(pid, "VmHWM")
-        # One at a time and between upserts, so that no two selects share a scan.
+        # A backlog, as at full load. Its selects share scans, but each follows an upsert.
         pairs = zip(
             selects(wordnet.queries(REQUESTS, seed=2)),
             upserts(vectors[:REQUESTS], range(REQUESTS)),
             strict=True,
         )
         used = traffic.drain(pid, [event for pair in pairs for event in pair])[1]
-        seconds["Processor time for a select"] = used / REQUESTS
+        seconds["Processor time for a waiting select"] = used / REQUESTS
         for source in ("the cache", "Kafka"):
             killed = time.perf_counter()
             daemon.kill()

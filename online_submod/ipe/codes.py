@@ -43,10 +43,10 @@ def encode(
     """Store `vector`, or only its direction if `unit`."""
     norm = math.sqrt(squared_norm(vector))
     factor = 1 / norm if unit else 1.0
-    peak = 0.0
+    peak = np.int32(0)  # Positive floats order as their bits do, and integers vectorise.
     for j in range(len(vector)):
-        peak = max(peak, abs(vector[j]))
-    scales[row] = peak * factor / 127
+        peak = max(peak, np.float32(abs(vector[j] * factor)).view(np.int32))
+    scales[row] = np.int32(peak).view(np.float32) / 127
     scale = np.float64(scales[row])
     inverse = factor / scale if 1e-37 < scale < np.inf else 0.0
     flat = np.zeros(2 * codes.shape[1], np.int8)
@@ -55,9 +55,9 @@ def encode(
         code = np.rint(vector[j] * inverse)
         flat[j] = np.int32(code)
         missed += (vector[j] * factor - code * scale) ** 2
-    lane = codes[row // BLOCK, :, row % BLOCK]
-    for pair in range(codes.shape[1]):
-        lane[pair, 0], lane[pair, 1] = flat[2 * pair], flat[2 * pair + 1]
+    lanes, lane = codes[row // BLOCK].view(np.int16), np.uintp(row % BLOCK)
+    for pair, both in enumerate(flat.view(np.int16)):
+        lanes[np.uintp(pair), lane, 0] = both
     # The query's own rounding is half a step per coordinate at most. The last factor covers
     # storing the bound in float32 and the arithmetic of the scan.
     missed = math.sqrt(missed)
