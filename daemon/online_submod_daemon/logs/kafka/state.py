@@ -33,6 +33,16 @@ class Checkpoint(msgspec.Struct, frozen=True):
     next_offset: int
 
 
+def read_checkpoint(value: bytes | None, source: TopicPartition, offset: int) -> Checkpoint:
+    try:
+        return msgspec.json.decode(value or b"", type=Checkpoint)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise LogError(
+            f"{source.topic} partition {source.partition} offset {offset} is damaged, "
+            f"or was written by a later release: {error}"
+        ) from None
+
+
 class StateReader:
     """Gathers committed changes. `take` hands over those that a checkpoint has closed."""
 
@@ -80,13 +90,7 @@ class StateReader:
             if message.key != CHECKPOINT_KEY:
                 self._open[message.key] = message.value
                 continue
-            try:
-                self.checkpoint = msgspec.json.decode(message.value or b"", type=Checkpoint)
-            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-                raise LogError(
-                    f"{self._source.topic} partition {self._source.partition} offset "
-                    f"{message.offset} is damaged, or was written by a later release: {error}"
-                ) from None
+            self.checkpoint = read_checkpoint(message.value, self._source, message.offset)
             self.checkpoint_offset = message.offset
             self._closed.update(self._open)
             self._open = {}
