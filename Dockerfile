@@ -1,9 +1,7 @@
 FROM python:3.11-slim AS wheels
 WORKDIR /source
 COPY . .
-# From 0.68 on, Numba knows a cached kernel by its source's content. Before, it went by file
-# times, which image layers do not keep exactly.
-RUN pip wheel --no-cache-dir --wheel-dir /wheels . "numba>=0.68"
+RUN pip wheel --no-cache-dir --wheel-dir /wheels .
 
 # A cached kernel is used only on the CPU model that it was compiled for. Naming a baseline makes
 # the cache valid wherever the image runs. x86-64-v3 needs AVX2.
