@@ -13,6 +13,7 @@ import numpy as np
 import online_submod as osm
 from benchmarks import wordnet
 from benchmarks.timing import duration, print_table, save_plot
+from online_submod.catalog.pages import pages_of
 
 K = 10
 INDEXES = ["naive", "batch", "certified", "hadamard", "lsh"]
@@ -56,6 +57,7 @@ def measure(index, count, dimension):
     catalog = osm.Catalog.from_arrays(vectors, index=index)
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
+    held += len(pages_of(catalog.table.vectors) or b"")  # tracemalloc does not see mapped pages.
     catalog.select(1, query=queries[0])  # The first query starts the running moments.
     select, picked = timed(lambda query: catalog.select(K, query=query), queries)
     exact = [catalog.select(K, query=query, index="certified") for query in queries[: len(picked)]]
