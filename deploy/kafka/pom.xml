@@ -10,7 +10,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
-      <version>4.3.1</version>
+      <version>4.2.2</version>
     </dependency>
     <!-- Without a logger binding, a broker that fails says nothing. -->
     <dependency>
