@@ -1,0 +1,79 @@
+"""Today's code answers as the release did, and offers all that it offered. See `record`."""
+
+from pathlib import Path
+
+import pytest
+
+from online_submod_daemon.client import Client
+from tests.compatibility import calls, replays, surface
+from tests.compatibility.recordings import assert_agrees, differences, read
+from tests.support.daemon import Daemon
+
+ANSWERS, CALLS, SURFACE = read("answers.json"), read("calls.json"), read("surface.json")
+
+
+@pytest.fixture(scope="module")
+def answers():
+    return replays.answers()
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    with Daemon(tmp_path_factory.mktemp("state"), env=replays.PRIVACY_KEY) as running:
+        yield running
+
+
+@pytest.mark.parametrize("feed", ANSWERS)
+def test_events_get_the_released_answers(feed, answers):
+    recorded, today = (
+        {f"{place} ({each['request_id']})": replays.comparable(each) for place, each in numbered}
+        for numbered in (enumerate(ANSWERS[feed]), enumerate(answers[feed]))
+    )
+    assert_agrees(recorded, today)
+    assert len(today) == len(recorded)
+
+
+def test_no_other_feed_gets_an_answer(answers):
+    assert answers.keys() == ANSWERS.keys()
+
+
+def test_private_feeds_publish_the_released_figures(daemon):
+    assert_agrees(read("privacy.json"), replays.privacy_figures(daemon))
+
+
+@pytest.mark.parametrize("case", CALLS)
+def test_library_calls_give_the_released_results(case):
+    assert_agrees(CALLS[case], calls.plain(calls.CASES[case]()))
+
+
+@pytest.mark.parametrize("path", SURFACE["python"])
+def test_python_names_remain(path):
+    assert_agrees(SURFACE["python"][path], surface.python_name(path))
+
+
+def test_the_kafka_client_takes_its_released_keywords():
+    files = dict.fromkeys(["tls_ca", "tls_cert", "tls_key"], Path("unread.pem"))
+    texts = dict.fromkeys(["prefix", "tls_key_password", "sasl_username", "sasl_password"], "x")
+    unopened = Client.kafka("127.0.0.1:9092", tls=True, sasl_mechanism="PLAIN", **files, **texts)
+    assert isinstance(unopened, Client)
+
+
+def test_commands_and_flags_remain():
+    assert_agrees(SURFACE["commands"], surface.commands())
+
+
+def test_fields_of_events_and_answers_remain():
+    assert_agrees(SURFACE["fields"], surface.fields())
+
+
+def test_routes_views_and_metrics_remain(daemon):
+    recorded = {part: SURFACE[part] for part in ("routes", "/v1/feeds", "/v1/preview", "metrics")}
+    assert_agrees(recorded, surface.served(daemon))
+
+
+def test_a_comparison_allows_only_new_keys_and_rounding():
+    recorded = {"ids": ["a", "b"], "value": 1.0}
+    assert not list(differences(recorded, {"ids": ["a", "b"], "value": 1 + 1e-12, "new": 0}))
+    for change in ({"ids": ["b", "a"]}, {"ids": ["a"]}, {"value": 1 + 1e-7}, {"value": None}):
+        assert list(differences(recorded, recorded | change))
+    assert list(differences(recorded, {"value": 1.0}))
