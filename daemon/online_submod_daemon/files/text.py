@@ -12,7 +12,7 @@ MAX_LINE_CHARACTERS = 1 << 28  # A JSON array may be one line.
 
 _UNDECODABLE = "\udcff"
 _MARKING = "online_submod.mark"
-codecs.register_error(_MARKING, lambda error: (_UNDECODABLE, error.end))  # type: ignore[attr-defined]
+codecs.register_error(_MARKING, lambda error: (_UNDECODABLE, error.end))
 
 _SIGNATURES = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; save the table as CSV UTF-8",
