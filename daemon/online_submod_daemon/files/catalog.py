@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from online_submod_daemon.files.columns import Columns
+from online_submod_daemon.files.columns import ResolvedMapping
 from online_submod_daemon.files.conventions import Conventions
 from online_submod_daemon.files.dates import as_time
 from online_submod_daemon.files.embedding import embed
@@ -31,10 +31,10 @@ class CatalogReader:
     """Iterate for (line, upsert as JSON). Afterwards, `remarks` lists what deserves a look."""
 
     def __init__(
-        self, table: Table, columns: Columns, conventions: Conventions, feed: str | None
+        self, table: Table, mapping: ResolvedMapping, conventions: Conventions, feed: str | None
     ) -> None:
         self._table = table
-        self._columns = columns
+        self._mapping = mapping
         self._conventions = conventions
         self._feed = feed
         self._readers: dict[str, Callable[[Any], Any]] = {
@@ -58,7 +58,7 @@ class CatalogReader:
     def __iter__(self) -> Iterator[tuple[int, bytes]]:
         rows = self._table.rows()
         while batch := [(row.number, *self._upsert(row)) for row in islice(rows, _EMBED_ROWS)]:
-            if self._columns.embed:
+            if self._mapping.embed:
                 vectors = embed([text for _, _, text in batch])
                 for (_, event, _), vector in zip(batch, vectors, strict=True):
                     event["vector"] = vector.astype(FLOAT32).tobytes()
@@ -79,27 +79,27 @@ class CatalogReader:
         self._place = f"{self._table.unit} {row.number}"
         if row.cells.get("type") == "delete":
             raise FileError(f"{self._place}: a catalogue only upserts; send a delete as an event")
-        columns = self._columns
+        mapping = self._mapping
         event: dict[str, Any] = {"type": "upsert", "id": None}
-        for field, column in columns.fields.items():
+        for field, column in mapping.fields.items():
             event[field] = self._read(row, column, self._readers[field], field in _NEVER_TEXT)
             if event[field] is None:
                 self._remark(f"No {field}")
         event["feed"] = self._feed or event.get("feed")
-        if columns.components:
-            cells = [row.cells.get(column) for column in columns.components]
+        if mapping.components:
+            cells = [row.cells.get(column) for column in mapping.components]
             event["vector"] = self._read(Row(0, {"vector": cells}), "vector", self._vector)
-        for name, column in columns.groups.items():
+        for name, column in mapping.groups.items():
             if (label := self._read(row, column, as_label)) is not None:
                 event["groups"] = (event.get("groups") or {}) | self._groups({name: label})
-        if columns.payload:
-            values = {name: self._read(row, column) for name, column in columns.payload.items()}
+        if mapping.payload:
+            values = {name: self._read(row, column) for name, column in mapping.payload.items()}
             event["payload"] = {name: value for name, value in values.items() if value is not None}
-        texts = (self._read(row, column, str) for column in columns.embed)
+        texts = (self._read(row, column, str) for column in mapping.embed)
         text = "\n".join(filter(None, texts))
-        if columns.embed and not text:
-            raise FileError(f"{self._place}: there is no text to embed in {columns.embed[0]!r}")
-        if "id" not in columns.fields:
+        if mapping.embed and not text:
+            raise FileError(f"{self._place}: there is no text to embed in {mapping.embed[0]!r}")
+        if "id" not in mapping.fields:
             # Row numbers would make a second file overwrite the first.
             event["id"] = hashlib.sha256(text.encode()).hexdigest()[:16]
         self._check_against_earlier_rows(event)

@@ -30,7 +30,7 @@ class Mapping:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Columns:
+class ResolvedMapping:
     """A mapping resolved against a table. Values are the table's own column names.
 
     `components` are the columns of a vector that has one column for each number.
@@ -63,7 +63,7 @@ class Columns:
         return notes
 
 
-def resolve(mapping: Mapping, table: Table) -> Columns:
+def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     """Find each named column, whatever its case and spacing."""
     named = dict(mapping.fields)
     pattern = named.pop("vector") if "*" in named.get("vector", "") else None
@@ -87,7 +87,7 @@ def resolve(mapping: Mapping, table: Table) -> Columns:
             payload = {"text": _require(table, mapping.embed[0])}
     groups = {name: _require(table, name) for name in mapping.groups}
     taken = {*fields.values(), *groups.values(), *payload.values()}
-    return Columns(
+    return ResolvedMapping(
         fields=fields,
         components=_matching(table, pattern, taken) if pattern else [],
         groups=groups,

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from itertools import islice
 
-from online_submod_daemon.files.columns import Columns
+from online_submod_daemon.files.columns import ResolvedMapping
 from online_submod_daemon.files.dates import date_readings
 from online_submod_daemon.files.numbers import number_readings
 from online_submod_daemon.files.table import Table
@@ -19,10 +19,10 @@ class Conventions:
     """A file's decimal mark, date order and topic separator. Each is looked for on first need."""
 
     def __init__(
-        self, table: Table, columns: Columns, decimal: str | None, date_order: str | None
+        self, table: Table, mapping: ResolvedMapping, decimal: str | None, date_order: str | None
     ) -> None:
         self._table = table
-        self._columns = columns
+        self._mapping = mapping
         self._decimal = decimal
         self._date_order = date_order
 
@@ -71,9 +71,9 @@ class Conventions:
         return _evidence(self._texts("expires_at"), date_readings)
 
     def _texts(self, *fields: str) -> Iterator[str]:
-        names = [self._columns.fields[name] for name in fields if name in self._columns.fields]
+        names = [self._mapping.fields[name] for name in fields if name in self._mapping.fields]
         if "vector" in fields:
-            names += self._columns.components
+            names += self._mapping.components
         cells = (row.cells.get(name) for row in self._table.rows() for name in names)
         return (cell for cell in cells if isinstance(cell, str))
 

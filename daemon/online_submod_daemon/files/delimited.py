@@ -3,11 +3,12 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from online_submod_daemon.files.table import FileError, Row, Table, column_key
+from online_submod_daemon.files.text import Lines
 
 HEADER_WITHIN_LINES = 50
 MAX_CELL_CHARACTERS = 1 << 24
@@ -17,8 +18,6 @@ _NO_DELIMITER = "\x1f"
 _DELIMITERS = (_NO_DELIMITER, ",", "\t", ";", "|")
 _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|totale|итого|合计", re.IGNORECASE)
-
-Lines = Callable[[], Iterator[str]]
 
 
 class _Header(NamedTuple):

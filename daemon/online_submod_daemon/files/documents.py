@@ -8,8 +8,8 @@ from typing import Any
 
 import msgspec
 
-from online_submod_daemon.files.delimited import Lines
 from online_submod_daemon.files.table import FileError, Row, Table
+from online_submod_daemon.files.text import Lines
 
 _SPACE = re.compile(r"\s*")
 _WRAPPER = re.compile(r'\s*\{\s*"(items|events|data|records|rows)"\s*:\s*(?=\[\s*\{)')

@@ -89,10 +89,10 @@ def open_file(path: Path, reading: Reading) -> Source:
     table = _read_table(path, kind, reading)
     if reading.vectors:
         table = with_vectors(table, reading.vectors)
-    columns = resolve(reading.mapping, table)
-    conventions = Conventions(table, columns, reading.decimal, reading.date_order)
-    reader = CatalogReader(table, columns, conventions, reading.feed)
-    notes = columns.describe(table)
+    mapping = resolve(reading.mapping, table)
+    conventions = Conventions(table, mapping, reading.decimal, reading.date_order)
+    reader = CatalogReader(table, mapping, conventions, reading.feed)
+    notes = mapping.describe(table)
     if table.above_header:
         notes.append(f"Lines skipped above the header: {table.above_header}")
 

@@ -2,8 +2,7 @@
 
 import codecs
 import json
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from online_submod_daemon.files.table import FileError
@@ -19,6 +18,8 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the table as CSV UTF-8",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
 }
+
+Lines = Callable[[], Iterator[str]]  # Each call reads the file from its start.
 
 
 def text_lines(path: Path, encoding: str | None) -> Iterator[str]:
@@ -49,6 +50,6 @@ def _not_text(number: int, line: str, encoding: str) -> str:
     nearby = line[max(0, position - 20) : position + 10].strip()
     return (
         f"line {number} is not {encoding.removesuffix('-sig').upper()} text near "
-        f"{re.sub(_UNDECODABLE, '?', nearby)!r}; save the file as UTF-8, "
+        f"{nearby.replace(_UNDECODABLE, '?')!r}; save the file as UTF-8, "
         "or name its encoding, such as --encoding cp1252"
     )
