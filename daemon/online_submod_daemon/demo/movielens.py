@@ -53,9 +53,9 @@ def ratings() -> Any:
     return frame.sort_values("timestamp", kind="stable", ignore_index=True)
 
 
-def visits(frame: Any, least_rating: float = LIKED) -> list[Visit]:
+def visits(frame: Any) -> list[Visit]:
     """In the order of each visit's first like."""
-    liked = frame[frame.rating >= least_rating]
+    liked = frame[frame.rating >= LIKED]
     found: dict[tuple[int, int], Visit] = {}
     for user, day, film in zip(liked.userId, liked.timestamp // DAY_S, liked.movieId, strict=True):
         found.setdefault((user, day), Visit(str(user), [])).liked.append(str(film))

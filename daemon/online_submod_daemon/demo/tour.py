@@ -75,7 +75,7 @@ class Tour:
         curated = self._listed(await self._client.select(k=10, diversity=diversity, **request))
         milliseconds = 1000 * (time.perf_counter() - started)
 
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        table = _new_table()
         table.add_column("", justify="right", style="dim")
         table.add_column("Plain top 10")
         table.add_column(f"Curated, diversity {diversity}")
@@ -101,7 +101,7 @@ class Tour:
         [report] = (feed["schedule"] for feed in feeds if feed["name"] == FEED)
         curve = report["curve"]
         places = np.unique(np.geomspace(1, len(curve), _CURVE_ROWS + 1).astype(int))[:-1] - 1
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        table = _new_table()
         for heading in ("Visits", "Schedule", "Best fixed list", "Share of it", "(1-1/e)-regret"):
             table.add_column(heading, justify="right")
         for point in (*(curve[place] for place in places), report):
@@ -135,6 +135,10 @@ class Tour:
 
     def _note(self, text: str) -> None:
         self._console.print(f"\n{text}", style="dim", width=min(self._console.width, 100))
+
+
+def _new_table() -> Table:
+    return Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
 
 
 def _figures(films: list[Film]) -> tuple[str, str]:

@@ -60,16 +60,19 @@ class Traffic:
         self._console.print(f"Sent {sent:,} events in all")
 
     async def _load(self) -> None:
-        await deliver(self._client, (arrival(film) | rating(film) for film in self._films))
+        await self._stock(FEED, self._films)
         try:
             await self._client.configure(feed=PRIVATE_FEED, privacy=_PRIVACY)
         except Refused as error:
             self._console.print(f"Leaving out the private feed: {error}")
         else:
             self._feeds.append(PRIVATE_FEED)
-            private = (arrival(film) | rating(film) | {"feed": PRIVATE_FEED} for film in self._best)
-            await deliver(self._client, private)
+            await self._stock(PRIVATE_FEED, self._best)
         self._console.print(f"Loaded {len(self._films):,} films into {' and '.join(self._feeds)}")
+
+    async def _stock(self, feed: str, films: Sequence[Film]) -> None:
+        upserts = (arrival(film) | rating(film) | {"feed": feed} for film in films)
+        await deliver(self._client, upserts)
 
     def _round(self, visits: list[Visit]) -> list[Event]:
         name = uuid.uuid4().hex
