@@ -10,3 +10,7 @@ class InputError(ValueError):
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
         self.code = code
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """So that it can leave a worker process: by default only the message would be passed."""
+        return type(self), (self.code, *self.args), self.__dict__
