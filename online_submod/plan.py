@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from online_submod import checks
 from online_submod.arrays import Floats
+from online_submod.catalog import frames
 from online_submod.catalog.estimates import Estimates
 from online_submod.catalog.items import Items
+from online_submod.catalog.rows import Rows
 from online_submod.greedy import solve
 from online_submod.objectives import OBJECTIVES
 from online_submod.relevance import KnownRelevance, Relevance, mean_and_deviation
@@ -21,11 +23,12 @@ from online_submod.selection import Selection, summarise
 from online_submod.session import Session, SessionTerms
 from online_submod.vectors import as_matrix, as_numbers, unit_query
 
+_DEFAULT_K = 10
 _MAX_TOPIC_WEIGHT = 1e100
 _FEW = 32  # Exact products with one row in this many cost less than a scan of all the codes.
 
 
-def select(vectors: ArrayLike, k: int = 10, **options: Unpack[Options]) -> Selection:
+def select(vectors: ArrayLike, k: int | None = _DEFAULT_K, **options: Unpack[Options]) -> Selection:
     """Pick `k` relevant rows of `vectors` that are unlike each other. See `Options`.
 
     >>> select([[1, 0], [1, 0.01], [0, 1]], k=2, scores=[3, 2.9, 2.8], diversity=0.9).indices
@@ -33,7 +36,15 @@ def select(vectors: ArrayLike, k: int = 10, **options: Unpack[Options]) -> Selec
     """
     items = Items.around(as_matrix(vectors))
     search = checks.named("index", options.get("index") or "certified", SEARCHES)
-    return Plan(items, new_search(search, items), None, k, options).run()
+    if frames.is_pandas(vectors, "DataFrame"):
+        options["query"] = _in_column_order(options.get("query"), vectors)
+    rows = Rows(items, frames.index_of(vectors), named=False)
+    return Plan(items, new_search(search, items), None, k, options, rows).run()
+
+
+def _in_column_order(query: Any, frame: Any) -> Any:
+    is_labelled = frames.is_pandas(query, "Series") and query.index.is_unique
+    return query.loc[frame.columns] if is_labelled and {*query.index} == {*frame.columns} else query
 
 
 def new_search(search: type[Search], items: Items) -> Search:
@@ -46,13 +57,20 @@ class Plan:
     """A checked request with its relevance. Making one changes nothing; `run` ends the work."""
 
     def __init__(
-        self, items: Items, search: Search, estimates: Estimates | None, k: int, options: Options
+        self,
+        items: Items,
+        search: Search,
+        estimates: Estimates | None,
+        k: int | None,
+        options: Options,
+        rows: Rows | None = None,
     ) -> None:
         self._items, self._search, self._options = items, search, options
-        self._k = checks.count("k", k)
+        self._k = _DEFAULT_K if k is None else checks.count("k", k)
         self._session = options.get("session") or Session()
-        self._request = Request(items, options)
+        self._request = Request(items, options, rows)
         self._terms = terms = self._session.terms or _unscaled_terms(options)
+        self._is_scaled = self._session.terms is not None and terms.deviation != 0
         self._objective = checks.named("objective", terms.objective, OBJECTIVES)
         search.check_objective(self._objective)
         picked = [pick.id for pick in self._session.picks]
@@ -111,7 +129,7 @@ class Plan:
 
     def _set_scale(self, measure: Callable[[], tuple[float, float] | None]) -> bool:
         """Fix the relevance scale unless a session has. Returns whether there is one now."""
-        if self._session.terms is None:
+        if not self._is_scaled:
             if (scale := measure()) is None:
                 return False
             self._terms = self._terms._replace(mean=scale[0], deviation=scale[1])

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from online_submod import checks
 from online_submod.arrays import Floats, Ints, grown
+from online_submod.catalog import frames
 from online_submod.catalog.items import Items
+from online_submod.catalog.rows import Rows
 from online_submod.constraints import Budget, Constraint
 from online_submod.errors import InputError
 from online_submod.greedy import Chooser, solve
 from online_submod.matroid import Matroid
 from online_submod.objectives.general import DiminishingObjective, GeneralObjective, MatrixFunction
-from online_submod.request import number_column
 from online_submod.search import SEARCHES
 from online_submod.selection import Selection, summarise
 from online_submod.vectors import as_numbers, check_dimension
@@ -45,19 +46,20 @@ class Problem:
         self,
         vectors: ArrayLike,
         h: MatrixFunction,
-        index: str = "certified",
+        index: str | None = "certified",
         *,
         submodular: bool = False,
         **settings: Any,
     ) -> None:
         matrix = as_numbers(vectors, "vectors", 2, np.float64)
         check_dimension("each vector", matrix.shape[1], None)
-        search = checks.named("index", index, SEARCHES)
+        search = checks.named("index", index or "certified", SEARCHES)
         search.check_size(matrix.shape[1], len(matrix))
         self._h = h
         self._objective = DiminishingObjective if submodular else GeneralObjective
         self._units, self._squares = _directions(matrix)
         self._items = Items.around(self._units.astype(np.float32))
+        self._rows = Rows(self._items, frames.index_of(vectors), named=False)
         self._search = search(self._items, **settings)
 
     def insert(self, z: ArrayLike) -> int:
@@ -85,11 +87,11 @@ class Problem:
         self,
         k: int | None = None,
         *,
-        after: Iterable[int] = (),
+        after: Iterable[int] | None = (),
         independent: Callable[[list[int]], bool] | None = None,
         costs: ArrayLike | None = None,
         budget: float | None = None,
-        constraints: Iterable[Constraint] = (),
+        constraints: Iterable[Constraint] | None = (),
         chooser: Chooser | None = None,
     ) -> Selection:
         """Pick `k` more rows, or as many as may be, once those in `after` have been picked.
@@ -97,13 +99,11 @@ class Problem:
         `independent` is a matroid's oracle, and sees `after` too. `budget` caps the `costs`
         (1 each by default) of this call's picks.
         """
-        items, start = self._items, self._existing(after).tolist()
+        items, start = self._items, self._picked(after).tolist()
         eligible = items.has_vector[: items.rows].copy()
         eligible[start] = False
-        rules = list(constraints)
-        prices = number_column(
-            "costs", np.ones(items.rows) if costs is None else costs, items.rows, 0
-        )
+        rules = list(constraints or ())
+        prices = np.ones(items.rows) if costs is None else self._rows.numbers("costs", costs, 0)
         if budget is not None:
             rules.append(Budget(prices, checks.number("budget", budget, 0)))
         if independent is not None:
@@ -124,6 +124,12 @@ class Problem:
         self._units[row], self._squares[row] = unit, square
         items.vectors[row], items.inverse_norms[row], items.has_vector[row] = unit, 1, True
         self._search.update(row)
+
+    def _picked(self, after: Iterable[int] | None) -> Ints:
+        rows = [] if after is None else frames.listed("after", after)
+        if frames.is_mask(rows):
+            raise InputError("invalid_value", "after takes rows in order of picking, not a mask")
+        return self._existing(rows)
 
     def _existing(self, rows: Iterable[int]) -> Ints:
         checked = [checks.count("a row", row) for row in rows]

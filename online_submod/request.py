@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from online_submod import checks
 from online_submod.arrays import Floats, Ints, Mask
+from online_submod.catalog import frames
 from online_submod.catalog.items import Id, Items
+from online_submod.catalog.rows import Rows
 from online_submod.constraints import Budget, Constraint, GroupCap
 from online_submod.errors import InputError
 from online_submod.greedy import Chooser
 from online_submod.session import Session
-from online_submod.vectors import as_numbers
-
-UNNAMED_GROUP = "group"
 
 
 class Options(TypedDict, total=False):
@@ -34,6 +33,7 @@ class Options(TypedDict, total=False):
     candidates: Mapping[Id, float] | Iterable[Id] | None
     """The only ids that may be picked, with or without scores in place of the stored ones."""
     exclude: Iterable[Id] | None
+    """Ids, or like `candidates`, a mask with one boolean per row."""
     filter: Mapping[str, Any] | None
     """For each group key, the labels that an item must have one of."""
     groups: Mapping[str, ArrayLike] | ArrayLike | None
@@ -56,15 +56,15 @@ class _Labels(Protocol):
 class Request:
     """Checked options, as rows, scores and constraints."""
 
-    def __init__(self, items: Items, options: Options) -> None:
+    def __init__(self, items: Items, options: Options, rows: Rows | None = None) -> None:
         for name in options.keys() - Options.__optional_keys__:
             raise TypeError(f"select() got an unexpected keyword argument {name!r}")
-        self._items, self._options = items, options
+        self._items, self._options, self._rows = items, options, rows or Rows(items)
         self.own_scores = options.get("scores") is not None
         self.scores = self._column("scores", items.scores)
         self.candidates = self._candidates()
         given = options.get("groups")
-        self._given_groups = None if given is None else _GivenGroups(given, items.rows)
+        self._given_groups = None if given is None else _GivenGroups(self._rows.labels(given))
 
     def eligible(self, needs_vectors: bool, picked: Iterable[Id]) -> Mask:
         items, options = self._items, self._options
@@ -73,12 +73,16 @@ class Request:
             chosen = np.zeros(items.rows, np.bool_)
             chosen[self.candidates] = True
             eligible &= chosen
-        exclude = options.get("exclude")
-        if barred := [*picked, *(() if exclude is None else checks.several(exclude))]:
-            eligible[items.rows_of(barred)] = False
-        for key, labels in (options.get("filter") or {}).items():
+        if picked:
+            eligible[items.rows_of(picked)] = False
+        if (exclude := options.get("exclude")) is not None:
+            eligible[self._rows.chosen("exclude", exclude)[0]] = False
+        for key, labels in self._filter().items():
             rows, groups = np.flatnonzero(eligible), self._groups(key)
-            eligible[rows] = np.isin(groups.labels(key, rows), groups.codes(checks.several(labels)))
+            present = [label for label in labels if not frames.is_missing(label)]
+            checks.hashable("each label in filter", present)
+            codes = groups.codes(present) + [-1] * (len(present) < len(labels))
+            eligible[rows] = np.isin(groups.labels(key, rows), codes)
         return eligible
 
     def constraints(self) -> list[Constraint]:
@@ -91,8 +95,25 @@ class Request:
             constraints.append(Budget(costs, checks.number("budget", budget, 0)))
         return [*constraints, *(self._options.get("constraints") or ())]
 
+    def _filter(self) -> dict[str, list[Hashable]]:
+        given: Any = self._options.get("filter")
+        if given is None or (isinstance(given, list | tuple) and not given):
+            return {}
+        if isinstance(given, Mapping) or not self._is_mask(frames.listed("filter", given)):
+            keyed = frames.as_mapping("filter", given)
+            wanted = {key: frames.listed("filter", labels) for key, labels in keyed.items()}
+            if not any(map(self._is_mask, wanted.values())):
+                return wanted
+        raise InputError("invalid_value", "filter takes labels; pass a mask as candidates")
+
+    def _is_mask(self, labels: list[Any]) -> bool:
+        """True and False can be labels, but there are only two of them."""
+        return len(labels) > 2 and frames.is_mask(labels)
+
     def _caps(self) -> Mapping[str, int]:
         caps = self._options.get("max_per_group")
+        if caps is not None and frames.is_pandas(caps, "Series"):
+            return frames.as_mapping("max_per_group", caps)
         if caps is None or isinstance(caps, Mapping):
             return caps or {}
         keys = self._given_groups.keys if self._given_groups else self._items.groups.keys
@@ -106,30 +127,27 @@ class Request:
 
     def _column(self, name: str, stored: Floats, low: float | None = None) -> Floats:
         given: Any = self._options.get(name)
-        return stored if given is None else number_column(name, given, self._items.rows, low)
+        return stored if given is None else self._rows.numbers(name, given, low)
 
     def _candidates(self) -> Ints | None:
         """Their rows, ascending. Ids that are not live are passed over."""
         given, items = self._options.get("candidates"), self._items
         if given is None:
             return None
-        if not isinstance(given, Mapping):
-            return np.unique(items.rows_of(checks.several(given)))
-        scores = {id: checks.number(f"the score of {id!r:.60}", s) for id, s in given.items()}
-        rows = items.rows_of(scores)
+        rows, scores = self._rows.chosen("candidates", given)
+        if scores is None:
+            return np.unique(rows)
         self.scores, self.own_scores = np.empty(items.rows), True
-        self.scores[rows] = [score for id, score in scores.items() if id in items.row_of]
+        self.scores[rows] = scores
         return np.sort(rows)
 
 
 class _GivenGroups:
     """Labels that come with the call, one per row."""
 
-    def __init__(self, groups: Mapping[str, ArrayLike] | ArrayLike, rows: int) -> None:
+    def __init__(self, columns: Mapping[str, list[Hashable]]) -> None:
         self._codes: dict[Hashable, int] = {None: -1}
-        self._columns = {
-            key: self._encode(labels) for key, labels in label_columns(groups, rows).items()
-        }
+        self._columns = {key: self._encode(labels) for key, labels in columns.items()}
         self.keys = list(self._columns)
 
     def labels(self, key: str, rows: Ints) -> Ints:
@@ -142,28 +160,3 @@ class _GivenGroups:
         for label in dict.fromkeys(labels):
             self._codes.setdefault(label, len(self._codes))
         return np.fromiter(map(self._codes.__getitem__, labels), np.int64, len(labels))
-
-
-def number_column(name: str, values: ArrayLike, rows: int, low: float | None = None) -> Floats:
-    column = as_numbers(values, name, 1, np.float64)
-    check_length(name, len(column), rows)
-    finite = np.isfinite(column)
-    if np.count_nonzero(finite) < rows:
-        raise InputError("out_of_range", f"{name}[{np.argmin(finite)}] is NaN or infinite")
-    if low is not None and (column < low).any():
-        raise InputError("out_of_range", f"{name}[{np.argmax(column < low)}] is below {low:g}")
-    return column
-
-
-def label_columns(groups: Any, rows: int) -> dict[str, list[Hashable]]:
-    """Labels by group key. None is no label."""
-    columns = {}
-    for key, labels in (groups if isinstance(groups, Mapping) else {UNNAMED_GROUP: groups}).items():
-        columns[key] = labels.tolist() if hasattr(labels, "tolist") else list(labels)
-        check_length("groups", len(columns[key]), rows)
-    return columns
-
-
-def check_length(name: str, length: int, rows: int) -> None:
-    if length != rows:
-        raise InputError("invalid_value", f"{name} has {length} entries for {rows} rows")

@@ -11,7 +11,10 @@ from online_submod.vectors import checked_norm
 
 
 class SessionTerms(NamedTuple):
-    """What defines the objective of a run. `mean` and `deviation` are its relevance scale."""
+    """What defines the objective of a run. `mean` and `deviation` are its relevance scale.
+
+    A deviation of 0 would hide relevance for good, so the next select measures the scale again.
+    """
 
     objective: str
     query: Floats | None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from online_submod.arrays import Floats, Floats32, Ints
+from online_submod.catalog import frames
 from online_submod.errors import InputError
 from online_submod.jit import inner_kernel, summing_kernel
 from online_submod.prefetch import ROWS_AHEAD, prefetch_row
@@ -16,27 +17,53 @@ MAX_DIMENSION = 65_536
 
 def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDArray[Any]:
     """`values` as the one kind of array that kernels are compiled for: contiguous and writable."""
+    if type(values) is not np.ndarray or ndim == 2:
+        _check_dense(values, name, ndim)
     try:
         array = np.asarray(values)
         if array.dtype != dtype:
+            if array.dtype == object and (array.ndim, ndim) == (1, 2):
+                array = np.array(array.tolist())  # A column with a vector in each cell.
             if array.dtype.kind not in "fiubO":
                 raise TypeError(f"its type is {array.dtype}")
             with np.errstate(over="ignore"):
                 array = array.astype(dtype)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError("invalid_value", f"{name} must hold numbers only: {error}") from None
+        cause = _flaw(values, ndim) or f"must hold numbers only: {error}"
+        raise InputError("invalid_value", f"{name} {cause}") from None
     if array.ndim != ndim:
         raise InputError("invalid_value", f"{name} must be {ndim}-dimensional, not {array.shape}")
     return array if array.flags.carray else array.copy()
 
 
+def _check_dense(values: Any, name: str, ndim: int) -> None:
+    """Refuse what `np.asarray` would misread: it drops masks, and wraps a sparse matrix."""
+    if hasattr(type(values), "toarray"):
+        raise InputError("invalid_value", f"{name} is a sparse matrix; pass .toarray()")
+    is_column = isinstance(values, list | tuple) or getattr(values, "ndim", None) == 1
+    parts = values if ndim == 2 and is_column else [values]
+    if any(isinstance(part, np.ma.MaskedArray) and np.any(part.mask) for part in parts):
+        raise InputError("invalid_value", f"{name} has masked entries; fill them or leave them out")
+
+
+def _flaw(values: Any, ndim: int) -> str | None:
+    """The first missing entry or uneven row of values that did not convert."""
+    rows = values.to_numpy() if frames.is_pandas(values, "Series", "DataFrame") else values
+    if not isinstance(rows, list | tuple | np.ndarray) or getattr(rows, "ndim", 1) == 0:
+        return None
+    for position, row in enumerate(rows):
+        is_vector = isinstance(row, list | tuple) or np.ndim(row) > 0
+        if any(map(frames.is_missing, row if is_vector else [row])):
+            return f"has a missing value at position {position}"
+        if ndim == 2 and is_vector and hasattr(rows[0], "__len__") and len(row) != len(rows[0]):
+            return f"differ in length: {len(rows[0])} at position 0, {len(row)} at {position}"
+    return None
+
+
 def as_matrix(vectors: ArrayLike) -> Floats32:
     """Vectors as float32 rows. An empty list is no vectors, of no particular dimension."""
-    if (
-        isinstance(vectors, list | tuple | np.ndarray)
-        and len(vectors) == 0
-        and np.ndim(vectors) == 1
-    ):
+    is_empty_list = isinstance(vectors, list | tuple) and not vectors
+    if is_empty_list or getattr(vectors, "shape", None) == (0,):
         return np.zeros((0, 0), np.float32)
     matrix = as_numbers(vectors, "vectors", 2, np.float32)
     if len(matrix):

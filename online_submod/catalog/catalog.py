@@ -1,6 +1,8 @@
 """A catalogue that changes between selects."""
 
+import copy
 import math
+import threading
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import compress, filterfalse
@@ -11,13 +13,15 @@ from numpy.typing import ArrayLike
 
 from online_submod import checks
 from online_submod.arrays import Floats, Floats32, Ints
+from online_submod.catalog import frames
 from online_submod.catalog.columns import Columns
 from online_submod.catalog.estimates import SHARED_SCANS, Estimates
 from online_submod.catalog.expiry import Expiry
 from online_submod.catalog.items import Id, Item, Items
+from online_submod.catalog.rows import Rows, check_length
 from online_submod.errors import InputError
 from online_submod.plan import Plan, new_search
-from online_submod.request import Options, check_length, label_columns, number_column
+from online_submod.request import Options
 from online_submod.search import SEARCHES
 from online_submod.selection import Selection
 from online_submod.vectors import (
@@ -37,7 +41,7 @@ class Catalog:
     """Items that arrive, change and leave, and selects over all of them.
 
     Results depend on the live items and their order of arrival, and on nothing else in the
-    catalogue's history. A refused call changes nothing. Use it from one thread at a time.
+    catalogue's history. A refused call changes nothing. Calls from several threads take turns.
 
     >>> catalog = Catalog()
     >>> catalog.upsert("alien", [1.0, 0.1], score=0.2)
@@ -48,7 +52,9 @@ class Catalog:
     ['alien', 'amelie']
     """
 
-    def __init__(self, index: str = "certified", dimension: int | None = None) -> None:
+    def __init__(self, index: str | None = "certified", dimension: int | None = None) -> None:
+        self.lock = threading.RLock()
+        """Held by every call. Hold it to make several calls one step, or to read `table`."""
         self.next_arrival = 0
         """What the next new item's `arrival` will be."""
         self.version = 0
@@ -56,9 +62,25 @@ class Catalog:
         self._items = Items()
         self._expiry = Expiry()
         self._estimates: Estimates | None = None
-        self.set_index(index)
+        self.set_index("certified" if index is None else index)
         if dimension is not None:
             self.dimension = dimension
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, because pickle reads the state after the lock is released."""
+        return self._snapshot({})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, lock=threading.RLock())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__setstate__(self._snapshot(memo))
+        return twin
+
+    def _snapshot(self, memo: dict[int, Any]) -> dict[str, Any]:
+        with self.lock:
+            return copy.deepcopy({k: v for k, v in vars(self).items() if k != "lock"}, memo)
 
     @classmethod
     def from_arrays(
@@ -70,32 +92,37 @@ class Catalog:
         topics: Sequence[Topics] | None = None,
         groups: Mapping[str, ArrayLike] | ArrayLike | None = None,
         costs: ArrayLike | None = None,
-        index: str = "certified",
+        index: str | None = "certified",
     ) -> Self:
         """A copy of `vectors`, one item per row. Ids default to positions."""
         matrix = as_matrix(vectors)
         count = len(matrix)
         catalog = cls(index, matrix.shape[1] or None)
-        names = range(count) if ids is None else ids
+        own_index = frames.index_of(vectors)
+        names = range(count) if ids is None else _in_row_order(ids, own_index)
         check_length("ids", len(names), count)
         items = catalog._items
         items.reserve(count)
-        for id in names.tolist() if isinstance(names, np.ndarray) else names:
+        for id in names:
+            checks.item_id(id)
             if id in items.row_of:
                 raise InputError("invalid_value", f"ids holds {id!r:.60} twice")
             items.claim(id)
-        items.scores[:count] = 0 if scores is None else number_column("scores", scores, count)
-        items.costs[:count] = 1 if costs is None else number_column("costs", costs, count, low=0)
+        rows = Rows(
+            items, frames.index_of(ids) if own_index is None else own_index, ids is not None
+        )
+        items.scores[:count] = 0 if scores is None else rows.numbers("scores", scores)
+        items.costs[:count] = 1 if costs is None else rows.numbers("costs", costs, low=0)
         items.arrivals[:count] = np.arange(count)
         catalog.next_arrival = count
         if topics is not None:
-            check_length("topics", len(topics), count)
-            for row, weights in enumerate(topics):
-                items.topics.set(row, checks.topic_weights(weights, 1))
+            for row, weights in enumerate(rows.topics(topics)):
+                items.topics.set(row, weights)
         if groups is not None:
-            columns = label_columns(groups, count)
+            columns = rows.labels(groups)
             for row in range(count):
-                items.groups.set(row, _labelled({key: each[row] for key, each in columns.items()}))
+                labels = {key: each[row] for key, each in columns.items()}
+                items.groups.set(row, checks.group_labels(labels))
         if count:
             catalog._admit(matrix.shape[1], 0)
             catalog._fill(np.arange(count), matrix, checked_inverse_norms(matrix))
@@ -112,7 +139,8 @@ class Catalog:
 
     @dimension.setter
     def dimension(self, dimension: int) -> None:
-        self._admit(dimension, 0)
+        with self.lock:
+            self._admit(dimension, 0)
 
     @property
     def table(self) -> Items:
@@ -125,38 +153,44 @@ class Catalog:
         return self._items.rows
 
     def __len__(self) -> int:
-        return len(self._items)
+        with self.lock:
+            return len(self._items)
 
     def __contains__(self, id: Id) -> bool:
-        return id in self._items.row_of
+        with self.lock:
+            return id in self._items.row_of
 
     def __iter__(self) -> Iterator[Id]:
         """Ids in order of arrival."""
-        items = self._items
-        return iter(items.ids_of(items.by_arrival(np.flatnonzero(items.live)).tolist()))
+        with self.lock:
+            items = self._items
+            return iter(items.ids_of(items.by_arrival(np.flatnonzero(items.live)).tolist()))
 
     def row(self, id: Id) -> int:
         """Where the item is in arrays such as `scores`. A deleted item's row is used again."""
-        return self._items.row_of[id]
+        with self.lock:
+            return self._items.row_of[id]
 
     def get(self, id: Id) -> Item:
-        items = self._items
-        row = items.row_of[id]
-        return Item(
-            id,
-            items.vector(row),
-            items.scores.item(row),
-            items.topics.get(row),
-            items.groups.get(row),
-            items.costs.item(row),
-            self._expiry.get(row),
-            items.arrivals.item(row),
-        )
+        with self.lock:
+            items = self._items
+            row = items.row_of[id]
+            return Item(
+                id,
+                items.vector(row),
+                items.scores.item(row),
+                items.topics.get(row),
+                items.groups.get(row),
+                items.costs.item(row),
+                self._expiry.get(row),
+                items.arrivals.item(row),
+            )
 
     def set_index(self, index: str) -> None:
         """Use another search from now on."""
-        self._search = new_search(checks.named("index", index, SEARCHES), self._items)
-        self._index = index
+        with self.lock:
+            self._search = new_search(checks.named("index", index, SEARCHES), self._items)
+            self._index = index
 
     def upsert(
         self,
@@ -170,117 +204,126 @@ class Catalog:
         expires_at: float | None = None,
     ) -> None:
         """Add an item or change it. What is None keeps its value; an infinite expiry is none."""
-        items = self._items
-        row = items.row_of.get(id)
-        score = None if score is None else checks.number("score", score)
-        cost = None if cost is None else checks.number("cost", cost, 0)
-        topics = None if topics is None else checks.topic_weights(topics, 1)
-        groups = None if groups is None else _labelled(groups)
-        if expires_at is not None and expires_at != math.inf:
-            expires_at = checks.number("expires_at", expires_at)
-        if vector is not None:
-            vector = as_numbers(vector, "vector", 1, np.float32)
-            norm = checked_norm(vector, "vector")
-            self._admit(len(vector), row is None)
-        elif row is None and items.dimension:
-            self._admit(items.dimension, 1)
+        with self.lock:
+            items = self._items
+            if type(id) is not str:
+                checks.item_id(id)
+            row = items.row_of.get(id)
+            score = None if score is None else checks.number("score", score)
+            cost = None if cost is None else checks.number("cost", cost, 0)
+            topics = None if topics is None else checks.topic_weights(topics, 1)
+            groups = None if groups is None else checks.group_labels(groups)
+            expires_at = None if expires_at is None else _deadline(expires_at)
+            if vector is not None:
+                vector = as_numbers(vector, "vector", 1, np.float32)
+                norm = checked_norm(vector, "vector")
+                self._admit(len(vector), row is None)
+            elif row is None and items.dimension:
+                self._admit(items.dimension, 1)
 
-        self.version += 1
-        estimates = self._estimates if vector is not None or score is not None else None
-        if row is None:
-            row = items.claim(id)
-            items.costs[row], items.arrivals[row] = 1, self.next_arrival
-            self.next_arrival += 1
-        elif estimates:
-            estimates.withdraw(row)
-        if score is not None:
-            items.scores[row] = score
-        if cost is not None:
-            items.costs[row] = cost
-        if topics is not None:
-            items.topics.set(row, topics)
-        if groups is not None:
-            items.groups.set(row, groups)
-        if expires_at is not None:
-            self._expiry.set(row, expires_at)
-        if vector is not None:
-            items.vectors[row], items.inverse_norms[row] = vector, 1 / norm
-            items.has_vector[row] = True
-            self._search.update(row)
-        if estimates:
-            estimates.enter(row, vector is not None)
+            self.version += 1
+            estimates = self._estimates if vector is not None or score is not None else None
+            if row is None:
+                row = items.claim(id)
+                items.costs[row], items.arrivals[row] = 1, self.next_arrival
+                self.next_arrival += 1
+            elif estimates:
+                estimates.withdraw(row)
+            if score is not None:
+                items.scores[row] = score
+            if cost is not None:
+                items.costs[row] = cost
+            if topics is not None:
+                items.topics.set(row, topics)
+            if groups is not None:
+                items.groups.set(row, groups)
+            if expires_at is not None:
+                self._expiry.set(row, expires_at)
+            if vector is not None:
+                items.vectors[row], items.inverse_norms[row] = vector, 1 / norm
+                items.has_vector[row] = True
+                self._search.update(row)
+            if estimates:
+                estimates.enter(row, vector is not None)
 
     def load(self, stored: Iterable[Item]) -> None:
         """Insert or replace, in bulk, items that `get` returned. They keep their `arrival`.
 
         It works through them 4,096 at a time, and each such chunk is all or nothing.
         """
-        latest = list({item.id: item for item in stored}.values())
-        self.reserve(item.id for item in latest)
-        for start in range(0, len(latest), _LOAD_CHUNK):
-            self.load_columns(Columns.of(latest[start : start + _LOAD_CHUNK]))
+        with self.lock:
+            latest = list({item.id: item for item in map(_checked, stored)}.values())
+            self.reserve(item.id for item in latest)
+            for start in range(0, len(latest), _LOAD_CHUNK):
+                self.load_columns(Columns.of(latest[start : start + _LOAD_CHUNK]))
 
     def load_columns(self, columns: Columns) -> None:
         """`load` without an object for each item. It is all or nothing."""
-        items, ids = self._items, columns.ids
-        replaced = list(filter(items.row_of.__contains__, ids))
-        if len(columns.vectors):
-            matrix = as_matrix(columns.vectors)
-            inverse_norms = checked_inverse_norms(matrix)
-            self._admit(matrix.shape[1], len(ids) - len(replaced))
-        self.version += 1
-        for id in replaced:
-            self.delete(id)
-        claimed = items.claim_all(ids)
-        for row, topics in compress(zip(claimed, columns.topics, strict=True), columns.topics):
-            items.topics.set(row, topics)
-        for row, groups in compress(zip(claimed, columns.groups, strict=True), columns.groups):
-            items.groups.set(row, groups)
-        for row, deadline in zip(claimed, columns.expiries, strict=True):
-            if deadline != math.inf:
-                self._expiry.set(row, deadline)
-        rows = np.array(claimed, np.int64)
-        items.scores[rows], items.costs[rows] = columns.scores, columns.costs
-        items.arrivals[rows] = columns.arrivals
-        self.next_arrival = max(self.next_arrival, max(columns.arrivals, default=-1) + 1)
-        if len(columns.vectors):
-            self._fill(rows[np.array(columns.embedded)], matrix, inverse_norms)
+        with self.lock:
+            items, ids = self._items, columns.ids
+            replaced = list(filter(items.row_of.__contains__, ids))
+            if len(columns.vectors):
+                matrix = as_matrix(columns.vectors)
+                inverse_norms = checked_inverse_norms(matrix)
+                self._admit(matrix.shape[1], len(ids) - len(replaced))
+            self.version += 1
+            for id in replaced:
+                self.delete(id)
+            claimed = items.claim_all(ids)
+            for row, topics in compress(zip(claimed, columns.topics, strict=True), columns.topics):
+                items.topics.set(row, topics)
+            for row, groups in compress(zip(claimed, columns.groups, strict=True), columns.groups):
+                items.groups.set(row, groups)
+            for row, deadline in zip(claimed, columns.expiries, strict=True):
+                if deadline != math.inf:
+                    self._expiry.set(row, deadline)
+            rows = np.array(claimed, np.int64)
+            items.scores[rows], items.costs[rows] = columns.scores, columns.costs
+            items.arrivals[rows] = columns.arrivals
+            self.next_arrival = max(self.next_arrival, max(columns.arrivals, default=-1) + 1)
+            if len(columns.vectors):
+                self._fill(rows[np.array(columns.embedded)], matrix, inverse_norms)
 
     def reserve(self, ids: Iterable[Id]) -> None:
         """Make room at once for items that are about to be loaded in several calls."""
-        self._items.reserve(len(list(filterfalse(self._items.row_of.__contains__, ids))))
+        with self.lock:
+            self._items.reserve(len(list(filterfalse(self._items.row_of.__contains__, ids))))
 
     def delete(self, id: Id) -> bool:
         """Returns whether the item was there."""
-        row = self._items.row_of.get(id)
-        if row is None:
-            return False
-        if self._estimates and self._items.has_vector[row]:
-            self._estimates.delete(row)
-            self._search.delete(row)
-        self.version += 1
-        self._expiry.set(row, math.inf)
-        self._items.release(row)
-        return True
+        with self.lock:
+            row = self._items.row_of.get(id)
+            if row is None:
+                return False
+            if self._estimates and self._items.has_vector[row]:
+                self._estimates.delete(row)
+                self._search.delete(row)
+            self.version += 1
+            self._expiry.set(row, math.inf)
+            self._items.release(row)
+            return True
 
     def due(self, now: float) -> list[Id]:
         """The ids of items with `expires_at <= now`, in order of arrival."""
-        rows, items = self._expiry.due(now), self._items
-        return items.ids_of(items.by_arrival(np.array(rows)).tolist()) if rows else []
+        with self.lock:
+            rows, items = self._expiry.due(now), self._items
+            return items.ids_of(items.by_arrival(np.array(rows)).tolist()) if rows else []
 
     def expire(self, now: float) -> list[Id]:
         """Delete the items that are due. Returns their ids."""
-        ids = self.due(now)
-        for id in ids:
-            self.delete(id)
-        return ids
+        with self.lock:
+            ids = self.due(now)
+            for id in ids:
+                self.delete(id)
+            return ids
 
-    def select(self, k: int = 10, **options: Unpack[Options]) -> Selection:
+    def select(self, k: int | None = 10, **options: Unpack[Options]) -> Selection:
         """Pick `k` relevant items that are unlike each other. See `Options`."""
-        search, index = self._search, options.get("index") or self._index
-        if index != self._index:
-            search = new_search(checks.named("index", index, SEARCHES), self._items)
-        return Plan(self._items, search, self._estimates, k, options).run()
+        with self.lock:
+            search, index = self._search, options.get("index") or self._index
+            if index != self._index:
+                search = new_search(checks.named("index", index, SEARCHES), self._items)
+            return Plan(self._items, search, self._estimates, k, options).run()
 
     def select_many(self, requests: Iterable[Mapping[str, Any]]) -> list[Selection]:
         """`select(**request)` for each, with one scan of the catalogue for every 32."""
@@ -296,12 +339,13 @@ class Catalog:
 
         Items may change meanwhile. It alters no result, so a bad query is left to its select.
         """
-        units = []
-        for query in queries:
-            with suppress(InputError):
-                units.append(unit_query(query, self.dimension))
-        if self._estimates:
-            self._estimates.expect(units)
+        with self.lock:
+            units = []
+            for query in queries:
+                with suppress(InputError):
+                    units.append(unit_query(query, self.dimension))
+            if self._estimates:
+                self._estimates.expect(units)
 
     def _admit(self, dimension: int, newcomers: int) -> None:
         """The last check before vectors are stored. The first to pass it fixes the dimension."""
@@ -322,9 +366,37 @@ class Catalog:
         self._search.update_many(rows)
 
 
-def _labelled(groups: Mapping[str, Hashable]) -> dict[str, Hashable]:
+def _in_row_order(ids: Any, index: Any) -> list[Id]:
+    """A Series of ids goes by label if it has the vectors' index in another order."""
+    own = frames.index_of(ids)
+    if own is not None and index is not None and own.is_unique and {*own} == {*index}:
+        ids = ids.loc[index]
+    names = ids.tolist() if isinstance(ids, np.ndarray) else frames.listed("ids", ids)
+    checks.hashable("each id", names)
+    return names
+
+
+def _checked(item: Item) -> Item:
+    """`item`, held to the rules of `upsert`."""
+    id, vector, score, topics, groups, cost, expires_at, arrival = item
+    checks.item_id(id)
     try:
-        hash(tuple(groups.values()))
-    except (AttributeError, TypeError):
-        raise InputError("invalid_value", "groups must map each key to one label") from None
-    return {str(key): label for key, label in groups.items() if label is not None}
+        weights = checks.topic_weights(topics, 1) if topics is not None else {}
+        return Item(
+            id,
+            vector,
+            0.0 if score is None else checks.number("score", score),
+            # Their order decides how sums round, so a restored item keeps it.
+            topics if type(topics) is dict and topics == weights else weights,
+            {} if groups is None else checks.group_labels(groups),
+            1.0 if cost is None else checks.number("cost", cost, 0),
+            math.inf if expires_at is None else _deadline(expires_at),
+            checks.count("arrival", arrival),
+        )
+    except InputError as error:
+        raise InputError(error.code, f"item {id!r:.60}: {error}") from None
+
+
+def _deadline(expires_at: float) -> float:
+    never = isinstance(expires_at, float | np.floating) and expires_at == math.inf
+    return math.inf if never else checks.number("expires_at", expires_at)

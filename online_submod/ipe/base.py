@@ -36,10 +36,11 @@ class IPE(ABC):
         vectors: ArrayLike | None = None,
         eps: float | None = None,
         delta: float | None = None,
-        method: str = "quantized",
+        method: str | None = "quantized",
         *args: Any,
         **options: Any,
     ) -> Self:
+        method = "quantized" if method is None else method
         if cls is IPE and method not in IPE.methods:
             known = " or ".join(sorted(IPE.methods))
             raise InputError("unsupported", f"method is {method!r}; use {known}")
@@ -48,11 +49,12 @@ class IPE(ABC):
     def __init__(
         self,
         vectors: ArrayLike,
-        eps: float = 0.1,
-        delta: float = 0.01,
-        method: str = "quantized",
+        eps: float | None = 0.1,
+        delta: float | None = 0.01,
+        method: str | None = "quantized",
         seed: int | None = None,
     ) -> None:
+        eps, delta = 0.1 if eps is None else eps, 0.01 if delta is None else delta
         matrix = _floats(vectors, "vectors", 2)
         check_dimension("each vector", matrix.shape[1], None)
         if not np.isfinite(matrix).all():

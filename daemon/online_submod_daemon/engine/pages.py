@@ -22,7 +22,10 @@ class StoredPick(Struct, array_like=True, gc=False):
 
 
 class Opening(Struct, array_like=True, gc=False):
-    """What the first page fixes, and the rules that it passes on to later ones."""
+    """What the first page fixes, and the rules that it passes on to later ones.
+
+    A `deviation` of 0 leaves the scale open. The page that fixes it stores the opening again.
+    """
 
     objective: str
     query: bytes | None
@@ -48,9 +51,9 @@ class History:
 
     def __init__(self, pages: list[bytes]) -> None:
         self._pages = [_decode_page(page) for page in pages]
-        self._opening = self._pages[0].opening if pages else None
-        if pages and self._opening is None:
+        if pages and self._pages[0].opening is None:
             raise StateError("a session has lost its first page")
+        self._opening = next((page.opening for page in reversed(self._pages) if page.opening), None)
         self._picks = sum(len(page.picks) for page in self._pages)
 
     def answer_to(self, request_id: str | None) -> bytes | None:
@@ -120,7 +123,11 @@ class History:
             )
             for pick in run.picks[self._picks :]
         ]
-        opening = None if self._opening else _opening(run, options)
+        opening = None
+        if self._opening is None:
+            opening = _opening(run, options)
+        elif not self._opening.deviation and run.terms and run.terms.deviation:
+            opening = _opening(run, self._opening.rules)
         return encode(Page(VERSION, request_id, answer, picks, opening))
 
 

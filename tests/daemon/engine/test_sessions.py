@@ -119,3 +119,23 @@ def test_a_large_page_is_stored_in_records_that_fit():
     assert max(map(len, driver.state.values())) < MAX_RECORD_BYTES
     driver.restart()
     assert sorted(map(int, first + driver.pick(session="s"))) == list(range(42))
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("early", [0, 1, 2])
+def test_a_page_that_finds_no_spread_leaves_the_scale_open(early, restarts):
+    driver = Driver()
+    driver.accept(*(upsert(n, [0, 0, 0, 1], score=50) for n in range(early)))
+    assert len(driver.pick(session="s", k=2, diversity=0.1, exclude=["barred"])) == early
+
+    def page(*items, **fields):
+        driver.accept(*(upsert(id, vector, score=score) for id, vector, score in items))
+        if restarts:
+            driver.restart()
+        return driver.pick(session="s", **fields)
+
+    items = [("best", [1, 0, 0, 0], 100), ("second", [0.6, 0.8, 0, 0], 99)]
+    assert page(*items, ("junk", [0, 0, 1, 0], 0), k=2, exclude=["viral"]) == ["best", "second"]
+    # On a scale that took in the outlier, junk would weigh as much as third, and be more novel.
+    items = [("third", [0.8, 0.6, 0, 0], 200), ("viral", [0, 0, 0, 1], 1e9)]
+    assert page(*items, ("barred", [0, 0, 1, 1], 300), k=3) == ["viral", "third", "junk"]

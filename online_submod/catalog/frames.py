@@ -1,0 +1,79 @@
+"""Recognises pandas objects, masks and missing values, without importing pandas."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from online_submod.errors import InputError
+
+_BOOLEANS = frozenset({bool, np.bool_})
+
+
+def is_pandas(value: Any, *kinds: str) -> bool:
+    """Whether `value` is one of these classes. Whoever holds one has imported pandas."""
+    if type(value) in (list, dict, np.ndarray) or (pandas := sys.modules.get("pandas")) is None:
+        return False
+    return any(isinstance(value, getattr(pandas, kind, ())) for kind in kinds)
+
+
+def index_of(value: Any) -> Any:
+    """The index of a Series or a DataFrame, else None."""
+    return value.index if is_pandas(value, "Series", "DataFrame") else None
+
+
+def is_row_numbers(index: Any) -> bool:
+    """Whether it could be the index that pandas gives by default, perhaps filtered or sorted."""
+    return index.name is None and index.dtype.kind in "iu"
+
+
+def is_default(index: Any) -> bool:
+    return is_row_numbers(index) and np.array_equal(index, np.arange(len(index)))
+
+
+def is_missing(value: Any) -> bool:
+    """None, NaN, NaT, `pd.NA` or a masked entry."""
+    if type(value) in (str, int):
+        return False
+    if value is None:
+        return True
+    differs = value != value
+    if type(differs) in _BOOLEANS:
+        return bool(differs)
+    return differs is value  # `pd.NA` and `np.ma.masked` compare to themselves.
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    """The entries of a collection as Python values. One id or label is a collection of one."""
+    if type(values) is list:
+        return values
+    if getattr(values, "ndim", 1) > 1:
+        raise InputError("invalid_value", f"{name} must be one column, not of shape {values.shape}")
+    if hasattr(values, "tolist"):
+        # NumPy would turn times into integers.
+        is_time = isinstance(values, np.ndarray | np.generic) and values.dtype.kind in "mM"
+        values = values[()] if is_time else values.tolist()
+    is_one = isinstance(values, str | bytes) or not isinstance(values, Iterable)
+    return [values] if is_one else list(values)
+
+
+def is_mask(entries: list[Any]) -> bool:
+    """Whether there are booleans, and beside them only missing values."""
+    if not entries or type(entries[0]) is str:
+        return False
+    kinds = set(map(type, entries))
+    if kinds.isdisjoint(_BOOLEANS):
+        return False
+    return kinds <= _BOOLEANS or all(type(e) in _BOOLEANS or is_missing(e) for e in entries)
+
+
+def as_mapping(name: str, values: Any) -> Mapping[Any, Any]:
+    """A mapping as it is, or a Series by its index, without its missing values."""
+    if isinstance(values, dict | Mapping):
+        return values
+    if not is_pandas(values, "Series"):
+        raise InputError("invalid_value", f"{name} must be a mapping, not {type(values).__name__}")
+    if not values.index.is_unique:
+        raise InputError("invalid_value", f"the index of {name} holds a label twice")
+    return dict(values.dropna().items())
