@@ -1,9 +1,12 @@
 """Secrets come from the environment or from files, never from flags, which `ps` shows."""
 
 import os
+import re
 from pathlib import Path
 
 import click
+
+MIN_PRIVACY_KEY_BYTES = 16
 
 
 def read_secret(variable: str) -> str | None:
@@ -29,7 +32,34 @@ def read_token() -> str | None:
     return read_secret("ONLINE_SUBMOD_TOKEN")
 
 
+def read_server_tokens() -> tuple[str | None, str | None, str | None]:
+    """The main token, the metrics token and the read token, if they can work together."""
+    main, metrics = read_token(), read_secret("ONLINE_SUBMOD_METRICS_TOKEN")
+    read = read_secret("ONLINE_SUBMOD_READ_TOKEN")
+    if not all(re.fullmatch(r"[!-~]*", token or "") for token in (main, metrics, read)):
+        raise click.ClickException("a token must be printable ASCII without spaces")
+    if read is not None and main is None:
+        raise click.ClickException(
+            "ONLINE_SUBMOD_READ_TOKEN needs ONLINE_SUBMOD_TOKEN, or callers with no token may write"
+        )
+    if read is not None and read in (main, metrics):
+        other = "ONLINE_SUBMOD_TOKEN" if read == main else "ONLINE_SUBMOD_METRICS_TOKEN"
+        raise click.ClickException(f"ONLINE_SUBMOD_READ_TOKEN must differ from {other}")
+    return main, metrics, read
+
+
 def read_privacy_key() -> bytes | None:
     """The secret from which private feeds derive their randomness."""
     secret = read_secret("ONLINE_SUBMOD_PRIVACY_KEY")
     return None if secret is None else secret.encode("utf-8", "surrogateescape")
+
+
+def privacy_key_warning(key: bytes | None) -> str | None:
+    """What to say of a key that could be guessed. It gives away nothing but that it is short."""
+    if key is None or len(key) >= MIN_PRIVACY_KEY_BYTES:
+        return None
+    return (
+        f"ONLINE_SUBMOD_PRIVACY_KEY is shorter than {MIN_PRIVACY_KEY_BYTES} bytes. Whoever guesses "
+        "it can remove the noise, and private feeds are then NOT PRIVATE. "
+        "Make one with: openssl rand -hex 32"
+    )

@@ -30,6 +30,7 @@ from online_submod_daemon.logs.embedded.store import Store
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.metrics import Metrics
 from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.secrets import privacy_key_warning
 
 logger = structlog.get_logger()
 
@@ -64,6 +65,9 @@ async def run_service(settings: ServiceSettings) -> None:
         has_token = settings.access.token is not None
         log = await _unless_stopped(_open_log(settings, metrics, held), stop)
         listener = held.enter_context(listen(settings.address, has_token=has_token))
+        if warning := privacy_key_warning(settings.privacy_key):
+            # At the highest level, so that no --log-level hides it.
+            logger.error("weak_privacy_key", warning=warning)
         app = build_app(log, metrics, settings.access, settings.http_limits, stop)
         runner = await _start_http(app, listener)
         try:

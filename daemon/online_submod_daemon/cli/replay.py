@@ -16,7 +16,7 @@ from online_submod_daemon.engine.records import EngineFault, Outcome, Output, Re
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.lines import read_lines
 from online_submod_daemon.protocol.outputs import Error
-from online_submod_daemon.secrets import read_privacy_key
+from online_submod_daemon.secrets import privacy_key_warning, read_privacy_key
 
 
 @click.command()
@@ -29,7 +29,10 @@ def replay(file: io.BufferedIOBase, strict: bool, limits: Limits) -> None:
     Decisions and errors go to standard output as JSON Lines. Only ts moves a feed's clock.
     Private feeds take their secret from ONLINE_SUBMOD_PRIVACY_KEY.
     """
-    new_engine = functools.partial(Engine, limits, read_privacy_key())
+    privacy_key = read_privacy_key()
+    if warning := privacy_key_warning(privacy_key):
+        _note(f"WARNING: {warning}")
+    new_engine = functools.partial(Engine, limits, privacy_key)
     events = refused = 0
     warned = False
     with closing(_ScratchLog(new_engine)) as log:

@@ -1,7 +1,6 @@
 """`online-submod serve`."""
 
 import asyncio
-import re
 import signal
 import sys
 from collections.abc import Callable
@@ -19,7 +18,7 @@ from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.metrics import DEFAULT_MAX_FEEDS
 from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.secrets import read_privacy_key, read_secret, read_token
+from online_submod_daemon.secrets import read_privacy_key, read_server_tokens
 
 Command = Callable[..., None]
 DEFAULTS = HttpLimits()
@@ -82,14 +81,12 @@ def serve(
 ) -> None:
     """Run the daemon: on Kafka with --bootstrap, otherwise on SQLite with events by HTTP.
 
-    Secrets come from ONLINE_SUBMOD_TOKEN, ONLINE_SUBMOD_METRICS_TOKEN and
-    ONLINE_SUBMOD_PRIVACY_KEY, or from the files that the same names with _FILE give.
+    Secrets come from ONLINE_SUBMOD_TOKEN, ONLINE_SUBMOD_READ_TOKEN, ONLINE_SUBMOD_METRICS_TOKEN
+    and ONLINE_SUBMOD_PRIVACY_KEY, or from the files that the same names with _FILE give.
     """
     if replica and kafka is None:
         raise click.UsageError("--replica follows Kafka, so it needs --bootstrap")
-    access = Access(listen.host, read_token(), read_secret("ONLINE_SUBMOD_METRICS_TOKEN"))
-    if not all(re.fullmatch(r"[!-~]*", t or "") for t in (access.token, access.metrics_token)):
-        raise click.ClickException("a token must be printable ASCII without spaces")
+    access = Access(listen.host, *read_server_tokens())
     configure_logging(log_level, log_format)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until the service takes over.
 

@@ -9,14 +9,21 @@ from aiohttp import web
 
 from online_submod_daemon.http.refusal import Refusal
 
+# Not /metrics, which counts feedback, nor /v1/decisions, which shows other callers' lists.
+READ_ROUTES = frozenset({"/v1/events", "/v1/feeds", "/v1/preview"})
+
 
 @dataclass(frozen=True, slots=True)
 class Access:
-    """`metrics_token`, if there is one, is the only token that opens /metrics."""
+    """`metrics_token`, if there is one, is the only token that opens /metrics.
+
+    `read_token` opens `READ_ROUTES`, and counts only beside `token`.
+    """
 
     listen_host: str
     token: str | None = field(default=None, repr=False)
     metrics_token: str | None = field(default=None, repr=False)
+    read_token: str | None = field(default=None, repr=False)
 
     def check(self, request: web.Request) -> None:
         """Raise `Refusal` unless the request may reach a protected route."""
@@ -24,11 +31,18 @@ class Access:
         if token is None:
             self._check_same_site(request)
             return
-        scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
+        if _offered_token(request) is None:
             raise Refusal(401, "unauthorized", "send the header Authorization: Bearer TOKEN")
-        if not hmac.compare_digest(offered.strip().encode(errors="replace"), token.encode()):
+        if self.is_reader(request):
+            if request.path not in READ_ROUTES:
+                raise Refusal(
+                    403, "forbidden", "the read token opens only the live page and requests"
+                )
+        elif not _offers(request, token):
             raise Refusal(401, "unauthorized", "the bearer token is wrong")
+
+    def is_reader(self, request: web.Request) -> bool:
+        return self.read_token is not None and _offers(request, self.read_token)
 
     def _check_same_site(self, request: web.Request) -> None:
         """Any web page can make its visitor's browser send to loopback. Refuse those requests."""
@@ -54,3 +68,12 @@ class Access:
         except ValueError:
             return False
         return True
+
+
+def _offered_token(request: web.Request) -> bytes | None:
+    scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
+    return offered.strip().encode(errors="replace") if scheme.lower() == "bearer" else None
+
+
+def _offers(request: web.Request, token: str) -> bool:
+    return hmac.compare_digest(_offered_token(request) or b"", token.encode())

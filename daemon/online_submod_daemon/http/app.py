@@ -55,7 +55,7 @@ def build_app(
             metrics.http_requests.labels("/" if route in PAGE_FILES else route, status).inc()
 
     intake = Intake(limits)
-    events, views = EventRoutes(log, intake), ViewRoutes(log, metrics, intake, stop)
+    events, views = EventRoutes(log, intake, access), ViewRoutes(log, metrics, intake, stop)
     app = web.Application(middlewares=[guard_and_count])
     app.add_routes(
         [

@@ -8,8 +8,10 @@ import msgspec
 from aiohttp import web
 
 from online_submod_daemon.engine.records import Record
+from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.body import split_events
 from online_submod_daemon.http.intake import EVENT_BYTES, Intake
+from online_submod_daemon.http.reading import check_requests
 from online_submod_daemon.logs.base import Log, Overloaded
 from online_submod_daemon.protocol.outputs import Error, FileOrigin
 
@@ -62,18 +64,20 @@ class Watcher:
 
 
 class EventRoutes:
-    def __init__(self, log: Log, intake: Intake) -> None:
+    def __init__(self, log: Log, intake: Intake, access: Access) -> None:
         self._log = log
         self._intake = intake
+        self._access = access
         self._watchers: set[Watcher] = set()
 
     async def post(self, request: web.Request) -> web.Response:
+        is_reader = self._access.is_reader(request)
         with self._intake.admit() as charge:
             body = await self._intake.read_body(request, charge)
             if len(body) <= INLINE_BYTES:
-                records = self._records(body)
+                records = self._records(body, is_reader)
             else:
-                records = await asyncio.to_thread(self._records, body)
+                records = await asyncio.to_thread(self._records, body, is_reader)
             charge(EVENT_BYTES * len(records))
             answers = await self._log.submit(records) if records else []
         if request.query.get("lines") == "true":
@@ -105,9 +109,11 @@ class EventRoutes:
         for watcher in self._watchers:
             watcher.close()
 
-    def _records(self, body: bytes) -> list[Record]:
+    def _records(self, body: bytes, is_reader: bool) -> list[Record]:
         now = time.time()
         events = split_events(body, self._intake.limits.max_body_events)
+        if is_reader:
+            check_requests(events, self._intake.limits.max_body_bytes)
         return [
             Record(event, None, now, FileOrigin("http", number))
             for number, event in enumerate(events, start=1)

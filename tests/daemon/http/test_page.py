@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.support.daemon import Daemon
 from tests.support.events import PRIVACY_ENV, event_stream
 
-TOKEN = "sesame+/="
+TOKEN, MAIN_TOKEN = "sesame+/=", "the-main-token"
 MARKUP = '<img src="x" onerror="window.ran = true"><b>bold</b>'
 TIMEOUT_MS = 60_000
 # The browser can reach nothing but the daemon.
@@ -48,7 +48,8 @@ def daemon(tmp_path_factory):
     ]
     hostile = {"feed": MARKUP, "vector": [1, 0], "topics": [MARKUP], "groups": {MARKUP: MARKUP}}
     events += [hostile | {"id": "a", "payload": {"title": MARKUP}}, hostile | {"id": MARKUP}]
-    with Daemon(tmp_path_factory.mktemp("page"), token=TOKEN, env=PRIVACY_ENV) as daemon:
+    env = PRIVACY_ENV | {"ONLINE_SUBMOD_READ_TOKEN": TOKEN}
+    with Daemon(tmp_path_factory.mktemp("page"), token=MAIN_TOKEN, env=env) as daemon:
         assert daemon.post([{"type": "upsert"} | event for event in events]) == []
         daemon.post(event_stream(seed=0, count=1000, feeds=["certified", "private"]))
         yield daemon
@@ -134,3 +135,11 @@ def test_a_private_feed_shows_its_budget_and_no_job_count(page, daemon):
     expect(page.locator("#feed-facts")).to_contain_text("of 500.00")
     expect(page.locator("#reward svg")).to_be_visible()
     assert "job " not in page.locator("#reward svg").text_content()
+
+
+def test_the_page_asks_for_the_read_token_and_takes_the_main_one_too(page, daemon):
+    page.goto(daemon.url)
+    expect(page.locator("#login")).to_contain_text("ONLINE_SUBMOD_READ_TOKEN")
+    page.fill("#token", MAIN_TOKEN)
+    page.press("#token", "Enter")
+    expect(page.locator("#status")).to_have_text("Live")

@@ -1,0 +1,37 @@
+"""What the read token may post."""
+
+from collections.abc import Sequence
+
+from online_submod.errors import InputError
+from online_submod_daemon.http.refusal import Refusal
+from online_submod_daemon.protocol.decoding import decode_event
+from online_submod_daemon.protocol.events import Schedule, Select
+from online_submod_daemon.protocol.limits import Limits
+
+REQUESTS = (Select, Schedule)
+
+
+def check_requests(events: Sequence[bytes], max_bytes: int) -> None:
+    """Raise `Refusal` unless the engine's own decoder reads each event as a request without `ts`.
+
+    One that does not decode is refused too: a partition's owner may be a release that reads it.
+    """
+    limits = Limits(max_event_bytes=max_bytes)
+    for number, value in enumerate(events, start=1):
+        try:
+            event = decode_event(value, limits)
+        except InputError as error:
+            raise _refusal(number, f"is not a valid request ({error})") from None
+        if not isinstance(event, REQUESTS):
+            raise _refusal(number, f"is of type {event.__struct_config__.tag}")
+        if event.ts is not None:
+            raise _refusal(number, "has ts, which would move the feed's clock")
+
+
+def _refusal(number: int, cause: str) -> Refusal:
+    return Refusal(
+        403,
+        "forbidden",
+        f"event {number} {cause}. The read token posts only select and schedule, without ts; "
+        "nothing in this body was applied",
+    )

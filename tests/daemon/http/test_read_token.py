@@ -1,0 +1,70 @@
+"""The read token looks and asks, and changes no item, feedback or setting."""
+
+import json
+
+import pytest
+
+from tests.support.daemon import Daemon
+from tests.support.engine import ids, select, upsert
+from tests.support.events import PRIVACY_ENV
+
+READER = {"Authorization": "Bearer sesame-for-reading"}
+UNLOCK = '{"type":"configure","privacy":null}'
+FORBIDDEN = {
+    "configure": UNLOCK.encode(),
+    "upsert": b'{"type":"upsert","id":"b","vector":[0,1]}',
+    "delete": b'{"type":"delete","id":"a"}',
+    "feedback": b'{"type":"feedback","user":"u","liked":["a"]}',
+    "after a select": b'{"type":"select"}\n' + UNLOCK.encode(),
+    "in an array": b'[{"type":"select"},%b]' % UNLOCK.encode(),
+    "in a large body": b'{"type":"select"}\n' * 3000 + UNLOCK.encode(),
+    "select first": b'{"type":"select","type":"configure","privacy":null}',
+    "select last": b'{"type":"configure","privacy":null,"type":"select"}',
+    "escapes": rb'{"t\u0079pe":"c\u006fnfigure","privacy":null}',
+    "a mark": UNLOCK.encode("utf-8-sig"),
+    "a second mark": b'{"type":"select"}\n' + UNLOCK.encode("utf-8-sig"),
+    "utf-16": UNLOCK.encode("utf-16"),
+    "utf-32": UNLOCK.encode("utf-32-be"),
+    "malformed": b'{"type":"select"',
+    "select with ts": b'{"type":"select","ts":1}',
+    "schedule with ts": rb'{"type":"schedule","ts":null,"t\u0073":"2030-01-01T00:00:00Z"}',
+}
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("read-token")
+    (folder / "token").write_text("sesame-for-reading\n")
+    env = PRIVACY_ENV | {"ONLINE_SUBMOD_READ_TOKEN_FILE": str(folder / "token")}
+    with Daemon(folder / "state", "--log-level", "debug", env=env, token="sesame") as daemon:
+        private = {"type": "configure", "privacy": {"epsilon": 1}}
+        assert daemon.post([upsert("a", [1, 0]), private]) == []
+        yield daemon
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_it_posts_requests(daemon, encoding):
+    events = [select(session=encoding, ts=None), {"type": "schedule"}]
+    response = daemon.request("/v1/events", json.dumps(events).encode(encoding), READER)
+    assert response.status == 200
+    assert [ids(decision) for decision in response.json()] == [["a"], ["a"]]
+
+
+@pytest.mark.parametrize("body", FORBIDDEN.values(), ids=FORBIDDEN)
+def test_anything_else_refuses_the_whole_body(daemon, body):
+    before = daemon.metric("events_total")
+    response = daemon.request("/v1/events", body, READER)
+    assert (response.status, response.json()["code"]) == (403, "forbidden")
+    assert "only select and schedule, without ts" in response.json()["message"]
+    (feed,) = daemon.request("/v1/feeds").json()
+    assert (feed["private"], feed["items"]) == (True, 1)
+    assert daemon.metric("events_total") == before > 0
+
+
+@pytest.mark.parametrize(
+    ("path", "status"),
+    [("/v1/feeds", 200), ("/v1/preview", 200), ("/metrics", 403), ("/v1/decisions", 403)],
+)
+def test_it_opens_only_the_live_pages_views(daemon, path, status):
+    assert daemon.request(path, headers=READER).status == status
+    assert "sesame" not in daemon.output()
