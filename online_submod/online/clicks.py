@@ -161,7 +161,8 @@ class ClickLearner(Learner):
         places, rows = self.evidence.awake(items)
         bounds[rows] = _bound(*self._counts(places), prior[rows], _PRIOR_CLICKS, _OPTIMISM)
         promise = partial(_Promise, items, bounds, inverse_mass, totals.redundancy)
-        return fill(items, promise, self.rules, random, k, exclude)
+        drawn = fill(items, promise, self.rules, random, k, exclude)
+        return drawn._replace(terms=self._terms(exclude))
 
     def _counts(self, places: Ints) -> tuple[Floats, Floats]:
         """Clicks and views at the best half-life."""

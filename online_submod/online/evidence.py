@@ -51,6 +51,9 @@ class Evidence:
         place = self._places.get(key)
         return None if place is None else (self.stamps.item(place), self.values[place])
 
+    def place(self, key: Key) -> int | None:
+        return self._places.get(key)
+
     def claim(self, keys: Iterable[Key], stamp: int, rows: Iterable[int] = ()) -> Ints:
         """The places of `keys`, made where missing. `rows` hints where the first of them live."""
         known = self._places

@@ -9,7 +9,7 @@ from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.items import Id
 from online_submod.online.evidence import MAX_ENTRIES, Evidence
 from online_submod.online.regret import Regret
-from online_submod.online.rules import Rules, Schedule
+from online_submod.online.rules import OWN_TERMS, Rules, Schedule, Terms
 
 _SWEEP_EVERY = 1024
 
@@ -22,6 +22,8 @@ class Learner(ABC):
         self.evidence = Evidence(width)
         self.draws = 0
         """Counts the draws under a budget in expectation, where each must be a fresh one."""
+        self.edition = 0
+        """Rises with every change of the rules."""
         self._latest: tuple[object, Schedule] | None = None
 
     @property
@@ -34,7 +36,7 @@ class Learner(ABC):
         k = None if k is None else checks.count("k", k)
         barred = frozenset(checks.several(exclude))
         self.draws += self.rules.budget is not None and not self.rules.hard_cap
-        inputs = (self.jobs, self.draws, self.catalog.version, self.rules, k, barred)
+        inputs = (self.jobs, self.draws, self.catalog.version, self.rules, self.edition, k, barred)
         if self._latest is None or self._latest[0] != inputs:
             random = Random(f"{self.seed}/{self.jobs}/{self.draws}")
             self._latest = inputs, self._draw(k, barred, random)
@@ -43,6 +45,7 @@ class Learner(ABC):
 
     def configure(self, rules: Rules) -> None:
         """Follow other rules from now on. What is known of the items stays."""
+        self.edition += rules != self.rules
         self.rules = rules
 
     @abstractmethod
@@ -51,6 +54,12 @@ class Learner(ABC):
 
     @abstractmethod
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule: ...
+
+    def _terms(self, exclude: Collection[Id]) -> Terms:
+        """A request's `exclude` may be of any size, so only the fact that it applied is kept."""
+        live = self.catalog.table.row_of
+        own = any(id in live and id not in self.rules.exclude for id in exclude)
+        return Terms(OWN_TERMS if own else self.edition, self.catalog.next_arrival)
 
     def _sweep_is_due(self) -> bool:
         return self.jobs % _SWEEP_EVERY == 0 or len(self.evidence) > MAX_ENTRIES

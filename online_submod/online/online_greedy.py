@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Collection, Sized
-from dataclasses import replace
 from functools import partial
 from random import Random
 
 import numpy as np
 
-from online_submod.arrays import Floats
+from online_submod import checks
+from online_submod.arrays import Floats, Ints, Mask
 from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.items import Id
 from online_submod.errors import InputError
 from online_submod.online.demand import Demand
 from online_submod.online.forecast import WIDTH, Forecast
 from online_submod.online.hedge import SlotExperts
+from online_submod.online.hindsight import hindsight, longest_fixed_list
 from online_submod.online.jobs import Job, Wants
 from online_submod.online.learner import Learner
 from online_submod.online.regret import Regret
-from online_submod.online.rules import Rules, Schedule
+from online_submod.online.rules import OWN_TERMS, Rules, Schedule
 from online_submod.online.slots import fill
-from online_submod.online.window import MAX_WANTS, PastJob, Window
+from online_submod.online.window import MAX_WANTS, NO_LEADER, WHOLE_LIST, PastJob, Showing, Window
 
 MAX_LIKED = 10_000
 MAX_TOPICS = 500
@@ -101,7 +102,10 @@ class OnlineGreedy(Learner):
             self.experts.earn(shown.turns, gains, self.jobs - shown.jobs_seen)
         self.evidence.touch(places)
         reward = min(math.fsum(gains), 1.0)
-        self.window.append(PastJob(places, weights, job.share, reward))
+        attainable = np.ones(len(places), np.bool_)
+        attainable[: len(rows)] = self._attainable(rows, shown)
+        showing = self._showing(job, shown)
+        self.window.append(PastJob(places, weights, job.share, reward, attainable, showing))
         waiting, _, sizes = self.window.since(self.forecast.jobs)
         if len(sizes) >= _MAX_BLOCK or len(waiting) > MAX_WANTS // 2:
             self._catch_up()
@@ -110,12 +114,11 @@ class OnlineGreedy(Learner):
         return reward
 
     def regret(self) -> Regret:
-        """Over the window of latest jobs, against greedy's fixed list of items still live."""
+        """Over the window of latest jobs, against rivals that obey the terms of what was shown."""
         if not len(self.window):
             return Regret(0, 0.0, 0.0)
-        rules = replace(self.rules, hard_cap=True)
-        hindsight = fill(self.catalog.table, partial(self._demand, None), rules, Random(0))
-        return Regret(len(self.window), float(self.window.rewards.mean()), hindsight.value)
+        best = hindsight(self.catalog.table, self.evidence, self.window, self.rules, self.edition)
+        return Regret(len(self.window), float(self.window.rewards.mean()), best)
 
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
         items = self.catalog.table
@@ -123,7 +126,34 @@ class OnlineGreedy(Learner):
         self.experts.review(items)
         demand = partial(self._demand, self.forecast.rates())
         drawn = fill(items, demand, self.rules, random, k, exclude, self.experts)
-        return drawn._replace(jobs_seen=self.jobs, era=self.era)
+        terms = self._terms(exclude)
+        if len(drawn.ids) > longest_fixed_list(self.rules):
+            terms = terms._replace(edition=OWN_TERMS)
+        if terms.edition == OWN_TERMS or self._is_changeable():
+            leader = fill(items, partial(self._demand, None), self.rules, random, k, exclude)
+            terms = terms._replace(leader=list(zip(leader.ids, leader.topics, strict=True)))
+        return drawn._replace(jobs_seen=self.jobs, era=self.era, terms=terms)
+
+    def _is_changeable(self) -> bool:
+        """Whether items leave or rules have just changed. Else a leader is not worth its draw."""
+        editions = self.window.showings["edition"]
+        outdated = (editions != self.edition) & (editions != OWN_TERMS)
+        return len(self.catalog) < self.catalog.next_arrival or bool(outdated.any())
+
+    def _attainable(self, rows: Ints, shown: Schedule) -> Mask:
+        items = self.catalog.table
+        attainable: Mask = items.arrivals[rows] < shown.terms.arrivals
+        for key, labels in (self.rules.filter or {}).items():
+            allowed = items.groups.codes(checks.several(labels))
+            attainable &= np.isin(items.groups.labels(key, rows), allowed)
+        return attainable
+
+    def _showing(self, job: Job, shown: Schedule) -> Showing:
+        edition, arrivals, leader = shown.terms
+        by_count = self.rules.budget is None or shown.stop_reason == "k"
+        size = len(shown.ids) if by_count else WHOLE_LIST
+        worth = NO_LEADER if leader is None else min(math.fsum(job.gains(leader)), 1.0)
+        return Showing(edition, arrivals, size, worth)
 
     def _withhold_repeats(self, job: Job, shown: Schedule, topic_offers: Floats) -> None:
         """A topic's pay reaches all its items. Take it back from those already in the prefix."""
@@ -142,7 +172,7 @@ class OnlineGreedy(Learner):
 
     def _demand(self, rates: Floats | None) -> Demand:
         wants = self.window.wants(len(self.evidence.stamps))
-        return Demand(self.catalog.table, self.evidence, wants, len(self.window), rates)
+        return Demand(self.catalog.table, self.evidence, wants, max(len(self.window), 1), rates)
 
     def _catch_up(self) -> None:
         if self.forecast.jobs < self.jobs:

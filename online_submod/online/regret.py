@@ -1,4 +1,4 @@
-"""How a learner's reward compares with the best fixed schedule in hindsight."""
+"""How a learner's reward compares with what other lists would have earned."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Regret(NamedTuple):
 
     @property
     def gap(self) -> float | None:
-        """Negative when following the times beats every fixed list that greedy finds."""
+        """Negative when following the times beats the rivals of hindsight."""
         return None if self.hindsight is None else self.hindsight - self.reward
 
     @property

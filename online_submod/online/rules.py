@@ -1,7 +1,7 @@
 """The size of a schedule, its business rules, and the schedule that comes out."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -13,14 +13,17 @@ MAX_SLOTS = 64
 """Slots that have experts of their own. Later places in a list follow the forecast."""
 MAX_LENGTH = 1000
 """Items in a budgeted schedule, unless a request gives `k`."""
+OWN_TERMS = -1
+"""In place of an edition of the rules: the request had terms that a fixed list cannot follow."""
+EVERY_ARRIVAL = 2**62
 
 
 @dataclass(frozen=True)
 class Rules:
     """`slots` items, or items whose costs add up to `budget`.
 
-    Without `hard_cap` the budget holds in expectation, as in the paper. `max_per_group` and
-    `filter` mean what they do in a select.
+    Without `hard_cap` the budget holds in expectation, as in the paper. `max_per_group`,
+    `filter` and `exclude` mean what they do in a select.
     """
 
     slots: int = 10
@@ -28,8 +31,10 @@ class Rules:
     hard_cap: bool = True
     max_per_group: Mapping[str, int] | None = None
     filter: Mapping[str, Sequence[Hashable]] | None = None
+    exclude: Collection[Id] = frozenset()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "exclude", frozenset(checks.several(self.exclude)))
         if checks.count("slots", self.slots) == 0:
             raise InputError("out_of_range", "slots is 0; it must be 1 or more")
         if self.budget is not None and checks.number("budget", self.budget, 0) == 0:
@@ -54,6 +59,17 @@ class Turn(NamedTuple):
     stop: int
 
 
+class Terms(NamedTuple):
+    """What regret must know of a draw: the edition of the rules, and how many items had arrived.
+
+    `leader` holds the ids and topics of a rival list that was drawn under the same terms.
+    """
+
+    edition: int = 0
+    arrivals: int = EVERY_ARRIVAL
+    leader: list[tuple[Id, dict[str, float]]] | None = None
+
+
 class Schedule(NamedTuple):
     """A list to show. Hand it back with its feedback, however late.
 
@@ -69,6 +85,7 @@ class Schedule(NamedTuple):
     turns: list[Turn]
     jobs_seen: int = 0
     era: int = -1
+    terms: Terms = Terms()
 
     @property
     def value(self) -> float:

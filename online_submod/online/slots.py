@@ -36,7 +36,8 @@ def fill(
     if k is None:
         k = rules.slots if rules.budget is None else MAX_LENGTH
     capped = rules.budget is not None and rules.hard_cap
-    options = Options(exclude=exclude, filter=rules.filter, max_per_group=rules.max_per_group)
+    barred = [*rules.exclude, *exclude]
+    options = Options(exclude=barred, filter=rules.filter, max_per_group=rules.max_per_group)
     request = Request(items, options)
     eligible, constraints = request.eligible(False, ()), request.constraints()
     if rules.budget is not None and capped:

@@ -3,28 +3,48 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from online_submod.arrays import Floats, Ints, grown
+from online_submod.arrays import Floats, Ints, Mask, grown
 from online_submod.jit import kernel
+from online_submod.online.rules import EVERY_ARRIVAL
 
 MAX_JOBS = 4096
 MAX_WANTS = 65_536
+WHOLE_LIST = -1
+NO_LEADER = -1.0
+
+
+class Showing(NamedTuple):
+    """The `Terms` of the list that a job saw, its `size`, and what the job gave the leader."""
+
+    edition: int = 0
+    arrivals: int = EVERY_ARRIVAL
+    size: int = WHOLE_LIST
+    leader: float = NO_LEADER
+
+
+_SHOWING = np.dtype(list(Showing.__annotations__.items()))
 
 
 class PastJob(NamedTuple):
-    """`weights` says what each place of the evidence alone was worth to the job."""
+    """`weights` says what each place of the evidence alone was worth to the job.
+
+    A like is not `attainable` if its item had not arrived at the draw, or failed the filter.
+    """
 
     places: Ints
     weights: Floats
     share: float
     reward: float
+    attainable: Mask
+    showing: Showing
 
 
 class _Tape:
     """An array that grows at its end and is cut at its start."""
 
-    def __init__(self, dtype: type[np.generic]) -> None:
+    def __init__(self, dtype: DTypeLike) -> None:
         self._buffer = np.zeros(0, dtype)
         self._start = self._end = 0
 
@@ -32,7 +52,7 @@ class _Tape:
     def view(self) -> NDArray[Any]:
         return self._buffer[self._start : self._end]
 
-    def extend(self, values: NDArray[Any] | list[float]) -> None:
+    def extend(self, values: NDArray[Any] | list[Any]) -> None:
         if self._end + len(values) > len(self._buffer):
             kept = self.view
             self._buffer = grown(kept, 2 * (len(kept) + len(values)))
@@ -51,7 +71,8 @@ class Window:
         self.first = self.end = first
         self._places, self._weights = _Tape(np.int64), _Tape(np.float64)
         self._sizes, self._shares = _Tape(np.int64), _Tape(np.float64)
-        self._rewards = _Tape(np.float64)
+        self._rewards, self._showings = _Tape(np.float64), _Tape(_SHOWING)
+        self._attainable = _Tape(np.bool_)
 
     def __len__(self) -> int:
         return self.end - self.first
@@ -64,18 +85,33 @@ class Window:
     def rewards(self) -> Floats:
         return self._rewards.view
 
+    @property
+    def shares(self) -> Floats:
+        return self._shares.view
+
+    @property
+    def attainable(self) -> Mask:
+        return self._attainable.view
+
+    @property
+    def showings(self) -> NDArray[np.void]:
+        """A column for each field of `Showing`."""
+        return self._showings.view
+
     def append(self, job: PastJob) -> None:
         self._places.extend(job.places)
         self._weights.extend(job.weights)
         self._sizes.extend([len(job.places)])
         self._shares.extend([job.share])
         self._rewards.extend([job.reward])
+        self._attainable.extend(job.attainable)
+        self._showings.extend([job.showing])
         self.end += 1
         while len(self) > MAX_JOBS or len(self.places) > MAX_WANTS:
             size = self._sizes.view.item(0)
-            for tape in (self._places, self._weights):
+            for tape in (self._places, self._weights, self._attainable):
                 tape.cut(size)
-            for tape in (self._sizes, self._shares, self._rewards):
+            for tape in (self._sizes, self._shares, self._rewards, self._showings):
                 tape.cut(1)
             self.first += 1
 
@@ -88,17 +124,17 @@ class Window:
     def jobs(self, number: int) -> list[PastJob]:
         """The jobs from `number` on."""
         places, weights, sizes = self.since(number)
-        ends = np.cumsum(sizes).tolist()
-        shares, rewards = (t.view[number - self.first :] for t in (self._shares, self._rewards))
+        attainable = self.attainable[len(self.places) - len(places) :]
+        spans = map(slice, (np.cumsum(sizes) - sizes).tolist(), np.cumsum(sizes).tolist())
+        tapes = (self._shares, self._rewards, self._showings)
+        columns = (tape.view[number - self.first :].tolist() for tape in tapes)
         return [
-            PastJob(places[end - size : end], weights[end - size : end], share, reward)
-            for end, size, share, reward in zip(
-                ends, sizes.tolist(), shares.tolist(), rewards.tolist(), strict=True
-            )
+            PastJob(places[span], weights[span], share, reward, attainable[span], Showing(*showing))
+            for span, share, reward, showing in zip(spans, *columns, strict=True)
         ]
 
     def wants(self, places: int) -> "OpenWants":
-        return OpenWants(*self.since(self.first), self._shares.view, places)
+        return OpenWants(*self.since(self.first), self.shares, places)
 
 
 class OpenWants:

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
+from typing import Literal
 
 from online_submod.online import Schedule
 from online_submod_daemon.engine.learning.keys import DECISION, numbered, numbers_in
@@ -15,6 +16,7 @@ _PART_BYTES = 512 << 10
 class StoredDecision(Stored):
     """One that is not `published` stands in as the current schedule until the first request."""
 
+    version: Literal[1, 2]  # type: ignore[assignment]
     request_id: str | None
     published: bool
     schedule: Schedule
@@ -56,7 +58,7 @@ class Decisions:
             self._forget(number - 1)  # Nothing can refer to it any more.
         if request_id in self._number_of:
             self._forget(self._number_of[request_id])
-        decision = StoredDecision(VERSION, request_id, published, schedule)
+        decision = StoredDecision(2, request_id, published, schedule)
         data = encode(decision)
         self._hold(number, decision, data)
         self._changes.update(_records(number, data))

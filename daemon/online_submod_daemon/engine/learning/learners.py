@@ -1,11 +1,12 @@
 """Stores the learners in small records: one per job in the window, and one per item or topic.
 
 A job therefore writes in proportion to its own size. Numbers are stored exactly, so a restored
-learner goes on bit for bit as it would have.
+learner goes on bit for bit as it would have. A record that needs nothing of version 2 is written
+as version 1, so that a dump repeats the records that were opened.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta
@@ -15,7 +16,8 @@ from online_submod.online.clicks import ClickTotals
 from online_submod.online.evidence import Evidence, Key
 from online_submod.online.forecast import Fit, Forecast
 from online_submod.online.hedge import SlotExperts, Standing
-from online_submod.online.window import PastJob, Window
+from online_submod.online.rules import EVERY_ARRIVAL, OWN_TERMS
+from online_submod.online.window import NO_LEADER, WHOLE_LIST, PastJob, Showing, Window
 from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.storage import VERSION, Serial, Stored, decoder, encode
 from online_submod_daemon.protocol.events import Share
@@ -32,21 +34,33 @@ class StoredEvidence(Stored):
 
 
 class StoredJob(Stored):
+    """`unattainable` holds positions in `keys`. The fields after it are those of a `Showing`."""
+
+    version: Literal[1, 2]  # type: ignore[assignment]
     keys: list[Serial | str]
     weights: list[Share]
     share: Annotated[float, Meta(ge=0.5, le=1)]
     reward: Share
+    unattainable: tuple[Serial, ...] = ()
+    edition: Annotated[int, Meta(ge=OWN_TERMS, lt=2**62)] = 0
+    arrivals: Annotated[int, Meta(ge=0, le=EVERY_ARRIVAL)] = EVERY_ARRIVAL
+    size: Annotated[int, Meta(ge=WHOLE_LIST, lt=2**62)] = WHOLE_LIST
+    leader: Annotated[float, Meta(ge=NO_LEADER, le=1)] = NO_LEADER
 
     def __post_init__(self) -> None:
         if len(self.keys) != len(self.weights):  # A kernel reads both without bounds checks.
             raise ValueError("a job needs one weight for each key")
+        if any(position >= len(self.keys) for position in self.unattainable):
+            raise ValueError("a job marks a key that it does not have")
 
 
 class StoredGreedy(Stored):
+    version: Literal[1, 2]  # type: ignore[assignment]
     draws: Serial
     era: Serial
     fit: Fit
     standing: Standing
+    edition: Serial = 0
 
     def __post_init__(self) -> None:
         if len(self.standing.hedging) != len(self.standing.earned):
@@ -126,21 +140,22 @@ class LearnerRecords:
     def _totals(self) -> Iterator[tuple[bytes, bytes]]:
         greedy, clicks = self._greedy, self._clicks
         fit, standing = greedy.forecast.fit, greedy.experts.standing
-        yield keys.GREEDY, encode(StoredGreedy(VERSION, greedy.draws, greedy.era, fit, standing))
+        fields = greedy.draws, greedy.era, fit, standing
+        stored = StoredGreedy(2, *fields, greedy.edition) if greedy.edition else (1, *fields)
+        yield keys.GREEDY, encode(stored)
         yield keys.CLICKS, encode(StoredClicks(VERSION, clicks.draws, clicks.totals))
 
     def _jobs(self, first: int) -> Iterator[tuple[bytes, bytes]]:
         names = self._greedy.evidence.keys
         for number, job in enumerate(self._greedy.window.jobs(first), first):
-            named = [names[place] for place in job.places.tolist()]
-            stored = StoredJob(VERSION, named, job.weights.tolist(), job.share, job.reward)
-            yield keys.numbered(keys.JOB, number), encode(stored)
+            yield keys.numbered(keys.JOB, number), _encode_job(job, names)
 
     def _resume(self, records: Mapping[bytes, bytes]) -> None:
         clicks = _decode_clicks(records[keys.CLICKS])
         self._clicks.draws, self._clicks.totals = clicks.draws, clicks.totals
         greedy, stored = self._greedy, _decode_greedy(records[keys.GREEDY])
         greedy.draws, greedy.era = stored.draws, stored.era
+        greedy.edition = self._clicks.edition = stored.edition  # They are configured together.
         greedy.forecast = Forecast(greedy.evidence, stored.fit)
         greedy.experts = SlotExperts(greedy.evidence, greedy.rules, stored.standing)
         numbers = [keys.numbers_in(key)[0] for key in records if key[:1] == keys.JOB]
@@ -148,6 +163,20 @@ class LearnerRecords:
         for _ in numbers:
             job = _decode_job(records[keys.numbered(keys.JOB, greedy.window.end)])
             places = greedy.evidence.claim(job.keys, 0)
-            greedy.window.append(PastJob(places, np.array(job.weights), job.share, job.reward))
+            attainable = np.ones(len(places), np.bool_)
+            attainable[list(job.unattainable)] = False
+            showing = Showing(job.edition, job.arrivals, job.size, job.leader)
+            greedy.window.append(
+                PastJob(places, np.array(job.weights), job.share, job.reward, attainable, showing)
+            )
         if not greedy.window.first <= greedy.forecast.jobs <= greedy.window.end:
             raise ValueError("the forecast and the window of jobs disagree")
+
+
+def _encode_job(job: PastJob, names: list[Key]) -> bytes:
+    named = [names[place] for place in job.places.tolist()]
+    fields = named, job.weights.tolist(), job.share, job.reward
+    unattainable = tuple(np.flatnonzero(~job.attainable).tolist())
+    if job.showing == Showing() and not unattainable:
+        return encode((1, *fields))
+    return encode(StoredJob(2, *fields, unattainable, *job.showing))

@@ -138,9 +138,7 @@ class OpenScheduler:
         k = request.k
         if k is None and self._settings.schedule.budget is not None:
             k = self._context.limits.max_k
-        drawn = self._learner.schedule(
-            k, request.exclude.union(self._settings.select.exclude or ())
-        )
+        drawn = self._learner.schedule(k, request.exclude)
         self._decisions.add(request.request_id, drawn, published)
         self._changed = True
         return drawn
@@ -152,7 +150,7 @@ class OpenScheduler:
         return latest.schedule
 
     def _regret(self) -> Regret:
-        inputs = self._jobs, self._context.catalog.version, self._settings
+        inputs = self._jobs, self._context.catalog.version, self._greedy.edition
         if self._measured is None or self._measured[0] != inputs:
             self._measured = inputs, self._learner.regret()
         return self._measured[1]
@@ -160,7 +158,8 @@ class OpenScheduler:
 
 def _rules(settings: Settings) -> Rules:
     size, select = settings.schedule, settings.select
-    return Rules(size.slots, size.budget, size.hard_cap, select.max_per_group, select.filter)
+    business = select.max_per_group, select.filter, select.exclude or ()
+    return Rules(size.slots, size.budget, size.hard_cap, *business)
 
 
 def _says_wants(job: Job) -> bool:
