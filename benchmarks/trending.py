@@ -1,12 +1,17 @@
 """The daemon's default schedule against trending lists, by the share of visits satisfied.
 
-A visit is satisfied if it likes one of the ten items shown. Every list is refreshed each 20
-visits. The schedule comes from the real engine, and an item is upserted when first liked.
+A visit is satisfied if it likes one of the ten items shown. By default every list is refreshed
+each 20 visits. The schedule comes from the real engine, and an item is upserted when first liked.
+
+To measure on a log of your own, give a CSV file with the columns `time` (in seconds), `user` and
+`item`. It may be compressed.
 """
 
+import argparse
 import json
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +20,7 @@ from benchmarks.trending_streams import (
     Visits,
     desert_captures,
     film_visits,
+    logged_visits,
     news,
     pet_names,
     pizza_orders,
@@ -26,7 +32,7 @@ from online_submod_daemon.engine.records import Record
 
 SLOTS = 10
 REFRESH = 20
-HALF_LIVES = (30, 100, 300, 1000, 3000)
+HALF_LIVES = (16, 30, 100, 300, 1000, 3000)
 
 STREAMS: dict[str, Callable[[], Visits]] = {
     "MovieLens": film_visits,
@@ -43,27 +49,27 @@ STREAMS: dict[str, Callable[[], Visits]] = {
 }
 
 
-def trending(visits: Visits, half_life: float) -> float:
+def trending(visits: Visits, half_life: float, refresh: int = REFRESH) -> float:
     """Show the items with the highest decayed count of likes."""
     codes: dict[str, int] = {}
     coded = [[codes.setdefault(id, len(codes)) for id in visit] for visit in visits]
     counts, satisfied = np.zeros(len(codes)), 0
-    for start in range(0, len(coded), REFRESH):
+    for start in range(0, len(coded), refresh):
         top = np.argsort(-counts, kind="stable")[:SLOTS]
         shown = set(top[counts[top] > 0].tolist())
-        for visit in coded[start : start + REFRESH]:
+        for visit in coded[start : start + refresh]:
             satisfied += not shown.isdisjoint(visit)
             counts *= 0.5 ** (1 / half_life)
             counts[visit] += 1
     return satisfied / len(visits)
 
 
-def events(visits: Visits) -> list[dict]:
+def events(visits: Visits, refresh: int = REFRESH) -> list[dict]:
     known: set[str] = set()
     log: list[dict] = []
     for number, visit in enumerate(visits):
-        request_id = str(number // REFRESH)
-        if number % REFRESH == 0:
+        request_id = str(number // refresh)
+        if number % refresh == 0:
             log.append({"type": "schedule", "request_id": request_id})
         log += [{"type": "upsert", "id": id} for id in visit if id not in known]
         known.update(visit)
@@ -71,18 +77,35 @@ def events(visits: Visits) -> list[dict]:
     return log
 
 
-def learnt(visits: Visits) -> float:
-    outcome = Engine().apply([Record(json.dumps(event).encode()) for event in events(visits)])
+def learnt(visits: Visits, refresh: int = REFRESH) -> float:
+    log = events(visits, refresh)
+    outcome = Engine().apply([Record(json.dumps(event).encode()) for event in log])
     lists = [{item["id"] for item in json.loads(out.value)["items"]} for out in outcome.outputs]
-    return float(np.mean([not lists[i // REFRESH].isdisjoint(v) for i, v in enumerate(visits)]))
+    return float(np.mean([not lists[i // refresh].isdisjoint(v) for i, v in enumerate(visits)]))
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("log", nargs="?", type=Path, help="in place of the built-in streams")
+    parser.add_argument(
+        "--visit-s", type=float, default=3600, help="the period of one visit (default: an hour)"
+    )
+    parser.add_argument("--refresh", type=int, default=REFRESH, help="visits that see one list")
+    arguments, streams = parser.parse_args(), STREAMS
+    if (refresh := arguments.refresh) < 1:
+        parser.error("--refresh must be 1 or more")
+    if arguments.log is not None:
+        try:
+            own = logged_visits(arguments.log, arguments.visit_s)
+        except (OSError, ValueError) as error:
+            parser.error(f"cannot use {arguments.log}: {error}")
+        streams = {arguments.log.name: lambda: own}
     table = []
-    for name, load in STREAMS.items():
+    for name, load in streams.items():
         visits = load()
-        rivals, ours = [trending(visits, half_life) for half_life in HALF_LIVES], learnt(visits)
-        figures = [*rivals, ours, ours / max(rivals)]
+        rivals = [trending(visits, half_life, refresh) for half_life in HALF_LIVES]
+        ours = learnt(visits, refresh)
+        figures = [*rivals, ours, ours / max(rivals) if max(rivals) else np.nan]
         table.append([name, f"{len(visits):,}", *(f"{figure:.3f}" for figure in figures)])
     rivals = [f"Trending {half_life:,}" for half_life in HALF_LIVES]
     print_table(["Stream", "Visits", *rivals, "Schedule", "Ratio to the best"], table)

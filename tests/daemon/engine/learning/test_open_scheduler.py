@@ -5,7 +5,7 @@ import math
 import pytest
 
 from benchmarks import trending
-from benchmarks.trending_streams import film_visits, news
+from benchmarks.trending_streams import film_visits, logged_visits, news
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import Driver, ids, upsert
 
@@ -37,6 +37,12 @@ def test_defaults_keep_up_with_the_best_trending_list(load, share):
     visits = load()
     best = max(trending.trending(visits, half_life) for half_life in trending.HALF_LIVES)
     assert trending.learnt(visits) >= share * best
+
+
+def test_a_log_becomes_visits_of_first_contacts_in_time_order(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("user,item,time\nann,007,70\nbob,NA,5\nann,a,9\nbob,a,59\nann,a,61\n")
+    assert logged_visits(path, 60) == [["NA", "a"], ["a"], ["007"]]
 
 
 def test_requests_and_settings_shape_the_schedule():
