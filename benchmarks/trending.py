@@ -66,7 +66,7 @@ def trending(visits: Visits, half_life: float, refresh: int = REFRESH) -> float:
 
 def events(visits: Visits, refresh: int = REFRESH) -> list[dict]:
     known: set[str] = set()
-    log: list[dict] = []
+    log: list[dict] = [{"type": "configure"}]
     for number, visit in enumerate(visits):
         request_id = str(number // refresh)
         if number % refresh == 0:

@@ -72,6 +72,8 @@ class Metrics:
         self._similarity = histogram("list_similarity", "Mean cosine in a list.", SHARES, "feed")
         self._overlap = histogram("top_k_overlap", "Share of a list in top-k.", SHARES, "feed")
 
+        self.memory_bytes = gauge("memory_counted_bytes", "State counted against the limit.")
+        self.memory_limit_bytes = gauge("memory_limit_bytes", "--max-memory-bytes.")
         self.http_requests = counter("http_requests", "HTTP answers.", "route", "status")
         self.ready = gauge("ready", "1 when /readyz answers 200.")
         self.lag_records = gauge("lag_records", "Input records not yet processed.", "partition")
@@ -95,20 +97,23 @@ class Metrics:
         now = time.time()
         self._batch_records.observe(len(records))
         self._skewed.inc(len(outcome.skewed))
+
+        def label_of(feed: str) -> str:
+            """A name that no feed has must not use up a label."""
+            return self._known_label(feed) if feed in outcome.absent else self._label(feed)
+
         for (feed, event), count in outcome.events.items():
-            self._events.labels(self._label(feed), event).inc(count)
+            self._events.labels(label_of(feed), event).inc(count)
         for letter in outcome.dead_letters:
-            # A refused event creates no feed, so it must not use up a label.
-            label = letter.feed if letter.feed in self._labelled else OTHER_FEEDS
-            self._refusals.labels(label, letter.code).inc()
+            self._refusals.labels(self._known_label(letter.feed), letter.code).inc()
         for output in outcome.outputs:
             if output.kind == "decision":
-                labels = self._label(output.feed), output.event
+                labels = label_of(output.feed), output.event
                 sent = records[output.index].timestamp or started
                 self._request_seconds.labels(*labels).observe(max(now - started, 0))
                 self._end_to_end_seconds.labels(*labels).observe(max(now - sent, 0))
         for quality in outcome.qualities:
-            label = self._label(quality.feed)
+            label = label_of(quality.feed)
             self._shortlist.labels(label).observe(quality.shortlist)
             if quality.fallbacks:
                 self._fallbacks.labels(label).inc(quality.fallbacks)
@@ -142,6 +147,9 @@ class Metrics:
     def _label(self, feed: str) -> str:
         if len(self._labelled) < self._max_feeds:
             self._labelled.add(feed)
+        return self._known_label(feed)
+
+    def _known_label(self, feed: str) -> str:
         return feed if feed in self._labelled else OTHER_FEEDS
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:

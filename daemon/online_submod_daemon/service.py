@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 import online_submod as osm
 from online_submod.threads import thread_limit
 from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.memory import Memory
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.app import build_app
 from online_submod_daemon.http.intake import HttpLimits
@@ -104,8 +105,12 @@ def _stop_on_signal() -> asyncio.Event:
 
 
 async def _open_log(settings: ServiceSettings, metrics: Metrics, held: ExitStack) -> Log:
+    memory = Memory(settings.limits.max_memory_bytes)
+    metrics.memory_bytes.set_function(lambda: memory.used)
+    metrics.memory_limit_bytes.set(memory.limit)
+    logger.info("memory_limit", max_memory_bytes=memory.limit)
     new_engine = functools.partial(
-        Engine, settings.limits, settings.privacy_key, read_only=settings.replica
+        Engine, settings.limits, settings.privacy_key, settings.replica, memory
     )
     if settings.kafka is None:
         store = held.enter_context(closing(Store(settings.state_dir)))

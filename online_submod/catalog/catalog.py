@@ -16,7 +16,7 @@ from online_submod.arrays import Floats, Floats32, Ints
 from online_submod.catalog import frames
 from online_submod.catalog.columns import Columns
 from online_submod.catalog.estimates import SHARED_SCANS, Estimates
-from online_submod.catalog.expiry import Expiry
+from online_submod.catalog.expiry import DEADLINE_BYTES, Expiry
 from online_submod.catalog.items import Id, Item, Items
 from online_submod.catalog.rows import Rows, check_length
 from online_submod.errors import InputError
@@ -35,6 +35,8 @@ from online_submod.vectors import (
 
 Topics = Mapping[str, float] | Iterable[str]
 _LOAD_CHUNK = 4096
+_ROW_BYTES = 200  # The plain columns, and an id's place in the table of rows.
+_FIRST_ROWS = 16
 
 
 class Catalog:
@@ -165,6 +167,22 @@ class Catalog:
         with self.lock:
             items = self._items
             return iter(items.ids_of(items.by_arrival(np.flatnonzero(items.live)).tolist()))
+
+    def footprint(
+        self, newcomers: int = 0, dimension: int | None = None, index: str | None = None
+    ) -> int:
+        """About how many bytes it holds, or would with more items, a first vector or an index.
+
+        A deleted item's row still counts, and the next newcomer takes it.
+        """
+        items = self._items
+        rows = max(items.rows, len(items) + newcomers, _FIRST_ROWS)
+        size = rows * _ROW_BYTES + items.id_bytes + items.topics.nbytes + items.groups.nbytes
+        if dimension := items.dimension or dimension:
+            # Four bytes for each number of a vector, and one for its code.
+            size += 5 * rows * dimension
+            size += SEARCHES[index or self._index].index_bytes(dimension, rows)
+        return size + len(self._expiry) * DEADLINE_BYTES
 
     def row(self, id: Id) -> int:
         """Where the item is in arrays such as `scores`. A deleted item's row is used again."""

@@ -3,6 +3,8 @@
 import heapq
 import math
 
+DEADLINE_BYTES = 240
+
 
 class Expiry:
     """A heap of deadlines by row. A changed deadline leaves its old entry to be skipped."""
@@ -10,6 +12,9 @@ class Expiry:
     def __init__(self) -> None:
         self._deadlines: dict[int, float] = {}
         self._heap: list[tuple[float, int]] = []
+
+    def __len__(self) -> int:
+        return len(self._deadlines)
 
     def get(self, row: int) -> float:
         return self._deadlines.get(row, math.inf)

@@ -1,6 +1,7 @@
 """The table of items, one column per field. Objectives and searches read it by row."""
 
 import math
+import sys
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -48,6 +49,7 @@ class Items:
         self.arrivals: Ints = np.zeros(0, np.int64)
         self.live: Mask = np.zeros(0, np.bool_)
         self.has_vector: Mask = np.zeros(0, np.bool_)
+        self.id_bytes = 0
         self._free: list[int] = []
 
     @classmethod
@@ -148,6 +150,7 @@ class Items:
             self.rows += 1
             self.ids.append(id)
         row_of[id] = row
+        self.id_bytes += sys.getsizeof(id)
         self.live[row] = True
         return row
 
@@ -158,12 +161,14 @@ class Items:
         row_of, rest = self.row_of, ids[len(rows) :]
         fresh = range(self.rows, self.rows + len(rest))
         self.ids.extend(rest)
+        self.id_bytes += sum(map(sys.getsizeof, rest))
         row_of.update(zip(rest, fresh, strict=True))
         self.live[fresh.start : fresh.stop] = True
         self.rows = fresh.stop
         return [*rows, *fresh]
 
     def release(self, row: int) -> None:
+        self.id_bytes -= sys.getsizeof(self.ids[row])
         del self.row_of[self.ids[row]]
         self.ids[row] = None
         self.live[row] = self.has_vector[row] = False

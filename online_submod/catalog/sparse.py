@@ -1,11 +1,20 @@
 """Sparse columns of the catalogue: a few named values per row, such as topics or groups."""
 
+import sys
 from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
 from online_submod.arrays import Floats, Ints, grown, roomier
 from online_submod.jit import kernel
+
+_NAME_BYTES = 110  # A name's places in the tables of its vocabulary.
+_ENTRY_BYTES = 24  # A code and a value, with room for those that were replaced.
+
+
+def most_bytes(names: Iterable[Hashable]) -> int:
+    """What a row with these names adds to the memory held, if no other row has any of them."""
+    return sum(sys.getsizeof(name) + _NAME_BYTES + _ENTRY_BYTES for name in names)
 
 
 class Vocabulary:
@@ -14,6 +23,7 @@ class Vocabulary:
     def __init__(self) -> None:
         self.codes: dict[Hashable, int] = {}
         self.names: list[Hashable] = []
+        self.nbytes = 0
         self._holders: list[int] = []
         self._free: list[int] = []
 
@@ -26,12 +36,14 @@ class Vocabulary:
                 self._holders.append(0)
             code = self.codes[name] = self._free.pop()
             self.names[code] = name
+            self.nbytes += sys.getsizeof(name) + _NAME_BYTES
         self._holders[code] += 1
         return code
 
     def release(self, code: int) -> None:
         self._holders[code] -= 1
         if not self._holders[code]:
+            self.nbytes -= sys.getsizeof(self.names[code]) + _NAME_BYTES
             del self.codes[self.names[code]]
             self.names[code] = None
             self._free.append(code)
@@ -54,7 +66,11 @@ class SparseRows:
         self._lengths: Ints = np.zeros(capacity, np.int64)
         self._codes: Ints = np.zeros(0, np.int64)
         self._values: Floats = np.zeros(0)
-        self._used = 0
+        self._used = self._live = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self._live * _ENTRY_BYTES + self.vocabulary.nbytes
 
     def grow(self, capacity: int) -> None:
         self._starts = grown(self._starts, capacity)
@@ -76,12 +92,14 @@ class SparseRows:
         if self._lengths[row]:
             for code in self.entries(row)[0].tolist():
                 self.vocabulary.release(code)
+                self._live -= 1
             self._lengths[row] = 0
         if not values:
             return
         if self._used + len(values) > len(self._codes):
             self._repack(len(values))
         self._starts[row], self._lengths[row] = self._used, len(values)
+        self._live += len(values)
         for name, value in values.items():
             self._codes[self._used] = self.vocabulary.acquire(name)
             self._values[self._used] = value
@@ -116,6 +134,10 @@ class Groups:
 
     def grow(self, capacity: int) -> None:
         self._rows.grow(capacity)
+
+    @property
+    def nbytes(self) -> int:
+        return self._rows.nbytes + self._labels.nbytes
 
     @property
     def keys(self) -> list[str]:

@@ -1,5 +1,6 @@
 """What a learner holds on each item and topic that feedback has named."""
 
+import sys
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -14,6 +15,7 @@ HALF_LIVES = 4.0 ** np.arange(2, 9)
 """In jobs: 16, 64, ... 65,536."""
 MAX_ENTRIES = 100_000
 
+_KEY_BYTES = 170  # A key's places in the tables, beside its values.
 _TOPIC, _FREE, _GONE = -1, -2, -1
 
 
@@ -40,6 +42,11 @@ class Evidence:
         self._arrivals: Ints = np.zeros(0, np.int64)
         self._rows: Ints = np.zeros(0, np.int64)
         self._free: list[int] = []
+        self._name_bytes = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + len(self.keys) * _KEY_BYTES + self._name_bytes
 
     def __len__(self) -> int:
         return len(self._places)
@@ -109,6 +116,7 @@ class Evidence:
         self.keys[place], self.stamps[place], self._rows[place] = key, stamp, 0
         if isinstance(key, str):
             self.topics[key], self._arrivals[place] = place, _TOPIC
+            self._name_bytes += sys.getsizeof(key)
         else:
             self._arrivals[place] = key
         return place
@@ -126,5 +134,6 @@ class Evidence:
             del self._places[key]
             if isinstance(key, str):
                 del self.topics[key]
+                self._name_bytes -= sys.getsizeof(key)
             self._free.append(place)
         self.values[places], self._arrivals[places] = 0, _FREE

@@ -78,6 +78,11 @@ class Window:
         return self.end - self.first
 
     @property
+    def nbytes(self) -> int:
+        """Each tape has room for as much again."""
+        return 32 * len(self.places) + 64 * len(self)
+
+    @property
     def places(self) -> Ints:
         return self._places.view
 

@@ -28,6 +28,11 @@ class Search(ABC):
     def check_objective(cls, objective: type[Objective]) -> None:
         """Raise `InputError` for an objective that this search cannot maximise."""
 
+    @classmethod
+    def index_bytes(cls, dimension: int, count: int) -> int:
+        """The memory that it holds for `count` items."""
+        return 0
+
     @classmethod  # noqa: B027
     def check_size(cls, dimension: int, count: int) -> None:
         """Raise `InputError` if it cannot hold `count` items. Asked before anything changes."""

@@ -12,6 +12,8 @@ from online_submod.search.lsh_tables import LshTables, table_bytes, tables_neede
 
 _TAU = 0.7
 _DELTA = 0.01
+_TABLES = tables_needed(_TAU, _DELTA)
+_BYTES_PER_TABLE = 10_500  # Its hyperplanes and the heads of its buckets.
 
 
 class LshSearch(IndexedSearch):
@@ -36,8 +38,12 @@ class LshSearch(IndexedSearch):
         self.update_many(np.flatnonzero(items.has_vector))
 
     @classmethod
+    def index_bytes(cls, dimension: int, count: int) -> int:
+        return _TABLES * _BYTES_PER_TABLE + table_bytes(count, _TABLES)
+
+    @classmethod
     def check_size(cls, dimension: int, count: int) -> None:
-        check_index_fits("lsh", dimension, count, table_bytes(count, tables_needed(_TAU, _DELTA)))
+        check_index_fits("lsh", dimension, count, table_bytes(count, _TABLES))
 
     def delete(self, row: int) -> None:
         self._tables.delete(np.array([row]))

@@ -43,8 +43,12 @@ class SketchSearch(IndexedSearch):
         self.update_many(np.flatnonzero(items.has_vector))
 
     @classmethod
+    def index_bytes(cls, dimension: int, count: int) -> int:
+        return stack_bytes(count, dimension, _BLOCKS)
+
+    @classmethod
     def check_size(cls, dimension: int, count: int) -> None:
-        check_index_fits("hadamard", dimension, count, stack_bytes(count, dimension, _BLOCKS))
+        check_index_fits("hadamard", dimension, count, cls.index_bytes(dimension, count))
 
     def delete(self, row: int) -> None:
         self._ipe.delete(row)

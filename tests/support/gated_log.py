@@ -11,6 +11,7 @@ from online_submod_daemon.logs.embedded.log import EmbeddedLog
 from online_submod_daemon.logs.embedded.store import Store
 from online_submod_daemon.metrics import Metrics
 from tests.support.daemon import DEADLINE_S
+from tests.support.engine import PRIVACY_KEY
 
 
 async def eventually(condition):
@@ -40,7 +41,7 @@ class GatedLog:
         return asyncio.create_task(submitted())
 
     def _new_engine(self):
-        engine = Engine()
+        engine = Engine(None, PRIVACY_KEY)
         apply = engine.apply
 
         def gated(records, fault):

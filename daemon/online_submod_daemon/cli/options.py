@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from online_submod_daemon.machine import default_state_bytes
 from online_submod_daemon.protocol.limits import Limits
 
 
@@ -19,11 +20,13 @@ def limit_options(command: Callable[..., None]) -> Callable[..., None]:
         command(limits=Limits(**values), **options)
 
     for limit in reversed(fields(Limits)):
+        measured = limit.name == "max_memory_bytes"
         click.option(
             "--" + limit.name.replace("_", "-"),
             type=click.IntRange(1, limit.metadata["ceiling"]),
             metavar="N",
-            default=limit.default,
+            default=default_state_bytes if measured else limit.default,
+            show_default="from the container's or the machine's memory" if measured else True,
             help=limit.metadata["meaning"],
         )(with_limits)
     return with_limits

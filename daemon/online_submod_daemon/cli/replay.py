@@ -93,9 +93,11 @@ class _ScratchLog:
                 try:
                     return self._stored(self._engine.apply(records, fault))
                 except EngineFault as raised:
-                    fault = raised
-                    self._engine = self._new_engine()
-                    self._engine.load(self._state.execute("SELECT key, value FROM state"))
+                    fault = EngineFault(raised.suspects)
+                self._engine = self._new_engine()
+                state = self._state.execute("SELECT key, value FROM state")
+                while chunk := state.fetchmany(256):
+                    self._engine.load(chunk)
         except sqlite3.Error as error:
             raise click.ClickException(
                 f"cannot keep temporary state ({error}); point TMPDIR at a disk with room"

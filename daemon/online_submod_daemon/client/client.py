@@ -91,6 +91,10 @@ class Client:
         """Remove an item, if it is there."""
         await self._send_one({"type": "delete", "id": id, **fields}, timeout)
 
+    async def drop(self, *, timeout: float | None = None, **fields: Any) -> None:
+        """Remove a feed and all its state."""
+        await self._send_one({"type": "drop", **fields}, timeout)
+
     async def configure(self, *, timeout: float | None = None, **fields: Any) -> None:
         """Change a feed's settings. None resets one."""
         await self._send_one({"type": "configure", **fields}, timeout)

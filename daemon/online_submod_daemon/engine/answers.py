@@ -1,6 +1,7 @@
 """Encode decisions, errors and dead letters."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import msgspec
 from msgspec import UNSET, Raw
@@ -13,6 +14,7 @@ from online_submod_daemon.protocol.outputs import DeadLetter, Decision, Decision
 
 _MAX_MESSAGE = 1000
 _MAX_EXCERPT_BYTES = 16_384
+_LONGEST_EMPTY = Shown([], "exhausted", [], 0.0)
 
 
 def selection_answer(
@@ -33,16 +35,48 @@ def selection_answer(
     return answer
 
 
+def check_schedule_fits(feed: FeedContext, request_id: str | None) -> None:
+    """Refuse, before anything is drawn, a schedule that could not be answered even when empty."""
+    if _decision(feed, request_id, _LONGEST_EMPTY, None, truncated=True) is None:
+        raise osm.InputError(
+            "limit_exceeded",
+            f"no decision with this request_id fits in max_decision_bytes, "
+            f"{feed.limits.max_decision_bytes}",
+        )
+
+
 def schedule_answer(
-    feed: FeedContext, request_id: str | None, shown: Shown, payloads: Mapping[str, bytes]
+    feed: FeedContext,
+    request_id: str | None,
+    show: Callable[[int | None], Shown],
+    k: int | None,
+    payloads: Mapping[str, bytes],
 ) -> bytes:
-    """The decision for a schedule. It is already drawn, so it sheds payloads to fit."""
-    answer = _decision(feed, request_id, shown, payloads) or _decision(
-        feed, request_id, shown, None
-    )
-    if answer is None:
-        raise OverflowError("the ids of one schedule pass max_decision_bytes")
+    """The decision for `show(k)`. To fit, it sheds its payloads and then asks for fewer items.
+
+    It never refuses: a refusal would undo the charge for a private draw, yet depend on the draw.
+    """
+    shown, truncated = show(k), False
+    while not (
+        answer := _decision(feed, request_id, shown, payloads, truncated)
+        or _decision(feed, request_id, shown, None, truncated)
+    ):
+        shown, truncated = show(_most_that_fit(feed, request_id, shown)), True
     return answer
+
+
+def _most_that_fit(feed: FeedContext, request_id: str | None, shown: Shown) -> int:
+    def overflows(count: int) -> bool:
+        start = shown._replace(ids=shown.ids[:count], gains=shown.gains and shown.gains[:count])
+        return _decision(feed, request_id, start, None, truncated=True) is None
+
+    return bisect_left(range(1, len(shown.ids)), True, key=overflows)
+
+
+def too_many_answers(limit: int) -> osm.InputError:
+    return osm.InputError(
+        "limit_exceeded", f"the answers that wait with this event pass {limit} bytes; send it again"
+    )
 
 
 def refusal(
@@ -68,7 +102,11 @@ def _might_be_feedback(record: Record, heading: Heading, private: bool) -> bool:
 
 
 def _decision(
-    feed: FeedContext, request_id: str | None, shown: Shown, payloads: Mapping[str, bytes] | None
+    feed: FeedContext,
+    request_id: str | None,
+    shown: Shown,
+    payloads: Mapping[str, bytes] | None,
+    truncated: bool = False,
 ) -> bytes | None:
     """None if the decision is too large. Without `payloads`, it says that they were left out."""
     room = feed.limits.max_decision_bytes
@@ -86,6 +124,7 @@ def _decision(
         value=None if shown.value is None else float(shown.value),
         stop_reason=shown.stop_reason,
         payloads_omitted=payloads is None,
+        truncated=truncated,
     )
     answer = msgspec.json.encode(decision)
     return answer if len(answer) <= room else None

@@ -8,12 +8,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import online_submod as osm
 from online_submod_daemon.engine import storage
-from online_submod_daemon.engine.answers import schedule_answer
-from online_submod_daemon.engine.clock import Clock
+from online_submod_daemon.engine.answers import check_schedule_fits, schedule_answer
+from online_submod_daemon.engine.clock import Clock, is_far_ahead
 from online_submod_daemon.engine.items import Items
+from online_submod_daemon.engine.memory import Memory, Size
 from online_submod_daemon.engine.options import reconfigured
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.scheduler import FeedContext, Scheduler
+from online_submod_daemon.engine.scheduler import FeedContext, Scheduler, Shown
 from online_submod_daemon.engine.scheduling import SchedulerSlot, job_of, request_of
 from online_submod_daemon.engine.selecting import Reply, Selector
 from online_submod_daemon.engine.sessions import Sessions
@@ -32,6 +33,9 @@ from online_submod_daemon.protocol.events import (
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import as_name
 
+_EMPTY_BYTES = 24 << 10
+"""What a feed holds before its first item, with the learners that its first schedule makes."""
+
 _decode_header = storage.decoder(StoredHeader)
 _decode_settings = storage.decoder(StoredSettings)
 
@@ -39,9 +43,16 @@ _decode_settings = storage.decoder(StoredSettings)
 class Feed:
     """A catalogue with its settings, clock, sessions and scheduler."""
 
-    def __init__(self, name: str, limits: Limits, privacy_key: bytes | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        limits: Limits,
+        privacy_key: bytes | None,
+        memory: Memory,
+        ledgers: Mapping[str, bytes],
+    ) -> None:
         self.catalog = osm.Catalog()
-        self.context = FeedContext(name, self.catalog, limits, privacy_key)
+        self.context = FeedContext(name, self.catalog, limits, privacy_key, memory, ledgers)
         self.settings = Settings()
         self.clock = Clock()
         self.items = Items(self.context)
@@ -51,14 +62,32 @@ class Feed:
         self._prefix = storage.feed_prefix(name)
         self._scheduler: Scheduler | None = None
         self._settings_changed = True
+        self._settings_bytes = 0
+        self._loaded_header: StoredHeader | None = None
         self._accepted = False
+
+    def size(self) -> Size:
+        learners = self.slot.size()
+        own = _EMPTY_BYTES + self._settings_bytes + self.items.nbytes + self.sessions.nbytes
+        return Size(own + learners.public, learners.private)
 
     @property
     def private(self) -> bool:
         return self.settings.privacy is not None
 
+    def clock_after(self, event: Event, ts: float | None, logged: float | None) -> Clock:
+        """When an event happens, given its `ts` and its time in the log."""
+        clock, max_skew = self.clock, self.context.limits.max_skew_s
+        if self.private and logged is not None:
+            if ts is not None and not is_far_ahead(ts, logged, max_skew):
+                ts = min(ts, logged)  # A privacy window never ends before its time.
+            if type(event) is Feedback:
+                clock = Clock(clock.now)  # Live feedback is not part of a history being loaded.
+        return clock.after(ts, logged, max_skew)
+
     def apply(self, event: Event, clock: Clock) -> Reply | None:
         """Apply an event that happens at `clock`, or raise `InputError` and change nothing."""
+        self.items.check_loaded()
         self._scheduler = self.slot.current(self.settings)
         self._accepted = False
         try:
@@ -130,12 +159,17 @@ class Feed:
 
     def _schedule(self, event: Schedule, clock: Clock) -> Reply:
         request = request_of(event, self.context.limits)
+        check_schedule_fits(self.context, request.request_id)
         scheduler = self.slot.propose(self.settings)
         scheduler.check_schedule(request, clock.now)
         self._install(scheduler)
         self._accept(clock)
-        shown = scheduler.schedule(request, clock.now)
-        answer = schedule_answer(self.context, request.request_id, shown, self.items.payloads)
+
+        def show(k: int | None) -> Shown:
+            return scheduler.schedule(request._replace(k=k), clock.now)
+
+        payloads = self.items.payloads
+        answer = schedule_answer(self.context, request.request_id, show, request.k, payloads)
         return Reply(request.request_id, answer)
 
     def _feedback(self, event: Feedback, clock: Clock) -> None:
@@ -150,6 +184,11 @@ class Feed:
 
     def _configure(self, event: Configure, clock: Clock) -> None:
         settings = reconfigured(self.settings, event, self.context)
+        catalog, settings_bytes = self.catalog, _bytes_of(storage.encode(settings))
+        growth = catalog.footprint(index=settings.index) - catalog.footprint()
+        if settings.select != self.settings.select:
+            growth += settings_bytes - self._settings_bytes
+        self.context.memory.require(growth, "these settings")
         scheduler = None
         if self._scheduler or event.schedule or settings.privacy:
             scheduler = self.slot.propose(settings)
@@ -157,7 +196,7 @@ class Feed:
         if settings.index != self.catalog.index:
             self.catalog.set_index(settings.index)
         self._accept(clock)
-        self.settings, self._settings_changed = settings, True
+        self.settings, self._settings_changed, self._settings_bytes = settings, True, settings_bytes
         if scheduler is not None:
             self._install(scheduler)
             scheduler.configure(settings, clock.now)
@@ -192,6 +231,7 @@ class Feed:
                 changes[start + key] = value
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
+        """Every live state record, the header first."""
         prefix = self._prefix
         yield prefix + storage.HEADER, self._header()
         yield prefix + storage.SETTINGS, self._stored_settings()
@@ -203,18 +243,53 @@ class Feed:
             for key, value in records:
                 yield start + key, value
 
+    def erase(self, changes: Changes) -> bytes | None:
+        """Delete all its state records. Returns its privacy ledger, if it has one."""
+        prefix = self._prefix
+        ledger = self.slot.forfeit(self.settings)
+        unsaved: Changes = {}
+        self.collect_changes(unsaved)
+        changes.update(dict.fromkeys([*unsaved, prefix + storage.SETTINGS]))
+        for start, keys in (
+            (prefix + storage.ITEM, self.items.keys()),
+            (prefix + storage.SCHEDULER, (key for key, _ in self.slot.dump())),
+            (prefix, (key for key, _ in self.sessions.dump())),
+        ):
+            changes.update((start + key, None) for key in keys)
+        return ledger
+
+    @property
+    def is_erased(self) -> bool:
+        """Whether the records that were loaded leave nothing of it."""
+        return (
+            self._loaded_header is None
+            and not self._settings_bytes
+            and self.items.is_empty
+            and not (self.sessions.nbytes or any(self.slot.size()))
+        )
+
+    def outgrown_by(self, header: bytes | None) -> bool:
+        """Whether this header is that of a later feed of the same name and another dimension."""
+        dimension = self.catalog.dimension
+        return bool(header and dimension and dimension != _decode_header(header).dimension)
+
     def load(self, records: Mapping[bytes, Mapping[bytes, bytes | None]]) -> None:
         """Take in state records, given by kind and then by name."""
         unread = dict(records)
         self.slot.load(unread.pop(storage.SCHEDULER, {}))
         self._settings_changed = False
-        if (value := unread.pop(storage.SETTINGS, {}).get(b"")) is not None:
-            self.settings = _decode_settings(value).settings
-            if self.settings.index != self.catalog.index:
-                self.catalog.set_index(self.settings.index)
-        if (value := unread.pop(storage.HEADER, {}).get(b"")) is not None:
-            self._load_header(_decode_header(value))
+        for value in unread.pop(storage.SETTINGS, {}).values():
+            self.settings = Settings() if value is None else _decode_settings(value).settings
+            self._settings_bytes = _bytes_of(value or b"")
+        if self.settings.index != self.catalog.index:
+            self.catalog.set_index(Settings().index)  # The old index need not fit the new items.
+        for value in unread.pop(storage.HEADER, {}).values():
+            self._load_header(None if value is None else _decode_header(value))
         self.items.load(unread.pop(storage.ITEM, {}))
+        if self._loaded_header is not None:
+            self.catalog.next_arrival = self._loaded_header.arrivals
+        if self.settings.index != self.catalog.index:
+            self.catalog.set_index(self.settings.index)
         for name, value in unread.pop(storage.SESSION, {}).items():
             self.sessions.load_use(name, value)
         for key, value in unread.pop(storage.PAGE, {}).items():
@@ -222,10 +297,12 @@ class Feed:
         if unread:
             raise StateError("a record is of a kind that this release does not know")
 
-    def _load_header(self, header: StoredHeader) -> None:
+    def _load_header(self, header: StoredHeader | None) -> None:
+        self._loaded_header = header
+        if header is None:
+            return
         self.clock = Clock(header.clock, header.clock_trails)
         self.slot.kind = header.scheduler
-        self.catalog.next_arrival = max(self.catalog.next_arrival, header.arrivals)
         if self.catalog.dimension is None and header.dimension is not None:
             self.catalog.dimension = header.dimension
 
@@ -243,4 +320,9 @@ class Feed:
         )
 
     def _stored_settings(self) -> bytes:
-        return storage.encode(StoredSettings(VERSION, self.settings))
+        return storage.encode(StoredSettings(storage.REVISED, self.settings))
+
+
+def _bytes_of(settings: bytes) -> int:
+    """Decoded, a list of short ids takes ten times the room."""
+    return 10 * len(settings)

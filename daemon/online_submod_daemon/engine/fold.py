@@ -1,23 +1,24 @@
 """The engine: it applies batches of records to feeds, and says what to publish and store."""
 
 import gc
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import cast
 
 import online_submod as osm
-from online_submod_daemon.engine.answers import refusal
+from online_submod_daemon.engine.answers import refusal, too_many_answers
 from online_submod_daemon.engine.batch import Batch, Entry
-from online_submod_daemon.engine.clock import Clock
 from online_submod_daemon.engine.faults import log_fault
 from online_submod_daemon.engine.feed import Feed
+from online_submod_daemon.engine.feeds import Feeds
+from online_submod_daemon.engine.memory import Memory
 from online_submod_daemon.engine.preview import preview, summary
 from online_submod_daemon.engine.records import Changes, EngineFault, Outcome, Output, Record
-from online_submod_daemon.engine.storage import StateError, key_text
+from online_submod_daemon.engine.selecting import Reply
+from online_submod_daemon.engine.storage import StateError
 from online_submod_daemon.engine.views import FeedSummary, Preview
 from online_submod_daemon.protocol.decoding import read_heading
-from online_submod_daemon.protocol.events import EVENT_TYPES, Select, Upsert, Vector
+from online_submod_daemon.protocol.events import EVENT_TYPES, Drop, Request, Select, Upsert, Vector
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import quote
 
@@ -41,7 +42,8 @@ class Engine:
 
     Outputs and state depend only on the records: not on how they were cut into batches, nor
     on restarts. A `read_only` engine is a replica's. It answers selects that have no session,
-    refuses all else, and changes only through `load`.
+    refuses all else, and changes only through `load`. The engines of a process share a `memory`,
+    so where that is nearly full, what one refuses depends on the others.
     """
 
     def __init__(
@@ -49,11 +51,12 @@ class Engine:
         limits: Limits | None = None,
         privacy_key: bytes | None = None,
         read_only: bool = False,
+        memory: Memory | None = None,
     ) -> None:
         self._limits = limits or Limits()
-        self._privacy_key = privacy_key
         self._read_only = read_only
-        self._feeds: dict[str, Feed] = {}
+        self.memory = memory or Memory(self._limits.max_memory_bytes)
+        self._feeds = Feeds(self._limits, privacy_key, self.memory.join(self))
 
     def __contains__(self, feed: str) -> bool:
         return feed in self._feeds
@@ -63,7 +66,7 @@ class Engine:
         suspects = fault.suspects if fault else frozenset()
         batch = Batch(records, self._limits, suspects)
         outcome = Outcome()
-        touched: dict[str, Feed] = {}
+        touched: dict[str, None] = {}
         done: set[int] = set()
         # After a fault each record is applied and stored alone, so that a failure has one suspect.
         runs = {} if fault or self._read_only else batch.upsert_runs()
@@ -74,12 +77,13 @@ class Engine:
                 self._refuse(index, records[index], entry, outcome)
                 continue
             if index in runs and self._upsert_run(runs[index], outcome):
-                touched[entry.feed] = self._feeds[entry.feed]
+                touched[entry.feed] = None
                 done.update([each.index for each in runs[index]])
                 continue
             try:
                 try:
-                    touched[entry.feed] = self._run(entry, batch, outcome)
+                    if self._run(entry, batch, outcome):
+                        touched[entry.feed] = None
                 except osm.InputError as error:
                     self._refuse(index, records[index], error, outcome)
                 if fault:
@@ -90,10 +94,19 @@ class Engine:
                 log_fault(error, entry.feed, quote_message=not self._is_private(entry.feed))
                 raise EngineFault(suspects | {index}) from None
         outcome.skewed = batch.skewed(outcome.outputs)
+        outcome.absent = {name for name, _ in outcome.events if name not in self._feeds}
         try:
             self._collect(touched, outcome.changes)
+            self._feeds.compact()
         except Exception:
             raise EngineFault(suspects) from None
+        return outcome
+
+    def refuse_all(self, records: Sequence[Record], error: osm.InputError) -> Outcome:
+        """Answer each record with this error, and apply none."""
+        outcome = Outcome()
+        for index, record in enumerate(records):
+            self._refuse(index, record, error, outcome)
         return outcome
 
     @_collector_paused()
@@ -102,25 +115,11 @@ class Engine:
 
         The last write of a key wins, and None deletes. After a `StateError`, drop the engine.
         """
-        sorted_out: defaultdict[bytes, defaultdict[bytes, Changes]]
-        sorted_out = defaultdict(lambda: defaultdict(dict))
-        for key, value in pairs:
-            feed, _, rest = key.partition(b"\x00")
-            if feed:  # Keys without a feed belong to the log.
-                sorted_out[feed][rest[:1]][rest[1:]] = value
-        for feed, records in sorted_out.items():
-            name = key_text(feed)
-            if name not in self._feeds:
-                self._feeds[name] = Feed(name, self._limits, self._privacy_key)
-            try:
-                self._feeds[name].load(records)
-            except (StateError, osm.InputError) as error:
-                raise StateError(f"cannot load feed {quote(name)}: {error}") from None
+        self._feeds.load(pairs)
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         """Every live state record. Finish reading it before the next `apply` or `load`."""
-        for feed in self._feeds.values():
-            yield from feed.dump()
+        return self._feeds.dump()
 
     def feeds(self) -> list[FeedSummary]:
         return [summary(self._feeds[name], self._read_only) for name in sorted(self._feeds)]
@@ -155,42 +154,66 @@ class Engine:
         except Exception:
             raise EngineFault(frozenset()) from None
         if applied:
+            self._feeds.keep(feed)
             outcome.events[run[0].feed, "upsert"] += len(run)
         return applied
 
-    def _run(self, entry: Entry, batch: Batch, outcome: Outcome) -> Feed:
-        index, event, name = entry.index, entry.event, entry.feed
-        feed = self._feeds.get(name) or self._new_feed(name)
-        clock = self._clock_after(feed, entry)
+    def _run(self, entry: Entry, batch: Batch, outcome: Outcome) -> bool:
+        """Apply one event, or refuse it. Returns whether it left changes in its feed."""
+        event, name = entry.event, entry.feed
+        if self._read_only and (type(event) is not Select or event.session is not None):
+            raise osm.InputError("read_only", "a replica answers only select without a session")
+        if isinstance(event, Request) and outcome.answer_bytes > self.memory.for_answers:
+            raise too_many_answers(self.memory.for_answers)
+        changed = not self._read_only
+        if type(event) is Drop:
+            self._feeds.drop(name, outcome.changes)
+            changed = False
+        elif name in self._feeds:
+            self._answer(self._feeds[name], entry, batch, outcome)
+        elif isinstance(event, Request):
+            self._answer(self._feeds.blank(name), entry, batch, outcome)
+            changed = False
+        else:
+            self._create(entry, batch, outcome)
+        if changed:
+            self._feeds.keep(self._feeds[name])
+        outcome.events[name, _TYPE_NAMES[type(event)]] += 1
+        return changed
+
+    def _create(self, entry: Entry, batch: Batch, outcome: Outcome) -> None:
+        feed = self._feeds.propose(entry.feed)
+        try:
+            self._answer(feed, entry, batch, outcome)
+            self._feeds.keep(feed)
+        finally:
+            self._feeds.count(entry.feed)
+
+    def _answer(self, feed: Feed, entry: Entry, batch: Batch, outcome: Outcome) -> None:
+        event = entry.event
+        clock = feed.clock_after(event, entry.ts, entry.logged)
         if type(event) is Select and len(waiting := batch.selects_from(entry)) > 1:
             feed.selector.expect(waiting)
-        if type(event) is Select and event.session is None:
-            reply = feed.read(event, clock) if self._read_only else feed.apply(event, clock)
-        elif self._read_only:
-            raise osm.InputError("read_only", "a replica answers only select without a session")
+        if type(event) is Select and self._read_only:
+            reply: Reply | None = feed.read(event, clock)
         else:
             reply = feed.apply(event, clock)
-        if not self._read_only:
-            self._feeds[name] = feed
-        kind = _TYPE_NAMES[type(event)]
-        outcome.events[name, kind] += 1
         if reply is not None:
+            kind, private = _TYPE_NAMES[type(event)], feed.private
             outcome.outputs.append(
-                Output(index, name, reply.request_id, "decision", reply.answer, kind, feed.private)
+                Output(
+                    entry.index,
+                    entry.feed,
+                    reply.request_id,
+                    "decision",
+                    reply.answer,
+                    kind,
+                    private,
+                )
             )
+            outcome.answer_bytes += len(reply.answer)
             if reply.quality is not None:
                 outcome.qualities.append(reply.quality)
-        return feed
-
-    def _new_feed(self, name: str) -> Feed:
-        if len(self._feeds) >= self._limits.max_feeds and not self._read_only:
-            raise osm.InputError(
-                "limit_exceeded", f"no room for feed {name}: max_feeds is {self._limits.max_feeds}"
-            )
-        return Feed(name, self._limits, self._privacy_key)
-
-    def _clock_after(self, feed: Feed, entry: Entry) -> Clock:
-        return feed.clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
 
     def _refuse(self, index: int, record: Record, error: osm.InputError, outcome: Outcome) -> None:
         heading = read_heading(record.value, record.key)
@@ -201,8 +224,8 @@ class Engine:
     def _is_private(self, name: str) -> bool:
         return name in self._feeds and self._feeds[name].private
 
-    def _collect(self, touched: dict[str, Feed], changes: Changes) -> None:
-        if not self._read_only:
-            for feed in touched.values():
-                feed.collect_changes(changes)
+    def _collect(self, touched: dict[str, None], changes: Changes) -> None:
+        for name in touched:
+            if name in self._feeds:
+                self._feeds[name].collect_changes(changes)
         touched.clear()

@@ -1,6 +1,7 @@
 """A feed's items: the library's catalogue, the payloads beside it, and their state records."""
 
 import math
+import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -8,6 +9,8 @@ from msgspec import UNSET
 
 import online_submod as osm
 from online_submod.catalog.columns import Columns
+from online_submod.catalog.expiry import DEADLINE_BYTES
+from online_submod.catalog.sparse import most_bytes
 from online_submod.vectors import checked_norm
 from online_submod_daemon.engine.scheduler import FeedContext
 from online_submod_daemon.engine.storage import (
@@ -23,6 +26,7 @@ from online_submod_daemon.protocol.events import Upsert
 from online_submod_daemon.protocol.values import FLOAT32
 
 _LOAD_CHUNK = 1024  # Few enough that their vectors stay in the processor's cache.
+_PAYLOAD_BYTES = 100  # A payload's place in its table.
 _BLANK = StoredItem(VERSION, 0, None, 0.0, {}, {}, 1.0, math.inf, None)
 _decode_item = decoder(StoredItem)
 
@@ -41,7 +45,13 @@ class Items:
         self._changed: dict[str, StoredItem | None] = {}  # None: ask the catalogue.
         self._hidden: dict[str, osm.Item] = {}
         self._hidden_at = 0.0
+        self._misfits: dict[bytes, bytes] = {}
+        self._payload_bytes = 0
         self.payloads: dict[str, bytes] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return self._catalog.footprint() + self._payload_bytes
 
     def upsert(self, update: Update) -> None:
         """Apply an upsert, or refuse all of it."""
@@ -50,6 +60,7 @@ class Items:
             raise osm.InputError(
                 "limit_exceeded", f"feed {feed.name} is full: max_items is {feed.limits.max_items}"
             )
+        feed.memory.require(self._growth(update), "this item")
         catalog.upsert(
             update.id,
             None if update.vector is None else np.frombuffer(update.vector, FLOAT32),
@@ -60,7 +71,7 @@ class Items:
             expires_at=update.expires_at,
         )
         if update.id in self._hidden:
-            self.payloads.pop(update.id, None)
+            self._set_payload(update.id, None)
         if update.payload is not UNSET:
             self._set_payload(update.id, update.payload)
         self._changed[update.id] = None
@@ -76,9 +87,11 @@ class Items:
             return False
         merged: dict[str, StoredItem] = {}
         arrival, known = catalog.next_arrival, catalog.table.row_of
+        growth = catalog.footprint(len(events)) - catalog.footprint()
         try:
             for event in events:
                 update = update_of(event, feed)
+                growth += _own_bytes(update.id, update)
                 item = merged.get(update.id)
                 if item is not None and item.vector is not None:
                     # The catalogue will never see it.
@@ -92,6 +105,7 @@ class Items:
                     merged[update.id] = item = update.onto(item, item.arrival)
                 if item.expires_at <= now:
                     return False
+            feed.memory.require(growth, "these items")
             self._store(list(merged), merged.values())
         except osm.InputError:
             return False
@@ -100,7 +114,7 @@ class Items:
 
     def delete(self, item_id: str) -> None:
         if self._catalog.delete(item_id):
-            self.payloads.pop(item_id, None)
+            self._set_payload(item_id, None)
             self._changed[item_id] = None
 
     def hide(self, now: float) -> None:
@@ -123,7 +137,7 @@ class Items:
             item_id, _ = self._hidden.popitem()
             self._changed[item_id] = None
             if item_id not in self._catalog:
-                self.payloads.pop(item_id, None)
+                self._set_payload(item_id, None)
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         changed, self._changed = self._changed, {}
@@ -137,22 +151,75 @@ class Items:
             yield item_id.encode(), encode(self._stored(self._catalog.get(item_id)))
         for item_id, item in self._hidden.items():
             yield item_id.encode(), encode(self._stored(item))
+        yield from self._misfits.items()
+
+    def keys(self) -> Iterator[bytes]:
+        """Those of `dump`, without the cost of its values."""
+        return map(str.encode, self._catalog)
+
+    @property
+    def is_empty(self) -> bool:
+        return not (len(self._catalog) or self._hidden or self._misfits)
+
+    def check_loaded(self) -> None:
+        if self._misfits:
+            raise StateError(
+                f"an item of feed {self._feed.name} is damaged: its dimension is wrong"
+            )
 
     def load(self, records: Mapping[bytes, bytes | None]) -> None:
+        """An item of another dimension is set aside until a later record settles it.
+
+        In the log of a feed that was dropped and made again, old and new items interleave.
+        """
         ids, values = [], []
+        for key in self._misfits.keys() & records.keys():
+            del self._misfits[key]
         for item_id, value in zip(map(key_text, records), records.values(), strict=True):
             if self._hidden:
                 self._hidden.pop(item_id, None)
             if value is None:
-                self._catalog.delete(item_id)
-                self.payloads.pop(item_id, None)
+                self._unload(item_id)
             else:
                 ids.append(item_id)
                 values.append(value)
         self._catalog.reserve(ids)
         for start in range(0, len(ids), _LOAD_CHUNK):
             chunk = slice(start, start + _LOAD_CHUNK)
-            self._store(ids[chunk], list(map(_decode_item, values[chunk])))
+            self._store(*self._fitting(ids[chunk], values[chunk]))
+
+    def _fitting(self, ids: list[str], values: list[bytes]) -> tuple[list[str], list[StoredItem]]:
+        items = list(map(_decode_item, values))
+        sizes = [len(item.vector) for item in items if item.vector is not None]
+        if not sizes or {*sizes} == {size := 4 * (self._catalog.dimension or 0) or sizes[0]}:
+            return ids, items
+        kept = {}
+        for item_id, item, value in zip(ids, items, values, strict=True):
+            if item.vector is None or len(item.vector) == size:
+                kept[item_id] = item
+            else:
+                self._unload(item_id)
+                self._misfits[item_id.encode()] = value
+        return list(kept), list(kept.values())
+
+    def _unload(self, item_id: str) -> None:
+        self._catalog.delete(item_id)
+        self._set_payload(item_id, None)
+
+    def _growth(self, update: Update) -> int:
+        """About how many bytes the upsert adds. One that changes no size adds none."""
+        catalog, known = self._catalog, update.id in self._catalog
+        dimension = None if update.vector is None else len(update.vector) // 4
+        growth = catalog.footprint(not known, dimension) - catalog.footprint()
+        growth += _own_bytes(update.id, update)
+        if growth > self._feed.memory.room:  # Only then is it worth counting what leaves.
+            leaving = [self._stored(item) for item in self._hidden.values()]
+            growth -= sum(map(_own_bytes, self._hidden, leaving))
+            if known:
+                growth -= _own_bytes(
+                    update.id, update.replaced(self._stored(catalog.get(update.id)))
+                )
+        return growth
 
     def _store(self, ids: list[str], items: Collection[StoredItem]) -> None:
         self._catalog.load_columns(_columns(ids, items))
@@ -161,10 +228,11 @@ class Items:
                 self._set_payload(item_id, item.payload)
 
     def _set_payload(self, item_id: str, payload: bytes | None) -> None:
-        if payload is None:
-            self.payloads.pop(item_id, None)
-        else:
+        if (earlier := self.payloads.pop(item_id, None)) is not None:
+            self._payload_bytes -= len(earlier) + _PAYLOAD_BYTES
+        if payload is not None:
             self.payloads[item_id] = payload
+            self._payload_bytes += len(payload) + _PAYLOAD_BYTES
 
     def _stored(self, item: osm.Item) -> StoredItem:
         vector = None if item.vector is None else item.vector.astype(FLOAT32, copy=False)
@@ -181,10 +249,24 @@ class Items:
         )
 
 
+def _own_bytes(item_id: str, item: Update | StoredItem) -> int:
+    """The most that an item's id, payload, labels and expiry take, beside its row."""
+    size = sys.getsizeof(item_id)
+    if item.payload:
+        size += len(item.payload) + _PAYLOAD_BYTES
+    if item.topics:
+        size += most_bytes(item.topics)
+    if item.groups:
+        size += most_bytes([*item.groups, *item.groups.values()])
+    if item.expires_at is not None and item.expires_at < math.inf:
+        size += DEADLINE_BYTES
+    return size
+
+
 def _columns(ids: list[str], items: Collection[StoredItem]) -> Columns:
     vectors = [item.vector for item in items if item.vector is not None]
     size = len(vectors[0]) if vectors else 0
-    if size % 4 or len(set(map(len, vectors))) > 1:
+    if size % 4:
         raise StateError("an item's vector is cut short")
     return Columns(
         ids,

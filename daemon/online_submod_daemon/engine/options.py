@@ -1,9 +1,9 @@
 """From `select` and `configure` events to settings, and from settings to the library's keywords."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from msgspec import UNSET, Struct
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict, fields, replace
 
 import online_submod as osm
 from online_submod_daemon.engine.scheduler import FeedContext
@@ -21,6 +21,8 @@ from online_submod_daemon.protocol.refusals import unknown_name
 from online_submod_daemon.protocol.values import as_shares
 
 DEFAULTS = SelectOptions(k=10, diversity=0.5, objective="logdet")
+
+_Part = TypeVar("_Part", ScheduleSettings, PrivacySettings)
 
 
 def options_of(event: Select | Configure) -> dict[str, Any]:
@@ -62,7 +64,7 @@ def keywords(options: SelectOptions, feed: FeedContext, picked: int = 0) -> dict
 
 
 def _check_work(options: SelectOptions, feed: FeedContext, picked: int) -> None:
-    """Refuse a select that could outlast a Kafka transaction, and so stall its partition."""
+    """Refuse a select that could outlast a Kafka transaction, or use up the memory."""
     catalog = feed.catalog
     items = (
         len(catalog) if options.candidates is None else min(len(catalog), len(options.candidates))
@@ -79,6 +81,14 @@ def _check_work(options: SelectOptions, feed: FeedContext, picked: int) -> None:
             f"this select may need {billions:,.0f} billion multiplications and max_work is "
             f"{feed.limits.max_work}; lower k, give candidates, start a new session "
             "or use the certified index",
+        )
+    # Greedy holds each pick's vector a few times in float64, and facility location each item's.
+    held = items if options.objective == "facility_location" else min(options.k or 1, items)
+    if (needed := 32 * (held + picked) * dimension) > 2 * feed.memory.for_answers:
+        raise osm.InputError(
+            "limit_exceeded",
+            f"this select may need {needed} bytes, over half of max_memory_bytes; "
+            "lower k, give candidates or start a new session",
         )
 
 
@@ -123,10 +133,12 @@ def _schedule(
 ) -> ScheduleSettings:
     if change is None:
         return ScheduleSettings()
-    if change.slots is not None and change.budget is not None:
+    if change.slots and change.budget:
         raise osm.InputError("invalid_value", "schedule takes slots or budget, not both")
-    check_k(change.slots, "schedule.slots", limits)
-    merged = replace(earlier if change.slots is None else ScheduleSettings(), **_given(change))
+    check_k(change.slots or None, "schedule.slots", limits)
+    if change.slots or change.budget is None:
+        earlier = ScheduleSettings(slots=earlier.slots)
+    merged = _changed(earlier, change)
     if merged.budget is None and not merged.hard_cap:
         raise osm.InputError("invalid_value", "schedule.hard_cap applies only to a budget")
     return merged
@@ -135,13 +147,38 @@ def _schedule(
 def _privacy(
     earlier: PrivacySettings | None, change: PrivacyChange | None
 ) -> PrivacySettings | None:
-    if change is None:
-        return None
-    if earlier is not None:
-        return replace(earlier, **_given(change))
-    if change.epsilon is None:
-        raise osm.InputError("missing_field", "privacy needs the field epsilon")
-    return PrivacySettings(**_given(change))
+    merged = None
+    if change is not None:
+        epsilon = change.epsilon or (earlier.epsilon if earlier else None)
+        if epsilon is None:
+            raise osm.InputError("missing_field", "privacy needs the field epsilon")
+        start = earlier or PrivacySettings(epsilon=epsilon)
+        merged = _changed(start, replace(change, epsilon=epsilon))
+    if earlier is not None and earlier.locked and (loss := _weakening(earlier, merged)):
+        raise osm.InputError(
+            "privacy_locked", f"privacy is locked, so configure cannot {loss}; only drop ends it"
+        )
+    return merged
+
+
+def _weakening(before: PrivacySettings, after: PrivacySettings | None) -> str | None:
+    """The guarantee is (epsilon, delta) for each window. No other field has a say in it."""
+    if after is None:
+        return "turn it off"
+    losses = {
+        "unlock it": not after.locked,
+        "raise epsilon": after.epsilon > before.epsilon,
+        "raise delta": after.delta > before.delta,
+        "shorten window_s": after.window_s < before.window_s,
+    }
+    return next((loss for loss, happens in losses.items() if happens), None)
+
+
+def _changed(earlier: _Part, change: Struct) -> _Part:
+    """A field that `change` omits keeps its value, and a null one takes its default."""
+    defaults = {field.name: field.default for field in fields(earlier)}
+    given = {name: value for name, value in asdict(change).items() if value is not UNSET}
+    return replace(earlier, **{n: defaults[n] if v is None else v for n, v in given.items()})
 
 
 def _given(struct: Struct) -> dict[str, Any]:

@@ -60,14 +60,16 @@ class Outcome:
     """All that a batch did. A log commits `outputs`, `dead_letters` and `changes` together.
 
     `changes` is compacted key-value state, in which None deletes. The rest is for metrics:
-    `events` counts accepted events by feed and type, and `skewed` lists the records whose
-    `ts` was too far ahead to be followed.
+    `events` counts accepted events by feed and type, `absent` holds those of the feeds that do
+    not exist, and `skewed` lists the records whose `ts` was too far ahead to be followed.
     """
 
     outputs: list[Output] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
     changes: Changes = field(default_factory=dict)
     events: Counter[tuple[str, str]] = field(default_factory=Counter)
+    answer_bytes: int = 0
+    absent: set[str] = field(default_factory=set)
     qualities: list[Quality] = field(default_factory=list)
     skewed: list[int] = field(default_factory=list)
 

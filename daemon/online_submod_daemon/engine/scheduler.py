@@ -9,18 +9,24 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Protocol
 
 import online_submod as osm
+from online_submod_daemon.engine.memory import Memory, Size
 from online_submod_daemon.engine.settings import Settings
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.outputs import StopReason
 
 
 class FeedContext(NamedTuple):
-    """What a scheduler may read. Only the engine changes the catalogue, or its rows."""
+    """What a scheduler may read. Only the engine changes the catalogue, or its rows.
+
+    `ledgers` holds, by name, what the private feeds that were dropped had spent.
+    """
 
     name: str
     catalog: osm.Catalog
     limits: Limits
     privacy_key: bytes | None
+    memory: Memory
+    ledgers: Mapping[str, bytes]
 
 
 class ScheduleRequest(NamedTuple):
@@ -44,6 +50,12 @@ class Job(NamedTuple):
     topics: dict[str, float] | None
     clicked: list[str] | None
     time: float
+
+    @property
+    def nbytes(self) -> int:
+        """About the most memory that a learner needs to keep it."""
+        names = [*(self.liked or ()), *(self.topics or ()), *(self.clicked or ())]
+        return 400 * (1 + len(names)) + sum(map(len, names))
 
 
 class Shown(NamedTuple):
@@ -126,3 +138,5 @@ class Scheduler(Protocol):
         """Every live state record: exactly what all the `changes` so far add up to."""
 
     def report(self) -> ScheduleReport: ...
+
+    def size(self) -> Size: ...

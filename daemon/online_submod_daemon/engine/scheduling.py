@@ -4,20 +4,22 @@ from collections.abc import Iterable, Mapping
 
 import online_submod as osm
 from online_submod_daemon.engine.learning import OpenScheduler
+from online_submod_daemon.engine.memory import Size
 from online_submod_daemon.engine.options import check_k
 from online_submod_daemon.engine.private import PrivateScheduler
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.scheduler import FeedContext, Job, Scheduler, ScheduleRequest
 from online_submod_daemon.engine.settings import Settings
-from online_submod_daemon.engine.storage import SchedulerKind, StateError
-from online_submod_daemon.protocol.events import Feedback, Schedule
-from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.engine.storage import SchedulerKind, StateError, encode
+from online_submod_daemon.protocol.events import Feedback, Schedule, Shares
+from online_submod_daemon.protocol.limits import MAX_LABELS_BYTES, MAX_WANTED_TOPICS_BYTES, Limits
 from online_submod_daemon.protocol.values import as_shares, optional_name
 
 _SCHEDULERS: dict[SchedulerKind, type[Scheduler]] = {
     "open": OpenScheduler,
     "private": PrivateScheduler,
 }
+_RECORD_BYTES = 150
 
 
 class SchedulerSlot:
@@ -30,6 +32,7 @@ class SchedulerSlot:
         self._feed = feed
         self._scheduler: Scheduler | None = None
         self._records: dict[bytes, bytes] = {}
+        self._record_bytes = 0
         self._retired: Changes = {}
         self.kind: SchedulerKind | None = None
 
@@ -73,12 +76,24 @@ class SchedulerSlot:
 
     def load(self, records: Mapping[bytes, bytes | None]) -> None:
         """Take in records, and let go of a scheduler whose catalogue is about to change."""
-        self._records, self._scheduler = dict(self.dump()), None
+        if self._scheduler is not None:
+            self._records, self._scheduler = dict(self._scheduler.dump()), None
+            self._record_bytes = sum(map(len, self._records.values()))
         for key, value in records.items():
-            if value is None:
-                self._records.pop(key, None)
-            else:
+            self._record_bytes += len(value or b"") - len(self._records.pop(key, b""))
+            if value is not None:
                 self._records[key] = value
+
+    def size(self) -> Size:
+        if self._scheduler is not None:
+            return self._scheduler.size()
+        waiting = self._record_bytes + len(self._records) * _RECORD_BYTES
+        return Size(0, waiting) if self.kind == "private" else Size(waiting)
+
+    def forfeit(self, settings: Settings) -> bytes | None:
+        """The privacy ledger, if the feed has one. Nothing may use the slot afterwards."""
+        scheduler = self.current(settings)
+        return scheduler.forfeit() if isinstance(scheduler, PrivateScheduler) else None
 
     def _kind_for(self, settings: Settings) -> SchedulerKind:
         # A feed that was ever private keeps the scheduler that holds its ledger.
@@ -101,7 +116,22 @@ def job_of(event: Feedback, time: float) -> Job:
         optional_name(event.user, "user"),
         optional_name(event.request_id, "request_id"),
         None if event.liked is None else as_shares(event.liked),
-        None if event.topics is None else as_shares(event.topics),
+        None if event.topics is None else _wanted_topics(event.topics),
         None if event.clicked is None else list(map(str, event.clicked)),
         time,
     )
+
+
+def _wanted_topics(given: Shares) -> dict[str, float]:
+    """A learner stores each name by itself, and all of a job's names together."""
+    topics = as_shares(given)
+    size = len(encode(topics))
+    if size > MAX_LABELS_BYTES and (
+        size > MAX_WANTED_TOPICS_BYTES or max(map(len, map(str.encode, topics))) > MAX_LABELS_BYTES
+    ):
+        raise osm.InputError(
+            "limit_exceeded",
+            f"a topic's name may take {MAX_LABELS_BYTES} bytes, and the topics of one feedback "
+            f"{MAX_WANTED_TOPICS_BYTES} together",
+        )
+    return topics

@@ -70,6 +70,8 @@ class Selector:
             )
         page = history.next_page(run, options, request_id, reply.answer)
         self._sessions.check_room(pages, page)
+        growth = len(page) - self._sessions.expired_bytes(now)
+        self._feed.memory.require(growth, "this page of the session")
         return reply._replace(page_number=len(pages), page=page)
 
     def _select(self, options: SelectOptions, run: osm.Session | None) -> osm.Selection:

@@ -7,6 +7,7 @@ use is ever decoded, so an idle one costs its bytes, and a restart cannot change
 import struct
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterator
+from itertools import takewhile
 
 import online_submod as osm
 from online_submod_daemon.engine.records import Changes
@@ -25,6 +26,7 @@ from online_submod_daemon.protocol.limits import Limits
 _PART_BYTES = 512 << 10
 # A part's key ends with its page's number and its own, so sorted keys are in reading order.
 _PLACE = struct.Struct(">IH")
+_SESSION_BYTES, _ENTRY_BYTES = 500, 120  # Their places in the tables.
 
 _decode_session = decoder(StoredSession)
 _decode_part = decoder(StoredPart)
@@ -38,11 +40,15 @@ class Sessions:
         self._uses: OrderedDict[bytes, StoredSession] = OrderedDict()  # Idlest first.
         self._in_order = True
         self._parts: dict[bytes, dict[bytes, bytes]] = {}
-        self._bytes = 0
+        self._bytes = self._table_bytes = 0
         self._changes: Changes = {}
 
     def __len__(self) -> int:
         return len(self._uses)
+
+    @property
+    def nbytes(self) -> int:
+        return self._bytes + self._table_bytes + len(self._uses) * _SESSION_BYTES
 
     def pages(self, name: bytes, now: float) -> list[bytes]:
         """The pages so far: none if the session is new or has lain idle too long."""
@@ -60,6 +66,12 @@ class Sessions:
                 f"the session would pass max_session_bytes, {self._limits.max_session_bytes}; "
                 "start a new one",
             )
+
+    def expired_bytes(self, now: float) -> int:
+        """What `expire(now)` would free, at least."""
+        self._sort()
+        expired = takewhile(lambda name: not self._is_live(name, now), self._uses)
+        return sum(len(part) for name in expired for part in self._parts.get(name, {}).values())
 
     def append(self, name: bytes, number: int, page: bytes, now: float) -> None:
         """Store a session's next page. `expire(now)` must have been called."""
@@ -123,6 +135,7 @@ class Sessions:
 
     def _set_part(self, name: bytes, place: bytes, value: bytes | None) -> None:
         parts = self._parts.setdefault(name, {})
+        self._table_bytes += ((value is not None) - (place in parts)) * (len(name) + _ENTRY_BYTES)
         self._bytes += len(value or b"") - len(parts.pop(place, b""))
         if value is not None:
             parts[place] = value
@@ -134,4 +147,5 @@ class Sessions:
         self._changes[SESSION + name] = None
         for place, value in self._parts.pop(name, {}).items():
             self._bytes -= len(value)
+            self._table_bytes -= len(name) + _ENTRY_BYTES
             self._changes[PAGE + name + place] = None

@@ -41,6 +41,7 @@ class PrivacySettings(Struct, frozen=True, kw_only=True):
     memory_s: float | None = None
     max_per_user: float = 1.0
     method: PrivateMethod = "greedy"
+    locked: bool = False
 
 
 class Settings(Struct, frozen=True, kw_only=True):

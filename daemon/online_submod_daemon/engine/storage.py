@@ -1,7 +1,8 @@
 """The keys and values of state records.
 
 A key is the feed's name, a zero byte, a byte for the kind of record, and a name within that
-kind. A value is a MessagePack array whose first element is its format version.
+kind. A value is a MessagePack array whose first element is its format version. Each kind has a
+version of its own, which rises when an earlier release would misread or drop part of it.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from msgspec import Meta, Struct
 from online_submod_daemon.engine.settings import Settings
 
 VERSION: Literal[1] = 1
+REVISED: Literal[2] = 2
 
 HEADER = b"h"
 SETTINGS = b"c"
@@ -20,6 +22,7 @@ ITEM = b"i"
 SESSION = b"s"
 PAGE = b"p"
 SCHEDULER = b"l"
+SPENT = b"x"  # The privacy ledger of a feed that was dropped.
 
 Serial = Annotated[int, Meta(ge=0, lt=2**62)]
 Seconds = Annotated[float, Meta(ge=0, le=1e300)]
@@ -34,6 +37,12 @@ class Stored(Struct, array_like=True, gc=False):
     version: Literal[1]
 
 
+class Revised(Struct, array_like=True, gc=False):
+    """A kind that has gained fields. In a record of version 1 they take their defaults."""
+
+    version: Literal[1, 2]
+
+
 class StoredHeader(Stored):
     """The little that most events change. `arrivals` is the next arrival number."""
 
@@ -44,7 +53,7 @@ class StoredHeader(Stored):
     scheduler: SchedulerKind | None
 
 
-class StoredSettings(Stored):
+class StoredSettings(Revised):
     settings: Settings
 
 
@@ -105,9 +114,10 @@ def key_text(part: bytes) -> str:
 
 def _describe(value: bytes, error: Exception) -> str:
     # 0x90 to 0x9F open a short array, and a byte below 0x80 is a small integer.
-    if len(value) > 1 and value[0] >> 4 == 9 and VERSION < value[1] < 0x80:
+    later = len(value) > 1 and value[0] >> 4 == 9 and VERSION < value[1] < 0x80
+    if later and str(error).endswith("`$[0]`"):
         return (
-            f"a record has format version {value[1]} and this release reads up to {VERSION}; "
+            f"a record has format version {value[1]}, which this release cannot read; "
             "upgrade online-submod"
         )
     return f"a record is damaged ({error})"

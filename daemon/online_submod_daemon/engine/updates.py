@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
 
 import online_submod as osm
 from online_submod.arrays import Floats32
@@ -49,6 +50,16 @@ class Update(Struct, gc=False):
             item.cost if self.cost is None else self.cost,
             item.expires_at if self.expires_at is None else self.expires_at,
             item.payload if self.payload is UNSET else self.payload,
+        )
+
+    def replaced(self, item: StoredItem) -> "Update":
+        """The payload, labels and expiry of `item` that this takes the place of."""
+        return replace(
+            self,
+            topics=None if self.topics is None else item.topics,
+            groups=None if self.groups is None else item.groups,
+            expires_at=None if self.expires_at is None else item.expires_at,
+            payload=UNSET if self.payload is UNSET else item.payload,
         )
 
 

@@ -1,4 +1,4 @@
-"""The six events, as they are written in JSON.
+"""The events, as they are written in JSON.
 
 The JSON Schema is generated from these types, so ranges are stated here as annotations.
 A null field counts as omitted, except where a docstring says that it clears or resets.
@@ -91,24 +91,28 @@ class Feedback(Envelope, tag="feedback", kw_only=True):
 class ScheduleChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
     """The size of the schedule: `slots`, or a `budget` of item costs.
 
-    With `hard_cap` false, the budget holds only in expectation.
+    With `hard_cap` false, the budget holds only in expectation. Null resets a field.
     """
 
-    slots: Count | None = None
-    budget: Positive | None = None
-    hard_cap: bool | None = None
+    slots: Count | UnsetType | None = UNSET
+    budget: Positive | UnsetType | None = UNSET
+    hard_cap: bool | UnsetType | None = UNSET
 
 
 class PrivacyChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
-    """User-level differential privacy for all that is learnt from feedback."""
+    """User-level differential privacy for all that is learnt from feedback.
+
+    Null resets a field that has a default. Once `locked`, it cannot be weakened or removed.
+    """
 
     epsilon: Annotated[float, Meta(gt=0, le=1000)] | None = None
-    delta: Annotated[float, Meta(ge=0, lt=1)] | None = None
-    window_s: Positive | None = None
-    epoch_s: Positive | None = None
-    memory_s: Positive | None = None
-    max_per_user: Annotated[float, Meta(gt=0, le=1e6)] | None = None
-    method: PrivateMethod | None = None
+    delta: Annotated[float, Meta(ge=0, lt=1)] | UnsetType | None = UNSET
+    window_s: Positive | UnsetType | None = UNSET
+    epoch_s: Positive | UnsetType | None = UNSET
+    memory_s: Positive | UnsetType | None = UNSET
+    max_per_user: Annotated[float, Meta(gt=0, le=1e6)] | UnsetType | None = UNSET
+    method: PrivateMethod | UnsetType | None = UNSET
+    locked: bool | UnsetType | None = UNSET
 
 
 class Configure(Envelope, tag="configure", kw_only=True):
@@ -129,7 +133,12 @@ class Configure(Envelope, tag="configure", kw_only=True):
     privacy: PrivacyChange | UnsetType | None = UNSET
 
 
-Event = Upsert | Delete | Select | Schedule | Feedback | Configure
+class Drop(Envelope, tag="drop", kw_only=True):
+    """Remove the feed and its stored state. Privacy that was spent stays spent."""
+
+
+Request = Select | Schedule
+Event = Upsert | Delete | Select | Schedule | Feedback | Configure | Drop
 
 EVENT_TYPES: dict[str, type[Event]] = {
     "upsert": Upsert,
@@ -138,4 +147,5 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "schedule": Schedule,
     "feedback": Feedback,
     "configure": Configure,
+    "drop": Drop,
 }

@@ -1,5 +1,6 @@
 """The limits that bound the engine's memory and the size of its records."""
 
+import sys
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -8,6 +9,7 @@ MAX_RECORD_BYTES = 1_000_000
 MAX_FEED_BYTES = 255
 MAX_NAME_BYTES = 1024
 MAX_LABELS_BYTES = 65_536
+MAX_WANTED_TOPICS_BYTES = 750_000  # With the most likes that a job may hold, they fill a record.
 
 
 def _limit(default: int, meaning: str, ceiling: int | None = None) -> Any:
@@ -21,6 +23,7 @@ class Limits:
     The ceilings keep every decision and state record within `MAX_RECORD_BYTES`.
     """
 
+    max_memory_bytes: int = _limit(sys.maxsize, "Counted state in one process.")
     max_feeds: int = _limit(10_000, "Feeds in one partition.")
     max_items: int = _limit(2_000_000, "Live items in one feed.")
     max_dimensions: int = _limit(8192, "Numbers in a vector.", 65_536)

@@ -18,7 +18,8 @@ class DecisionItem(Struct, omit_defaults=True, gc=False):
 class Decision(Struct, tag_field="type", tag="decision", omit_defaults=True, kw_only=True):
     """The answer to a `select` or a `schedule`. A private schedule carries no `value`.
 
-    `payloads_omitted` marks a schedule whose payloads would not fit in one message.
+    `payloads_omitted` marks a schedule whose payloads would not fit in one message, and
+    `truncated` one that is shorter than was asked for, because not even its ids would.
     """
 
     feed: str
@@ -27,6 +28,7 @@ class Decision(Struct, tag_field="type", tag="decision", omit_defaults=True, kw_
     value: float | None = None
     stop_reason: StopReason
     payloads_omitted: bool = False
+    truncated: bool = False
 
 
 class Error(Struct, tag_field="type", tag="error", omit_defaults=True, kw_only=True):

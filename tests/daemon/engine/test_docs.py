@@ -27,4 +27,5 @@ def test_every_field_objective_and_limit_is_listed():
     names = {field for struct in structs for field in struct.__struct_fields__} | {*osm.OBJECTIVES}
     assert [name for name in names if f"`{name}`" not in EVENTS + CONFIGURATION] == []
     for limit in fields(Limits):
-        assert f"| `--{limit.name.replace('_', '-')}` | {limit.default:,} |" in CONFIGURATION
+        default = "See [Memory](#memory)" if "memory" in limit.name else f"{limit.default:,}"
+        assert f"| `--{limit.name.replace('_', '-')}` | {default} |" in CONFIGURATION

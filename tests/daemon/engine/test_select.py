@@ -33,7 +33,7 @@ def test_a_decision_has_the_documented_form(driver):
 def test_an_empty_feed_gives_an_empty_decision(driver, fields):
     decision = driver.ask(select(**fields))
     assert (decision["items"], decision["value"], decision["stop_reason"]) == ([], 0, "exhausted")
-    assert "default" in driver.engine
+    assert "default" not in driver.engine
 
 
 @pytest.mark.parametrize(("k", "count", "reason"), [(20, 20, "k"), (1000, 30, "exhausted")])

@@ -7,10 +7,12 @@ from typing import Literal
 from online_submod.online import Schedule
 from online_submod_daemon.engine.learning.keys import DECISION, numbered, numbers_in
 from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.scheduler import FeedContext
 from online_submod_daemon.engine.storage import VERSION, Stored, StoredPart, decoder, encode
 
 MAX_BYTES = 64 << 20
 _PART_BYTES = 512 << 10
+_ENTRY_BYTES = 350  # A decision's places in the tables.
 
 
 class StoredDecision(Stored):
@@ -27,11 +29,14 @@ _decode_part = decoder(StoredPart)
 
 
 class Decisions:
-    """The latest `limit` decisions, within `MAX_BYTES`. They are held encoded, which is small."""
+    """The latest `max_decisions`, within `MAX_BYTES` and the room left in memory.
 
-    def __init__(self, limit: int, records: Mapping[bytes, bytes]) -> None:
+    They are held encoded, which is small.
+    """
+
+    def __init__(self, feed: FeedContext, records: Mapping[bytes, bytes]) -> None:
         self.latest: StoredDecision | None = None
-        self._limit = limit
+        self._limit, self._memory = feed.limits.max_decisions, feed.memory
         self._held: OrderedDict[int, tuple[str | None, bytes]] = OrderedDict()
         self._number_of: dict[str, int] = {}
         self._bytes = 0
@@ -43,6 +48,10 @@ class Decisions:
             data = b"".join(pieces)
             self._hold(number, _decode_decision(data), data)
 
+    @property
+    def nbytes(self) -> int:
+        return self._bytes + len(self._held) * _ENTRY_BYTES
+
     def __contains__(self, request_id: str) -> bool:
         return request_id in self._number_of
 
@@ -53,6 +62,7 @@ class Decisions:
 
     def add(self, request_id: str | None, schedule: Schedule, published: bool) -> None:
         """A repeated `request_id` names its latest decision from now on."""
+        most = self.nbytes + max(self._memory.room, 0)
         number = next(reversed(self._held), -1) + 1
         if self.latest is not None and self.latest.request_id is None:
             self._forget(number - 1)  # Nothing can refer to it any more.
@@ -62,7 +72,9 @@ class Decisions:
         data = encode(decision)
         self._hold(number, decision, data)
         self._changes.update(_records(number, data))
-        while len(self._held) > self._limit or (self._bytes > MAX_BYTES and len(self._held) > 1):
+        while len(self._held) > 1 and (
+            len(self._held) > self._limit or self._bytes > MAX_BYTES or self.nbytes > most
+        ):
             self._forget(next(iter(self._held)))
 
     def changes(self) -> Changes:

@@ -9,6 +9,7 @@ from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.learning.curve import FIRST_STEP, Curve
 from online_submod_daemon.engine.learning.decisions import Decisions
 from online_submod_daemon.engine.learning.learners import LearnerRecords
+from online_submod_daemon.engine.memory import Size
 from online_submod_daemon.engine.scheduler import (
     CurvePoint,
     FeedContext,
@@ -45,7 +46,7 @@ class OpenScheduler:
         self._greedy = OnlineGreedy(context.catalog, _rules(settings), context.name)
         self._clicks = ClickLearner(context.catalog, _rules(settings), context.name)
         self._learners = LearnerRecords(self._greedy, self._clicks, records)
-        self._decisions = Decisions(context.limits.max_decisions, records)
+        self._decisions = Decisions(context, records)
         self._progress, self._curve = Progress(VERSION, 1.0), Curve(VERSION, FIRST_STEP, [])
         if records:
             self._progress = _decode_progress(records[keys.PROGRESS])
@@ -54,7 +55,8 @@ class OpenScheduler:
         self._measured: tuple[object, Regret] | None = None
 
     def check_configure(self, settings: Settings, now: float) -> None:
-        """Any settings that the engine accepts will do."""
+        more_slots = _rules(settings).turns - self._greedy.rules.turns
+        self._context.memory.require(8 * more_slots * len(self._greedy.evidence), "more slots")
 
     def configure(self, settings: Settings, now: float) -> None:
         self._settings, self._changed = settings, True
@@ -77,6 +79,7 @@ class OpenScheduler:
             )
         if _says_wants(job):
             check_size(_liked(job), job.topics or {})
+        self._context.memory.require(job.nbytes, "this feedback")
 
     def feedback(self, job: Job, now: float) -> None:
         shown = self._current() if job.request_id is None else self._decisions[job.request_id]
@@ -118,6 +121,11 @@ class OpenScheduler:
         return ScheduleReport(
             self._jobs, result.reward, result.hindsight, result.regret, result.gap, curve=curve
         )
+
+    def size(self) -> Size:
+        greedy = self._greedy
+        evidence = greedy.evidence.nbytes + self._clicks.evidence.nbytes
+        return Size(evidence + greedy.window.nbytes + self._decisions.nbytes)
 
     @property
     def _jobs(self) -> int:

@@ -39,7 +39,10 @@ class Cohort(Struct, array_like=True):
 
 
 class Account(Struct):
-    """One window's budget, which can fall but never rise, and the ρ spent of it."""
+    """One window's budget, which can fall but never rise, and the ρ spent of it.
+
+    `forfeited` is the cost, alone and overlapped, to users whose caps are no longer known.
+    """
 
     window: int
     epsilon: float
@@ -48,6 +51,7 @@ class Account(Struct):
     drawn: float = 0.0
     overlapped: float = 0.0
     released: float = 0.0
+    forfeited: tuple[float, float] = (0.0, 0.0)
 
     @property
     def rho(self) -> float:
@@ -85,10 +89,15 @@ class Budget(Struct):
             if rho_of(terms.epsilon, terms.delta) < rho_of(account.epsilon, account.delta):
                 account.epsilon, account.delta = terms.epsilon, terms.delta
 
+    def forfeit(self) -> None:
+        """All jobs are erased. Their users may count again, so later cohorts inherit the cost."""
+        for account in self.accounts:
+            account.cohorts, account.forfeited = [], (account.drawn, account.overlapped)
+
     def next_epoch(self, now: float) -> Account | None:
         """Start the epoch that holds `now`. Returns the account of a window that this ends."""
         ended = self.current if now >= self.window_end else None
-        self.current.cohorts.append(Cohort(self.epoch))
+        self.current.cohorts.append(Cohort(self.epoch, 0, *self.current.forfeited))
         if ended is not None:
             self._next_window(now)
         self.epoch += 1

@@ -25,14 +25,17 @@ MAX_WINDOW_BYTES = 256 << 20
 PREFIX = b"j"
 
 _PAGE_BYTES = 8192
+_JOB_BYTES = 220  # In memory, beside its page: its numbers and its user's cap.
+_ENTRY_BYTES, _NAME_BYTES = 28, 120
 _KEY = struct.Struct(">cQI")
 
 
-class CountedJob(Struct, array_like=True, gc=False):
+class CountedJob(Struct, array_like=True, omit_defaults=True, gc=False):
     """A job under its user's cap. `reward`, `for_liked` and `topics` are parts of its `weight`.
 
     `shown` is the list that it was judged against, kept only where a draw needs it. `rent` is
-    what a job of clicks alone takes from each item of that list; other jobs have None.
+    what a job of clicks alone takes from each item of that list; other jobs have None. `time`
+    is kept only for a job that came before the clock had reached its window.
     """
 
     user: bytes
@@ -44,13 +47,14 @@ class CountedJob(Struct, array_like=True, gc=False):
     topics: dict[str, int]
     shown: tuple[str, ...]
     rent: int | None
+    time: float | None = None
 
 
-class _Page(storage.Stored):
+class _Page(storage.Revised):
     jobs: list[CountedJob]
 
 
-class _EncodedPage(storage.Stored):
+class _EncodedPage(storage.Revised):
     jobs: list[msgspec.Raw]
 
 
@@ -91,10 +95,18 @@ class WindowJobs:
         self._last_page_bytes = 0
         self._unsaved_from: int | None = None
         self.size = 0
+        self.latest = -math.inf
+        """The latest `time` of a job."""
         self._count = 0
         self._numbers = array("q")
         self._lists: dict[tuple[str, ...], int] = {}
+        self._list_bytes = 0
         self._liked, self._topics = _GrowingEntries(), _GrowingEntries()
+
+    @property
+    def nbytes(self) -> int:
+        wants = self._liked.nbytes + self._topics.nbytes
+        return self.size + self._count * _JOB_BYTES + self._list_bytes + wants
 
     def weight_for(self, user: bytes, max_per_user: float) -> int:
         """The weight of this user's next job. No other user's feedback has a say in it."""
@@ -109,6 +121,10 @@ class WindowJobs:
         """Take in the next page."""
         for job in _decode_page(page).jobs:
             self._append(job)
+
+    def __iter__(self) -> Iterator[CountedJob]:
+        for _, page in self.dump():
+            yield from _decode_page(page).jobs
 
     def columns(self) -> Columns:
         epochs, weights, rewards, for_liked, rents, lists = np.array(self._numbers).reshape(-1, 6).T
@@ -129,8 +145,13 @@ class WindowJobs:
 
     def _append(self, job: CountedJob) -> None:
         self._used[job.user] = self._used.get(job.user, 0) + job.weight
+        if job.time is not None:
+            self.latest = max(self.latest, job.time)
         rent = -1 if job.rent is None else job.rent
-        shown = self._lists.setdefault(job.shown, len(self._lists))
+        if job.shown not in self._lists:
+            self._lists[job.shown] = len(self._lists)
+            self._list_bytes += sum(len(item) + _NAME_BYTES for item in job.shown)
+        shown = self._lists[job.shown]
         self._numbers.extend((job.epoch, job.weight, job.reward, job.for_liked, rent, shown))
         self._liked.append(self._count, job.liked)
         self._topics.append(self._count, job.topics)
@@ -145,17 +166,19 @@ class WindowJobs:
             self._last_page, self._last_page_bytes = [], 0
 
     def _encode_last_page(self) -> bytes:
-        return storage.encode(_EncodedPage(storage.VERSION, self._last_page))
+        return storage.encode(_EncodedPage(storage.REVISED, self._last_page))
 
 
 class _GrowingEntries:
     def __init__(self) -> None:
+        self.nbytes = 0
         self._names: dict[str, int] = {}
         self._jobs, self._codes, self._values = array("q"), array("q"), array("d")
 
     def append(self, job: int, values: dict[str, float] | dict[str, int]) -> None:
         names = self._names
         for name, value in values.items():
+            self.nbytes += _ENTRY_BYTES + (0 if name in names else len(name) + _NAME_BYTES)
             self._jobs.append(job)
             self._codes.append(names.setdefault(name, len(names)))
             self._values.append(value)

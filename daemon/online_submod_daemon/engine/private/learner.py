@@ -23,7 +23,7 @@ _MAX_ORDER = 3 * MAX_SLOTS
 _MAX_RELEASES = 200
 
 
-class _Ledger(storage.Stored):
+class _Ledger(storage.Revised):
     """All that is public: the budget, the items drawn (latest draw first) and the releases."""
 
     budget: Budget
@@ -31,7 +31,13 @@ class _Ledger(storage.Stored):
     curve: list[CurvePoint]
 
 
-_decode_ledger = storage.decoder(_Ledger)
+class _Spent(storage.Stored):
+    """What a feed that was dropped leaves to the next one of its name."""
+
+    budget: Budget
+
+
+_decode_ledger, _decode_spent = storage.decoder(_Ledger), storage.decoder(_Spent)
 
 
 class PrivateLearner:
@@ -54,11 +60,21 @@ class PrivateLearner:
         return self._ledger.order
 
     def amend(self, terms: PrivacySettings, now: float) -> None:
-        if self._opened:
-            self._ledger.budget.amend(terms)
-        else:
-            self._ledger = _Ledger(storage.VERSION, Budget.open(terms, now), [], [])
+        if not self._opened:
+            spent = self._context.ledgers.get(self._context.name)
+            budget = Budget.open(terms, now) if spent is None else _decode_spent(spent).budget
+            self._ledger = _Ledger(storage.REVISED, budget, [], [])
+        self._ledger.budget.amend(terms)
         self._opened = self._ledger_changed = True
+
+    @property
+    def nbytes(self) -> int:
+        return sum(held.nbytes for held in self._windows.values())
+
+    def forfeit(self) -> bytes:
+        """The ledger, for a feed that is about to lose its jobs and with them its users' caps."""
+        self._ledger.budget.forfeit()
+        return storage.encode(_Spent(storage.VERSION, self._ledger.budget))
 
     def check_room(self, event: Job) -> None:
         held = self._windows.get(self._window_at(event.time))
@@ -68,6 +84,7 @@ class PrivateLearner:
                 f"a privacy window holds at most {jobs.MAX_WINDOW_BYTES >> 20} MiB of feedback; "
                 "shorten window_s, lower max_per_user, or send a fixed sample of the users",
             )
+        self._context.memory.require_private(event.nbytes)
 
     def count(self, event: Job, shown: tuple[str, ...]) -> None:
         """Keep the job, unless its user has reached the cap."""
@@ -75,9 +92,11 @@ class PrivateLearner:
         window = self._window_at(event.time)
         held, name = self._jobs(window), pseudonym(context.name, event.user or "")
         if weight := held.weight_for(name, budget.terms.max_per_user):
-            epoch = budget.epoch if window == budget.current.window else EARLY
             hedge = budget.terms.method == "hedge"
-            held.add(counted(event, name, epoch, weight, shown, hedge, context.catalog))
+            job = counted(event, name, budget.epoch, weight, shown, hedge, context.catalog)
+            if window > budget.current.window:
+                job.epoch, job.time = EARLY, event.time
+            held.add(job)
 
     def advance(self, settings: Settings, secret: bytes, now: float) -> bool:
         """If the epoch is over, start the one that holds `now` with a draw, and return True."""
@@ -135,11 +154,23 @@ class PrivateLearner:
         self._erase(ended.window - 1)
         if self._ledger.budget.current.rho > ended.rho:
             self._erase(ended.window + 1)  # Early feedback was given under the tighter budget.
+        self._put_off(ended.window + 1)
         if rho := self._ledger.budget.charge_release(ended):
             columns = self._jobs(ended.window).columns()
             point = release(self._context.catalog.table, settings, columns, end, rho, coins)
             if point is not None:
                 self._ledger.curve = [*self._ledger.curve, point][-_MAX_RELEASES:]
+
+    def _put_off(self, window: int) -> None:
+        """Pass the jobs that lie beyond this new window on to the next, with their users' caps.
+
+        While the clock trails, each step of it would otherwise give live users a new allowance.
+        """
+        early, end = self._jobs(window), self._ledger.budget.window_end
+        if early.latest >= end:
+            self._erase(window)
+            for job in early:
+                self._jobs(window + (job.time is not None and job.time >= end)).add(job)
 
     def _draw(self, settings: Settings, randomness: Randomness) -> None:
         budget = self._ledger.budget

@@ -49,7 +49,8 @@ def serve(
 ) -> Shown:
     """What still fits of `order`, and then the highest scores, until the schedule is full."""
     items, budget = context.catalog.table, settings.schedule.budget
-    size = k or (settings.schedule.slots if budget is None else context.limits.max_k)
+    whole = settings.schedule.slots if budget is None else context.limits.max_k
+    size = whole if k is None else k
     eligible, constraints = rules(items, settings, exclude)
     run = Run(_ByScore(items), eligible, size, constraints)
     drawn = items.rows_of(order)

@@ -6,6 +6,7 @@ from online_submod import InputError
 from online_submod.online import Schedule
 from online_submod_daemon.engine.learning import OpenScheduler
 from online_submod_daemon.engine.learning.decisions import Decisions
+from online_submod_daemon.engine.memory import Size
 from online_submod_daemon.engine.private.budget import check_terms
 from online_submod_daemon.engine.private.learner import PrivateLearner
 from online_submod_daemon.engine.private.serving import MAX_SLOTS, serve
@@ -34,7 +35,7 @@ class PrivateScheduler:
     ) -> None:
         self._context, self._settings = context, settings
         self._private = PrivateLearner(context, records)
-        self._decisions = Decisions(context.limits.max_decisions, records)
+        self._decisions = Decisions(context, records)
         self._open: Scheduler | None = None
         self._retired: Changes = {}
         self._whole: tuple[int, Shown] | None = None
@@ -144,6 +145,14 @@ class PrivateScheduler:
             epsilon_limit=released.epsilon_limit,
             epsilon_total=released.epsilon_total,
         )
+
+    def size(self) -> Size:
+        public = self._decisions.nbytes + (self._open.size().public if self._open else 0)
+        return Size(public, self._private.nbytes)
+
+    def forfeit(self) -> bytes:
+        """What must outlive the feed."""
+        return self._private.forfeit()
 
     def _whole_schedule(self) -> Shown:
         catalog = self._context.catalog

@@ -3,6 +3,7 @@
 import asyncio
 import sqlite3
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import structlog
 
+from online_submod_daemon.engine.answers import too_many_answers
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.engine.storage import StateError
@@ -126,24 +128,32 @@ class EmbeddedLog(Log):
     def _commit(self, records: list[Record], now: float) -> dict[int, Outcome]:
         """Apply and store records in one transaction. Outcomes are keyed by their first record."""
         parts: dict[int, Outcome] = {}
-        answer_bytes = 0
         try:
             with self._store.transaction():
                 for start in range(0, len(records), BATCH_RECORDS):
-                    if answer_bytes > MAX_ANSWER_BYTES:
-                        raise TooLarge(
-                            f"the answers pass {MAX_ANSWER_BYTES >> 20} MiB; "
-                            "send fewer requests at once"
-                        )
-                    outcome = parts[start] = self._apply(records[start : start + BATCH_RECORDS])
+                    part = records[start : start + BATCH_RECORDS]
+                    outcome = parts[start] = self._overflow(part, parts) or self._apply(part)
                     self._store.write(outcome.changes)
                     self._store.set_aside(outcome.dead_letters, now)
                     outcome.changes = {}
-                    answer_bytes += sum(len(output.value) for output in outcome.outputs)
-        except (TooLarge, sqlite3.Error):
+        except (TooLarge, sqlite3.Error) as error:
+            traceback.clear_frames(error.__traceback__)  # They hold the engine that is replaced.
             self._restore()
             raise
         return parts
+
+    def _overflow(self, records: list[Record], earlier: dict[int, Outcome]) -> Outcome | None:
+        """Refuse a submission whose answers have grown too large: all of it if that is safe.
+
+        Undoing a private draw would undo its charge, so after one only the rest is refused.
+        """
+        assert self._engine is not None
+        limit = min(MAX_ANSWER_BYTES, self._engine.memory.for_answers)
+        if sum(outcome.answer_bytes for outcome in earlier.values()) <= limit:
+            return None
+        if any(output.private for outcome in earlier.values() for output in outcome.outputs):
+            return self._engine.refuse_all(records, too_many_answers(limit))
+        raise TooLarge(f"the answers pass {limit >> 20} MiB; send fewer requests at once")
 
     def _apply(self, records: list[Record]) -> Outcome:
         fault = None
@@ -152,10 +162,10 @@ class EmbeddedLog(Log):
             try:
                 return self._engine.apply(records, fault)
             except EngineFault as raised:
-                fault = raised
-                self._restore()
+                fault = EngineFault(raised.suspects)  # Without the frames that hold the engine.
             except StateError as error:
                 raise self._unreadable(error) from None
+            self._restore()
 
     def _restore(self) -> None:
         """Replace the engine with one that holds exactly what the store does."""
@@ -167,6 +177,10 @@ class EmbeddedLog(Log):
                 engine.load(chunk)
         except (sqlite3.Error, StateError) as error:
             raise self._unreadable(error) from None
+        except MemoryError:
+            raise LogError(
+                f"the state in {self._store.path} does not fit in memory; give the daemon more"
+            ) from None
         self._engine = engine
         seconds = time.monotonic() - started
         self._metrics.restore_seconds.set(seconds)

@@ -23,7 +23,8 @@ FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"osub")
 MAX_DEAD_LETTERS = 10_000
 PROBE_BYTES = 256 << 10
-CHUNK_RECORDS = 8192  # A restore holds this many records beside the state that it builds.
+# A restore holds no more than this beside the state that it builds.
+CHUNK_RECORDS, CHUNK_BYTES = 8192, 16 << 20
 
 SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
@@ -72,8 +73,15 @@ class Store:
 
     def state(self) -> Iterator[list[tuple[bytes, bytes]]]:
         """Every state record, in chunks, including what the open transaction has written."""
-        cursor = self._db.execute("SELECT key, value FROM state")
-        while chunk := cursor.fetchmany(CHUNK_RECORDS):
+        chunk: list[tuple[bytes, bytes]] = []
+        size = 0
+        for pair in self._db.execute("SELECT key, value FROM state"):
+            chunk.append(pair)
+            size += len(pair[1])
+            if len(chunk) == CHUNK_RECORDS or size >= CHUNK_BYTES:
+                yield chunk
+                chunk, size = [], 0
+        if chunk:
             yield chunk
 
     @contextmanager

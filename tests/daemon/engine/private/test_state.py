@@ -86,7 +86,9 @@ def test_a_record_from_a_later_release_is_refused():
     assert len(own) == 3
     for key in own:
         engine = Engine()
-        engine.load((feed.state | {key: feed.state[key][:1] + b"\2" + feed.state[key][2:]}).items())
+        engine.load(
+            (feed.state | {key: feed.state[key][:1] + b"\x7f" + feed.state[key][2:]}).items()
+        )
         with pytest.raises(StateError, match="later release"):
             engine.feeds()
 

@@ -3,9 +3,11 @@ import asyncio
 import pytest
 
 import online_submod as osm
+from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.logs.base import TooLarge, Unavailable
 from online_submod_daemon.logs.embedded import log as embedded
 from tests.support.gated_log import eventually, running_log
+from tests.support.private_feed import privacy, schedule
 
 SELECT = {"type": "select", "k": 1000}
 
@@ -54,6 +56,18 @@ async def test_a_submission_whose_answers_are_too_large_is_undone(tmp_path, monk
         with pytest.raises(TooLarge, match="fewer requests"):
             await gated.submit(upsert("b"), *[SELECT] * 9)
         assert await live_ids(gated) == {"a"}
+
+
+async def test_too_many_answers_never_undo_a_private_draw(tmp_path, monkeypatch):
+    monkeypatch.setattr(embedded, "BATCH_RECORDS", 2)
+    monkeypatch.setattr(embedded, "MAX_ANSWER_BYTES", 300)
+    async with running_log(tmp_path) as gated:
+        await gated.submit(privacy(0), upsert("a") | {"ts": 0})
+        answers = await gated.submit(*[schedule(10)] * 9)
+        assert [answer.get("code") for answer in answers] == [None] * 4 + ["limit_exceeded"] * 5
+    async with running_log(tmp_path) as gated:
+        [[summary]] = await gated.log.read(Engine.feeds)
+        assert summary.schedule.epsilon_spent > 0
 
 
 async def test_a_record_that_trips_a_bug_is_set_aside_and_rolled_back(tmp_path, monkeypatch):

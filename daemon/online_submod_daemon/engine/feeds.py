@@ -1,0 +1,128 @@
+"""The feeds of one engine: how each is made, counted, loaded and dropped."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+
+import online_submod as osm
+from online_submod_daemon.engine import storage
+from online_submod_daemon.engine.feed import Feed
+from online_submod_daemon.engine.memory import MemoryShare, Size
+from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.storage import StateError, key_text
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.values import quote
+
+_CROWDED = 0.9  # Past this share of the limit, the rows of deleted items are given back.
+_LEAST_SPARE_ROWS = 64
+_COPY_CHUNK = 256
+_LEDGER_BYTES = 400
+
+
+class Feeds(Mapping[str, Feed]):
+    """The feeds that exist, by name, and the privacy ledgers of those that were dropped."""
+
+    def __init__(self, limits: Limits, privacy_key: bytes | None, share: MemoryShare) -> None:
+        self._limits, self._privacy_key, self._share = limits, privacy_key, share
+        self._feeds: dict[str, Feed] = {}
+        self._ledgers: dict[str, bytes] = {}
+        self._sparse: set[str] = set()
+
+    def __getitem__(self, name: str) -> Feed:
+        return self._feeds[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._feeds
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._feeds)
+
+    def __len__(self) -> int:
+        return len(self._feeds)
+
+    def blank(self, name: str) -> Feed:
+        """A feed with nothing in it. It exists only once it has been kept."""
+        return Feed(name, self._limits, self._privacy_key, self._share.memory, self._ledgers)
+
+    def propose(self, name: str) -> Feed:
+        """A blank feed, counted in memory. Call `count` if it is not kept after all."""
+        if len(self) >= self._limits.max_feeds:
+            raise osm.InputError(
+                "limit_exceeded",
+                f"no room for feed {name}: max_feeds is {self._limits.max_feeds}; drop one",
+            )
+        feed = self.blank(name)
+        self._share.memory.require(feed.size().public, f"feed {name}")
+        self._share.count(name, feed.size())
+        return feed
+
+    def keep(self, feed: Feed) -> None:
+        """Call after each change to a feed."""
+        name, catalog = feed.context.name, feed.catalog
+        self._feeds[name] = feed
+        self.count(name)
+        if catalog.rows > 2 * len(catalog) + _LEAST_SPARE_ROWS:
+            self._sparse.add(name)
+        elif self._sparse:
+            self._sparse.discard(name)
+
+    def count(self, name: str) -> None:
+        size = self._feeds[name].size() if name in self._feeds else None
+        if size is None and name in self._ledgers:
+            size = Size(len(self._ledgers[name]) + _LEDGER_BYTES)
+        self._share.count(name, size)
+
+    def drop(self, name: str, changes: Changes) -> None:
+        if name not in self._feeds:
+            return
+        if (ledger := self._feeds.pop(name).erase(changes)) is not None:
+            self._ledgers[name] = changes[storage.feed_prefix(name) + storage.SPENT] = ledger
+        self.count(name)
+
+    def compact(self) -> None:
+        """If memory is short, rebuild the feeds that have shrunk. No change may be uncollected."""
+        memory = self._share.memory
+        while self._sparse and memory.room < (1 - _CROWDED) * memory.limit:
+            if (name := self._sparse.pop()) in self._feeds:
+                self._rebuild(name)
+
+    def dump(self) -> Iterator[tuple[bytes, bytes]]:
+        for feed in self._feeds.values():
+            yield from feed.dump()
+        for name, ledger in self._ledgers.items():
+            yield storage.feed_prefix(name) + storage.SPENT, ledger
+
+    def load(self, pairs: Iterable[tuple[bytes, bytes | None]]) -> None:
+        sorted_out: defaultdict[bytes, defaultdict[bytes, Changes]]
+        sorted_out = defaultdict(lambda: defaultdict(dict))
+        for key, value in pairs:
+            feed, _, rest = key.partition(b"\x00")
+            if feed:  # Keys without a feed belong to the log.
+                sorted_out[feed][rest[:1]][rest[1:]] = value
+        for feed, records in sorted_out.items():
+            name = key_text(feed)
+            try:
+                self._load_feed(name, records)
+            except (StateError, osm.InputError) as error:
+                raise StateError(f"cannot load feed {quote(name)}: {error}") from None
+
+    def _load_feed(self, name: str, records: dict[bytes, Changes]) -> None:
+        if ledger := records.pop(storage.SPENT, {}).get(b""):
+            self._ledgers[name] = ledger
+        header = records.get(storage.HEADER, {}).get(b"")
+        if name in self._feeds and self._feeds[name].outgrown_by(header):
+            self._rebuild(name, header)
+        feed = self._feeds.get(name) or self.blank(name)
+        feed.load(records)
+        self.keep(feed)
+        if feed.is_erased:
+            del self._feeds[name]
+            self.count(name)
+
+    def _rebuild(self, name: str, header: bytes | None = None) -> None:
+        """Replace a feed with one loaded from its own records, or from all but its header."""
+        pairs = self._feeds.pop(name).dump()
+        key, own_header = next(pairs)
+        self.load([(key, header or own_header)])
+        while chunk := list(islice(pairs, _COPY_CHUNK)):
+            self.load(chunk)
