@@ -320,7 +320,8 @@ class Feed:
         )
 
     def _stored_settings(self) -> bytes:
-        return storage.encode(StoredSettings(storage.REVISED, self.settings))
+        version = storage.version_for(self.settings.privacy and self.settings.privacy.locked)
+        return storage.encode(StoredSettings(version, self.settings))
 
 
 def _bytes_of(settings: bytes) -> int:

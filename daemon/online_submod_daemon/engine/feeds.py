@@ -48,8 +48,7 @@ class Feeds(Mapping[str, Feed]):
         """A blank feed, counted in memory. Call `count` if it is not kept after all."""
         if len(self) >= self._limits.max_feeds:
             raise osm.InputError(
-                "limit_exceeded",
-                f"no room for feed {name}: max_feeds is {self._limits.max_feeds}; drop one",
+                "limit_exceeded", f"no room for feed {name}: max_feeds is {self._limits.max_feeds}"
             )
         feed = self.blank(name)
         self._share.memory.require(feed.size().public, f"feed {name}")

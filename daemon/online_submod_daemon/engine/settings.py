@@ -1,6 +1,6 @@
 """A feed's settings, and the options of a select, with every id as text."""
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from online_submod_daemon.protocol.events import PrivateMethod
 
@@ -41,7 +41,7 @@ class PrivacySettings(Struct, frozen=True, kw_only=True):
     memory_s: float | None = None
     max_per_user: float = 1.0
     method: PrivateMethod = "greedy"
-    locked: bool = False
+    locked: bool | UnsetType = UNSET  # False, and left out of the stored record.
 
 
 class Settings(Struct, frozen=True, kw_only=True):

@@ -14,7 +14,6 @@ from msgspec import Meta, Struct
 from online_submod_daemon.engine.settings import Settings
 
 VERSION: Literal[1] = 1
-REVISED: Literal[2] = 2
 
 HEADER = b"h"
 SETTINGS = b"c"
@@ -41,6 +40,11 @@ class Revised(Struct, array_like=True, gc=False):
     """A kind that has gained fields. In a record of version 1 they take their defaults."""
 
     version: Literal[1, 2]
+
+
+def version_for(uses_new_fields: object) -> Literal[1, 2]:
+    """A record that needs nothing new stays readable by the release before, during an upgrade."""
+    return 2 if uses_new_fields else 1
 
 
 class StoredHeader(Stored):

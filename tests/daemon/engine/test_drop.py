@@ -29,7 +29,7 @@ def test_requests_to_misspelt_names_fill_nothing():
 def test_drop_frees_the_name_the_dimension_and_the_place():
     driver = Driver(Limits(max_feeds=1))
     driver.send(*event_stream(1, 200, ["certified"]))
-    assert "drop one" in driver.refuse(upsert("a", feed="other"))["message"]
+    assert "max_feeds" in driver.refuse(upsert("a", feed="other"))["message"]
     driver.accept(DROP | {"feed": "certified"})
     assert driver.state == {} and driver.engine.memory.used == 0
     driver.accept(upsert("a", [1, 2, 3], feed="certified"))

@@ -9,7 +9,7 @@ within its budget, whatever is reconfigured.
 import math
 from fractions import Fraction
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from online_submod import InputError
 from online_submod.privacy.zcdp import epsilon_of, rho_of
@@ -51,7 +51,7 @@ class Account(Struct):
     drawn: float = 0.0
     overlapped: float = 0.0
     released: float = 0.0
-    forfeited: tuple[float, float] = (0.0, 0.0)
+    forfeited: tuple[float, float] | UnsetType = UNSET
 
     @property
     def rho(self) -> float:
@@ -97,7 +97,7 @@ class Budget(Struct):
     def next_epoch(self, now: float) -> Account | None:
         """Start the epoch that holds `now`. Returns the account of a window that this ends."""
         ended = self.current if now >= self.window_end else None
-        self.current.cohorts.append(Cohort(self.epoch, 0, *self.current.forfeited))
+        self.current.cohorts.append(Cohort(self.epoch, 0, *self.current.forfeited or ()))
         if ended is not None:
             self._next_window(now)
         self.epoch += 1

@@ -166,7 +166,8 @@ class WindowJobs:
             self._last_page, self._last_page_bytes = [], 0
 
     def _encode_last_page(self) -> bytes:
-        return storage.encode(_EncodedPage(storage.REVISED, self._last_page))
+        version = storage.version_for(self.latest > -math.inf)
+        return storage.encode(_EncodedPage(version, self._last_page))
 
 
 class _GrowingEntries:

@@ -63,7 +63,7 @@ class PrivateLearner:
         if not self._opened:
             spent = self._context.ledgers.get(self._context.name)
             budget = Budget.open(terms, now) if spent is None else _decode_spent(spent).budget
-            self._ledger = _Ledger(storage.REVISED, budget, [], [])
+            self._ledger = _Ledger(storage.version_for(spent), budget, [], [])
         self._ledger.budget.amend(terms)
         self._opened = self._ledger_changed = True
 
