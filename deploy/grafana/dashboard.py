@@ -108,7 +108,7 @@ def quality():
 def learning():
     rewards = {
         "{{feed}}": gauge("schedule_reward"),
-        "{{feed}}, best fixed schedule": gauge("schedule_hindsight_reward"),
+        "{{feed}}, hindsight": gauge("schedule_hindsight_reward"),
     }
     regrets = {
         "{{feed}}, (1-1/e)-regret": gauge("schedule_regret"),
@@ -116,7 +116,7 @@ def learning():
     }
     return [
         graph("Reward", "Mean per job, beside the best in hindsight.", "none", rewards, span=12),
-        graph("Regret", "Below zero, the schedule beats its guarantee.", "none", regrets, span=12),
+        graph("Regret", "Above zero, it earns under 63% of hindsight.", "none", regrets, span=12),
     ]
 
 
