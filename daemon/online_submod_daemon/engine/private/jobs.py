@@ -10,6 +10,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from online_submod.arrays import Floats, Ints
 from online_submod_daemon.engine import storage
@@ -30,7 +31,7 @@ _ENTRY_BYTES, _NAME_BYTES = 28, 120
 _KEY = struct.Struct(">cQI")
 
 
-class CountedJob(Struct, array_like=True, omit_defaults=True, gc=False):
+class CountedJob(Struct, array_like=True, gc=False):
     """A job under its user's cap. `reward`, `for_liked` and `topics` are parts of its `weight`.
 
     `shown` is the list that it was judged against, kept only where a draw needs it. `rent` is
@@ -157,7 +158,8 @@ class WindowJobs:
         self._topics.append(self._count, job.topics)
         self._count += 1
 
-        encoded = storage.encode(job)
+        # Pages are cut by size, so a job that was loaded must encode as it was stored.
+        encoded = storage.encode(astuple(job)[:-1] if job.time is None else job)
         self.size += len(encoded)
         self._last_page.append(msgspec.Raw(encoded))
         self._last_page_bytes += len(encoded)
