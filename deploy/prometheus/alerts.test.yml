@@ -18,6 +18,27 @@ tests:
         exp_samples:
           - {labels: '{instance="a"}', value: 1}
 
+  - name: OnlineSubmodVanished
+    interval: 1m
+    # At 20 minutes b is replaced by c, with an overlap. At 60 c goes, and at 130 the last one.
+    input_series:
+      - series: up{job="online-submod", instance="a"}
+        values: "1x129 stale"
+      - series: up{job="online-submod", instance="b"}
+        values: "1x22 stale"
+      - series: up{job="online-submod", instance="c"}
+        values: "_x20 1x39 stale"
+      - series: up{job="other", instance="d"}
+        values: "1x300"
+    promql_expr_test:
+      - expr: &vanished count(ALERTS{alertname="OnlineSubmodVanished", alertstate="firing"})
+        eval_time: 40m
+        exp_samples: []
+      - {expr: *vanished, eval_time: 63m, exp_samples: []}
+      - {expr: *vanished, eval_time: 67m, exp_samples: [{labels: "{}", value: 1}]}
+      - {expr: *vanished, eval_time: 125m, exp_samples: []}
+      - {expr: *vanished, eval_time: 290m, exp_samples: [{labels: "{}", value: 1}]}
+
   - name: OnlineSubmodNotReady
     interval: 1m
     input_series:

@@ -10,6 +10,18 @@ groups:
           summary: "Prometheus cannot reach {{ $labels.instance }}"
           runbook_url: docs/operations.md#onlinesubmoddown
 
+      # A pod that is gone leaves service discovery, and takes its `up` series with it.
+      - alert: OnlineSubmodVanished
+        expr: |
+          absent(up{job="online-submod"})
+          or count by (job) (up{job="online-submod"})
+            < quantile_over_time(0.75, count by (job) (up{job="online-submod"})[1h:1m])
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Prometheus finds no daemon, or fewer than in the last hour"
+          runbook_url: docs/operations.md#onlinesubmodvanished
+
       - alert: OnlineSubmodNotReady
         expr: online_submod_ready == 0
         for: 10m
