@@ -13,6 +13,10 @@ REPLICATED = {
     "transaction.state.log.replication.factor": "3",
     "transaction.state.log.min.isr": "2",
     "replica.lag.time.max.ms": "5000",
+    # A coordinator waits this long for a frozen broker to take a commit marker.
+    "request.timeout.ms": "8000",
+    # Several coordinators, so that a fault of any broker is likely to hit one.
+    "transaction.state.log.num.partitions": "3",
 }
 
 

@@ -20,8 +20,6 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
-from confluent_kafka import TopicPartition
-
 from online_submod_daemon.local_kafka import LocalKafka
 from online_submod_daemon.logs.kafka.topics import MAX_MESSAGE_BYTES, home_partition
 from tests.faults.brokers import ThreeBrokers
@@ -31,6 +29,8 @@ from tests.support.events import FEEDS, PRIVACY_ENV, START, event_stream
 from tests.support.kafka import Cluster
 
 FAULTS = ("kill", "zombie", "leave", "join", "broker_restart", "wiped_disk", "failed_send")
+REPLICATED_FAULTS = (*FAULTS, "broker_freeze")
+FREEZE_LIMIT_S = 30
 PARTITIONS = 3
 BURST = 200
 # Payloads that make a transaction's state several batches long, so that faults land inside it.
@@ -45,6 +45,7 @@ class Harness:
         self.random = random.Random(seed)
         self.unsent = iter(event_stream(seed, 2 * BURST * faults))
         self.sent = []
+        self.freezes = []  # For each, the seconds until every partition had answered.
         self.logged = int(time.time())  # Feeds remember it, so the fault-free run must know it.
         self.daemons = [self.daemon("a"), self.daemon("b")]
         self.third = self.daemon("c")
@@ -92,6 +93,30 @@ class Harness:
         self.strike()
         self.broker.stop()
         self.broker.start()
+        if isinstance(self.broker, ThreeBrokers):
+            self.settle()
+
+    def broker_freeze(self, victim):
+        """The broker stays frozen until every partition has answered a request sent after that."""
+        leaders = self.cluster.leaders("events")
+        frozen = self.broker.nodes[self.random.choice(leaders)]
+        others = ",".join(node.bootstrap for node in self.broker.nodes if node is not frozen)
+        survivors = Cluster(others, self.cluster.prefix)
+        ends = self.cluster.ends("decisions")
+        self.strike()
+        frozen.freeze()
+        began = time.monotonic()
+        try:
+            self.ask_all(self.ballast_feeds, survivors, ends)
+            self.freezes.append(time.monotonic() - began)
+        finally:
+            frozen.thaw()
+        self.settle()
+
+    def settle(self):
+        """Wait until every copy is in sync, so that the next fault is the only one."""
+        wait_until(self.cluster.in_sync, "the brokers to catch up")
+        self.cluster.elect_preferred_leaders()
 
     def failed_send(self, victim):
         def failures():
@@ -106,10 +131,10 @@ class Harness:
     def burst(self):
         return list(itertools.islice(self.unsent, BURST))
 
-    def send(self, events):
+    def send(self, events, cluster=None):
         self.sent += events
         # Partitioned by CRC32, so that most records are forwarded as well.
-        self.cluster.send(events, timestamp=1000 * self.logged)
+        (cluster or self.cluster).send(events, timestamp=1000 * self.logged)
 
     def strike(self):
         """Send a heavy burst, and return when one of its decisions is written."""
@@ -122,7 +147,7 @@ class Harness:
         events = self.burst()
         # The ballast comes first and goes straight home, so it shares the decisions' transaction.
         homes = [home_partition(event["feed"], PARTITIONS) for event in ballast]
-        with self.watching(committed=False) as next_ids:
+        with self.watching(self.cluster, self.cluster.ends("decisions"), False) as next_ids:
             producer = self.cluster.producer(
                 linger_ms=1000, batch_size=2_000_000, message_max_bytes=2_000_000
             )
@@ -141,12 +166,10 @@ class Harness:
                 pass
 
     @contextlib.contextmanager
-    def watching(self, committed):
+    def watching(self, cluster, ends, committed):
         """Gives a function that returns the ids of the decisions written since its last call."""
-        topic, deadline = self.cluster.topic("decisions"), time.monotonic() + 180
-        with contextlib.closing(self.cluster.consumer("decisions", committed)) as consumer:
-            ends = self.cluster.ends("decisions")
-            consumer.assign([TopicPartition(topic, n, end) for n, end in ends.items()])
+        deadline = time.monotonic() + 180
+        with contextlib.closing(cluster.consumer("decisions", committed, ends)) as consumer:
 
             def next_ids():
                 assert time.monotonic() < deadline, "no decision came\n" + self.last_logs()
@@ -160,16 +183,19 @@ class Harness:
     def last_logs(self):
         return "\n".join(daemon.output()[-3000:] for daemon in self.daemons)
 
-    def finish(self):
-        """Wait until every feed has answered a last request, and stop the daemons."""
-        last = {f"last-{feed}": feed for feed in (*FEEDS, *self.ballast_feeds)}
-        with self.watching(committed=True) as next_ids:
-            self.send(
-                [{"type": "select", "feed": last[r], "request_id": r, "ts": START} for r in last]
-            )
-            waiting = set(last)
+    def ask_all(self, feeds, cluster, ends):
+        """Send each feed a request, and wait for the committed answers, which come after `ends`."""
+        asked = {f"after-{len(self.sent)}-{feed}": feed for feed in feeds}
+        selects = [{"type": "select", "feed": asked[r], "request_id": r, "k": 1} for r in asked]
+        self.send([select | {"ts": START} for select in selects], cluster)
+        with self.watching(cluster, ends, committed=True) as next_ids:
+            waiting = set(asked)
             while waiting:
                 waiting -= next_ids()
+
+    def finish(self):
+        """Wait until every feed has answered a last request, and stop the daemons."""
+        self.ask_all((*FEEDS, *self.ballast_feeds), self.cluster, self.cluster.ends("decisions"))
         for daemon in self.daemons:
             assert daemon.stop() == 0, daemon.output()
 
@@ -182,7 +208,8 @@ class Harness:
                     daemon.wait_ready()
                 began = time.monotonic()
                 getattr(self, fault)(self.random.choice(self.daemons))
-                report(f"{number:4} {fault:15} {time.monotonic() - began:5.1f} s")
+                note = f", answers after {self.freezes[-1]:.1f} s" if "freeze" in fault else ""
+                report(f"{number:4} {fault:15} {time.monotonic() - began:5.1f} s{note}")
             self.finish()
         finally:
             for daemon in (*self.daemons, self.third):
@@ -207,20 +234,28 @@ def run_faults(broker, prefix, folder, seed, count, kinds=FAULTS, transactions=T
     aborted = len(cluster.records("decisions", committed=False)) - len(outputs)
     report(f"faults: {dict(Counter(plan))}")
     report(f"{len(harness.sent)} events, {len(outputs)} outputs committed, {aborted} aborted")
-    return violations(harness.sent, harness.logged, outputs, cluster.state())
+    found = violations(harness.sent, harness.logged, outputs, cluster.state())
+    if harness.freezes:
+        report(f"longest wait for every partition after a freeze: {max(harness.freezes):.1f} s")
+    if slow := [seconds for seconds in harness.freezes if seconds > FREEZE_LIMIT_S]:
+        found.append(f"{len(slow)} freezes held up a partition for over {FREEZE_LIMIT_S} s")
+    return found
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--kinds", nargs="+", choices=FAULTS, default=FAULTS)
+    parser.add_argument("--kinds", nargs="+", choices=REPLICATED_FAULTS)
     parser.add_argument("--without-transactions", action="store_true")
     parser.add_argument("--three-brokers", action="store_true")
     flags = parser.parse_args()
+    kinds = flags.kinds or (REPLICATED_FAULTS if flags.three_brokers else FAULTS)
+    if "broker_freeze" in kinds and not flags.three_brokers:
+        parser.error("broker_freeze needs --three-brokers")
     kafka = ThreeBrokers if flags.three_brokers else LocalKafka
     with tempfile.TemporaryDirectory() as folder, kafka(Path(folder, "kafka")) as broker:
-        plan = flags.seed, flags.faults, flags.kinds, not flags.without_transactions
+        plan = flags.seed, flags.faults, kinds, not flags.without_transactions
         found = run_faults(broker, "faults", Path(folder), *plan)
     print("\n".join(found) or "every answer exactly once; answers and state equal replay")
     return 1 if found else 0

@@ -10,17 +10,22 @@ from confluent_kafka import (
     OFFSET_BEGINNING,
     Consumer,
     ConsumerGroupTopicPartitions,
+    ElectionType,
     IsolationLevel,
     Producer,
     TopicPartition,
 )
 from confluent_kafka.admin import (
+    AclBinding,
+    AclBindingFilter,
+    AclPermissionType,
     AdminClient,
     AlterConfigOpType,
     ConfigEntry,
     ConfigResource,
     NewTopic,
     OffsetSpec,
+    ResourcePatternType,
 )
 
 from tests.support.daemon import DEADLINE_S, wait_until
@@ -49,6 +54,10 @@ class Cluster:
             "bootstrap.servers": bootstrap,
             "log_level": 0,
             "reconnect.backoff.max.ms": 200,
+            # So that these clients leave a frozen broker sooner than the daemon can.
+            "socket.connection.setup.timeout.ms": 3000,
+            "topic.metadata.refresh.interval.ms": 500,
+            "metadata.max.age.ms": 900_000,
         }
         self.admin = AdminClient(self._config)
 
@@ -59,8 +68,8 @@ class Cluster:
         config = {name.replace("_", "."): value for name, value in config.items()}
         return Producer({**self._config, "enable.idempotence": True, "linger.ms": 1, **config})
 
-    def consumer(self, name, committed=True):
-        """A consumer at the start of every partition."""
+    def consumer(self, name, committed=True, offsets=None):
+        """A consumer at `offsets`, or else at the start of every partition."""
         consumer = Consumer(
             {
                 **self._config,
@@ -70,8 +79,8 @@ class Cluster:
                 "isolation.level": "read_committed" if committed else "read_uncommitted",
             }
         )
-        topic = self.topic(name)
-        consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in self.partitions(name)])
+        offsets = offsets or dict.fromkeys(self.partitions(name), OFFSET_BEGINNING)
+        consumer.assign([TopicPartition(self.topic(name), *place) for place in offsets.items()])
         return consumer
 
     def send(self, events, topic="events", keyed=True, partition=-1, timestamp=0, **config):
@@ -118,10 +127,32 @@ class Cluster:
         topics = self.admin.list_topics(timeout=DEADLINE_S).topics
         return sorted(topics[self.topic(name)].partitions) if self.topic(name) in topics else []
 
+    def leaders(self, name):
+        topic = self.admin.list_topics(timeout=DEADLINE_S).topics[self.topic(name)]
+        return [topic.partitions[number].leader for number in sorted(topic.partitions)]
+
+    def in_sync(self):
+        """Whether every broker says that every copy of every topic is in sync."""
+        for server in self.bootstrap.split(","):
+            admin = AdminClient(self._config | {"bootstrap.servers": server})
+            topics = admin.list_topics(timeout=DEADLINE_S).topics.values()
+            if any(len(p.isrs) < len(p.replicas) for t in topics for p in t.partitions.values()):
+                return False
+        return True
+
+    def elect_preferred_leaders(self):
+        """Give a broker that has come back its partitions again."""
+        self.admin.elect_leaders(ElectionType.PREFERRED).result()
+
     def offsets(self, name, spec):
-        asked = {TopicPartition(self.topic(name), n): spec for n in self.partitions(name)}
-        found = self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED)
-        return {place.partition: future.result().offset for place, future in found.items()}
+        def ask():
+            asked = {TopicPartition(self.topic(name), n): spec for n in self.partitions(name)}
+            found = self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED)
+            if any(future.exception() for future in found.values()):
+                return None  # A leader is new, or has just moved.
+            return [{place.partition: future.result().offset for place, future in found.items()}]
+
+        return wait_until(ask, f"the offsets of {name}")[0]
 
     def ends(self, name):
         return self.offsets(name, OffsetSpec.latest())
@@ -164,6 +195,19 @@ class Cluster:
         resource = ConfigResource("topic", self.topic(name), incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result()
         wait_until(lambda: config.items() <= self.config(name).items(), "the new settings")
+
+    def allow(self, kind, name, *operations, permission=AclPermissionType.ALLOW):
+        """Give the user `limited` rights on all that begins with `PREFIX.name`."""
+        for operation in operations:
+            resource = kind, self.topic(name), ResourcePatternType.PREFIXED
+            rule = *resource, "User:limited", "*", operation, permission
+            [future] = self.admin.create_acls([AclBinding(*rule)]).values()
+            future.result()
+        # The broker learns of them just after the controller.
+        wait_until(lambda: self.admin.describe_acls(AclBindingFilter(*rule)).result(), "the ACL")
+
+    def deny(self, kind, name, *operations):
+        self.allow(kind, name, *operations, permission=AclPermissionType.DENY)
 
     def expire(self, name):
         """Delete every record, as retention would."""

@@ -66,6 +66,10 @@ class RunningLog:
         if self._ended.done():
             self._ended.result()
 
+    @property
+    def ended(self):
+        return self._ended.done()
+
     def failure(self):
         """Wait for the log to give up, and return its message."""
         return str(self._ended.exception(DEADLINE_S))

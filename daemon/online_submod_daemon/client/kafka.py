@@ -2,25 +2,24 @@
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from typing import Any, Protocol, TypeVar
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import CoordinatorNotAvailableError, KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import CoordinatorNotAvailableError, OffsetOutOfRangeError
 
+from online_submod_daemon.client.kafka_answers import Asker, read_answers
 from online_submod_daemon.client.transport import ClientError, Oversized
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.logs.base import LogError, TooLarge, Unavailable
-from online_submod_daemon.logs.kafka.connection import (
-    STEP_TIMEOUT_S,
-    check_connection,
-    new_reader,
-    started,
-)
+from online_submod_daemon.logs.base import Answers, LogError, TooLarge, Unavailable
+from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, check_connection, started
+from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
+from online_submod_daemon.logs.kafka.reader import END, FIRST, Reader, open_reader
+from online_submod_daemon.logs.kafka.sender import Sender
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.submit import Submitter, Unanswered
+from online_submod_daemon.logs.kafka.submit import Submitter
 from online_submod_daemon.logs.kafka.topics import ensure_topics
 from online_submod_daemon.protocol.decoding import home_feed
 from online_submod_daemon.protocol.outputs import Answer, Decision, Error
@@ -28,14 +27,26 @@ from online_submod_daemon.protocol.outputs import Answer, Decision, Error
 _decode_answer = msgspec.json.Decoder(Answer).decode
 
 
+class _Part(Protocol):
+    @property
+    def ready(self) -> bool: ...
+
+    def run(self) -> Coroutine[Any, Any, None]: ...
+
+
+_AnyPart = TypeVar("_AnyPart", bound=_Part)
+
+
 class KafkaTransport:
-    """Events carry a ticket, by which their receipts are found on the replies topic."""
+    """Each topic is opened on first use, so that a client needs only the rights that it uses."""
 
     def __init__(self, settings: KafkaSettings, exits: AsyncExitStack) -> None:
         self._settings = settings
         self._exits = exits
         self._opening = asyncio.Lock()
-        self._submitter: Submitter | None = None
+        self._running: dict[_Part, asyncio.Task[None]] = {}
+        self._sender: Sender | None = None
+        self._waiter: Submitter | Asker | None = None
 
     async def submit(self, events: Sequence[bytes], wait: bool) -> list[Answer]:
         records = [Record(event, home_feed(event).encode()) for event in events]
@@ -54,36 +65,70 @@ class KafkaTransport:
     ) -> AsyncIterator[AsyncIterator[Decision]]:
         async with AsyncExitStack() as exits:
             with _explained():
-                count = (await ensure_topics(self._settings))["decisions"]
-                reader = await exits.enter_async_context(started(new_reader(self._settings)))
-                topic = self._settings.topic("decisions")
-                reader.assign([TopicPartition(topic, partition) for partition in range(count)])
-                await (reader.seek_to_beginning() if from_start else reader.seek_to_end())
+                await ensure_topics(self._settings, ["decisions"])
+                opening = open_reader(self._settings, self._settings.topic("decisions"))
+                reader = await exits.enter_async_context(opening)
+                await reader.seek_all(FIRST if from_start else END)
             yield _decisions(reader, feed)
 
-    async def _submit(self, records: list[Record], wait: bool) -> list[tuple[int, bytes]]:
-        # Opened on first use, so that a client that only watches needs no right to write.
+    async def _submit(self, records: list[Record], wait: bool) -> Answers:
         async with self._opening:
-            if self._submitter is None:
-                opening = Submitter.open(self._settings)
-                self._submitter = await self._exits.enter_async_context(opening)
-        while not self._submitter.ready:  # It is reconnecting. The caller has the deadline.
-            await asyncio.sleep(0.05)
-        try:
-            return await self._submitter.submit(records, math.inf if wait else 0)
-        except Unanswered:
-            if wait:
-                raise
+            if self._sender is None:
+                partitions = await ensure_topics(self._settings, ["events"])
+                self._sender = self._run(Sender(self._settings, partitions["events"]))
+            if wait and self._waiter is None:
+                self._waiter = self._run(await self._new_waiter(self._sender))
+        if not wait or self._waiter is None:
+            await self._until_ready(self._sender)
+            await self._sender.send(records)
             return []
+        await self._until_ready(self._sender, self._waiter)
+        try:
+            return await self._waiter.submit(records, math.inf)
+        except Unavailable:
+            self._check(self._waiter)
+            raise
+
+    async def _new_waiter(self, sender: Sender) -> Submitter | Asker:
+        if not self._settings.receipts:
+            await ensure_topics(self._settings, ["decisions"])
+            return Asker(self._settings, sender)
+        try:
+            await ensure_topics(self._settings, ["replies"])
+        except LogError as error:
+            raise LogError(
+                f"{error}; a client that may not read the replies topic needs --no-receipts, or "
+                "receipts=False"
+            ) from None
+        return Submitter(self._settings, sender)
+
+    def _run(self, part: _AnyPart) -> _AnyPart:
+        self._running[part] = task = asyncio.create_task(part.run())
+        self._exits.push_async_callback(_cancel, task)
+        return part
+
+    async def _until_ready(self, *parts: _Part) -> None:
+        while not all(part.ready for part in parts):  # The caller has the deadline.
+            for part in parts:
+                self._check(part)
+            await asyncio.sleep(0.005)
+
+    def _check(self, part: _Part) -> None:
+        """Raise the failure on which the part gave up, if it did."""
+        if (task := self._running[part]).done() and not task.cancelled():
+            task.result()
 
 
-async def _decisions(reader: AIOKafkaConsumer, feed: str | None) -> AsyncIterator[Decision]:
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.gather(task, return_exceptions=True)
+
+
+async def _decisions(reader: Reader, feed: str | None) -> AsyncIterator[Decision]:
     with _explained():
-        async for message in reader:
-            if feed is None or message.key == feed.encode():
-                answer = _decode_answer(message.value)
-                if isinstance(answer, Decision):
-                    yield answer
+        async for answer, _ in read_answers(reader, lambda key: not feed or key == feed.encode()):
+            if isinstance(answer, Decision):
+                yield answer
 
 
 @contextmanager
@@ -98,8 +143,8 @@ def _explained() -> Iterator[None]:
         raise ClientError(str(error)) from None
     except OffsetOutOfRangeError:
         raise ClientError("Kafka deleted decisions before this reader came to them") from None
-    except KafkaError as error:
-        raise ClientError(f"Kafka failed: {error}") from None
+    except FAILURES as error:
+        raise ClientError(str(fatal(error, "Kafka"))) from None
 
 
 @asynccontextmanager
@@ -121,7 +166,7 @@ async def is_served(settings: KafkaSettings) -> bool:
             asyncio.timeout(STEP_TIMEOUT_S),
         ):
             [response] = await admin.describe_consumer_groups([settings.topic("daemons")])
-    except (KafkaError, OSError) as error:
+    except FAILURES as error:
         # A cluster on which no group has ever run has no coordinator yet.
         return not isinstance(error, CoordinatorNotAvailableError)
     error_code, _, _, _, _, members, *_ = response.groups[0]

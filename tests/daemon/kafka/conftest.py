@@ -1,9 +1,12 @@
+import subprocess
+from pathlib import Path
+
 import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
 from structlog.testing import capture_logs
 
-from online_submod_daemon.local_kafka import LocalKafka
+from online_submod_daemon.local_kafka import QUICK_START, LocalKafka
 from tests.support.kafka import Cluster
 
 LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "SASLTLS": "SASL_SSL"}
@@ -69,9 +72,14 @@ def own_broker(kafka_jars, certificates, tmp_path_factory):
             for bits in (256, 512)
         },
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "create.topic.policy.class.name": "ManagedPolicy",
         "super.users": "User:ANONYMOUS;User:client",
     }
-    with LocalKafka(tmp_path_factory.mktemp("own-kafka"), properties, LISTENERS) as broker:
+    folder = tmp_path_factory.mktemp("own-kafka")
+    policy = Path(__file__).with_name("ManagedPolicy.java")
+    subprocess.run(["javac", "-proc:none", "-cp", kafka_jars, "-d", folder, policy], check=True)
+    java_options = [*QUICK_START, "-cp", f"{kafka_jars}:{folder}"]
+    with LocalKafka(folder, properties, LISTENERS, java_options) as broker:
         yield broker
 
 

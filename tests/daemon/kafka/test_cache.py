@@ -15,7 +15,7 @@ SAMPLE = Path(__file__).with_name("version-1.cache")
 async def write_history(path, commits, keys=30):
     """Returns the live state after each commit."""
     rng, writer, states = random.Random(0), Cache(path), [{}]
-    await writer.replace({}, None)
+    await writer.clear()
     for offset in range(commits):
         changes = {
             b"key-%d" % rng.randrange(keys): rng.choice([None, b"", rng.randbytes(40)])
@@ -33,9 +33,12 @@ def live(state):
 
 async def read(path):
     reader = Cache(path)
-    found = await reader.read()
+    state = {}
+    if mark := await reader.open():
+        async for chunk in reader.chunks():
+            state |= chunk
     await reader.close()
-    return found and (live(found[0]), found[1].offset)
+    return mark and (live(state), mark.offset)
 
 
 @pytest.fixture(autouse=True)
@@ -71,7 +74,7 @@ async def test_writing_goes_on_after_a_torn_frame(tmp_path):
     states = await write_history(path, 3)
     path.write_bytes(path.read_bytes()[:-3])
     writer = Cache(path)
-    await writer.read()
+    await writer.open()
     await writer.append({b"new": b"value"}, Mark("lineage", 9, 2.0))
     await writer.close()
     assert await read(path) == (states[1] | {b"new": b"value"}, 9)

@@ -2,14 +2,10 @@
 
 import socket
 import subprocess
-import time
 
 import pytest
 from confluent_kafka.admin import (
-    AclBinding,
     AclOperation,
-    AclPermissionType,
-    ResourcePatternType,
     ResourceType,
     ScramCredentialInfo,
     ScramMechanism,
@@ -145,14 +141,7 @@ def test_serve_takes_secrets_from_files(own_broker, options, certificates, prefi
 
 def test_the_documented_acls_suffice_and_a_missing_one_is_named(own_cluster, options, tmp_path):
     def allow(kind, *operations):
-        who = ResourcePatternType.PREFIXED, "User:limited", "*"
-        bindings = [
-            AclBinding(kind, f"{own_cluster.prefix}.", *who, operation, AclPermissionType.ALLOW)
-            for operation in operations
-        ]
-        for future in own_cluster.admin.create_acls(bindings).values():
-            future.result()
-        time.sleep(0.3)  # The broker learns of them just after the controller.
+        own_cluster.allow(kind, "", *operations)
 
     limited = options("SASL", PLAIN | {"sasl_username": "limited"})
 

@@ -9,6 +9,7 @@ from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka import topics
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.topics import home_partition, prepare_layout
+from tests.support.kafka import Cluster
 from tests.support.kafka_log import RunningLog, upsert
 
 
@@ -40,6 +41,18 @@ async def test_new_topics_follow_an_events_topic_that_exists(cluster):
     assert set((await prepare(cluster)).partitions.values()) == {5}
     with pytest.raises(LogError, match=r"--partitions is 2, but .* has 5"):
         await prepare(cluster, partitions=2)
+
+
+@pytest.mark.parametrize(("manner", "limit"), [("named", 2 << 20), ("vague", 1_048_588)])
+async def test_settings_that_a_managed_service_refuses_are_left_out(
+    own_broker, prefix, logs, manner, limit
+):
+    cluster = Cluster(own_broker.bootstrap, f"{prefix}-managed-{manner}")
+    await prepare(cluster)
+    config = cluster.config("state")
+    assert (config["cleanup.policy"], int(config["max.message.bytes"])) == ("compact", limit)
+    [warning] = [entry for entry in logs if entry["event"] == "topic_settings_refused"]
+    assert {"segment.bytes", "delete.retention.ms"} <= set(warning["left_out"])
 
 
 async def test_too_few_brokers_is_an_error(cluster):

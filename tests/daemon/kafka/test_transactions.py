@@ -10,7 +10,7 @@ import pytest
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.logs.base import Unavailable
-from online_submod_daemon.logs.kafka import group, lane, submit, transaction
+from online_submod_daemon.logs.kafka import group, lane, sender, transaction
 from online_submod_daemon.logs.kafka import log as kafka_log
 from tests.support.daemon import DEADLINE_S, Daemon, wait_until
 from tests.support.kafka_log import RunningLog, picked, select, upsert
@@ -171,7 +171,7 @@ def test_a_broker_outage_is_waited_out_quietly(own_broker, own_cluster, tmp_path
 def test_stopping_does_not_hang_on_a_broker_that_is_down(
     own_broker, own_cluster, tmp_path, monkeypatch, gate
 ):
-    for module in (transaction, submit, group):
+    for module in (transaction, sender, group):
         monkeypatch.setattr(module, "STEP_TIMEOUT_S", 3)
     monkeypatch.setattr(kafka_log, "DRAIN_S", 0.1)
     try:

@@ -10,17 +10,22 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import fcntl
+import operator
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from array import array
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 import msgspec
+import numpy as np
 import structlog
+from numpy.typing import NDArray
 
 from online_submod_daemon.engine.records import Changes
 
@@ -28,13 +33,18 @@ logger = structlog.get_logger()
 
 HEADER = b"online-submod cache 1\n"
 FRAME_RECORDS = 4096
+FRAME_BYTES = 8 << 20
+# A longer frame would be read whole, so it counts as damage.
+MAX_FRAME_BYTES = 64 << 20
 # The journal is rewritten without dead records when it has doubled and grown by this much.
 MIN_GROWTH_BYTES = 16 << 20
 # Unless this share of it is still live, as it is while a catalogue is first loaded.
 WORTH_KEEPING = 0.75
-MAX_QUEUED_WRITES = 16
+MAX_QUEUED_BYTES = 16 << 20
 
 _FRAME = struct.Struct(">QI")
+# What a change costs in memory beside its key and value.
+_CHANGE_BYTES = 128
 
 
 class Mark(msgspec.Struct, array_like=True, frozen=True):
@@ -45,8 +55,13 @@ class Mark(msgspec.Struct, array_like=True, frozen=True):
     current_at: float
 
 
+class CacheError(Exception):
+    """The file no longer holds what `open` found in it."""
+
+
 _decode = msgspec.msgpack.Decoder(tuple[Changes, Mark | None]).decode
 _decode_keys = msgspec.msgpack.Decoder(tuple[dict[bytes, msgspec.Raw], Mark | None]).decode
+_decode_mark = msgspec.msgpack.Decoder(tuple[msgspec.Raw, Mark | None]).decode
 _Frame = TypeVar("_Frame")
 
 
@@ -67,36 +82,49 @@ def cache_folder(folder: Path) -> Iterator[Path | None]:
 
 
 class Cache:
-    """Reads and writes on a thread of its own. A failure turns it off until the next `replace`."""
+    """Reads and writes on a thread of its own. A failure turns it off until the next `clear`."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._thread = ThreadPoolExecutor(1, "cache")
-        self._queued: list[Future[None]] = []
+        self._queued: deque[tuple[Future[None], int]] = deque()
+        self._queued_bytes = 0
         self._size: int | None = None  # None while the file is not a base to append to.
         self._compact_size = 0
 
-    async def read(self) -> tuple[Changes, Mark] | None:
-        """Return the last consistent state in the file, if there is one."""
-        return await asyncio.wrap_future(self._thread.submit(self._read))
+    async def open(self) -> Mark | None:
+        """Cut the file back to its last consistent state, and return that state's mark."""
+        return await asyncio.wrap_future(self._thread.submit(self._open))
 
-    async def append(self, changes: Changes, mark: Mark) -> None:
-        """Add what has been committed since the last mark. Waits only if the disk is far behind."""
-        await self._queue(lambda: self._append(changes, mark))
+    async def chunks(self) -> AsyncIterator[Changes]:
+        """Give the state that `open` found, oldest changes first. Raises `CacheError`."""
+        chunks = self._chunks()
+        while chunk := await asyncio.wrap_future(self._thread.submit(next, chunks, {})):
+            yield chunk
 
-    async def replace(self, state: Changes, mark: Mark | None) -> None:
-        """Start again from `state`, which the caller must leave unchanged."""
-        await self._queue(lambda: self._rewrite(_cut(state, mark)))
+    async def append(self, changes: Changes, mark: Mark | None) -> None:
+        """Add committed changes, which the caller must leave as they are.
+
+        They count from the next mark on. It waits only if the disk is far behind.
+        """
+        await self._queue(lambda: self._append(changes, mark), _bytes(changes))
+
+    async def clear(self) -> None:
+        """Start again from nothing."""
+        await self._queue(lambda: self._rewrite(iter(())), 0)
 
     async def close(self) -> None:
         """Finish the writes."""
         await asyncio.to_thread(self._thread.shutdown)
 
-    async def _queue(self, write: Callable[[], None]) -> None:
-        self._queued = [queued for queued in self._queued if not queued.done()]
-        self._queued.append(self._thread.submit(self._guarded, write))
-        if len(self._queued) > MAX_QUEUED_WRITES:
-            await asyncio.shield(asyncio.wrap_future(self._queued[0]))
+    async def _queue(self, write: Callable[[], None], size: int) -> None:
+        self._queued.append((self._thread.submit(self._guarded, write), size))
+        self._queued_bytes += size
+        while self._queued and (self._queued[0][0].done() or self._queued_bytes > MAX_QUEUED_BYTES):
+            oldest, size = self._queued.popleft()
+            self._queued_bytes -= size
+            if not oldest.done():
+                await asyncio.shield(asyncio.wrap_future(oldest))
 
     def _guarded(self, write: Callable[[], None]) -> None:
         try:
@@ -107,29 +135,38 @@ class Cache:
             with contextlib.suppress(OSError):
                 self._path.with_suffix(".new").unlink()
 
-    def _read(self) -> tuple[Changes, Mark] | None:
-        state: Changes = {}
-        unmarked: list[Changes] = []
+    def _open(self) -> Mark | None:
         last_mark, self._size = None, None
         try:
             with self._path.open("r+b") as file:
-                for changes, mark in _frames(file, _decode):
-                    unmarked.append(changes)
+                for _, mark in _frames(file, _decode_mark):
                     if mark is not None:
-                        for part in unmarked:
-                            state.update(part)
-                        unmarked.clear()
                         last_mark, self._size = mark, file.tell()
                 if (self._size or len(HEADER)) < os.fstat(file.fileno()).st_size:
                     logger.warning("cache_damaged", file=str(self._path), good_bytes=self._size)
                     file.truncate(self._size or 0)
         except OSError:
             return None
-        live = sum(map(len, state)) + sum(map(len, filter(None, state.values())))
-        self._compact_size = 2 * live + MIN_GROWTH_BYTES
-        return None if last_mark is None else (state, last_mark)
+        self._compact_size = MIN_GROWTH_BYTES  # How much of it is live is not known yet.
+        return last_mark
 
-    def _append(self, changes: Changes, mark: Mark) -> None:
+    def _chunks(self) -> Iterator[Changes]:
+        chunk: Changes = {}
+        start = end = 0
+        try:
+            with self._path.open("rb") as file:
+                for changes, _ in _frames(file, _decode):
+                    chunk.update(changes)
+                    if (end := file.tell()) - start >= FRAME_BYTES and chunk:
+                        yield chunk
+                        chunk, start = {}, end
+        except OSError as error:
+            raise CacheError from error
+        if end != self._size:
+            raise CacheError
+        yield chunk
+
+    def _append(self, changes: Changes, mark: Mark | None) -> None:
         if self._size is None:
             return
         # Opened for update, so that a file that was deleted does not come back as a fragment.
@@ -139,39 +176,40 @@ class Cache:
             for frame in _cut(changes, mark):
                 _write_frame(file, *frame)
             self._size = file.tell()
-        if self._size > self._compact_size:
+        if mark is None:
+            self._compact_size = max(self._compact_size, self._size + MIN_GROWTH_BYTES)
+        elif self._size > self._compact_size:
             self._compact(self._size, mark)
 
     def _compact(self, size: int, mark: Mark) -> None:
-        # Two passes, so that only the keys are ever in memory together.
-        newest: dict[bytes, int] = {}
-        sizes: dict[bytes, int] = {}
+        # Two passes, so that memory holds only 96 bits of hash and a size for each record.
+        hashes, checksums, sizes = array("q"), array("I"), array("I")
         with self._path.open("rb") as file:
             last_mark = None
-            for number, frame in enumerate(_frames(file, _decode_keys)):
+            for frame in _frames(file, _decode_keys):
                 values, last_mark = frame
-                newest.update(dict.fromkeys(values, number))
-                sizes.update(zip(values, map(len, values.values()), strict=True))
+                hashes.extend(map(hash, values))
+                checksums.extend(map(zlib.crc32, values))
+                sizes.extend(map(operator.add, map(len, values), map(len, values.values())))
         if last_mark != mark:
             raise OSError("the file was damaged while in use")
-        live = sum(sizes.values())
+        newest = _is_last(np.asarray(hashes), np.asarray(checksums))
+        live = int(np.asarray(sizes).sum(where=newest, dtype=np.int64))
         if live > WORTH_KEEPING * size:
             self._compact_size = 2 * live + MIN_GROWTH_BYTES
         else:
-            self._rewrite(self._live_frames(newest, mark))
+            self._rewrite(self._live_frames(newest.tobytes(), mark))
 
-    def _live_frames(
-        self, newest: dict[bytes, int], mark: Mark
-    ) -> Iterator[tuple[Changes, Mark | None]]:
+    def _live_frames(self, newest: bytes, mark: Mark) -> Iterator[tuple[Changes, Mark | None]]:
+        seen = 0
         with self._path.open("rb") as file:
-            for number, (changes, _) in enumerate(_frames(file, _decode)):
-                live: Changes = {
-                    key: value
-                    for key, value in changes.items()
-                    if value is not None and newest[key] == number
-                }
-                if live:
-                    yield live, None
+            for changes, _ in _frames(file, _decode):
+                pairs = compress(changes.items(), newest[seen : seen + len(changes)])
+                seen += len(changes)
+                if live := {key: value for key, value in pairs if value is not None}:
+                    yield dict(live), None
+        if seen != len(newest):
+            raise OSError("the file was damaged while in use")
         yield {}, mark
 
     def _rewrite(self, frames: Iterator[tuple[Changes, Mark | None]]) -> None:
@@ -185,12 +223,27 @@ class Cache:
         self._size, self._compact_size = size, 2 * size + MIN_GROWTH_BYTES
 
 
+def _is_last(*columns: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """For each row, whether no later row equals it."""
+    order = np.lexsort(columns)  # Equal rows keep their order.
+    repeated = np.logical_and.reduce([np.diff(column[order]) == 0 for column in columns])
+    last = np.ones(len(order), np.bool_)
+    last[order[:-1][repeated]] = False
+    return last
+
+
+def _bytes(changes: Changes) -> int:
+    values = sum(map(len, filter(None, changes.values())))
+    return sum(map(len, changes)) + values + _CHANGE_BYTES * (len(changes) + 1)
+
+
 def _cut(changes: Changes, mark: Mark | None) -> Iterator[tuple[Changes, Mark | None]]:
-    pairs = iter(changes.items())
-    for _ in range(len(changes), FRAME_RECORDS, -FRAME_RECORDS):
-        yield dict(islice(pairs, FRAME_RECORDS)), None
-    if mark is not None:
-        yield dict(pairs), mark
+    if len(changes) <= 1 or (len(changes) <= FRAME_RECORDS and _bytes(changes) <= FRAME_BYTES):
+        yield changes, mark
+        return
+    pairs, most = iter(changes.items()), min(FRAME_RECORDS, (len(changes) + 1) // 2)
+    for left in range(len(changes), 0, -most):
+        yield from _cut(dict(islice(pairs, most)), mark if left <= most else None)
 
 
 def _write_frame(file: BinaryIO, changes: Changes, mark: Mark | None) -> None:
@@ -206,7 +259,9 @@ def _frames(file: BinaryIO, decode: Callable[[bytes], _Frame]) -> Iterator[_Fram
         return
     while len(head := file.read(_FRAME.size)) == _FRAME.size:
         length, checksum = _FRAME.unpack(head)
-        if length > size - file.tell() or zlib.crc32(body := file.read(length)) != checksum:
+        if length > min(size - file.tell(), MAX_FRAME_BYTES):
+            return
+        if zlib.crc32(body := file.read(length)) != checksum:
             return
         try:
             yield decode(body)

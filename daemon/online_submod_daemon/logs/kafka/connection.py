@@ -12,26 +12,16 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 import structlog
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
-from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka import AIOKafkaProducer, errors
 
 from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.failover import FailoverClient, NoServer, first_answer
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 CONNECT_TIMEOUT_S = 8.0
 CLOSE_TIMEOUT_S = 2.0
 # aiokafka retries for ever while a broker is down, so each step with the broker has this deadline.
 STEP_TIMEOUT_S = 15.0
-
-# Failures that can pass by themselves. OSError includes TimeoutError.
-TRANSIENT = (errors.KafkaError, OSError)
-DENIED = (
-    errors.TopicAuthorizationFailedError,
-    errors.GroupAuthorizationFailedError,
-    errors.TransactionalIdAuthorizationFailed,
-    errors.ClusterAuthorizationFailedError,
-)
 
 # aiokafka logs these as trouble, and then deals with them.
 _ROUTINE = (
@@ -51,24 +41,13 @@ async def check_connection(settings: KafkaSettings) -> None:
 
     aiokafka itself reports every cause as "Unable to bootstrap".
     """
-    security = settings.security_options()
-    causes = []
-    for server in settings.servers:
-        try:
-            [(host, port, _)] = collect_hosts(server)
-            async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                connection = await create_conn(host, port, **security)
-                try:
-                    await connection.send(MetadataRequest([]))
-                finally:
-                    connection.close()
-        except (*TRANSIENT, ValueError, OverflowError) as error:
-            causes.append(f"{server}: {_cause(error, settings)}")
-        else:
-            if settings.sasl_username and not settings.uses_tls:
-                structlog.get_logger().warning("sasl_without_tls", note="it can be overheard")
-            return
-    raise LogError(f"cannot connect to Kafka at {'; at '.join(causes)}")
+    try:
+        await first_answer(settings.servers, settings.security_options(), CONNECT_TIMEOUT_S)
+    except NoServer as failure:
+        causes = (f"{at}: {_cause(error, settings)}" for at, error in failure.causes.items())
+        raise LogError(f"cannot connect to Kafka at {'; at '.join(causes)}") from None
+    if settings.sasl_username and not settings.uses_tls:
+        structlog.get_logger().warning("sasl_without_tls", note="it can be overheard")
 
 
 def _cause(error: Exception, settings: KafkaSettings) -> str:
@@ -81,6 +60,8 @@ def _cause(error: Exception, settings: KafkaSettings) -> str:
             return "this listener does not use SASL; leave out --sasl-username"
         case ssl.SSLCertVerificationError():
             return f"the broker's certificate is not trusted (--tls-ca): {error.verify_message}"
+        case errors.MetadataEmptyBrokerList():
+            return "it knows of no broker that is running"
         case ValueError() | OverflowError():
             return "that is not of the form HOST:PORT"
         case socket.gaierror():
@@ -102,32 +83,33 @@ def _cause(error: Exception, settings: KafkaSettings) -> str:
     return f"the broker closed the connection; it may require {' or '.join(wants)}"
 
 
-def denial(error: Exception) -> LogError:
-    """Put one of the `DENIED` errors into a line for the operator."""
-    return LogError(f"Kafka denied access: {error}; docs/operations.md lists the ACLs needed")
-
-
-def new_reader(settings: KafkaSettings, **options: Any) -> AIOKafkaConsumer:
-    """Make a consumer that sees only committed records, and never moves or commits by itself."""
-    return AIOKafkaConsumer(
-        **settings.client_options(),
-        isolation_level="read_committed",
-        enable_auto_commit=False,
-        auto_offset_reset="none",
-        max_partition_fetch_bytes=8 << 20,
-        **options,
-    )
+@contextlib.asynccontextmanager
+async def deadline(seconds: float, what: str) -> AsyncIterator[None]:
+    """Like `asyncio.timeout`, but its `TimeoutError` says what was awaited."""
+    try:
+        async with asyncio.timeout(seconds):
+            yield
+    except TimeoutError as error:
+        if error.args:
+            raise
+        raise TimeoutError(f"waited {seconds:g} s for {what}") from None
 
 
 @contextlib.asynccontextmanager
-async def started(client: Any) -> AsyncIterator[Any]:
-    """Start a producer, consumer or admin client, and close it afterwards, broker or no broker."""
+async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
+    """Start any client of aiokafka, and close it afterwards, broker or no broker."""
+    network = _network(client)
+    network.__class__ = FailoverClient  # aiokafka makes its own, and takes none as an argument.
     try:
-        async with asyncio.timeout(STEP_TIMEOUT_S):
-            await client.start()
+        async with deadline(STEP_TIMEOUT_S, what):
+            await (client.bootstrap() if client is network else client.start())
         yield client
     finally:
         await asyncio.shield(_close(client))
+
+
+def _network(client: Any) -> Any:
+    return getattr(client, "client", None) or getattr(client, "_client", client)
 
 
 async def _close(client: Any) -> None:
@@ -136,6 +118,7 @@ async def _close(client: Any) -> None:
     if stopping.done() and not stopping.cancelled() and stopping.exception() is None:
         return
     # `stop` waits for requests that cannot finish, and aiokafka has no public way to abandon them.
+    await _network(client).close()
     tasks = [stopping]
     if isinstance(client, AIOKafkaProducer):
         tasks.append(client._sender.sender_task)
@@ -145,4 +128,3 @@ async def _close(client: Any) -> None:
         while not task.done():  # Each swallows its first cancellation, to wait for its requests.
             task.cancel()
             await asyncio.wait([task], timeout=0.1)
-    await (client.client if isinstance(client, AIOKafkaProducer) else client._client).close()

@@ -13,8 +13,9 @@ from typing import ClassVar
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.logs.base import Log
 from online_submod_daemon.logs.kafka.cache import cache_folder
+from online_submod_daemon.logs.kafka.layout import Layout
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.topics import Layout, prepare_layout
+from online_submod_daemon.logs.kafka.topics import prepare_layout
 from online_submod_daemon.metrics import Metrics
 
 # The share of `delete.retention.ms` for which old state is trusted. The rest allows for clocks.

@@ -14,22 +14,19 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
-from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.connection import (
-    STEP_TIMEOUT_S,
-    TRANSIENT,
-    new_reader,
-    started,
-)
+from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, deadline, started
 from online_submod_daemon.logs.kafka.deployment import Deployment
+from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lane import Lane
+from online_submod_daemon.logs.kafka.layout import NoSuchTopic, deleted, describe
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
-from online_submod_daemon.logs.kafka.topics import partition_counts, require_partitions
 
 logger = structlog.get_logger()
 
 WATCH_INTERVAL_S = 2.0
 WATCH_TIMEOUT_S = 5.0
+# A topic is taken for deleted once the brokers have denied it for this long.
+DELETED_S = 4.0
 # How long a lane that is told to stop may take to commit what it has in hand.
 LAST_COMMIT_S = 20.0
 
@@ -72,10 +69,10 @@ class Group(Generic[AnyLane]):
         self._new_lane = new_lane
         self._metrics = deployment.metrics
         self._client_id = f"online-submod-{settings.instance_id or uuid.uuid4().hex}"
-        self._admin = AIOKafkaAdminClient(**settings.client_options())
         self._assigned: set[int] | None = None
         self._changed = asyncio.Event()
         self._reachable = True
+        self._unassigned = Wait(f"group {name}")
 
     @property
     def ready(self) -> bool:
@@ -88,20 +85,18 @@ class Group(Generic[AnyLane]):
 
     async def run(self, stop: asyncio.Event) -> None:
         """Take part until `stop` is set. Lanes commit before the group is left."""
-        try:
-            async with started(self._admin):
-                await first_of(
-                    self._run_lanes(stop),
-                    keep_trying(self._take_part, f"group {self._name}"),
-                    keep_trying(self._watch, "cluster metadata"),
-                )
-        except TRANSIENT as error:
-            raise LogError(f"lost Kafka while starting: {error!r}") from None
+        await first_of(
+            self._run_lanes(stop),
+            keep_trying(self._take_part, f"group {self._name}"),
+            keep_trying(self._watch, "cluster metadata"),
+        )
 
     async def _take_part(self) -> None:
         timeout_ms = int(1000 * self._settings.session_timeout_s)
-        member = new_reader(
-            self._settings,
+        member = AIOKafkaConsumer(
+            **self._settings.client_options(),
+            enable_auto_commit=False,
+            auto_offset_reset="none",
             client_id=self._client_id,
             group_id=self._name,
             group_instance_id=self._settings.instance_id,
@@ -112,14 +107,8 @@ class Group(Generic[AnyLane]):
         )
         async with started(member):
             member.subscribe([self._topic], listener=_Listener(member, self._assign))
-            try:
-                while True:
-                    await member.getmany(timeout_ms=1000)
-            except errors.InvalidSessionTimeoutError:
-                raise LogError(
-                    "--session-timeout is outside the brokers' group.min.session.timeout.ms and "
-                    "group.max.session.timeout.ms"
-                ) from None
+            while True:
+                await member.getmany(timeout_ms=1000)
 
     def _assign(self, partitions: set[int]) -> None:
         logger.info("assigned", topic=self._topic, partitions=sorted(partitions))
@@ -129,25 +118,40 @@ class Group(Generic[AnyLane]):
         self._changed.set()
 
     async def _watch(self) -> None:
+        """Follow the topics' settings, which can change at any time."""
+        missing = Wait("the topics")
         try:
-            while True:
-                async with asyncio.timeout(WATCH_TIMEOUT_S):
-                    await self._check_partition_count()
-                self._reachable = True
-                await asyncio.sleep(WATCH_INTERVAL_S)
+            async with started(self._new_admin()) as admin:
+                while True:
+                    try:
+                        async with deadline(WATCH_TIMEOUT_S, "the topics' settings"):
+                            await self._renew_layout(admin)
+                        missing.end()
+                    except NoSuchTopic as error:
+                        if missing.goes_on(f"{error.args[0]} does not exist") >= DELETED_S:
+                            raise deleted(error.args[0]) from None
+                    self._reachable = True
+                    if self._assigned is None:
+                        self._unassigned.goes_on("it waits for its coordinator, or a lost member")
+                    await asyncio.sleep(WATCH_INTERVAL_S)
         finally:
             self._reachable = False
 
-    async def _check_partition_count(self) -> None:
-        events = self._settings.topic("events")
-        for count in (await partition_counts(self._admin, [events])).values():
-            require_partitions(self._settings, count, self._layout.partitions["state"])
+    def _new_admin(self) -> AIOKafkaAdminClient:
+        return AIOKafkaAdminClient(**self._settings.client_options())
+
+    async def _renew_layout(self, admin: AIOKafkaAdminClient) -> None:
+        topics = await describe(admin, self._settings, self._layout.partitions)
+        self._layout.renew(self._settings, topics)
 
     async def _owns(self, partition: int) -> bool:
         """Ask the coordinator. What this process believes is stale if it has been frozen."""
-        async with asyncio.timeout(STEP_TIMEOUT_S):
-            await self._check_partition_count()
-            [response] = await self._admin.describe_consumer_groups([self._name])
+        async with (
+            started(self._new_admin()) as admin,
+            deadline(STEP_TIMEOUT_S, f"the members of the group {self._name}"),
+        ):
+            await self._renew_layout(admin)
+            [response] = await admin.describe_consumer_groups([self._name])
         [group] = response.to_object()["groups"]
         if group["error_code"]:
             raise errors.for_code(group["error_code"])(self._name)
@@ -172,6 +176,8 @@ class Group(Generic[AnyLane]):
                     tasks.pop(partition).result()
                 for partition in tasks.keys() - wanted:
                     leave[partition].set()
+                if tasks.keys() - wanted:
+                    continue  # Their engines go before others are loaded, or memory holds both.
                 for partition in wanted - tasks.keys():
                     leave[partition] = asyncio.Event()
                     task = asyncio.create_task(self._run_lane(partition, leave[partition]))

@@ -9,21 +9,28 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 
 import structlog
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import CoordinatorNotAvailableError, OffsetOutOfRangeError
+from aiokafka.errors import CoordinatorNotAvailableError, NoError, OffsetOutOfRangeError
 
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, new_reader, started
+from online_submod_daemon.logs.kafka.batches import Received, Unreadable
+from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, deadline, started
 from online_submod_daemon.logs.kafka.deployment import Deployment
+from online_submod_daemon.logs.kafka.failures import Wait
+from online_submod_daemon.logs.kafka.messages import publish, unreadable_letter
+from online_submod_daemon.logs.kafka.reader import FIRST, Reader, open_reader
 from online_submod_daemon.logs.kafka.tasks import all_of, keep_trying
 from online_submod_daemon.logs.kafka.transaction import Transactor, Writes, fence
 
 logger = structlog.get_logger()
 
 STEP_RECORDS = 500
-POLL_MS = 200
+# A small request can have a large answer. So steps start short, and shrink after a large one.
+FIRST_STEP_RECORDS = 16
+LARGE_STEP_BYTES = 16 << 20
+POLL_S = 0.2
 # Fetching pauses while this much is computed and not yet committed.
 MAX_WAITING_BYTES = 32 << 20
 MAX_WAITING_STEPS = 64
@@ -53,6 +60,7 @@ class Step:
 class _Waiting:
     next_offset: int
     step: asyncio.Future[Step]
+    unreadable: list[Unreadable]
     size: int = 0
 
 
@@ -72,6 +80,7 @@ class Lane(ABC):
         self._metrics = deployment.metrics
         self._lag = self._metrics.lag_records.labels(source.partition)
         self._committed = 0
+        self._commits = 0
         self._waiting: list[_Waiting] = []
         self._turn = asyncio.Lock()  # Held to add a step, and by those who need none added.
         self._work = asyncio.Event()
@@ -79,12 +88,15 @@ class Lane(ABC):
         self._settled = asyncio.Event()
 
     @abstractmethod
-    async def resume(self) -> int | None:
+    async def resume(self, transactor: Transactor) -> int | None:
         """Get ready, and return the next offset to read, or None at the very first start."""
 
     @abstractmethod
-    def compute(self, messages: list[ConsumerRecord]) -> Awaitable[Step]:
+    def compute(self, messages: list[Received]) -> Awaitable[Step]:
         """Start to work out a step, off the event loop."""
+
+    async def release(self) -> None:  # noqa: B027
+        """Let go of what `resume` built."""
 
     async def commit(
         self, transactor: Transactor, steps: list[Step], writes: Writes, next_offset: int
@@ -95,22 +107,31 @@ class Lane(ABC):
     async def run(self, stop: asyncio.Event, owned: Callable[[], Awaitable[bool]]) -> None:
         """Process records until `stop` is set, then commit what is in hand."""
 
+        where = f"{self._source.topic} partition {self._source.partition}"
+        unowned = Wait(where)
+
         async def attempt() -> None:
             # A new producer fences the last, so a zombie must not start one.
-            if await owned():
+            if not await owned():
+                unowned.goes_on(f"the group {self._group} has not confirmed it as this daemon's")
+                return
+            unowned.end()
+            try:
                 await self._serve(stop)
+            finally:
+                await self.release()
 
-        await keep_trying(attempt, f"{self._source.topic} partition {self._source.partition}", stop)
+        await keep_trying(attempt, where, stop, lambda: self._commits)
 
     async def _serve(self, stop: asyncio.Event) -> None:
+        source, layout = self._source, self._deployment.layout
         async with (
-            fence(self._settings, self._group, self._source) as transactor,
-            started(new_reader(self._settings)) as reader,
+            fence(self._settings, layout, self._group, source) as transactor,
+            open_reader(self._settings, source.topic) as reader,
         ):
-            offset = await self.resume()
-            reader.assign([self._source])
-            offset = await self._earliest(reader) if offset is None else offset
-            reader.seek(self._source, offset)
+            offset = await self.resume(transactor)
+            offset = await reader.offset(source.partition, FIRST) if offset is None else offset
+            reader.seek(source.partition, offset)
             self._committed = offset
             self._settled.set()
             self.running = True
@@ -129,35 +150,40 @@ class Lane(ABC):
                 self._settled.set()
 
     async def _fetch(
-        self, reader: AIOKafkaConsumer, transactor: Transactor, offset: int, stop: asyncio.Event
+        self, reader: Reader, transactor: Transactor, offset: int, stop: asyncio.Event
     ) -> None:
+        partition, most = self._source.partition, FIRST_STEP_RECORDS
         while not (stop.is_set() or transactor.worn_out):
             while self._is_full():
                 self._room.clear()
                 await self._room.wait()
             try:
-                fetched = await reader.getmany(timeout_ms=POLL_MS, max_records=STEP_RECORDS)
+                fetched = await reader.poll(POLL_S, min(most, STEP_RECORDS))
             except OffsetOutOfRangeError:
-                reader.seek(self._source, await self._past_gap(reader, offset))
+                reader.seek(partition, await self._past_gap(reader, offset))
                 continue
             # The position also moves past transaction markers. That is committed too, or their
             # expiry would later look like lost events.
-            position = await reader.position(self._source)
+            position = reader.places[partition].position
             self._report_lag(reader)
             if position == offset:
                 continue
             offset = position
             async with self._turn:
-                step = asyncio.ensure_future(self.compute(fetched.get(self._source, [])))
-                self._waiting.append(waiting := _Waiting(offset, step))
+                step = asyncio.ensure_future(self.compute(fetched.records))
+                self._waiting.append(waiting := _Waiting(offset, step, fetched.unreadable))
                 self._settled.clear()
                 self._work.set()
                 waiting.size = (await step).size()
+            if waiting.size > LARGE_STEP_BYTES:
+                most = max(1, len(fetched.records) * LARGE_STEP_BYTES // waiting.size)
+            elif len(fetched.records) == most and 2 * waiting.size < LARGE_STEP_BYTES:
+                most *= 2
         await self._settled.wait()
         self.running = False
         self._work.set()
 
-    async def _commit_steps(self, reader: AIOKafkaConsumer, transactor: Transactor) -> None:
+    async def _commit_steps(self, reader: Reader, transactor: Transactor) -> None:
         while self.running:
             if not (taken := list(self._waiting)):
                 self._settled.set()
@@ -177,10 +203,16 @@ class Lane(ABC):
             for step in steps:
                 for target, messages in step.writes.items():
                     writes[target] += messages
+            unreadable = (batch for waiting in taken for batch in waiting.unreadable)
+            letters = [unreadable_letter(batch, self._source) for batch in unreadable]
+            publish(Outcome(dead_letters=letters), self._deployment, writes)
             await self.commit(transactor, steps, writes, last.next_offset)
             del self._waiting[: len(taken)]
             self._room.set()
             self._committed = last.next_offset
+            self._commits += 1
+            for letter in letters:
+                logger.error("batch_unreadable", **self._source._asdict(), detail=letter.message)
             self._report_lag(reader)
             for step in steps:
                 self._metrics.forwarded.inc(step.forwarded)
@@ -191,28 +223,27 @@ class Lane(ABC):
         waiting = self._waiting
         return len(waiting) >= MAX_WAITING_STEPS or sum(w.size for w in waiting) > MAX_WAITING_BYTES
 
-    def _report_lag(self, reader: AIOKafkaConsumer) -> None:
-        if (end := reader.highwater(self._source)) is not None:
+    def _report_lag(self, reader: Reader) -> None:
+        if (end := reader.places[self._source.partition].end) >= 0:
             self._lag.set(max(0, end - self._committed))
 
     async def _group_offset(self) -> int | None:
         """The group's committed offset. It can be stale, except just after fencing."""
         async with (
             started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-            asyncio.timeout(STEP_TIMEOUT_S),
+            deadline(STEP_TIMEOUT_S, f"the offsets of the group {self._group}"),
         ):
-            found = await admin.list_consumer_group_offsets(self._group, partitions=[self._source])
+            try:
+                found = await admin.list_consumer_group_offsets(self._group, None, [self._source])
+            except NoError:  # How aiokafka reports the error of one partition.
+                found = {}
         if self._source not in found:
             raise CoordinatorNotAvailableError(self._group)
         offset = int(found[self._source].offset)
         return None if offset < 0 else offset
 
-    async def _earliest(self, reader: AIOKafkaConsumer) -> int:
-        async with asyncio.timeout(STEP_TIMEOUT_S):
-            return int((await reader.beginning_offsets([self._source]))[self._source])
-
-    async def _past_gap(self, reader: AIOKafkaConsumer, offset: int) -> int:
-        earliest = await self._earliest(reader)
+    async def _past_gap(self, reader: Reader, offset: int) -> int:
+        earliest = await reader.offset(self._source.partition, FIRST)
         where = f"{self._source.topic} partition {self._source.partition}"
         if offset < earliest:
             gap = f"Kafka deleted offsets {offset} to {earliest - 1} of {where} unread"

@@ -12,6 +12,7 @@ from online_submod_daemon.logs.base import Answers, Result, Unavailable
 from online_submod_daemon.logs.kafka.deployment import DeployedLog, Deployment
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.owner import Owner
+from online_submod_daemon.logs.kafka.sender import Sender
 from online_submod_daemon.logs.kafka.submit import Submitter
 from online_submod_daemon.logs.kafka.tasks import all_of, first_of
 
@@ -31,7 +32,8 @@ class KafkaLog(DeployedLog):
         name = settings.topic("daemons")
         new_lane = functools.partial(Owner, deployment, name)
         self._group = Group(deployment, name, settings.topic("events"), new_lane)
-        self._submitter = submitter = Submitter(settings, layout.partitions, layout.max_event_bytes)
+        sender = Sender(settings, layout.partitions["events"])
+        self._submitter = submitter = Submitter(settings, sender)
         drained = asyncio.Event()
 
         async def drain_when_stopped() -> None:
@@ -39,7 +41,8 @@ class KafkaLog(DeployedLog):
             await submitter.drain(DRAIN_S)
             drained.set()
 
-        await all_of(first_of(submitter.run(), drain_when_stopped()), self._group.run(drained))
+        submitting = first_of(sender.run(), submitter.run(), drain_when_stopped())
+        await all_of(submitting, self._group.run(drained))
 
     @property
     def ready(self) -> bool:

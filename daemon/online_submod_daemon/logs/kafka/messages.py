@@ -7,24 +7,28 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import msgspec
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from online_submod_daemon.engine.records import Outcome, Record
+from online_submod_daemon.logs.kafka.batches import Received, Unreadable
 from online_submod_daemon.logs.kafka.topics import home_partition
 from online_submod_daemon.logs.kafka.transaction import Message, Writes
-from online_submod_daemon.protocol.outputs import KafkaOrigin
+from online_submod_daemon.protocol.decoding import home_feed
+from online_submod_daemon.protocol.outputs import DeadLetter, KafkaOrigin
 
 if TYPE_CHECKING:
     from online_submod_daemon.logs.kafka.deployment import Deployment
 
 # A header's name carries the version of its layout.
 ORIGIN_HEADER = "submod-origin-1"
+TIME_HEADER = "submod-time-1"
 TICKET_HEADER = "submod-ticket-1"
 
 _ORIGIN = struct.Struct(">iq")
+_TIME = struct.Struct(">q")
 
 
-def header(message: ConsumerRecord, name: str, size: int) -> bytes | None:
+def header(message: Received, name: str, size: int) -> bytes | None:
     """Return the header of that name, unless it is missing or has another size."""
     for key, value in message.headers:
         if key == name and value is not None and len(value) == size:
@@ -37,32 +41,54 @@ def record_bytes(record: Record) -> int:
     return len(record.key or b"") + len(record.value or b"")
 
 
-def to_records(messages: Sequence[ConsumerRecord], now: float) -> list[Record]:
+def to_records(messages: Sequence[Received], source: TopicPartition, now: float) -> list[Record]:
     """Convert, and hold each timestamp to `now`: a producer's wrong clock must expire nothing."""
+    topic, partition = source
     return [
-        Record(
+        _as_first_sent(message, source, now)
+        if message.headers or (time := message.timestamp) is None or time < 0
+        else Record(
             message.value,
             message.key,
-            min(message.timestamp / 1000, now) if message.timestamp >= 0 else now,
-            _first_origin(message)
-            if message.headers
-            else KafkaOrigin(message.topic, message.partition, message.offset),
+            min(time / 1000, now),
+            KafkaOrigin(topic, partition, message.offset),
         )
         for message in messages
     ]
 
 
-def _first_origin(message: ConsumerRecord) -> KafkaOrigin:
-    place = header(message, ORIGIN_HEADER, _ORIGIN.size)
-    partition, offset = _ORIGIN.unpack(place) if place else (message.partition, message.offset)
-    return KafkaOrigin(message.topic, partition, offset)
+def _as_first_sent(message: Received, source: TopicPartition, now: float) -> Record:
+    partition, offset, time = source.partition, message.offset, message.timestamp
+    if place := header(message, ORIGIN_HEADER, _ORIGIN.size):
+        partition, offset = _ORIGIN.unpack(place)
+        if first_time := header(message, TIME_HEADER, _TIME.size):
+            [time] = _TIME.unpack(first_time)
+    seconds = now if time is None or time < 0 else min(time / 1000, now)
+    return Record(message.value, message.key, seconds, KafkaOrigin(source.topic, partition, offset))
 
 
-def forwarded(message: ConsumerRecord, record: Record) -> Message:
-    """Return a stray's copy for its home partition. It keeps its key, time and origin."""
+def forwarded(message: Received, source: TopicPartition, record: Record) -> Message:
+    """Return a stray's copy for its home partition. It keeps its key, time and origin.
+
+    The time travels in a header, since a topic may refuse a timestamp that is old.
+    """
     assert record.timestamp is not None
-    origin = [(ORIGIN_HEADER, _ORIGIN.pack(message.partition, message.offset))]
-    return message.key, message.value, round(1000 * record.timestamp), origin
+    headers = [
+        (ORIGIN_HEADER, _ORIGIN.pack(source.partition, message.offset)),
+        (TIME_HEADER, _TIME.pack(round(1000 * record.timestamp))),
+    ]
+    return message.key, message.value, None, headers
+
+
+def unreadable_letter(batch: Unreadable, source: TopicPartition) -> DeadLetter:
+    """The one dead letter for the records of a batch, whose feeds and senders are unknown."""
+    return DeadLetter(
+        feed=home_feed(None),
+        request_id=None,
+        code="invalid_value",
+        message=f"the batch of offsets {batch.first} to {batch.last} is unreadable: {batch.reason}",
+        origin=KafkaOrigin(source.topic, source.partition, batch.first),
+    )
 
 
 def publish(outcome: Outcome, deployment: Deployment, writes: Writes) -> None:

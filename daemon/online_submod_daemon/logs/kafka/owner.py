@@ -9,13 +9,14 @@ import uuid
 from collections.abc import Awaitable, Callable
 
 import msgspec
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from online_submod.errors import InputError
 from online_submod_daemon.engine.answers import refusal
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Changes, EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import LogError, Result
+from online_submod_daemon.logs.kafka.batches import Received
 from online_submod_daemon.logs.kafka.cache import Mark
 from online_submod_daemon.logs.kafka.deployment import Deployment
 from online_submod_daemon.logs.kafka.lane import Lane, Step
@@ -49,9 +50,10 @@ class Owner(Lane):
         finally:
             await self._shard.close()
 
-    async def resume(self) -> int | None:
+    async def resume(self, transactor: Transactor) -> int | None:
         async with open_state(self._settings, self._source.partition) as reader:
             await self._shard.restore(reader)
+        transactor.continues(self._state, reader.position)
         if reader.checkpoint is not None:
             self._lineage = reader.checkpoint.lineage
             return reader.checkpoint.next_offset
@@ -62,7 +64,10 @@ class Owner(Lane):
             )
         return None
 
-    def compute(self, messages: list[ConsumerRecord]) -> Awaitable[Step]:
+    async def release(self) -> None:
+        await self._shard.drop()
+
+    def compute(self, messages: list[Received]) -> Awaitable[Step]:
         return self._shard.call(functools.partial(self._step, messages, time.time()))
 
     async def commit(
@@ -85,8 +90,8 @@ class Owner(Lane):
                 await self._settled.wait()
             return [await self._shard.call(view)] if self.running else []
 
-    def _step(self, messages: list[ConsumerRecord], began: float, engine: Engine) -> Step:
-        step = Step(began, to_records(messages, began), Outcome())
+    def _step(self, messages: list[Received], began: float, engine: Engine) -> Step:
+        step = Step(began, to_records(messages, self._source, began), Outcome())
         if self._partitions > 1:
             messages = self._forward_strays(messages, step)
         step.outcome = self._apply(engine, messages, step)
@@ -94,7 +99,7 @@ class Owner(Lane):
         step.writes[self._replies] = write_receipts(messages, step.outcome.outputs)
         return step
 
-    def _apply(self, engine: Engine, messages: list[ConsumerRecord], step: Step) -> Outcome:
+    def _apply(self, engine: Engine, messages: list[Received], step: Step) -> Outcome:
         fault = None
         if messages and messages[0].offset <= self._faulty_until:
             places = (n for n, message in enumerate(messages) if message.offset in self._suspects)
@@ -106,19 +111,20 @@ class Owner(Lane):
             self._faulty_until = max(self._faulty_until, messages[-1].offset)
             raise
 
-    def _forward_strays(self, messages: list[ConsumerRecord], step: Step) -> list[ConsumerRecord]:
+    def _forward_strays(self, messages: list[Received], step: Step) -> list[Received]:
         """Send on the records of other partitions' feeds, and return those that are left."""
         kept, records = [], []
+        room = self._deployment.layout.topics["events"].room
         for message, record in zip(messages, step.records, strict=True):
             home = home_partition(home_feed(record.value, record.key), self._partitions)
             if home == self._source.partition:
                 kept.append(message)
                 records.append(record)
-            elif (size := record_bytes(record)) > self._deployment.layout.max_event_bytes:
-                self._refuse_stray(record, size, step.writes)  # It came in a compressed batch.
+            elif (size := record_bytes(record)) > room:
+                self._refuse_stray(record, size, step.writes)  # Compressed, or sent long ago.
             else:
                 target = TopicPartition(self._source.topic, home)
-                step.writes[target].append(forwarded(message, record))
+                step.writes[target].append(forwarded(message, self._source, record))
                 step.forwarded += 1
         step.records = records
         return kept

@@ -1,7 +1,8 @@
 """How an HTTP caller learns what became of its events, whichever daemon processed them.
 
 Each event carries its request's ticket and its own place in that request. In the transaction that
-processes it, the owner writes receipts to the replies topic, keyed by the ticket.
+processes it, the owner writes receipts to the replies topic, keyed by the ticket. Their number and
+sizes show how much feedback a private feed gets, so the topic is for trusted readers only.
 """
 
 from __future__ import annotations
@@ -11,9 +12,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from aiokafka import ConsumerRecord
-
 from online_submod_daemon.engine.records import Output
+from online_submod_daemon.logs.kafka.batches import Received
 from online_submod_daemon.logs.kafka.messages import TICKET_HEADER, header
 from online_submod_daemon.logs.kafka.transaction import Message
 
@@ -37,7 +37,7 @@ def ticket_headers(ticket: bytes, place: int) -> list[tuple[str, bytes]]:
     return [(TICKET_HEADER, _STUB.pack(ticket, place))]
 
 
-def write_receipts(messages: Sequence[ConsumerRecord], outputs: Sequence[Output]) -> list[Message]:
+def write_receipts(messages: Sequence[Received], outputs: Sequence[Output]) -> list[Message]:
     """Return a receipt for each output that a caller awaits, and one for its silent events."""
     receipts: list[Message] = []
     answers = {output.index: output.value for output in outputs}
@@ -55,7 +55,9 @@ def write_receipts(messages: Sequence[ConsumerRecord], outputs: Sequence[Output]
     return receipts
 
 
-def read_receipt(value: bytes) -> Receipt:
-    """Decode a record of the replies topic."""
+def read_receipt(value: bytes | None) -> Receipt | None:
+    """Decode a record of the replies topic, unless something else wrote it."""
+    if value is None or len(value) < _RECEIPT.size or value[0] != _VERSION:
+        return None
     _, events, place = _RECEIPT.unpack_from(value)
     return Receipt(events, place, value[_RECEIPT.size :])

@@ -9,11 +9,12 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import structlog
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import Answers, Result, Unavailable
+from online_submod_daemon.logs.kafka.batches import Received
 from online_submod_daemon.logs.kafka.deployment import DeployedLog, Deployment
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.lane import Lane, Step
@@ -22,11 +23,12 @@ from online_submod_daemon.logs.kafka.shard import Shard
 from online_submod_daemon.logs.kafka.state import open_state
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
 from online_submod_daemon.logs.kafka.topics import home_partition
+from online_submod_daemon.logs.kafka.transaction import Transactor
 from online_submod_daemon.protocol.decoding import home_feed
 
 logger = structlog.get_logger()
 
-POLL_MS = 100
+POLL_S = 0.1
 
 
 class Follower:
@@ -62,7 +64,7 @@ class Follower:
             self._level_at = began
             while True:
                 before, position = reader.checkpoint, reader.position
-                await reader.poll(POLL_MS)
+                await reader.poll(POLL_S)
                 after = reader.checkpoint
                 recreated = before is not None and after and after.lineage != before.lineage
                 if reader.position != position and (
@@ -120,12 +122,12 @@ class Responder(Lane):
         super().__init__(deployment, group, source)
         self._followers = followers
 
-    async def resume(self) -> int | None:
+    async def resume(self, transactor: Transactor) -> int | None:
         return await self._group_offset()
 
-    async def compute(self, messages: list[ConsumerRecord]) -> Step:
+    async def compute(self, messages: list[Received]) -> Step:
         began = time.time()
-        records = to_records(messages, began)
+        records = to_records(messages, self._source, began)
         step = Step(began, records, await _answer(self._followers, records))
         publish(step.outcome, self._deployment, step.writes)
         return step

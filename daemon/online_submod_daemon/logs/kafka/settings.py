@@ -15,7 +15,10 @@ SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
 @dataclass(frozen=True)
 class KafkaSettings:
-    """What every client of one deployment needs. The last five fields concern only `serve`."""
+    """What every client of one deployment needs.
+
+    `partitions` and the four fields after it concern only `serve`, and `receipts` only clients.
+    """
 
     bootstrap: str
     prefix: str = "submod"
@@ -32,6 +35,7 @@ class KafkaSettings:
     instance_id: str | None = None
     session_timeout_s: float = 10.0
     skip_lost_events: bool = False
+    receipts: bool = True
 
     def topic(self, name: str) -> str:
         """Return the full name of `events`, `decisions`, `errors`, `state` and so on."""

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 from typing import Literal
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, new_reader, started
+from online_submod_daemon.logs.kafka.reader import END, FIRST, Reader, hanging, open_reader
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 CHECKPOINT_KEY = b"\x00checkpoint"
-_POLL_MS = 20
+# A restore hands the engine this much at a time, and at most one fetch more.
+CHUNK_BYTES = 8 << 20
+# Twice the time after which a broker aborts the transaction of a daemon that has died.
+HANGING_S = 120.0
+_POLL_S = 0.1
 _POLL_RECORDS = 5000
 
 
@@ -46,55 +49,68 @@ def read_checkpoint(value: bytes | None, source: TopicPartition, offset: int) ->
 class StateReader:
     """Gathers committed changes. `take` hands over those that a checkpoint has closed."""
 
-    def __init__(self, settings: KafkaSettings, reader: AIOKafkaConsumer, partition: int) -> None:
+    def __init__(self, reader: Reader, partition: int) -> None:
         self.checkpoint: Checkpoint | None = None
         self.checkpoint_offset = -1
-        self.position = 0
-        self._settings = settings
         self._reader = reader
-        self._source = TopicPartition(settings.topic("state"), partition)
+        self._source = TopicPartition(reader.topic, partition)
+        self._place = reader.seek(partition, 0)
         self._closed: Changes = {}
         self._open: Changes = {}
-        reader.assign([self._source])
+
+    @property
+    def position(self) -> int:
+        """The next offset to be read."""
+        return self._place.position
 
     async def bounds(self) -> tuple[int, int]:
-        """Return the partition's first offset and its true end.
+        """Return the partition's first offset and its true end, past any open transaction."""
+        partition = self._source.partition
+        first = await self._reader.offset(partition, FIRST)
+        return first, await self._reader.offset(partition, END)
 
-        Asked under `read_committed`, the end would stop short at any open transaction.
+    async def read(self, start: int, end: int) -> AsyncIterator[Changes]:
+        """Forget all that was read, and give the changes from `start` until at least `end`.
+
+        Only all chunks together are whole transactions: compaction leaves just one checkpoint.
         """
-        async with (
-            started(AIOKafkaConsumer(**self._settings.client_options())) as asker,
-            asyncio.timeout(STEP_TIMEOUT_S),
-        ):
-            asker.assign([self._source])
-            asker.seek(self._source, 0)
-            asker.pause(self._source)
-            first = await asker.beginning_offsets([self._source])
-            end = await asker.end_offsets([self._source])
-        return first[self._source], end[self._source]
-
-    async def read(self, start: int, end: int) -> Changes:
-        """Forget all that was read, and return the changes from `start` until at least `end`."""
-        self.checkpoint, self.position = None, start
+        self.checkpoint, self.checkpoint_offset = None, -1
         self._closed, self._open = {}, {}
-        self._reader.seek(self._source, start)
+        self._place = place = self._reader.seek(self._source.partition, start)
+        size, given_until = 0, -1
         # Markers and compaction leave gaps, so only the position can tell when the end is reached.
-        while self.position < end:
-            await self.poll(_POLL_MS)
-        return self.take()
+        # A transaction that was given in part is read on to its checkpoint.
+        while place.position < end or (
+            given_until > self.checkpoint_offset and place.position < place.end
+        ):
+            size += await self.poll(_POLL_S)
+            if place.held_s > HANGING_S:
+                reason = hanging(self._source.topic, self._source.partition, place.stable)
+                raise LogError(f"cannot restore: {reason}")
+            if size >= CHUNK_BYTES:
+                if self._open:
+                    given_until = place.position - 1
+                chunk, self._open, size = self.take() | self._open, {}, 0
+                yield chunk
+        yield self.take()
 
-    async def poll(self, timeout_ms: int) -> None:
-        """Take in what has been fetched."""
-        fetched = await self._reader.getmany(timeout_ms=timeout_ms, max_records=_POLL_RECORDS)
-        for message in fetched.get(self._source, ()):
-            if message.key != CHECKPOINT_KEY:
-                self._open[message.key] = message.value
+    async def poll(self, timeout_s: float) -> int:
+        """Take in what has been fetched, and return roughly its bytes."""
+        fetched = await self._reader.poll(timeout_s, _POLL_RECORDS)
+        for batch in fetched.unreadable:
+            raise LogError(
+                f"{self._source.topic} partition {self._source.partition} is damaged at offset "
+                f"{batch.first}: {batch.reason}; make a sound copy of it the leader"
+            )
+        for message in fetched.records:
+            if (key := message.key) != CHECKPOINT_KEY:
+                self._open[key or b""] = message.value
                 continue
             self.checkpoint = read_checkpoint(message.value, self._source, message.offset)
             self.checkpoint_offset = message.offset
             self._closed.update(self._open)
             self._open = {}
-        self.position = await self._reader.position(self._source)
+        return fetched.size
 
     def take(self) -> Changes:
         """Return the changes up to the latest checkpoint that have not been returned yet."""
@@ -103,18 +119,15 @@ class StateReader:
 
     def lag(self) -> int:
         """Return how many offsets lay ahead at the last fetch."""
-        return max(0, int(self._reader.highwater(self._source) or 0) - self.position)
+        return max(0, self._place.end - self.position)
 
     def level_at(self) -> float | None:
         """Return the time of the last fetch, if nothing committed by then is still unread."""
-        stable = self._reader.last_stable_offset(self._source)
-        if stable is None or self.position < stable:
-            return None
-        return float(self._reader.last_poll_timestamp(self._source)) / 1000
+        return self._place.fetched_at if 0 <= self._place.stable <= self.position else None
 
 
 @contextlib.asynccontextmanager
 async def open_state(settings: KafkaSettings, partition: int) -> AsyncIterator[StateReader]:
     """Connect to one partition of the state topic."""
-    async with started(new_reader(settings, fetch_max_wait_ms=250)) as reader:
-        yield StateReader(settings, reader, partition)
+    async with open_reader(settings, settings.topic("state"), wait_ms=250) as reader:
+        yield StateReader(reader, partition)

@@ -9,12 +9,23 @@ from typing import Any
 
 import structlog
 
-from online_submod_daemon.logs.kafka.connection import DENIED, TRANSIENT, denial
+from online_submod_daemon.logs.kafka.failures import (
+    DENIED,
+    FAILURES,
+    can_pass,
+    explain,
+    fatal,
+    root_cause,
+)
 
 logger = structlog.get_logger()
 
 FIRST_PAUSE_S = 0.05
 LONGEST_PAUSE_S = 2.0
+# A failure that is not known to pass stops the daemon once it has come this often and lasted this
+# long. That leaves time to undo a wrong setting, and for a rare error that passes after all.
+GRACE_ATTEMPTS = 3
+GRACE_S = 30.0
 
 
 async def first_of(*jobs: Coroutine[Any, Any, Any]) -> None:
@@ -48,22 +59,36 @@ async def wait_for_event(event: asyncio.Event, seconds: float) -> bool:
 
 
 async def keep_trying(
-    attempt: Callable[[], Awaitable[None]], what: str, stop: asyncio.Event | None = None
+    attempt: Callable[[], Awaitable[None]],
+    what: str,
+    stop: asyncio.Event | None = None,
+    progress: Callable[[], int] | None = None,
 ) -> None:
-    """Call `attempt` again and again, with growing pauses, until cancelled or `stop` is set."""
+    """Call `attempt` again and again, with growing pauses, until cancelled or `stop` is set.
+
+    Raises `LogError` for a failure that is the operator's. An attempt did some good if `progress`
+    changed or, without that, if it lasted.
+    """
     stop = stop or asyncio.Event()
     clock = asyncio.get_running_loop().time
     pause = FIRST_PAUSE_S
+    refusals: list[float] = []
     while not stop.is_set():
-        began = clock()
+        began, before = clock(), progress and progress()
         try:
             await attempt()
-        except DENIED as error:
-            raise denial(error) from None
-        except TRANSIENT as error:
-            if isinstance(error.__cause__, DENIED):
-                raise denial(error.__cause__) from None
-            logger.warning("kafka_retry", what=what, error=repr(error.__cause__ or error))
+            refusals.clear()
+        except FAILURES as error:
+            if isinstance(root_cause(error), DENIED):
+                raise fatal(error, what) from None
+            if can_pass(error) or (progress() != before if progress else clock() - began > GRACE_S):
+                refusals.clear()
+            if not can_pass(error):
+                refusals.append(clock())
+                if len(refusals) >= GRACE_ATTEMPTS and clock() - refusals[0] >= GRACE_S:
+                    raise fatal(error, what) from None
+            log = logger.error if refusals else logger.warning
+            log("kafka_retry", what=what, error=explain(error))
         if clock() - began > LONGEST_PAUSE_S:
             pause = FIRST_PAUSE_S
         await wait_for_event(stop, pause)

@@ -1,0 +1,152 @@
+"""Whose problem each failure of Kafka is.
+
+- One that passes is retried for as long as it takes, and the wait is logged.
+- One that is a record's own never gets here. `batches.py` and `owner.py` find it without asking
+  a broker, and the record becomes a dead letter.
+- Any other is the operator's. It stops the daemon, with its cause and the way out.
+"""
+
+from __future__ import annotations
+
+import ssl
+import time
+
+import structlog
+from aiokafka import errors
+
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.failover import NoServer
+
+logger = structlog.get_logger()
+
+# A wait is logged once it has lasted this long, and then as often.
+QUIET_S = 5.0
+
+
+class Misconfigured(errors.KafkaError):  # type: ignore[misc]
+    """A setting refuses what must be written. The message names it, and the way out."""
+
+
+# All that can be sorted. OSError includes TimeoutError. Anything else is a bug.
+FAILURES = (errors.KafkaError, errors.IllegalOperation, OSError)
+DENIED = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.ClusterAuthorizationFailedError,
+)
+TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
+
+# Beside those that aiokafka calls retriable. Most pass with the new producer of the next attempt.
+_PASSING = (
+    OSError,
+    errors.KafkaTimeoutError,
+    errors.BrokerNotAvailableError,
+    errors.ReplicaNotAvailableError,
+    errors.StaleLeaderEpochCodeError,  # Kafka's NETWORK_EXCEPTION has this code.
+    errors.OffsetOutOfRangeError,
+    errors.IllegalOperation,
+    errors.ProducerFenced,
+    errors.ProducerClosed,
+    errors.InvalidProducerEpoch,
+    errors.InvalidProducerIdMapping,
+    errors.UnknownProducerId,
+    errors.InvalidTxnState,
+    errors.OutOfOrderSequenceNumber,
+    errors.ConcurrentTransactions,
+    errors.TransactionCoordinatorFenced,
+)
+_SHUT_OUT = (
+    errors.SaslAuthenticationFailed,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+    ssl.SSLCertVerificationError,
+)
+_WAYS_OUT: tuple[tuple[type[Exception] | tuple[type[Exception], ...], str], ...] = (
+    (DENIED, "docs/operations.md lists the ACLs needed"),
+    (_SHUT_OUT, "restart with credentials and certificates that fit the brokers"),
+    (TOO_LARGE, "raise the topic's max.message.bytes and segment.bytes to 2 MiB"),
+    (
+        errors.InvalidTimestampError,
+        "set this machine's clock right, or raise the topic's message.timestamp.before.max.ms "
+        "and message.timestamp.after.max.ms",
+    ),
+    (
+        errors.InvalidTransactionTimeout,
+        "raise the brokers' transaction.max.timeout.ms to 60000 or more",
+    ),
+    (
+        errors.InvalidSessionTimeoutError,
+        "--session-timeout is outside the brokers' group.min.session.timeout.ms and "
+        "group.max.session.timeout.ms",
+    ),
+    (errors.InconsistentGroupProtocolError, "another program uses this group's name; stop it"),
+    (
+        (errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError),
+        "use brokers that have transactions",
+    ),
+    (
+        errors.CoordinatorNotAvailableError,
+        "if this lasts, check that offsets.topic.replication.factor is no more than the brokers",
+    ),
+)
+
+
+def root_cause(error: BaseException) -> BaseException:
+    """Return the error that aiokafka's background tasks wrapped in a bare `KafkaError`."""
+    while type(error) is errors.KafkaError and error.__cause__ is not None:
+        error = error.__cause__
+    if isinstance(error, NoServer):
+        return next((c for c in error.causes.values() if isinstance(c, _SHUT_OUT)), error)
+    return error
+
+
+def can_pass(error: BaseException) -> bool:
+    """Whether trying again may succeed although nobody changes a setting."""
+    error = root_cause(error)
+    if isinstance(error, _SHUT_OUT):
+        return False
+    return isinstance(error, _PASSING) or bool(getattr(error, "retriable", False))
+
+
+def explain(error: BaseException) -> str:
+    """Put the cause, where it arose and the way out into one line."""
+    cause = root_cause(error)
+    if isinstance(cause, Misconfigured | TimeoutError) and cause.args:
+        return str(cause.args[0])
+    named = f"{type(cause).__name__}: {cause.args[0]}" if cause.args else type(cause).__name__
+    ways = [way for kind, way in _WAYS_OUT if isinstance(cause, kind)]
+    if not (ways or can_pass(cause)):
+        ways = ["the brokers' logs give their reason"]
+    return "; ".join([" ".join([named, *getattr(cause, "__notes__", ())]), *ways])
+
+
+def fatal(error: BaseException, what: str) -> LogError:
+    """The line with which a daemon or a client gives up on `what`."""
+    if isinstance(root_cause(error), DENIED):
+        return LogError(f"Kafka denied access: {explain(error)}")
+    return LogError(f"cannot go on with {what}: {explain(error)}")
+
+
+class Wait:
+    """Keeps a wait from being silent, without logging the short ones of every day."""
+
+    def __init__(self, what: str) -> None:
+        self._what = what
+        self._began: float | None = None
+        self._logged = 0.0
+
+    def goes_on(self, cause: str) -> float:
+        """Note that it is not over, and return how many seconds it has lasted."""
+        now = time.monotonic()
+        if self._began is None:
+            self._began = self._logged = now
+        seconds = now - self._began
+        if now - self._logged >= QUIET_S:
+            self._logged = now
+            logger.warning("kafka_wait", what=self._what, cause=cause, seconds=round(seconds))
+        return seconds
+
+    def end(self) -> None:
+        """The next wait starts from nothing."""
+        self._began = None

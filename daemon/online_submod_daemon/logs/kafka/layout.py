@@ -1,0 +1,171 @@
+"""What the cluster says of a deployment's topics, and which settings the daemon can work with."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import structlog
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.protocol.metadata import MetadataRequest
+
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES
+
+logger = structlog.get_logger()
+
+# What Kafka counts beside a record's key and value: the batch's header and ours.
+RECORD_OVERHEAD_BYTES = 512
+
+# Kafka's own defaults, for services that do not show every setting.
+_DEFAULTS = {
+    "cleanup.policy": "delete",
+    "compression.type": "producer",
+    "delete.retention.ms": "86400000",
+    "max.message.bytes": "1048588",
+    "min.insync.replicas": "1",
+    "segment.bytes": "1073741824",
+}
+_INPUTS = ("events", "requests")
+
+
+@dataclass(frozen=True)
+class Topic:
+    """`copies` is the least of any partition, and `brokers` counts those of the cluster."""
+
+    name: str
+    partitions: int
+    copies: int
+    brokers: int
+    configs: Mapping[str, str]
+
+    @property
+    def room(self) -> int:
+        """The bytes of keys and values that one batch, and so one record, may have."""
+        limit = min(int(self.configs["max.message.bytes"]), int(self.configs["segment.bytes"]))
+        if self.configs["compression.type"] not in ("producer", "uncompressed"):
+            limit -= limit // 100  # The broker compresses each batch, which can enlarge it.
+        return max(0, limit - RECORD_OVERHEAD_BYTES)
+
+    @property
+    def short_of_copies(self) -> str | None:
+        """Why older brokers refuse every write, if they do. Kafka 4 settles for all copies."""
+        least = int(self.configs["min.insync.replicas"])
+        if least <= self.copies:
+            return None
+        return (
+            f"{self.name} has min.insync.replicas={least}, but a replication factor of "
+            f"{self.copies}; lower the first or raise the second"
+        )
+
+
+@dataclass
+class Layout:
+    """By short name, such as `events`. `partitions` stays as at the start; `topics` is renewed."""
+
+    partitions: dict[str, int]
+    topics: dict[str, Topic]
+
+    @property
+    def tombstone_s(self) -> float:
+        """How long the state topic keeps a deletion."""
+        return int(self.topics["state"].configs["delete.retention.ms"]) / 1000
+
+    def renew(self, settings: KafkaSettings, topics: dict[str, Topic]) -> None:
+        """Take in the latest settings. Raises `LogError` for any under which data is lost."""
+        require_partitions(settings, topics["events"].partitions, self.partitions["state"])
+        for name, topic in topics.items():
+            _require_policy(name, topic)
+        for name, topic in topics.items():
+            known = _risks(name, self.topics[name]) if name in self.topics else []
+            for risk in _risks(name, topic):
+                if risk not in known:
+                    logger.warning("topic_at_risk", topic=topic.name, risk=risk)
+        self.topics = topics
+
+
+class NoSuchTopic(errors.UnknownTopicOrPartitionError):  # type: ignore[misc]
+    """One broker does not know the topic that is named. It may only be behind the others."""
+
+
+async def describe(
+    admin: AIOKafkaAdminClient, settings: KafkaSettings, names: Iterable[str]
+) -> dict[str, Topic]:
+    """Ask about topics by their short names. Raises aiokafka's errors, and `NoSuchTopic`."""
+    short = {settings.topic(name): name for name in names}
+    # `describe_topics` would have the broker create a topic that was deleted.
+    metadata, [described] = await asyncio.gather(
+        admin._send_request(MetadataRequest(list(short), allow_auto_topic_creation=False)),
+        admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in short]),
+    )
+    configs = {}
+    for code, _, _, name, entries in described.resources:
+        _check(code, name, f"DescribeConfigs on {name}")
+        shown = {key: value for key, value, *_ in entries if key in _DEFAULTS and value is not None}
+        configs[name] = _DEFAULTS | shown
+    topics = {}
+    for code, name, _, partitions in metadata.topics:
+        _check(code, name, name)
+        copies = min(len(replicas) for _, _, _, replicas, *_ in partitions)
+        brokers = len(metadata.brokers)
+        topics[short[name]] = Topic(name, len(partitions), copies, brokers, configs[name])
+    return topics
+
+
+def deleted(topic: str) -> LogError:
+    """The line for a topic that has gone while it was in use."""
+    return LogError(f"the topic {topic} was deleted; a daemon's next start creates it again, empty")
+
+
+def require_partitions(settings: KafkaSettings, now: int, before: int) -> None:
+    """Stop if partitions were added: feeds would move away from their state."""
+    if now != before:
+        raise LogError(
+            f"{settings.topic('events')} has {now} partitions, but {settings.topic('state')} is "
+            f"laid out for {before}; the count cannot change, so move to a new --prefix"
+        )
+
+
+def short_of_room(name: str, topic: Topic) -> str | None:
+    """Why the largest record that the engine may write would be refused, if it would."""
+    if name in _INPUTS or topic.room >= MAX_RECORD_BYTES:
+        return None
+    return (
+        f"{topic.name} needs a max.message.bytes of at least "
+        f"{MAX_RECORD_BYTES + RECORD_OVERHEAD_BYTES}, and 1% more if the broker compresses it"
+    )
+
+
+def _check(code: int, topic: str, what: str) -> None:
+    if code == errors.UnknownTopicOrPartitionError.errno:
+        raise NoSuchTopic(topic)
+    if code:
+        raise errors.for_code(code)(what)
+
+
+def _require_policy(name: str, topic: Topic) -> None:
+    policy = topic.configs["cleanup.policy"]
+    if name == "state" and policy != "compact":
+        raise LogError(
+            f"{topic.name} has cleanup.policy={policy}, which would delete live state; "
+            "set cleanup.policy=compact"
+        )
+    if name != "state" and "compact" in policy:
+        raise LogError(
+            f"{topic.name} is compacted, which would keep only one record of each feed; "
+            "set cleanup.policy=delete"
+        )
+
+
+def _risks(name: str, topic: Topic) -> list[str]:
+    risks = [short_of_room(name, topic), topic.short_of_copies]
+    if topic.copies == 1 < topic.brokers:
+        risks.append(
+            "it has one copy on a cluster of several brokers, so the loss of one stops it, and on "
+            "Kafka 4.3.0 to 4.4.0 can double or lose answers; raise its replication factor to 3"
+        )
+    return [risk for risk in risks if risk]
