@@ -36,7 +36,7 @@ SIZE_GAUGES = {
 }
 SCHEDULE_GAUGES = {
     "reward": ("schedule_reward", "Mean reward per job."),
-    "hindsight": ("schedule_hindsight_reward", "Mean reward of greedy's best fixed schedule."),
+    "hindsight": ("schedule_hindsight_reward", "Mean reward of the better rival list."),
     "regret": ("schedule_regret", "(1 - 1/e) * hindsight reward - reward."),
     "gap": ("schedule_gap", "Hindsight reward - reward."),
     "epsilon_spent": ("privacy_epsilon_spent", "Most spent on a user's recent feedback."),

@@ -184,12 +184,24 @@ tests:
     interval: 1m
     input_series:
       - series: online_submod_schedule_regret{feed="losing"}
-        values: "0.1x70"
+        values: "0.1x90"
+      - series: online_submod_events_total{feed="losing", type="feedback"}
+        values: "0+100x90"
       - series: online_submod_schedule_regret{feed="learning"}
-        values: "0.1x30 -0.1x40"
+        values: "0.1x30 -0.1x60"
+      - series: online_submod_events_total{feed="learning", type="feedback"}
+        values: "0+100x90"
+      - series: online_submod_schedule_regret{feed="sparse"}
+        values: "0.006x90"
+      - series: online_submod_events_total{feed="sparse", type="feedback"}
+        values: "0+100x90"
+      - series: online_submod_schedule_regret{feed="quiet"}
+        values: "0.1x90"
+      - series: online_submod_events_total{feed="quiet", type="feedback"}
+        values: "0+1x90"
     promql_expr_test:
       - expr: sum by (feed) (ALERTS{alertname="OnlineSubmodScheduleRegret", alertstate="firing"})
-        eval_time: 65m
+        eval_time: 85m
         exp_samples:
           - {labels: '{feed="losing"}', value: 1}
 

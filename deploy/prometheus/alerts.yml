@@ -107,12 +107,15 @@ groups:
           summary: "Feed {{ $labels.feed }} has lost all its items"
           runbook_url: docs/operations.md#onlinesubmodcatalogempty
 
+      # With few jobs or sparse likes, hindsight wins a little by luck.
       - alert: OnlineSubmodScheduleRegret
-        expr: max by (job, feed) (online_submod_schedule_regret) > 0
+        expr: |
+          max by (job, feed) (online_submod_schedule_regret) > 0.02
+          and sum by (job, feed) (increase(online_submod_events_total{type="feedback"}[1d])) >= 1000
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: "The schedule of feed {{ $labels.feed }} earns less than its guarantee"
+          summary: "The schedule of feed {{ $labels.feed }} earns under 63% of what a rival list would have"
           runbook_url: docs/operations.md#onlinesubmodscheduleregret
 
       - alert: OnlineSubmodPrivacyOverspent

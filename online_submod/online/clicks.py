@@ -32,6 +32,7 @@ _PRIOR_CLICKS = 1.0
 _TOPIC_PRIOR_CLICKS = 10.0
 _OPTIMISM = 1.5  # In standard deviations.
 _TOPIC_OPTIMISM = 1.0
+_MAX_CELLS = 1 << 22
 _KEPT = 0.5 ** (1 / 5000)
 
 _Numbers = Floats | float
@@ -92,8 +93,8 @@ class ClickLearner(Learner):
         chosen, totals = set(checks.several(clicked)), self.totals
         first = next((i for i, id in enumerate(shown.ids) if id in chosen), None)
         read = len(shown.ids) if first is None else first + 1
-        if read:
-            self._observe(shown, read, first is not None)
+        if counted := _affordable(shown.topics[:read]):
+            self._observe(shown, counted, first is not None and counted == read)
         bits = int.from_bytes(totals.recent) << 1 | (first is not None)
         totals.recent = (bits % (1 << MAX_JOBS)).to_bytes(MAX_JOBS // 8)
         totals.jobs += 1
@@ -169,6 +170,16 @@ class ClickLearner(Learner):
         evidence, best = self.evidence, self.totals.half_life
         left = np.exp2((evidence.stamps[places] - self.jobs) / HALF_LIVES[best])
         return evidence.values[places, best] * left, evidence.values[places, _WIDTH + best] * left
+
+
+def _affordable(topics: list[dict[str, float]]) -> int:
+    """How many items, from the top, give a table of items by topics that is quick to work on."""
+    names: set[str] = set()
+    for count, each in enumerate(topics):
+        names.update(each)
+        if (count + 1) * len(names) > _MAX_CELLS:
+            return count
+    return len(topics)
 
 
 def _mean(clicks: _Numbers, views: _Numbers, prior: _Numbers, strength: float) -> Floats:

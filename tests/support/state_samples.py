@@ -14,6 +14,15 @@ from tests.support.events import START, event_stream
 
 SAMPLES = Path(__file__).parents[1] / "daemon" / "engine" / "samples"
 FEEDS = ("certified", "clicks", "private")
+# What only version 2 can store: a lock, a ledger that outlived its feed, and waiting feedback.
+REVISED = [
+    {"type": "configure", "privacy": {"epsilon": 1, "locked": True}},
+    {"type": "schedule", "ts": 3600},
+    {"type": "drop"},
+    {"type": "configure", "privacy": {"epsilon": 1, "locked": True}},
+    {"type": "upsert", "id": "a"},
+    {"type": "feedback", "user": "u", "liked": ["a"], "ts": START},
+]
 
 
 def read_sample(path):
@@ -30,6 +39,7 @@ def write_sample(path):
     driver.accept(
         {"type": "feedback", "feed": "private", "user": "u", "liked": ["i1"], "ts": START + 270}
     )
+    driver.send(*(event | {"feed": "dropped"} for event in REVISED))
     records = {
         key.decode("latin-1"): base64.b64encode(value).decode()
         for key, value in sorted(driver.state.items())

@@ -117,7 +117,7 @@ class Tour:
         self._note(
             "A visit is one user's likes on one day, and a list scores the share of visits that "
             "find a liked film in it. The fixed list is chosen with hindsight. Regret is below "
-            "zero when the schedule earns over 63% of that list's score, as it is meant to."
+            "zero when the schedule earns over 63% of that list's score."
         )
 
     def _listed(self, decision: Decision) -> list[Film]:

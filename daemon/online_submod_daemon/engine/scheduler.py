@@ -80,7 +80,7 @@ class CurvePoint(NamedTuple):
 class ScheduleReport(NamedTuple):
     """Figures for gauges and the live page. None is unknown, or not released.
 
-    Rewards are means per job. `hindsight` is that of the best fixed schedule, `gap` is
+    Rewards are means per job. `hindsight` is that of the better rival list, `gap` is
     hindsight − reward, and `regret` is (1 − 1/e)·hindsight − reward.
     """
 

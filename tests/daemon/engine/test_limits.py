@@ -1,6 +1,7 @@
 """Events at and around every limit, on open and private feeds."""
 
 import json
+import tracemalloc
 from dataclasses import fields
 from random import Random
 
@@ -176,6 +177,17 @@ def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, se
 def test_topics_that_no_record_could_hold_are_refused(topics):
     event = json.dumps({"type": "feedback", "topics": topics}, separators=(",", ":")).encode()
     assert Driver().refuse(event)["code"] == "limit_exceeded"
+
+
+def test_a_click_far_down_a_list_of_many_topics_takes_bounded_memory():
+    driver = Driver()
+    driver.accept(*(upsert(n, topics=[f"{n}/{t}" for t in range(60)]) for n in range(1000)))
+    driver.ask({"type": "schedule", "k": 1000})
+    tracemalloc.start()
+    driver.accept({"type": "feedback", "clicked": []})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400 << 20  # One table of all items by all topics would take 480 MB.
 
 
 def test_the_largest_feedback_fits_in_a_record():

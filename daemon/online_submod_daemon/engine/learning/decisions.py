@@ -2,23 +2,21 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
-from typing import Literal
 
 from online_submod.online import Schedule
 from online_submod_daemon.engine.learning.keys import DECISION, numbered, numbers_in
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.scheduler import FeedContext
-from online_submod_daemon.engine.storage import VERSION, Stored, StoredPart, decoder, encode
+from online_submod_daemon.engine.storage import VERSION, Revised, StoredPart, decoder, encode
 
 MAX_BYTES = 64 << 20
 _PART_BYTES = 512 << 10
 _ENTRY_BYTES = 350  # A decision's places in the tables.
 
 
-class StoredDecision(Stored):
+class StoredDecision(Revised):
     """One that is not `published` stands in as the current schedule until the first request."""
 
-    version: Literal[1, 2]  # type: ignore[assignment]
     request_id: str | None
     published: bool
     schedule: Schedule

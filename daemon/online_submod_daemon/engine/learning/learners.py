@@ -6,7 +6,7 @@ as version 1, so that a dump repeats the records that were opened.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
@@ -19,7 +19,7 @@ from online_submod.online.hedge import SlotExperts, Standing
 from online_submod.online.rules import EVERY_ARRIVAL, OWN_TERMS
 from online_submod.online.window import NO_LEADER, WHOLE_LIST, PastJob, Showing, Window
 from online_submod_daemon.engine.learning import keys
-from online_submod_daemon.engine.storage import VERSION, Serial, Stored, decoder, encode
+from online_submod_daemon.engine.storage import VERSION, Revised, Serial, Stored, decoder, encode
 from online_submod_daemon.protocol.events import Share
 
 _NUMBERS = np.dtype("<f8")
@@ -33,10 +33,9 @@ class StoredEvidence(Stored):
     values: bytes
 
 
-class StoredJob(Stored):
+class StoredJob(Revised):
     """`unattainable` holds positions in `keys`. The fields after it are those of a `Showing`."""
 
-    version: Literal[1, 2]  # type: ignore[assignment]
     keys: list[Serial | str]
     weights: list[Share]
     share: Annotated[float, Meta(ge=0.5, le=1)]
@@ -54,8 +53,7 @@ class StoredJob(Stored):
             raise ValueError("a job marks a key that it does not have")
 
 
-class StoredGreedy(Stored):
-    version: Literal[1, 2]  # type: ignore[assignment]
+class StoredGreedy(Revised):
     draws: Serial
     era: Serial
     fit: Fit

@@ -36,7 +36,8 @@ class CountedJob(Struct, array_like=True, gc=False):
 
     `shown` is the list that it was judged against, kept only where a draw needs it. `rent` is
     what a job of clicks alone takes from each item of that list; other jobs have None. `time`
-    is kept only for a job that came before the clock had reached its window.
+    is kept only for a job that came before the clock had reached its window. `own_terms`
+    says that its request's `k` or `exclude` changed the list, which hindsight could not follow.
     """
 
     user: bytes
@@ -49,6 +50,7 @@ class CountedJob(Struct, array_like=True, gc=False):
     shown: tuple[str, ...]
     rent: int | None
     time: float | None = None
+    own_terms: bool = False
 
 
 class _Page(storage.Revised):
@@ -80,6 +82,7 @@ class Columns(NamedTuple):
     for_liked: Ints
     rents: Ints
     lists: Ints
+    own_terms: Ints
     shown: list[tuple[str, ...]]
     liked: Entries
     topics: Entries
@@ -94,6 +97,7 @@ class WindowJobs:
         self._pages: list[bytes] = []
         self._last_page: list[msgspec.Raw] = []
         self._last_page_bytes = 0
+        self._last_page_is_revised = False
         self._unsaved_from: int | None = None
         self.size = 0
         self.latest = -math.inf
@@ -128,10 +132,12 @@ class WindowJobs:
             yield from _decode_page(page).jobs
 
     def columns(self) -> Columns:
-        epochs, weights, rewards, for_liked, rents, lists = np.array(self._numbers).reshape(-1, 6).T
+        epochs, weights, rewards, for_liked, rents, lists, own = (
+            np.array(self._numbers).reshape(-1, 7).T
+        )
         liked, topics = self._liked.snapshot(), self._topics.snapshot()
         return Columns(
-            epochs, weights, rewards, for_liked, rents, lists, list(self._lists), liked, topics
+            epochs, weights, rewards, for_liked, rents, lists, own, list(self._lists), liked, topics
         )
 
     def changes(self) -> Changes:
@@ -153,22 +159,26 @@ class WindowJobs:
             self._lists[job.shown] = len(self._lists)
             self._list_bytes += sum(len(item) + _NAME_BYTES for item in job.shown)
         shown = self._lists[job.shown]
-        self._numbers.extend((job.epoch, job.weight, job.reward, job.for_liked, rent, shown))
+        self._numbers.extend(
+            (job.epoch, job.weight, job.reward, job.for_liked, rent, shown, job.own_terms)
+        )
         self._liked.append(self._count, job.liked)
         self._topics.append(self._count, job.topics)
         self._count += 1
 
         # Pages are cut by size, so a job that was loaded must encode as it was stored.
-        encoded = storage.encode(astuple(job)[:-1] if job.time is None else job)
+        is_revised = job.time is not None or job.own_terms
+        encoded = storage.encode(job if is_revised else astuple(job)[:-2])
+        self._last_page_is_revised |= is_revised
         self.size += len(encoded)
         self._last_page.append(msgspec.Raw(encoded))
         self._last_page_bytes += len(encoded)
         if self._last_page_bytes >= _PAGE_BYTES:
             self._pages.append(self._encode_last_page())
-            self._last_page, self._last_page_bytes = [], 0
+            self._last_page, self._last_page_bytes, self._last_page_is_revised = [], 0, False
 
     def _encode_last_page(self) -> bytes:
-        version = storage.version_for(self.latest > -math.inf)
+        version = storage.version_for(self._last_page_is_revised)
         return storage.encode(_EncodedPage(version, self._last_page))
 
 

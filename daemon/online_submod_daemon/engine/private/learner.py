@@ -86,7 +86,7 @@ class PrivateLearner:
             )
         self._context.memory.require_private(event.nbytes)
 
-    def count(self, event: Job, shown: tuple[str, ...]) -> None:
+    def count(self, event: Job, shown: tuple[str, ...], own_terms: bool) -> None:
         """Keep the job, unless its user has reached the cap."""
         budget, context = self._ledger.budget, self._context
         window = self._window_at(event.time)
@@ -94,6 +94,7 @@ class PrivateLearner:
         if weight := held.weight_for(name, budget.terms.max_per_user):
             hedge = budget.terms.method == "hedge"
             job = counted(event, name, budget.epoch, weight, shown, hedge, context.catalog)
+            job.own_terms = own_terms
             if window > budget.current.window:
                 job.epoch, job.time = EARLY, event.time
             held.add(job)

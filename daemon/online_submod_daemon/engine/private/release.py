@@ -22,7 +22,8 @@ def release(
     One user can swing exact greedy's value by more than their weight. So half of `rho` draws the
     hindsight schedule privately, after which its value is a plain sum like the others.
     """
-    told = jobs.rents < 0  # Clicks alone say nothing of lists that were not shown.
+    # Clicks alone say nothing of other lists, and a fixed list cannot follow a request's own terms.
+    told = (jobs.rents < 0) & (jobs.own_terms == 0)
     best = draw(items, settings, [(jobs, told)], rho / 2, randomness.derive(b"hindsight"))
     exact = [
         int(jobs.weights[told].sum()),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from online_submod import InputError
 from online_submod.online import Schedule
+from online_submod.online.rules import OWN_TERMS, Terms
 from online_submod_daemon.engine.learning import OpenScheduler
 from online_submod_daemon.engine.learning.decisions import Decisions
 from online_submod_daemon.engine.memory import Size
@@ -86,7 +87,8 @@ class PrivateScheduler:
             order = self._private.order
             shown = serve(self._context, self._settings, order, request.k, request.exclude)
         if request.request_id is not None:
-            bare = Schedule(shown.ids, [], shown.stop_reason, arrivals=[], topics=[], turns=[])
+            terms = Terms() if shown.ids == self._whole_schedule().ids else Terms(OWN_TERMS)
+            bare = Schedule(shown.ids, [], shown.stop_reason, [], [], [], terms=terms)
             self._decisions.add(request.request_id, bare, published=True)
         return shown
 
@@ -111,10 +113,12 @@ class PrivateScheduler:
         if self._open is not None:
             self._open.feedback(job, now)
             return
-        shown = (
-            self._whole_schedule() if job.request_id is None else self._decisions[job.request_id]
-        )
-        self._private.count(job, tuple(shown.ids[:MAX_SLOTS]))
+        if job.request_id is None:
+            ids, own_terms = self._whole_schedule().ids, False
+        else:
+            shown = self._decisions[job.request_id]
+            ids, own_terms = shown.ids, shown.terms.edition == OWN_TERMS
+        self._private.count(job, tuple(ids[:MAX_SLOTS]), own_terms)
 
     def advance(self, now: float) -> None:
         secret = self._context.privacy_key
