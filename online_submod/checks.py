@@ -74,7 +74,7 @@ def several(values: Any, name: str = "a list of ids or topics") -> Iterable[Any]
 
 def topic_weights(topics: Mapping[str, float] | Iterable[str], high: float) -> dict[str, float]:
     """Sorted by name, so that sums over equal topics round alike."""
-    if isinstance(topics, dict | Mapping):
+    if type(topics) is dict or isinstance(topics, Mapping):
         given = topics
     elif _holds_weights(topics):
         given = frames.as_mapping("topics", topics)
@@ -91,9 +91,10 @@ def topic_weights(topics: Mapping[str, float] | Iterable[str], high: float) -> d
 def group_labels(groups: Mapping[str, Hashable]) -> dict[str, Hashable]:
     """One item's labels, without the missing ones."""
     try:
+        given = groups if type(groups) is dict else frames.as_mapping("groups", groups)
         labels = {
             str(key): label
-            for key, label in frames.as_mapping("groups", groups).items()
+            for key, label in given.items()
             if type(label) is str or not frames.is_missing(label)
         }
         hash(tuple(labels.values()))

@@ -17,7 +17,7 @@ MAX_DIMENSION = 65_536
 
 def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDArray[Any]:
     """`values` as the one kind of array that kernels are compiled for: contiguous and writable."""
-    if type(values) is not np.ndarray or ndim == 2:
+    if type(values) is not np.ndarray or values.ndim != ndim:
         _check_dense(values, name, ndim)
     try:
         array = np.asarray(values)
@@ -47,13 +47,16 @@ def _check_dense(values: Any, name: str, ndim: int) -> None:
 
 
 def _flaw(values: Any, ndim: int) -> str | None:
-    """The first missing entry or uneven row of values that did not convert."""
+    """The first missing entry or uneven row, unless text comes before it."""
     rows = values.to_numpy() if frames.is_pandas(values, "Series", "DataFrame") else values
     if not isinstance(rows, list | tuple | np.ndarray) or getattr(rows, "ndim", 1) == 0:
         return None
     for position, row in enumerate(rows):
         is_vector = isinstance(row, list | tuple) or np.ndim(row) > 0
-        if any(map(frames.is_missing, row if is_vector else [row])):
+        cells = row if is_vector else [row]
+        if any(isinstance(cell, str) for cell in cells):
+            return None
+        if any(map(frames.is_missing, cells)):
             return f"has a missing value at position {position}"
         if ndim == 2 and is_vector and hasattr(rows[0], "__len__") and len(row) != len(rows[0]):
             return f"differ in length: {len(rows[0])} at position 0, {len(row)} at {position}"

@@ -70,7 +70,7 @@ def is_mask(entries: list[Any]) -> bool:
 
 def as_mapping(name: str, values: Any) -> Mapping[Any, Any]:
     """A mapping as it is, or a Series by its index, without its missing values."""
-    if isinstance(values, dict | Mapping):
+    if isinstance(values, Mapping):
         return values
     if not is_pandas(values, "Series"):
         raise InputError("invalid_value", f"{name} must be a mapping, not {type(values).__name__}")

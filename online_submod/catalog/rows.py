@@ -68,7 +68,7 @@ class Rows:
 
     def chosen(self, name: str, given: Any) -> tuple[Ints, list[Any] | None]:
         """The live rows that a mask or ids pick out, and each one's score if the ids have any."""
-        if isinstance(given, Mapping):
+        if type(given) is not list and isinstance(given, Mapping):
             return self._scored(name, given, by_label=False)
         entries = frames.listed(name, given)
         if frames.is_mask(entries):
@@ -180,7 +180,8 @@ class Rows:
             return False
         if not any(label in known for label in labels):
             return False
-        if not all(float(number).is_integer() for number in numbers):
+        is_counts = series.name == "count"  # As `value_counts` names them.
+        if is_counts or not all(float(number).is_integer() for number in numbers):
             return True
         are_ids = [number in row_of or number in known for number in numbers]
         is_column = frames.is_row_numbers(series.index) and (

@@ -89,6 +89,11 @@ def test_a_series_of_scores_is_as_the_dict(ids, scores):
     assert stocked(ids).select(exclude=series).ids == [ids[0], ids[3]]
 
 
+def test_value_counts_are_scores():
+    counts = pd.Series([3, 3, 0], name="id").value_counts()
+    assert stocked(None).select(candidates=counts).ids == [3, 0]
+
+
 @pytest.mark.parametrize("ids", [NAMES, NUMBERS, [0, 1, 2, 3]])
 def test_a_column_of_ids_is_as_the_list(ids):
     table = pd.DataFrame({"id": ids})
@@ -156,6 +161,7 @@ class Sparse:
         (Sparse(), r"sparse matrix; pass .toarray\(\)"),
         (np.ma.array(VECTORS, mask=VECTORS == 0), "masked entries"),
         (list(np.ma.array(VECTORS, mask=VECTORS == 0)), "masked entries"),
+        (pd.DataFrame({"title": ["Heat", None], "x": [1, 2]}), "numbers only.*Heat"),
         (pd.Series([[1, 0], None]), "missing value at position 1"),
         (pd.Series([[1, 0], [1, 0, 0]]), "2 at position 0, 3 at 1"),
         (pd.DataFrame({"x": pd.array([1, None]), "y": [1.0, 2.0]}), "missing value at position 1"),
