@@ -125,6 +125,7 @@ def test_a_large_page_is_stored_in_records_that_fit():
 @pytest.mark.parametrize("early", [0, 1, 2])
 def test_a_page_that_finds_no_spread_leaves_the_scale_open(early, restarts):
     driver = Driver()
+    driver.accept({"type": "configure"})
     driver.accept(*(upsert(n, [0, 0, 0, 1], score=50) for n in range(early)))
     assert len(driver.pick(session="s", k=2, diversity=0.1, exclude=["barred"])) == early
 
@@ -139,3 +140,11 @@ def test_a_page_that_finds_no_spread_leaves_the_scale_open(early, restarts):
     # On a scale that took in the outlier, junk would weigh as much as third, and be more novel.
     items = [("third", [0.8, 0.6, 0, 0], 200), ("viral", [0, 0, 0, 1], 1e9)]
     assert page(*items, ("barred", [0, 0, 1, 1], 300), k=3) == ["viral", "third", "junk"]
+
+
+def test_a_session_may_begin_before_its_feed():
+    driver, request = Driver(), {"session": "s", "k": 2, "diversity": 0.1}
+    assert driver.pick(**request) == []
+    driver.accept(upsert("best", [1, 0, 0], score=100), upsert("second", [0.6, 0.8, 0], score=99))
+    driver.accept(upsert("junk", [0, 0, 1], score=0))
+    assert driver.pick(**request) == ["best", "second"]

@@ -14,6 +14,7 @@ FORBIDDEN = {
     "configure": UNLOCK.encode(),
     "upsert": b'{"type":"upsert","id":"b","vector":[0,1]}',
     "delete": b'{"type":"delete","id":"a"}',
+    "drop": b'{"type":"drop"}',
     "feedback": b'{"type":"feedback","user":"u","liked":["a"]}',
     "after a select": b'{"type":"select"}\n' + UNLOCK.encode(),
     "in an array": b'[{"type":"select"},%b]' % UNLOCK.encode(),
