@@ -43,14 +43,6 @@ _CONNECTION = [
         help="How that user signs in.",
     ),
 ]
-_SENDING = [
-    click.option(
-        "--receipts/--no-receipts",
-        default=True,
-        help="Wait until each event is applied, which needs the right to read PREFIX.replies. "
-        "Without, only requests are awaited.",
-    ),
-]
 _SERVING = [
     click.option(
         "--partitions",
@@ -87,7 +79,7 @@ _SERVING = [
 
 def kafka_options(command: Command) -> Command:
     """Add the connection flags. The command gets `kafka`: settings, or None without a broker."""
-    return _add(_CONNECTION + _SENDING, command)
+    return _add(_CONNECTION, command)
 
 
 def kafka_serve_options(command: Command) -> Command:

@@ -97,8 +97,7 @@ class KafkaTransport:
             await ensure_topics(self._settings, ["replies"])
         except LogError as error:
             raise LogError(
-                f"{error}; a client that may not read the replies topic needs --no-receipts, or "
-                "receipts=False"
+                f"{error}; a client that may not read the replies topic needs receipts=False"
             ) from None
         return Submitter(self._settings, sender)
 

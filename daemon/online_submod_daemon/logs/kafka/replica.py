@@ -103,6 +103,7 @@ async def _answer(followers: Sequence[Follower], records: Sequence[Record]) -> O
         whole.outputs += part.outputs
         whole.dead_letters += part.dead_letters
         whole.events += part.events
+        whole.absent |= part.absent
         whole.qualities += part.qualities
         whole.skewed += (own[index] for index in part.skewed)
     whole.outputs.sort(key=lambda output: output.index)

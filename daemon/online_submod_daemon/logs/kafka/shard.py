@@ -49,6 +49,7 @@ class Shard:
         """Build a new engine from the committed state, using the cache as far as it is valid."""
         deployment, began = self._deployment, time.time()
         first, end = await reader.bounds()
+        logger.info("restoring", partition=self._partition, offsets=end - first)
         await self.drop()
         source, engine = "cache", await self._from_cache(reader, first, end)
         if engine is None:
@@ -132,6 +133,11 @@ class Shard:
             except StateError as error:
                 topic = self._deployment.settings.topic("state")
                 raise _Unloadable(f"{topic} partition {self._partition}: {error}") from None
+            except MemoryError:
+                raise LogError(
+                    f"partition {self._partition} does not fit in memory; give the daemon more, "
+                    "or run more daemons"
+                ) from None
 
         return asyncio.get_running_loop().run_in_executor(self._thread, run)
 
