@@ -157,9 +157,12 @@ class Cluster:
     def ends(self, name):
         return self.offsets(name, OffsetSpec.latest())
 
-    def group_offsets(self):
+    def group_offsets(self, stable=False):
+        """With `stable`, a partition has no offset while an open transaction would move it."""
         asked = [ConsumerGroupTopicPartitions(self.topic("daemons"))]
-        [future] = self.admin.list_consumer_group_offsets(asked).values()
+        [future] = self.admin.list_consumer_group_offsets(asked, require_stable=stable).values()
+        if stable and future.exception():
+            return {}
         return {place.partition: place.offset for place in future.result().topic_partitions}
 
     def wait_consumed(self):

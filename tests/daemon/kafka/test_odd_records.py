@@ -5,31 +5,53 @@ import json
 import time
 
 import pytest
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from online_submod_daemon.client import Client
 from online_submod_daemon.logs.kafka.topics import home_partition
-from tests.support.daemon import DEADLINE_S
+from tests.support.daemon import wait_until
 from tests.support.kafka_log import RunningLog, picked, select, upsert
 
-NOT_UTF8 = [(b"\xff\xfe", b"value")]
 LARGE = {"message_max_bytes": 200_000_000, "batch_size": 200_000_000}
 
 
-def send_with_a_bad_header(cluster, topic, values, key="home", **config):
-    """All in one batch, in which only the second record has the header."""
-    producer = cluster.producer(linger_ms=5000, **config)
+class NotUtf8(str):
+    def encode(self, *_):
+        return b"\xff\xfe"
+
+
+def send_with_a_bad_header(cluster, topic, values, key="home", codec=0):
+    """One batch, whose second record has the header. No client would write it, so this does."""
+    batch = _DefaultRecordBatchBuilderPy(2, codec, False, -1, -1, -1, 1 << 20)
     for place, value in enumerate(values):
-        headers = NOT_UTF8 if place == 1 else None
-        producer.produce(cluster.topic(topic), json.dumps(value), key, 0, headers=headers)
-    assert producer.flush(DEADLINE_S) == 0
+        headers = [(NotUtf8(), b"value")] if place == 1 else []
+        batch.append(place, None, key.encode(), json.dumps(value).encode(), headers)
+    request = ProduceRequest(
+        None, -1, 60_000, [(cluster.topic(topic), [(0, bytes(batch.build()))])]
+    )
+
+    async def accepted():
+        async with AIOKafkaProducer(bootstrap_servers=cluster.bootstrap) as producer:
+            response = await producer.client.send(cluster.leaders(topic)[0], request)
+        [(_, [(_, error_code, *_)])] = response.topics
+        return error_code == 0
+
+    wait_until(lambda: asyncio.run(accepted()), "the partition to have a leader")
 
 
-@pytest.mark.parametrize("codec", ["none", "zstd"])
+@pytest.mark.parametrize("codec", [0, 4], ids=["plain", "zstd"])
 def test_a_header_name_that_is_not_utf8_costs_no_record(cluster, tmp_path, codec):
+    async def read_plainly():
+        options = {"bootstrap_servers": cluster.bootstrap, "auto_offset_reset": "earliest"}
+        async with AIOKafkaConsumer(cluster.topic("events"), **options) as consumer:
+            return [await consumer.getone() for _ in range(4)]
+
     cluster.create("events", 1)
-    events = [*map(upsert, "abc"), select("r")]
-    send_with_a_bad_header(cluster, "events", events, compression_type=codec)
+    send_with_a_bad_header(cluster, "events", [*map(upsert, "abc"), select("r")], codec=codec)
+    with pytest.raises(UnicodeDecodeError):
+        asyncio.run(read_plainly())
     with RunningLog(cluster, tmp_path):
         assert picked(*cluster.answers(1)) == ["a", "b", "c"]
 

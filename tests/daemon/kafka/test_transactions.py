@@ -9,7 +9,7 @@ import pytest
 
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.logs.base import Unavailable
+from online_submod_daemon.logs.base import TooLarge, Unavailable
 from online_submod_daemon.logs.kafka import group, lane, sender, transaction
 from online_submod_daemon.logs.kafka import log as kafka_log
 from tests.support.daemon import DEADLINE_S, Daemon, wait_until
@@ -64,12 +64,15 @@ def test_a_failed_send_commits_nothing_and_rolls_memory_back(cluster, tmp_path):
     assert_each_page_once(cluster, 4)
 
 
-def test_http_recovers_from_a_failed_send(cluster, tmp_path):
+def test_http_recovers_from_a_failed_send(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(sender, "RECHECK_S", DEADLINE_S)
     with RunningLog(cluster, tmp_path, partitions=1) as log:
         cluster.alter("events", max_message_bytes=1000)
-        with pytest.raises(Unavailable, match="did not confirm"):
+        with pytest.raises(Unavailable, match=r"did not confirm.*max\.message\.bytes"):
             log.post(upsert("large", payload="x" * 2000))
         log.wait_ready()
+        with pytest.raises(TooLarge):
+            log.post(upsert("large", payload="x" * 2000))
         assert picked(*log.post(upsert("small"), select("r"))) == ["small"]
 
 
@@ -94,11 +97,19 @@ def test_an_owner_whose_transaction_timed_out_carries_on(own_cluster, tmp_path, 
     impatient = functools.partial(transaction.AIOKafkaProducer, transaction_timeout_ms=1500)
     monkeypatch.setattr(transaction, "AIOKafkaProducer", impatient)
     monkeypatch.setattr(lane, "MAX_OPEN_S", DEADLINE_S)
+    begin, begun = transaction.Transactor.begin, [0]
+
+    async def noted(self, next_offset):
+        await begin(self, next_offset)
+        begun.append(next_offset)
+
+    monkeypatch.setattr(transaction.Transactor, "begin", noted)
     with RunningLog(own_cluster, tmp_path, engine=gate, partitions=1) as log:
         log.post(*ranked_items(5))
         answer = log.post_later(upsert("slow", score=-99), *pages(0))
         gate.reached.wait(DEADLINE_S)
-        time.sleep(2.5)
+        wait_until(lambda: begun[-1] > 5, "the slow step's transaction to open")
+        wait_until(lambda: own_cluster.group_offsets(stable=True) == {0: 5}, "its time-out")
         gate.open.set()
         answer.result(DEADLINE_S)
         assert log.metric("commit_failures_total") >= 1
@@ -211,7 +222,7 @@ def test_producers_are_replaced_before_their_sequence_wraps(cluster, tmp_path, m
     monkeypatch.setattr(transaction, "MAX_RECORDS_PER_PRODUCER", 10)
     with RunningLog(cluster, tmp_path, partitions=1) as log:
         log.post(*ranked_items(12), *pages(0))
-        wait_until(lambda: restores(logs) == 2, "a new producer")
+        wait_until(lambda: restores(logs) >= 2, "a new producer")
         log.post(*pages(1))
         assert log.metric("commit_failures_total") == 0
     assert_each_page_once(cluster, 2)
