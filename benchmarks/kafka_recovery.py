@@ -17,7 +17,7 @@ from benchmarks.kafka_rig import (
     upserts,
 )
 from benchmarks.timing import duration, print_table
-from online_submod.arrays import Floats32
+from online_submod.kernels.arrays import Floats32
 from tests.support.daemon import Daemon
 
 ITEMS, ROUNDS = 100_000, 3

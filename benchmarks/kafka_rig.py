@@ -16,7 +16,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32
+from online_submod.kernels.arrays import Floats, Floats32
 from online_submod_daemon.local_kafka import LocalKafka
 from tests.support.daemon import DEADLINE_S, Daemon
 from tests.support.kafka import Cluster

@@ -7,7 +7,7 @@ import online_submod as osm
 from benchmarks import wordnet
 from benchmarks.kafka_rig import K, bare_loop, broker, new_cluster, selects, serving, upserts
 from benchmarks.timing import duration, median_seconds, print_table, save_plot
-from online_submod.arrays import Floats
+from online_submod.kernels.arrays import Floats
 
 ITEMS = 100_000
 REQUESTS_A_SECOND, UPSERTS_A_SECOND = 100, 1000

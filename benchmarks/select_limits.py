@@ -12,8 +12,8 @@ import online_submod as osm
 from benchmarks import wordnet
 from benchmarks.timing import duration, median_seconds, print_table
 from online_submod.ipe import QuantizedIPE
-from online_submod.jit import kernel
-from online_submod.threads import in_parts
+from online_submod.kernels.jit import kernel
+from online_submod.kernels.threads import in_parts
 
 COUNT, DIMENSION = 1_000_000, 128
 

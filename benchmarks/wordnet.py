@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from online_submod.arrays import Floats32
+from online_submod.kernels.arrays import Floats32
 
 FOLDER = Path(os.environ.get("WORDNET_DIR", "/usr/share/wordnet"))
 _CACHE = Path(__file__).parents[1] / "build" / "wordnet.npy"

@@ -1,19 +1,19 @@
 """Relevant, non-redundant lists from live catalogues, by submodular greedy selection."""
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.items import Item
+from online_submod.catalog.table import Item
 from online_submod.errors import InputError
+from online_submod.greedy.plan import select
+from online_submod.greedy.problem import Problem
+from online_submod.greedy.selection import Explanation, Selection
+from online_submod.greedy.session import Pick, Session, SessionTerms
 from online_submod.ipe import IPE
-from online_submod.matroid import Matroid
+from online_submod.kernels.warmup import warm_up
 from online_submod.objectives import OBJECTIVES
 from online_submod.online import ClickLearner, OnlineGreedy, Regret, Rules, Schedule
-from online_submod.plan import select
 from online_submod.privacy import ExponentialMechanism, Ledger
-from online_submod.problem import Problem
+from online_submod.request.matroid import Matroid
 from online_submod.search import SEARCHES, check_combination
-from online_submod.selection import Explanation, Selection
-from online_submod.session import Pick, Session, SessionTerms
-from online_submod.warmup import warm_up
 
 __all__ = [
     "IPE",

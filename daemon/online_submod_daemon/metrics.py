@@ -19,7 +19,7 @@ from prometheus_client.core import GaugeMetricFamily
 
 if TYPE_CHECKING:
     from online_submod_daemon.engine.records import Outcome, Record
-    from online_submod_daemon.engine.views import FeedSummary
+    from online_submod_daemon.engine.views.shapes import FeedSummary
 
 NAMESPACE = "online_submod"
 OTHER_FEEDS = "(other)"

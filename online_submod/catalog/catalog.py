@@ -11,20 +11,16 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_submod import checks
-from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.catalog import frames
 from online_submod.catalog.columns import Columns
 from online_submod.catalog.estimates import SHARED_SCANS, Estimates
 from online_submod.catalog.expiry import DEADLINE_BYTES, Expiry
-from online_submod.catalog.items import Id, Item, Items
-from online_submod.catalog.rows import Rows, check_length
+from online_submod.catalog.table import Id, Item, Table
 from online_submod.errors import InputError
-from online_submod.plan import Plan, new_search
-from online_submod.request import Options
-from online_submod.search import SEARCHES
-from online_submod.selection import Selection
-from online_submod.vectors import (
+from online_submod.greedy.plan import Plan, new_search
+from online_submod.greedy.selection import Selection
+from online_submod.inputs import checks, frames
+from online_submod.inputs.rows import Rows, check_length
+from online_submod.inputs.vectors import (
     as_matrix,
     as_numbers,
     check_dimension,
@@ -32,6 +28,9 @@ from online_submod.vectors import (
     checked_norm,
     unit_query,
 )
+from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.request.scope import Options
+from online_submod.search import SEARCHES
 
 Topics = Mapping[str, float] | Iterable[str]
 _LOAD_CHUNK = 4096
@@ -61,7 +60,7 @@ class Catalog:
         """What the next new item's `arrival` will be."""
         self.version = 0
         """Rises with every change, for callers that cache what they read."""
-        self._items = Items()
+        self._items = Table()
         self._expiry = Expiry()
         self._estimates: Estimates | None = None
         self.set_index("certified" if index is None else index)
@@ -145,7 +144,7 @@ class Catalog:
             self._admit(dimension, 0)
 
     @property
-    def table(self) -> Items:
+    def table(self) -> Table:
         """The columns, for learners and searches to read by row. Never write to them."""
         return self._items
 
@@ -355,7 +354,7 @@ class Catalog:
     def expect(self, queries: Iterable[ArrayLike]) -> None:
         """Name up to 32 queries that selects are about to bring, so that they share one scan.
 
-        Items may change meanwhile. It alters no result, so a bad query is left to its select.
+        Table may change meanwhile. It alters no result, so a bad query is left to its select.
         """
         with self.lock:
             units = []

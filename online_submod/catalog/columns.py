@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
-from online_submod.arrays import Floats32
-from online_submod.catalog.items import Id, Item
-from online_submod.vectors import as_matrix
+from online_submod.catalog.table import Id, Item
+from online_submod.inputs.vectors import as_matrix
+from online_submod.kernels.arrays import Floats32
 
 
 class Columns(NamedTuple):

@@ -6,11 +6,11 @@ from itertools import islice
 
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.catalog.items import Items
 from online_submod.catalog.moments import Moments
+from online_submod.catalog.table import Table
 from online_submod.ipe.quantized import QuantizedIPE, Scan
-from online_submod.relevance import EstimatedRelevance
+from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.relevance.values import EstimatedRelevance
 
 SHARED_SCANS = 32  # Each holds 2.5 bytes per item until its select comes.
 _MAX_CHANGED = 4096  # Past this many changed rows, mending a scan is no cheaper than a new one.
@@ -19,7 +19,7 @@ _MAX_CHANGED = 4096  # Past this many changed rows, mending a scan is no cheaper
 class Estimates:
     """Follows a table whose dimension is known. Moments start with the first query to need them."""
 
-    def __init__(self, items: Items) -> None:
+    def __init__(self, items: Table) -> None:
         self._items = items
         self._ipe = QuantizedIPE(items.vectors[:0], eps=math.inf, directions=True)
         self._moments: Moments | None = None

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.catalog.items import Items
-from online_submod.jit import kernel, summing_kernel
+from online_submod.catalog.table import Table
+from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.kernels.jit import kernel, summing_kernel
 
 _BITS = 20
 _STEP = float(1 << _BITS)
@@ -23,7 +23,7 @@ _MIN_DEVIATION = 0.01  # Below it, the steps of 2⁻²⁰ would show.
 
 
 class Moments:
-    def __init__(self, items: Items) -> None:
+    def __init__(self, items: Table) -> None:
         self._items = items
         self._one = items.vectors.shape[1]
         width = self._one + 2 + _DIGITS
@@ -37,7 +37,7 @@ class Moments:
             self._count(rows[start : start + _CHUNK], self._leaving[:0])
 
     @staticmethod
-    def pay_off(items: Items) -> bool:
+    def pay_off(items: Table) -> bool:
         """Whether a pass over the items costs more than a product with the Gram matrix."""
         dimension = items.dimension or 0
         return len(items) * dimension >= 1 << 20 and 8 * dimension <= len(items) <= _MAX_ITEMS

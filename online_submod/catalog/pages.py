@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from online_submod.arrays import Floats32
+from online_submod.kernels.arrays import Floats32
 
 _HUGE_PAGE = 2 << 20
 

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints, grown, roomier
-from online_submod.jit import kernel
+from online_submod.kernels.arrays import Floats, Ints, grown, roomier
+from online_submod.kernels.jit import kernel
 
 _NAME_BYTES = 110  # A name's places in the tables of its vocabulary.
 _ENTRY_BYTES = 24  # A code and a value, with room for those that were replaced.

@@ -12,7 +12,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from online_submod.arrays import Floats, Floats32, Ints, Mask
+from online_submod.inputs.vectors import squared_norm
 from online_submod.ipe.simd import (
     BLOCK,
     QUERY_SCALE,
@@ -21,8 +21,8 @@ from online_submod.ipe.simd import (
     dots_of_one,
     lanes_reaching,
 )
-from online_submod.jit import kernel, summing_kernel
-from online_submod.vectors import squared_norm
+from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask
+from online_submod.kernels.jit import kernel, summing_kernel
 
 Codes = NDArray[np.int8]
 Queries = NDArray[np.int16]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from online_submod.arrays import Floats, Floats32, Ints, grown
 from online_submod.errors import InputError
 from online_submod.ipe import hadamard_sizes as sizes
 from online_submod.ipe.base import IPE
 from online_submod.ipe.hadamard_sampling import draw, outer_distances, vector_distances
 from online_submod.ipe.hadamard_transform import HadamardTransform, padded
+from online_submod.kernels.arrays import Floats, Floats32, Ints, grown
 
 _NUMBERS_PER_CHUNK = 1 << 20
 

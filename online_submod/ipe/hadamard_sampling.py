@@ -6,8 +6,8 @@ stored or on which rows are read with it.
 
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.jit import kernel, summing_kernel
+from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.kernels.jit import kernel, summing_kernel
 
 _TILE = 64
 

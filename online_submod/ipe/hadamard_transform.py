@@ -6,8 +6,8 @@ exactly |x|². The signs spread that length evenly, even that of a one-hot vecto
 
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32
-from online_submod.jit import kernel
+from online_submod.kernels.arrays import Floats, Floats32
+from online_submod.kernels.jit import kernel
 
 
 class HadamardTransform:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from online_submod.arrays import Floats, Floats32, Ints, Mask, grown
 from online_submod.ipe import codes
 from online_submod.ipe.base import IPE
 from online_submod.ipe.simd import BLOCK, CEILING_SCALE
-from online_submod.threads import in_parts
+from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask, grown
+from online_submod.kernels.threads import in_parts
 
 
 class Scan(NamedTuple):

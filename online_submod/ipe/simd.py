@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from online_submod.prefetch import prefetch_address
+from online_submod.kernels.prefetch import prefetch_address
 
 BLOCK = 16
 # A unit query becomes 16-bit integers. By Cauchy-Schwarz its product with a code stays below

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-from online_submod.arrays import Floats, Ints, Mask
-from online_submod.catalog.items import Items
-from online_submod.relevance import Relevance
-from online_submod.session import Pick, SessionTerms
+from online_submod.catalog.table import Table
+from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.relevance.values import Relevance
 
 
 class Objective(ABC):
@@ -19,7 +19,7 @@ class Objective(ABC):
     """Whether gains never rise as S grows, which lazy searches rely on."""
 
     def __init__(
-        self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
+        self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         """`earlier` holds a session's picks, which S starts from."""
         self.items, self.relevance, self.terms = items, relevance, terms

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import QuadraticObjective
-from online_submod.relevance import Relevance
-from online_submod.session import Pick, SessionTerms
+from online_submod.relevance.values import Relevance
 
 
 class Coverage(QuadraticObjective):
@@ -22,7 +22,7 @@ class Coverage(QuadraticObjective):
     needs_vectors = False
 
     def __init__(
-        self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
+        self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
         self._topics = items.topics

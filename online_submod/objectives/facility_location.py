@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints, Mask
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
 from online_submod.errors import InputError
-from online_submod.jit import summing_kernel
+from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.jit import summing_kernel
 from online_submod.objectives.weighted import WeightedObjective
-from online_submod.relevance import Relevance
-from online_submod.session import Pick, SessionTerms
+from online_submod.relevance.values import Relevance
 
 MAX_WORK = 1 << 36
 """Of n²·(d + 8), the multiplications and comparisons in one pass over all pairs."""
@@ -33,7 +33,7 @@ class FacilityLocation(WeightedObjective):
     """
 
     def __init__(
-        self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
+        self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
         self._earlier = earlier

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.catalog.items import Items
-from online_submod.jit import summing_kernel
+from online_submod.catalog.table import Table
+from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.kernels.jit import summing_kernel
 from online_submod.objectives.weighted import WeightedObjective
-from online_submod.relevance import Relevance
-from online_submod.session import Pick, SessionTerms
+from online_submod.relevance.values import Relevance
 
 
 class FeatureBased(WeightedObjective):
@@ -25,7 +25,7 @@ class FeatureBased(WeightedObjective):
     """
 
     def __init__(
-        self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
+        self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
         self._totals = np.zeros((2, items.vectors.shape[1]))

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_submod.arrays import Floats, Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
 from online_submod.errors import InputError
-from online_submod.jit import summing_kernel
+from online_submod.greedy.session import SessionTerms
+from online_submod.inputs.vectors import as_numbers
+from online_submod.kernels.arrays import Floats, Ints
+from online_submod.kernels.jit import summing_kernel
 from online_submod.objectives.base import QuadraticObjective
-from online_submod.relevance import KnownRelevance
-from online_submod.session import SessionTerms
-from online_submod.vectors import as_numbers
+from online_submod.relevance.values import KnownRelevance
 
 MatrixFunction = Callable[[list[int]], ArrayLike]
 
@@ -26,7 +26,7 @@ class GeneralObjective(QuadraticObjective):
     submodular = False
 
     def __init__(
-        self, items: Items, units: Floats, squares: Floats, h: MatrixFunction, start: Sequence[int]
+        self, items: Table, units: Floats, squares: Floats, h: MatrixFunction, start: Sequence[int]
     ) -> None:
         super().__init__(items, KnownRelevance(np.arange(items.rows), items.scores), _NO_TERMS)
         self._units, self._squares, self._h = units, squares, h

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32, Ints, grown
-from online_submod.catalog.items import Items
-from online_submod.jit import kernel
+from online_submod.catalog.table import Table
+from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.inputs.vectors import squared_norm
+from online_submod.kernels.arrays import Floats, Floats32, Ints, grown
+from online_submod.kernels.jit import kernel
 from online_submod.objectives import volume
 from online_submod.objectives.base import QuadraticObjective
-from online_submod.relevance import Relevance
-from online_submod.session import Pick, SessionTerms
-from online_submod.vectors import squared_norm
+from online_submod.relevance.values import Relevance
 
 # A session keeps its scale, so a later score can lie any number of deviations from the mean.
 _MAX_LOG_WEIGHT = 1e15
@@ -26,7 +26,7 @@ class LogDet(QuadraticObjective):
     """
 
     def __init__(
-        self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
+        self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
         self.slope = terms.slope

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
-from online_submod.relevance import Relevance
-from online_submod.session import Pick, SessionTerms
+from online_submod.relevance.values import Relevance
 
 
 class MaximalMarginalRelevance(Objective):
@@ -24,7 +24,7 @@ class MaximalMarginalRelevance(Objective):
     """
 
     def __init__(
-        self, items: Items, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
+        self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
         self._picked = [pick.unit() for pick in earlier]

@@ -14,10 +14,10 @@ from random import Random
 
 import numpy as np
 
-from online_submod import checks
-from online_submod.arrays import Floats, Ints
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.items import Id, Items
+from online_submod.catalog.table import Id, Table
+from online_submod.inputs import checks
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.online.demand import TopicDemand
 from online_submod.online.evidence import HALF_LIVES, Key, decay
 from online_submod.online.learner import Learner
@@ -159,7 +159,7 @@ class ClickLearner(Learner):
         prior = unknown + items.topics.dot(every, vocabulary.table(lifts)) * inverse_mass
 
         bounds = _bound(0.0, 0.0, prior, _PRIOR_CLICKS, _OPTIMISM)
-        places, rows = self.evidence.awake(items)
+        places, rows = self.evidence.live(items)
         bounds[rows] = _bound(*self._counts(places), prior[rows], _PRIOR_CLICKS, _OPTIMISM)
         promise = partial(_Promise, items, bounds, inverse_mass, totals.redundancy)
         drawn = fill(items, promise, self.rules, random, k, exclude)
@@ -198,7 +198,7 @@ class _Promise(TopicDemand):
     """An upper bound on each item's click rate, less what it loses to covered topics."""
 
     def __init__(
-        self, items: Items, bounds: Floats, inverse_mass: Floats, redundancy: float
+        self, items: Table, bounds: Floats, inverse_mass: Floats, redundancy: float
     ) -> None:
         super().__init__(items, None)
         self._bounds, self._inverse_mass, self._redundancy = bounds, inverse_mass, redundancy

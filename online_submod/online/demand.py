@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.greedy.session import SessionTerms
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.coverage import Coverage
 from online_submod.online.evidence import Evidence
 from online_submod.online.window import OpenWants
-from online_submod.relevance import KnownRelevance
-from online_submod.session import SessionTerms
+from online_submod.relevance.values import KnownRelevance
 
 _BENEFIT_OF_DOUBT = 20.0  # Imagined likes from visitors who liked nothing else on the list.
 
@@ -16,7 +16,7 @@ _BENEFIT_OF_DOUBT = 20.0  # Imagined likes from visitors who liked nothing else 
 class TopicDemand(Coverage):
     """Coverage of weighted topics, with ties going to the higher score."""
 
-    def __init__(self, items: Items, topics: dict[str, float] | None) -> None:
+    def __init__(self, items: Table, topics: dict[str, float] | None) -> None:
         relevance = KnownRelevance(np.arange(items.rows), items.scores[: items.rows])
         super().__init__(items, relevance, SessionTerms("coverage", None, 1.0, topics, 0.0, 0.0))
 
@@ -29,7 +29,7 @@ class Demand(TopicDemand):
     """
 
     def __init__(
-        self, items: Items, evidence: Evidence, wants: OpenWants, jobs: int, rates: Floats | None
+        self, items: Table, evidence: Evidence, wants: OpenWants, jobs: int, rates: Floats | None
     ) -> None:
         self._wants = wants
         if rates is None:
@@ -38,7 +38,7 @@ class Demand(TopicDemand):
         else:
             self._doubt, self._scale = _BENEFIT_OF_DOUBT, rates / (wants.total + _BENEFIT_OF_DOUBT)
         super().__init__(items, {name: rates.item(at) for name, at in evidence.topics.items()})
-        places, rows = evidence.awake(items)
+        places, rows = evidence.live(items)
         self._place_of = np.full(items.rows, -1)
         self._place_of[rows] = places
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints, grown, roomier
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.kernels.arrays import Floats, Ints, grown, roomier
 
 Key = int | str
 """An item's arrival number, or a topic's name. An id that is deleted and returns is a new item."""
@@ -80,7 +80,7 @@ class Evidence:
         if self.changed is not None:
             self.changed.update(self._places)
 
-    def awake(self, items: Items) -> tuple[Ints, Ints]:
+    def live(self, items: Table) -> tuple[Ints, Ints]:
         """The places of the items that are still live, and their rows in the catalogue."""
         places = np.flatnonzero((self._arrivals >= 0) & (self._rows != _GONE))
         if not items.rows:
@@ -94,12 +94,12 @@ class Evidence:
             places = places[self._rows[places] != _GONE]
         return places, self._rows[places]
 
-    def sweep(self, items: Items, needed: Ints) -> None:
+    def sweep(self, items: Table, needed: Ints) -> None:
         """Drop items that have left, then the stalest keys beyond the limit, but none `needed`."""
         spare = self._arrivals != _FREE
         spare[needed] = False
         gone = spare & (self._arrivals >= 0)
-        gone[self.awake(items)[0]] = False
+        gone[self.live(items)[0]] = False
         self._drop(np.flatnonzero(gone))
         if len(self) > MAX_ENTRIES:
             stalest = np.flatnonzero(spare & ~gone).tolist()

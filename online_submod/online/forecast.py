@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
-from online_submod.jit import kernel
+from online_submod.kernels.arrays import Floats, Ints
+from online_submod.kernels.jit import kernel
 from online_submod.online.evidence import HALF_LIVES, Evidence, decay
 
 WIDTH = len(HALF_LIVES)

@@ -18,18 +18,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.greedy.run import Run
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.online.evidence import Evidence
 from online_submod.online.forecast import WIDTH
 from online_submod.online.rules import Rules, Turn
-from online_submod.run import Run
 
 ALLOWANCE = 1.0
 _RATE = 6.0
 
 
-class Standing(NamedTuple):
+class SlotState(NamedTuple):
     """The state of the slots, apart from what each item was paid. `exposure` is D."""
 
     earned: list[float]
@@ -41,16 +41,16 @@ class Standing(NamedTuple):
 class SlotExperts:
     """Keeps what slot j has paid each key in column `WIDTH + j` of the evidence."""
 
-    def __init__(self, evidence: Evidence, rules: Rules, standing: Standing | None = None) -> None:
-        standing = standing or Standing([0.0] * rules.turns, 0, [False] * rules.turns, 0)
+    def __init__(self, evidence: Evidence, rules: Rules, state: SlotState | None = None) -> None:
+        state = state or SlotState([0.0] * rules.turns, 0, [False] * rules.turns, 0)
         self._evidence = evidence
         self._unit = None if rules.budget is None else rules.unit
-        self._earned = np.reshape(standing.earned, rules.turns)
-        self._exposure, self._hedging, self._safe_for = standing[1:]
+        self._earned = np.reshape(state.earned, rules.turns)
+        self._exposure, self._hedging, self._safe_for = state[1:]
 
     @property
-    def standing(self) -> Standing:
-        return Standing(self._earned.tolist(), self._exposure, self._hedging, self._safe_for)
+    def state(self) -> SlotState:
+        return SlotState(self._earned.tolist(), self._exposure, self._hedging, self._safe_for)
 
     def pay(self, turns: list[Turn], places: Ints, offers: Floats) -> None:
         """`offers[i]` is what each of `places` would have added to the first i items shown."""
@@ -64,14 +64,14 @@ class SlotExperts:
         self._exposure += 1 + 2 * lag  # Over a decision's d jobs this adds up to d².
         self._safe_for -= 1
 
-    def review(self, items: Items) -> None:
+    def review(self, items: Table) -> None:
         """Decide which slots hedge. A job adds at most 1 to a regret, so this is seldom needed."""
         if self._safe_for >= 0:
             return
         evidence = self._evidence
-        awake = evidence.awake(items)
-        rows = np.flatnonzero(items.live) if evidence.topics else awake[1]
-        best = [self._paid(j, items, rows, awake).max(initial=0) for j in range(len(self._earned))]
+        live = evidence.live(items)
+        rows = np.flatnonzero(items.live) if evidence.topics else live[1]
+        best = [self._paid(j, items, rows, live).max(initial=0) for j in range(len(self._earned))]
         slack = ALLOWANCE * math.sqrt(self._exposure) - (np.array(best) - self._earned)
         self._hedging = (slack < 0).tolist()
         self._safe_for = max(0, math.floor(slack.min()))
@@ -81,15 +81,15 @@ class SlotExperts:
             return None
         items = run.objective.items
         rows = items.by_arrival(run.feasible())
-        paid = self._paid(slot, items, rows, self._evidence.awake(items))
+        paid = self._paid(slot, items, rows, self._evidence.live(items))
         weights = np.cumsum(np.exp((paid - paid.max()) * _RATE / math.sqrt(self._exposure)))
         return int(rows[np.searchsorted(weights, random.random() * weights[-1])])
 
-    def _paid(self, slot: int, items: Items, rows: Ints, awake: tuple[Ints, Ints]) -> Floats:
+    def _paid(self, slot: int, items: Table, rows: Ints, live: tuple[Ints, Ints]) -> Floats:
         """What each row would have earned in the slot's time, had it been drawn every time."""
         column, topics = self._evidence.values[:, WIDTH + slot], self._evidence.topics
         by_row = np.zeros(items.rows)
-        by_row[awake[1]] = column[awake[0]]
+        by_row[live[1]] = column[live[0]]
         paid = by_row[rows]
         if topics:
             table = items.topics.vocabulary.table({t: column.item(at) for t, at in topics.items()})

@@ -14,8 +14,8 @@ from random import Random
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.online.demand import Demand
 from online_submod.online.evidence import Evidence
 from online_submod.online.rules import MAX_LENGTH, MAX_SLOTS, Rules, Schedule
@@ -29,7 +29,7 @@ def longest_fixed_list(rules: Rules) -> int:
 
 
 def hindsight(
-    items: Items, evidence: Evidence, window: Window, rules: Rules, edition: int
+    items: Table, evidence: Evidence, window: Window, rules: Rules, edition: int
 ) -> float:
     """The better rival's mean reward. Where one cannot speak for a job, the other stands in.
 
@@ -48,7 +48,7 @@ def hindsight(
 
 
 def _fixed_list(
-    items: Items, evidence: Evidence, window: Window, rules: Rules, room: Ints
+    items: Table, evidence: Evidence, window: Window, rules: Rules, room: Ints
 ) -> Schedule:
     places, weights, sizes = window.since(window.first)
     weights = weights * (window.attainable & np.repeat(room > 0, sizes))

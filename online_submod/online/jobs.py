@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from online_submod import checks
-from online_submod.catalog.items import Id
+from online_submod.catalog.table import Id
 from online_submod.errors import InputError
+from online_submod.inputs import checks
 
 Wants = Mapping[Id, float] | Iterable[Id]
 

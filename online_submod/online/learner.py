@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from random import Random
 
-from online_submod import checks
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.items import Id
+from online_submod.catalog.table import Id
+from online_submod.inputs import checks
 from online_submod.online.evidence import MAX_ENTRIES, Evidence
 from online_submod.online.regret import Regret
-from online_submod.online.rules import OWN_TERMS, Rules, Schedule, Terms
+from online_submod.online.rules import OWN_TERMS, DrawTerms, Rules, Schedule
 
 _SWEEP_EVERY = 1024
 
@@ -55,11 +55,11 @@ class Learner(ABC):
     @abstractmethod
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule: ...
 
-    def _terms(self, exclude: Collection[Id]) -> Terms:
+    def _terms(self, exclude: Collection[Id]) -> DrawTerms:
         """A request's `exclude` may be of any size, so only the fact that it applied is kept."""
         live = self.catalog.table.row_of
         own = any(id in live and id not in self.rules.exclude for id in exclude)
-        return Terms(OWN_TERMS if own else self.edition, self.catalog.next_arrival)
+        return DrawTerms(OWN_TERMS if own else self.edition, self.catalog.next_arrival)
 
     def _sweep_is_due(self) -> bool:
         return self.jobs % _SWEEP_EVERY == 0 or len(self.evidence) > MAX_ENTRIES

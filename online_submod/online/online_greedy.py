@@ -7,11 +7,11 @@ from random import Random
 
 import numpy as np
 
-from online_submod import checks
-from online_submod.arrays import Floats, Ints, Mask
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.items import Id
+from online_submod.catalog.table import Id
 from online_submod.errors import InputError
+from online_submod.inputs import checks
+from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.online.demand import Demand
 from online_submod.online.forecast import WIDTH, Forecast
 from online_submod.online.hedge import SlotExperts

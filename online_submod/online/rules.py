@@ -5,9 +5,9 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from online_submod import checks
-from online_submod.catalog.items import Id
+from online_submod.catalog.table import Id
 from online_submod.errors import InputError
+from online_submod.inputs import checks
 
 MAX_SLOTS = 64
 """Slots that have experts of their own. Later places in a list follow the forecast."""
@@ -59,7 +59,7 @@ class Turn(NamedTuple):
     stop: int
 
 
-class Terms(NamedTuple):
+class DrawTerms(NamedTuple):
     """What regret must know of a draw: the edition of the rules, and how many items had arrived.
 
     `leader` holds the ids and topics of a rival list that was drawn under the same terms.
@@ -85,7 +85,7 @@ class Schedule(NamedTuple):
     turns: list[Turn]
     jobs_seen: int = 0
     era: int = -1
-    terms: Terms = Terms()
+    terms: DrawTerms = DrawTerms()
 
     @property
     def value(self) -> float:

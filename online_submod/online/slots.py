@@ -9,13 +9,13 @@ from collections.abc import Callable, Collection
 from random import Random
 from typing import Literal, Protocol
 
-from online_submod.catalog.items import Id, Items
-from online_submod.constraints import Budget
+from online_submod.catalog.table import Id, Table
+from online_submod.greedy.run import Run
 from online_submod.objectives.base import Objective
+from online_submod.online.leaders import Leaders
 from online_submod.online.rules import MAX_LENGTH, Rules, Schedule, Turn
-from online_submod.online.shortlist import Shortlist
-from online_submod.request import Options, Request
-from online_submod.run import Run
+from online_submod.request.constraint import Budget
+from online_submod.request.scope import Options, Request
 
 
 class Experts(Protocol):
@@ -24,7 +24,7 @@ class Experts(Protocol):
 
 
 def fill(
-    items: Items,
+    items: Table,
     new_objective: Callable[[], Objective],
     rules: Rules,
     random: Random,
@@ -53,7 +53,7 @@ def fill(
     if capped and not slots.overruled:
         # Gain per cost alone can be arbitrarily bad: a trifle may block the one large item.
         by_gain = Run(new_objective(), eligible, k, constraints)
-        _top_up(by_gain, Shortlist(by_gain))
+        _top_up(by_gain, Leaders(by_gain))
         if math.fsum(by_gain.gains) > math.fsum(run.gains) * (1 + 1e-9):
             run, turns = by_gain, []
     return Schedule(
@@ -70,7 +70,7 @@ class _Slots:
     """One pass through the slots. `turns` lists those that will answer for their pick."""
 
     def __init__(self, run: Run, rules: Rules, random: Random, experts: Experts | None) -> None:
-        self.run, self.shortlist = run, Shortlist(run)
+        self.run, self.shortlist = run, Leaders(run)
         self.turns: list[Turn] = []
         self.overruled = False
         self._unit, self._random, self._experts = rules.unit, random, experts
@@ -78,7 +78,7 @@ class _Slots:
         self._unruled, self._unruled_shortlist = run, self.shortlist
         if experts is not None and (run.constraints or run.open.sum() < len(items)):
             self._unruled = Run(run.objective, items.live[: items.rows], run.k, (), run.costs)
-            self._unruled_shortlist = Shortlist(self._unruled)
+            self._unruled_shortlist = Leaders(self._unruled)
 
     def take_turn(self, slot: int) -> None:
         run, start, time = self.run, len(self.run.picks), self._unit
@@ -105,7 +105,7 @@ class _Slots:
         return leader if drawn is None else drawn
 
 
-def _top_up(run: Run, shortlist: Shortlist) -> None:
+def _top_up(run: Run, shortlist: Leaders) -> None:
     while len(run.picks) < run.k and (row := shortlist.best()) is not None:
         run.take(row)
 

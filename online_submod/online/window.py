@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from online_submod.arrays import Floats, Ints, Mask, grown
-from online_submod.jit import kernel
+from online_submod.kernels.arrays import Floats, Ints, Mask, grown
+from online_submod.kernels.jit import kernel
 from online_submod.online.rules import EVERY_ARRIVAL
 
 MAX_JOBS = 4096
@@ -16,7 +16,7 @@ NO_LEADER = -1.0
 
 
 class Showing(NamedTuple):
-    """The `Terms` of the list that a job saw, its `size`, and what the job gave the leader."""
+    """The `DrawTerms` of the list that a job saw, its `size`, and what the job gave the leader."""
 
     edition: int = 0
     arrivals: int = EVERY_ARRIVAL

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from online_submod.arrays import Floats
 from online_submod.errors import InputError
+from online_submod.kernels.arrays import Floats
 from online_submod.privacy.ledger import Ledger, pick_rho, require_positive
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.samplers import SCORE_LIMIT, softmax_draw

@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from online_submod.arrays import Ints
+from online_submod.kernels.arrays import Ints
 from online_submod.privacy.randomness import Randomness
 
 SCORE_LIMIT = 2**61

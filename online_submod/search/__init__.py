@@ -1,6 +1,6 @@
 """The ways to find the best next pick, by name."""
 
-from online_submod.checks import named
+from online_submod.inputs.checks import named
 from online_submod.objectives import OBJECTIVES
 from online_submod.search.base import Search
 from online_submod.search.batch import BatchSearch

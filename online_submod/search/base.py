@@ -3,16 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from online_submod.arrays import Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.greedy.run import Run
+from online_submod.kernels.arrays import Ints
 from online_submod.objectives.base import Objective
-from online_submod.run import Run
 
 
 class Search(ABC):
     """Finds the best next pick. One that keeps an index builds it from `items` when it is made."""
 
-    def __init__(self, items: Items) -> None:
+    def __init__(self, items: Table) -> None:
         self.items = items
 
     @abstractmethod

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
+from online_submod.greedy.run import Run
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import QuadraticObjective
-from online_submod.run import Run
 from online_submod.search.base import Search
 
 _BLOCK_NUMBERS = 1 << 17

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
+from online_submod.greedy.run import Run
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
 from online_submod.objectives.logdet import LogDet, log_weight
-from online_submod.run import Run
 from online_submod.search import shortlist
 from online_submod.search.base import Search
 from online_submod.search.batch import BatchSearch

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints
 from online_submod.errors import InputError
+from online_submod.greedy.run import Run
 from online_submod.ipe.hadamard_sizes import check_fits
 from online_submod.ipe.hadamard_transform import padded
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective, QuadraticObjective
-from online_submod.run import Run
 from online_submod.search.base import Search
 
 # Fixed, not a share of the machine's memory: every replica must refuse the same event.

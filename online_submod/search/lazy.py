@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from online_submod.run import Run
+from online_submod.greedy.run import Run
 
 _FIRST_BLOCK = 16
 

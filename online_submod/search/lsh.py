@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from online_submod import checks
-from online_submod.arrays import Floats, Ints
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.greedy.run import Run
+from online_submod.inputs import checks
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import QuadraticObjective
-from online_submod.run import Run
 from online_submod.search.indexed import Form, IndexedSearch, check_index_fits
 from online_submod.search.lsh_tables import LshTables, table_bytes, tables_needed
 
@@ -26,7 +26,7 @@ class LshSearch(IndexedSearch):
     """
 
     def __init__(
-        self, items: Items, c: float = 0.9, tau: float = _TAU, delta: float = _DELTA, seed: int = 0
+        self, items: Table, c: float = 0.9, tau: float = _TAU, delta: float = _DELTA, seed: int = 0
     ) -> None:
         super().__init__(items)
         self.c = checks.number("c", c, 0, 1)

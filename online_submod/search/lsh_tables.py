@@ -11,9 +11,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from online_submod.arrays import Floats, Floats32, Ints, Mask, grown, roomier
 from online_submod.ipe.hadamard_transform import HadamardTransform
-from online_submod.jit import kernel
+from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask, grown, roomier
+from online_submod.kernels.jit import kernel
 
 Links = NDArray[np.int32]
 Codes = NDArray[np.uint16]

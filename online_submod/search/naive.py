@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from online_submod.arrays import Floats
+from online_submod.kernels.arrays import Floats
 from online_submod.search.batch import BatchSearch
 
 

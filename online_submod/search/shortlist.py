@@ -8,20 +8,20 @@ import math
 
 import numpy as np
 
-from online_submod.arrays import Floats, Floats32, Ints
-from online_submod.jit import inner_kernel, kernel
+from online_submod.greedy.run import MIN_COST
+from online_submod.inputs.vectors import product
+from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.kernels.jit import inner_kernel, kernel
+from online_submod.kernels.prefetch import ROWS_AHEAD, prefetch_row
 from online_submod.objectives.logdet import log_weight
 from online_submod.objectives.volume import Basis, absorb, log_form, lower_form, softplus
-from online_submod.prefetch import ROWS_AHEAD, prefetch_row
-from online_submod.run import MIN_COST
-from online_submod.vectors import product
 
 RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST = range(5)  # The table's columns.
 UNSCORED = -1  # In SEEN, which otherwise counts the picks that FORM takes into account.
 GONE = -math.inf
 _QUEUE = 128
 
-Columns = tuple[Floats32, Floats, Floats, Ints]
+TableArrays = tuple[Floats32, Floats, Floats, Ints]
 """The catalogue's vectors, inverse norms, scores and arrivals."""
 
 
@@ -54,7 +54,7 @@ def advance(
     table: Floats,
     outside: float,
     steps: int,
-    columns: Columns,
+    columns: TableArrays,
     unit: Floats,
     mean: float,
     slope: float,
@@ -86,7 +86,7 @@ def _leader(
     rows: Ints,
     bounds: Floats,
     table: Floats,
-    columns: Columns,
+    columns: TableArrays,
     unit: Floats,
     mean: float,
     slope: float,

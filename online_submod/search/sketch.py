@@ -4,13 +4,13 @@ import zlib
 
 import numpy as np
 
-from online_submod import checks
-from online_submod.arrays import Floats, Ints, grown, roomier
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.greedy.run import Run
+from online_submod.inputs import checks
 from online_submod.ipe.hadamard import HadamardIPE
 from online_submod.ipe.hadamard_sizes import stack_bytes
+from online_submod.kernels.arrays import Floats, Ints, grown, roomier
 from online_submod.objectives.base import QuadraticObjective
-from online_submod.run import Run
 from online_submod.search.indexed import Form, IndexedSearch, check_index_fits
 
 _BLOCKS = 2
@@ -26,7 +26,7 @@ class SketchSearch(IndexedSearch):
 
     def __init__(
         self,
-        items: Items,
+        items: Table,
         eps: float = 0.25,
         delta: float = 0.01,
         shortlist: int = 16,

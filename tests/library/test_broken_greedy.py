@@ -2,7 +2,7 @@
 
 import pytest
 
-from online_submod import greedy
+from online_submod.greedy import loop as greedy
 from tests.library import test_guarantees as guarantees
 
 

@@ -16,9 +16,9 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.constraints import Budget, Constraint, GroupCap
-from online_submod.matroid import Matroid
 from online_submod.objectives import Objective
+from online_submod.request.constraint import Budget, Constraint, GroupCap
+from online_submod.request.matroid import Matroid
 from online_submod.search import Search
 from tests.support import set_functions
 from tests.support.set_functions import COUNT, DIMENSION

@@ -196,5 +196,5 @@ def test_arrays_in_any_layout_are_read_and_left_alone():
 def test_the_library_loads_nothing_of_the_daemon():
     program = "import sys, online_submod; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "online_submod.greedy" in loaded
+    assert "online_submod.greedy.loop" in loaded
     assert not {"aiokafka", "aiohttp", "online_submod_daemon"} & set(loaded)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod import vectors as vector_kernels
 from online_submod.catalog.moments import Moments
 from online_submod.catalog.sparse import SparseRows
+from online_submod.inputs import vectors as vector_kernels
 from online_submod.ipe import codes
 from online_submod.ipe.simd import BLOCK, CEILING_SCALE, QUERY_SCALE
 from online_submod.objectives import volume
 from online_submod.objectives.logdet import log_weights
-from online_submod.relevance import mean_and_deviation
+from online_submod.relevance.values import mean_and_deviation
 from online_submod.search import shortlist
 
 

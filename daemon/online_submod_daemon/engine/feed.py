@@ -1,26 +1,31 @@
 """One feed, and what each event does to it.
 
-Every handler has two halves. The first may refuse, and changes nothing that `Items.reveal`
+Every handler has two halves. The first may refuse, and changes nothing that `FeedItems.reveal`
 does not undo. The second begins with `_accept`, which moves the clock, and never refuses.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 
 import online_submod as osm
-from online_submod_daemon.engine import storage
 from online_submod_daemon.engine.answers import check_schedule_fits, schedule_answer
 from online_submod_daemon.engine.clock import Clock, is_far_ahead
-from online_submod_daemon.engine.items import Items
-from online_submod_daemon.engine.memory import Memory, Size
-from online_submod_daemon.engine.options import reconfigured
+from online_submod_daemon.engine.configure import reconfigured
+from online_submod_daemon.engine.items.feed_items import FeedItems
+from online_submod_daemon.engine.items.updates import update_of
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.scheduler import FeedContext, Scheduler, Shown
-from online_submod_daemon.engine.scheduling import SchedulerSlot, job_of, request_of
-from online_submod_daemon.engine.selecting import Reply, Selector
-from online_submod_daemon.engine.sessions import Sessions
-from online_submod_daemon.engine.settings import Settings
-from online_submod_daemon.engine.storage import VERSION, StateError, StoredHeader, StoredSettings
-from online_submod_daemon.engine.updates import update_of
+from online_submod_daemon.engine.schedule.lazy import LazyScheduler, job_of, request_of
+from online_submod_daemon.engine.schedule.scheduler import FeedContext, Scheduler, Shown
+from online_submod_daemon.engine.select.selector import Reply, Selector
+from online_submod_daemon.engine.select.sessions import Sessions
+from online_submod_daemon.engine.state import storage
+from online_submod_daemon.engine.state.memory import Memory, Size
+from online_submod_daemon.engine.state.settings import Settings
+from online_submod_daemon.engine.state.storage import (
+    VERSION,
+    StateError,
+    StoredHeader,
+    StoredSettings,
+)
 from online_submod_daemon.protocol.events import (
     Configure,
     Delete,
@@ -55,10 +60,10 @@ class Feed:
         self.context = FeedContext(name, self.catalog, limits, privacy_key, memory, ledgers)
         self.settings = Settings()
         self.clock = Clock()
-        self.items = Items(self.context)
+        self.items = FeedItems(self.context)
         self.sessions = Sessions(limits)
         self.selector = Selector(self.context, self.items.payloads, self.sessions)
-        self.slot = SchedulerSlot(self.context)
+        self.scheduler = LazyScheduler(self.context)
         self._prefix = storage.feed_prefix(name)
         self._scheduler: Scheduler | None = None
         self._settings_changed = True
@@ -67,7 +72,7 @@ class Feed:
         self._accepted = False
 
     def size(self) -> Size:
-        learners = self.slot.size()
+        learners = self.scheduler.size()
         own = _EMPTY_BYTES + self._settings_bytes + self.items.nbytes + self.sessions.nbytes
         return Size(own + learners.public, learners.private)
 
@@ -88,7 +93,7 @@ class Feed:
     def apply(self, event: Event, clock: Clock) -> Reply | None:
         """Apply an event that happens at `clock`, or raise `InputError` and change nothing."""
         self.items.check_loaded()
-        self._scheduler = self.slot.current(self.settings)
+        self._scheduler = self.scheduler.current(self.settings)
         self._accepted = False
         try:
             match event:
@@ -114,7 +119,7 @@ class Feed:
     def read(self, event: Select, clock: Clock) -> Reply:
         """Answer a select without a session, on a replica.
 
-        Items that have expired stay hidden, not dropped, until the owner's log removes them.
+        FeedItems that have expired stay hidden, not dropped, until the owner's log removes them.
         """
         self.items.hide(clock.now)
         return self.selector.alone(event, self.settings.select)
@@ -125,9 +130,9 @@ class Feed:
         Returns False, with nothing changed, unless that equals applying them one by one.
         """
         # A private schedule is drawn from the catalogue at the moment when an epoch ends.
-        if self.slot.kind == "private" or not self.items.upsert_all(events, clock.now):
+        if self.scheduler.kind == "private" or not self.items.upsert_all(events, clock.now):
             return False
-        self._scheduler = self.slot.current(self.settings)
+        self._scheduler = self.scheduler.current(self.settings)
         self._accept(clock)
         return True
 
@@ -160,7 +165,7 @@ class Feed:
     def _schedule(self, event: Schedule, clock: Clock) -> Reply:
         request = request_of(event, self.context.limits)
         check_schedule_fits(self.context, request.request_id)
-        scheduler = self.slot.propose(self.settings)
+        scheduler = self.scheduler.propose(self.settings)
         scheduler.check_schedule(request, clock.now)
         self._install(scheduler)
         self._accept(clock)
@@ -176,7 +181,7 @@ class Feed:
         job = job_of(event, clock.now)
         if self.private:
             clock = self.clock  # What expires, and when, is public.
-        scheduler = self.slot.propose(self.settings)
+        scheduler = self.scheduler.propose(self.settings)
         scheduler.check_feedback(job, clock.now)
         self._install(scheduler)
         self._accept(clock)
@@ -191,7 +196,7 @@ class Feed:
         self.context.memory.require(growth, "these settings")
         scheduler = None
         if self._scheduler or event.schedule or settings.privacy:
-            scheduler = self.slot.propose(settings)
+            scheduler = self.scheduler.propose(settings)
             scheduler.check_configure(settings, clock.now)
         if settings.index != self.catalog.index:
             self.catalog.set_index(settings.index)
@@ -202,7 +207,7 @@ class Feed:
             scheduler.configure(settings, clock.now)
 
     def _install(self, scheduler: Scheduler) -> None:
-        self.slot.install(scheduler, self.settings)
+        self.scheduler.install(scheduler, self.settings)
         self._scheduler = scheduler
 
     def _accept(self, clock: Clock) -> None:
@@ -224,7 +229,7 @@ class Feed:
             self._settings_changed = False
         for start, records in (
             (prefix + storage.ITEM, self.items.changes()),
-            (prefix + storage.SCHEDULER, self.slot.changes().items()),
+            (prefix + storage.SCHEDULER, self.scheduler.changes().items()),
             (prefix, self.sessions.changes().items()),
         ):
             for key, value in records:
@@ -237,7 +242,7 @@ class Feed:
         yield prefix + storage.SETTINGS, self._stored_settings()
         for start, records in (
             (prefix + storage.ITEM, self.items.dump()),
-            (prefix + storage.SCHEDULER, self.slot.dump()),
+            (prefix + storage.SCHEDULER, self.scheduler.dump()),
             (prefix, self.sessions.dump()),
         ):
             for key, value in records:
@@ -246,13 +251,13 @@ class Feed:
     def erase(self, changes: Changes) -> bytes | None:
         """Delete all its state records. Returns its privacy ledger, if it has one."""
         prefix = self._prefix
-        ledger = self.slot.forfeit(self.settings)
+        ledger = self.scheduler.forfeit(self.settings)
         unsaved: Changes = {}
         self.collect_changes(unsaved)
         changes.update(dict.fromkeys([*unsaved, prefix + storage.SETTINGS]))
         for start, keys in (
             (prefix + storage.ITEM, self.items.keys()),
-            (prefix + storage.SCHEDULER, (key for key, _ in self.slot.dump())),
+            (prefix + storage.SCHEDULER, (key for key, _ in self.scheduler.dump())),
             (prefix, (key for key, _ in self.sessions.dump())),
         ):
             changes.update((start + key, None) for key in keys)
@@ -265,7 +270,7 @@ class Feed:
             self._loaded_header is None
             and not self._settings_bytes
             and self.items.is_empty
-            and not (self.sessions.nbytes or any(self.slot.size()))
+            and not (self.sessions.nbytes or any(self.scheduler.size()))
         )
 
     def outgrown_by(self, header: bytes | None) -> bool:
@@ -276,7 +281,7 @@ class Feed:
     def load(self, records: Mapping[bytes, Mapping[bytes, bytes | None]]) -> None:
         """Take in state records, given by kind and then by name."""
         unread = dict(records)
-        self.slot.load(unread.pop(storage.SCHEDULER, {}))
+        self.scheduler.load(unread.pop(storage.SCHEDULER, {}))
         self._settings_changed = False
         for value in unread.pop(storage.SETTINGS, {}).values():
             self.settings = Settings() if value is None else _decode_settings(value).settings
@@ -302,7 +307,7 @@ class Feed:
         if header is None:
             return
         self.clock = Clock(header.clock, header.clock_trails)
-        self.slot.kind = header.scheduler
+        self.scheduler.kind = header.scheduler
         if self.catalog.dimension is None and header.dimension is not None:
             self.catalog.dimension = header.dimension
 
@@ -315,7 +320,7 @@ class Feed:
                 clock.trails,
                 catalog.dimension,
                 catalog.next_arrival,
-                self.slot.kind,
+                self.scheduler.kind,
             )
         )
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
 import online_submod as osm
-from online_submod_daemon.engine import storage
 from online_submod_daemon.engine.feed import Feed
-from online_submod_daemon.engine.memory import MemoryShare, Size
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.storage import StateError, key_text
+from online_submod_daemon.engine.state import storage
+from online_submod_daemon.engine.state.memory import MemoryShare, Size
+from online_submod_daemon.engine.state.storage import StateError, key_text
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import quote
 

@@ -11,12 +11,12 @@ from online_submod_daemon.engine.batch import Batch, Entry
 from online_submod_daemon.engine.faults import log_fault
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.feeds import Feeds
-from online_submod_daemon.engine.memory import Memory
-from online_submod_daemon.engine.preview import preview, summary
 from online_submod_daemon.engine.records import Changes, EngineFault, Outcome, Output, Record
-from online_submod_daemon.engine.selecting import Reply
-from online_submod_daemon.engine.storage import StateError
-from online_submod_daemon.engine.views import FeedSummary, Preview
+from online_submod_daemon.engine.select.selector import Reply
+from online_submod_daemon.engine.state.memory import Memory
+from online_submod_daemon.engine.state.storage import StateError
+from online_submod_daemon.engine.views.preview import preview, summary
+from online_submod_daemon.engine.views.shapes import FeedSummary, Preview
 from online_submod_daemon.protocol.decoding import read_heading
 from online_submod_daemon.protocol.events import EVENT_TYPES, Drop, Request, Select, Upsert, Vector
 from online_submod_daemon.protocol.limits import Limits

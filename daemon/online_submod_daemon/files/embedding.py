@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from online_submod.arrays import Floats32
+from online_submod.kernels.arrays import Floats32
 from online_submod_daemon.files.table import FileError
 
 # A batch is padded to its longest text, so one very long text would take the memory of many.

@@ -10,7 +10,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from online_submod import InputError
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.views import FeedSummary, Preview
+from online_submod_daemon.engine.views.shapes import FeedSummary, Preview
 from online_submod_daemon.http.intake import Intake
 from online_submod_daemon.http.refusal import Refusal
 from online_submod_daemon.logs.base import Log, Unavailable

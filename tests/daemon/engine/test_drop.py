@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.metrics import Metrics
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import PRIVACY_KEY, Driver, ids, record, select, upsert

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from online_submod import InputError
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.protocol.decoding import decode_event, home_feed, read_heading
 from online_submod_daemon.protocol.events import EVENT_TYPES
 from online_submod_daemon.protocol.limits import Limits

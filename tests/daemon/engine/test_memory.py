@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.memory import Memory
+from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import PRIVACY_KEY, Driver, as_base64, ids, record, select, upsert
 from tests.support.private_feed import feedback, privacy, schedule

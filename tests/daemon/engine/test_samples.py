@@ -2,7 +2,7 @@
 
 import pytest
 
-from online_submod_daemon.engine import storage
+from online_submod_daemon.engine.state import storage
 from tests.support.engine import Driver, ids
 from tests.support.state_samples import FEEDS, SAMPLES, read_sample, write_sample
 

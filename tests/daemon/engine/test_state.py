@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from tests.support.engine import PRIVACY_KEY, Driver, as_base64, record, select, upsert
 from tests.support.events import event_stream

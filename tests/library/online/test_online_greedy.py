@@ -71,7 +71,7 @@ def test_each_slot_pays_gains_against_the_published_prefix(history):
         topics = catalog.get(item).topics
         total = paid(item, slot) + sum(p * paid(name, slot) for name, p in topics.items())
         assert total == pytest.approx(sum(gains))
-    assert sum(learner.experts.standing.earned) == pytest.approx(sum(r for *_, r in log))
+    assert sum(learner.experts.state.earned) == pytest.approx(sum(r for *_, r in log))
 
 
 def test_hindsight_is_greedy_and_near_the_optimum(history):
@@ -156,7 +156,7 @@ def test_an_item_that_a_rule_bars_causes_no_hedging():
     learner = OnlineGreedy(catalog_of(5), Rules(1))
     for _ in range(200):
         learner.learn(learner.schedule(exclude=[0]), {0: 1.0, 1: 0.1})
-    assert learner.experts.standing.hedging == [False]
+    assert learner.experts.state.hedging == [False]
 
 
 def test_memory_is_bounded(monkeypatch):

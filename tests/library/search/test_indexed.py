@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.problem import Problem
+from online_submod.greedy.problem import Problem
 from online_submod.search import indexed
 
 both_indexes = pytest.mark.parametrize("index", ["hadamard", "lsh"])

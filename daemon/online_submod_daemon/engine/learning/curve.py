@@ -1,7 +1,7 @@
 """Reward and regret over a feed's history, in a bounded number of points."""
 
-from online_submod_daemon.engine.scheduler import CurvePoint
-from online_submod_daemon.engine.storage import Stored
+from online_submod_daemon.engine.schedule.scheduler import CurvePoint
+from online_submod_daemon.engine.state.storage import Stored
 from online_submod_daemon.protocol.events import Count
 
 MAX_POINTS = 200

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from online_submod.online import Schedule
 from online_submod_daemon.engine.learning.keys import DECISION, numbered, numbers_in
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.scheduler import FeedContext
-from online_submod_daemon.engine.storage import VERSION, Revised, StoredPart, decoder, encode
+from online_submod_daemon.engine.schedule.scheduler import FeedContext
+from online_submod_daemon.engine.state.storage import VERSION, Revised, StoredPart, decoder, encode
 
 MAX_BYTES = 64 << 20
 _PART_BYTES = 512 << 10

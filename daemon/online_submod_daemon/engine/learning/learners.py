@@ -15,11 +15,18 @@ from online_submod.online import ClickLearner, OnlineGreedy
 from online_submod.online.clicks import ClickTotals
 from online_submod.online.evidence import Evidence, Key
 from online_submod.online.forecast import Fit, Forecast
-from online_submod.online.hedge import SlotExperts, Standing
+from online_submod.online.hedge import SlotExperts, SlotState
 from online_submod.online.rules import EVERY_ARRIVAL, OWN_TERMS
 from online_submod.online.window import NO_LEADER, WHOLE_LIST, PastJob, Showing, Window
 from online_submod_daemon.engine.learning import keys
-from online_submod_daemon.engine.storage import VERSION, Revised, Serial, Stored, decoder, encode
+from online_submod_daemon.engine.state.storage import (
+    VERSION,
+    Revised,
+    Serial,
+    Stored,
+    decoder,
+    encode,
+)
 from online_submod_daemon.protocol.events import Share
 
 _NUMBERS = np.dtype("<f8")
@@ -57,11 +64,11 @@ class StoredGreedy(Revised):
     draws: Serial
     era: Serial
     fit: Fit
-    standing: Standing
+    state: SlotState
     edition: Serial = 0
 
     def __post_init__(self) -> None:
-        if len(self.standing.hedging) != len(self.standing.earned):
+        if len(self.state.hedging) != len(self.state.earned):
             raise ValueError("the slots disagree in number")
 
 
@@ -137,8 +144,8 @@ class LearnerRecords:
 
     def _totals(self) -> Iterator[tuple[bytes, bytes]]:
         greedy, clicks = self._greedy, self._clicks
-        fit, standing = greedy.forecast.fit, greedy.experts.standing
-        fields = greedy.draws, greedy.era, fit, standing
+        fit, state = greedy.forecast.fit, greedy.experts.state
+        fields = greedy.draws, greedy.era, fit, state
         stored = StoredGreedy(2, *fields, greedy.edition) if greedy.edition else (1, *fields)
         yield keys.GREEDY, encode(stored)
         yield keys.CLICKS, encode(StoredClicks(VERSION, clicks.draws, clicks.totals))
@@ -155,7 +162,7 @@ class LearnerRecords:
         greedy.draws, greedy.era = stored.draws, stored.era
         greedy.edition = self._clicks.edition = stored.edition  # They are configured together.
         greedy.forecast = Forecast(greedy.evidence, stored.fit)
-        greedy.experts = SlotExperts(greedy.evidence, greedy.rules, stored.standing)
+        greedy.experts = SlotExperts(greedy.evidence, greedy.rules, stored.state)
         numbers = [keys.numbers_in(key)[0] for key in records if key[:1] == keys.JOB]
         greedy.window = Window(min(numbers, default=0))
         for _ in numbers:

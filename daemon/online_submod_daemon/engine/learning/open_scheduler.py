@@ -9,17 +9,17 @@ from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.learning.curve import FIRST_STEP, Curve
 from online_submod_daemon.engine.learning.decisions import Decisions
 from online_submod_daemon.engine.learning.learners import LearnerRecords
-from online_submod_daemon.engine.memory import Size
-from online_submod_daemon.engine.scheduler import (
+from online_submod_daemon.engine.schedule.scheduler import (
     CurvePoint,
     FeedContext,
-    Job,
     ScheduleReport,
     ScheduleRequest,
     Shown,
+    Visit,
 )
-from online_submod_daemon.engine.settings import Settings
-from online_submod_daemon.engine.storage import VERSION, Stored, decoder, encode
+from online_submod_daemon.engine.state.memory import Size
+from online_submod_daemon.engine.state.settings import Settings
+from online_submod_daemon.engine.state.storage import VERSION, Stored, decoder, encode
 
 _PASS_JOBS = 20
 _PASS_ITEMS = 10_000
@@ -70,7 +70,7 @@ class OpenScheduler:
         drawn = self._draw(request, published=True)
         return Shown(drawn.ids, drawn.stop_reason, drawn.gains, drawn.value)
 
-    def check_feedback(self, job: Job, now: float) -> None:
+    def check_feedback(self, job: Visit, now: float) -> None:
         if job.request_id is not None and job.request_id not in self._decisions:
             raise osm.InputError(
                 "unknown_decision",
@@ -81,7 +81,7 @@ class OpenScheduler:
             check_size(_liked(job), job.topics or {})
         self._context.memory.require(job.nbytes, "this feedback")
 
-    def feedback(self, job: Job, now: float) -> None:
+    def feedback(self, job: Visit, now: float) -> None:
         shown = self._current() if job.request_id is None else self._decisions[job.request_id]
         if _says_wants(job):
             self._greedy.learn(shown, _liked(job), job.topics)
@@ -170,10 +170,10 @@ def _rules(settings: Settings) -> Rules:
     return Rules(size.slots, size.budget, size.hard_cap, *business)
 
 
-def _says_wants(job: Job) -> bool:
+def _says_wants(job: Visit) -> bool:
     return job.liked is not None or job.topics is not None
 
 
-def _liked(job: Job) -> dict[str, float]:
+def _liked(job: Visit) -> dict[str, float]:
     """Beside `liked` or `topics`, a click counts as a like."""
     return dict.fromkeys(job.clicked or (), 1.0) | (job.liked or {})

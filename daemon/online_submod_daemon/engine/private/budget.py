@@ -13,7 +13,7 @@ from msgspec import UNSET, Struct, UnsetType
 
 from online_submod import InputError
 from online_submod.privacy.zcdp import epsilon_of, rho_of
-from online_submod_daemon.engine.settings import PrivacySettings
+from online_submod_daemon.engine.state.settings import PrivacySettings
 
 RELEASE_SHARE = 0.1
 MAX_DRAWS = 1000

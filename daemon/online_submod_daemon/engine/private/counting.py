@@ -5,7 +5,7 @@ from heapq import nlargest
 import online_submod as osm
 from online_submod.online import jobs
 from online_submod_daemon.engine.private.jobs import CountedJob
-from online_submod_daemon.engine.scheduler import Job
+from online_submod_daemon.engine.schedule.scheduler import Visit
 from online_submod_daemon.protocol.limits import MAX_NAME_BYTES
 
 MAX_WANTS = 256
@@ -20,7 +20,7 @@ than that falls behind the items that were never tried, and one of those takes i
 
 
 def counted(
-    event: Job,
+    event: Visit,
     user: bytes,
     epoch: int,
     weight: int,

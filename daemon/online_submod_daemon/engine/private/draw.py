@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.arrays import Floats, Mask
-from online_submod.catalog.items import Items
-from online_submod.greedy import greedy
+from online_submod.catalog.table import Table
+from online_submod.greedy.loop import greedy
+from online_submod.greedy.run import Run
+from online_submod.kernels.arrays import Floats, Mask
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.samplers import softmax_draw
 from online_submod.privacy.zcdp import temperature_for
-from online_submod.run import Run
 from online_submod.search.naive import NaiveSearch
-from online_submod_daemon.engine.private.jobs import Columns
+from online_submod_daemon.engine.private.jobs import JobColumns
 from online_submod_daemon.engine.private.scores import SPREAD, RetainedJobs
 from online_submod_daemon.engine.private.serving import MAX_SLOTS, rules
-from online_submod_daemon.engine.settings import ScheduleSettings, Settings
+from online_submod_daemon.engine.state.settings import ScheduleSettings, Settings
 
 
 class Drawn(NamedTuple):
@@ -28,9 +28,9 @@ class Drawn(NamedTuple):
 
 
 def draw(
-    items: Items,
+    items: Table,
     settings: Settings,
-    windows: Sequence[tuple[Columns, Mask]],
+    windows: Sequence[tuple[JobColumns, Mask]],
     rho: float,
     randomness: Randomness,
     as_published: bool = False,
@@ -63,7 +63,7 @@ class _Chooser:
         return softmax_draw(scores, self._temperature, self._randomness)
 
 
-def _shape(items: Items, eligible: Mask, size: ScheduleSettings) -> tuple[int, Floats]:
+def _shape(items: Table, eligible: Mask, size: ScheduleSettings) -> tuple[int, Floats]:
     """How many picks to pay for, and what turns each row's gain into gain per cost.
 
     Dividing by a tiny cost would multiply one user's say. So costs count as no less than that of

@@ -12,9 +12,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from online_submod.arrays import Floats, Ints
-from online_submod_daemon.engine import storage
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.state import storage
 
 ALLOWANCE = 2**28
 """The weight of all of one user's jobs in a window.
@@ -73,7 +73,7 @@ class Entries(NamedTuple):
     names: list[str]
 
 
-class Columns(NamedTuple):
+class JobColumns(NamedTuple):
     """A window's jobs as arrays. `lists` are positions in `shown`, and a rent of None is -1."""
 
     epochs: Ints
@@ -131,12 +131,12 @@ class WindowJobs:
         for _, page in self.dump():
             yield from _decode_page(page).jobs
 
-    def columns(self) -> Columns:
+    def columns(self) -> JobColumns:
         epochs, weights, rewards, for_liked, rents, lists, own = (
             np.array(self._numbers).reshape(-1, 7).T
         )
         liked, topics = self._liked.snapshot(), self._topics.snapshot()
-        return Columns(
+        return JobColumns(
             epochs, weights, rewards, for_liked, rents, lists, own, list(self._lists), liked, topics
         )
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from online_submod import InputError
 from online_submod.privacy.randomness import Randomness
-from online_submod_daemon.engine import storage
 from online_submod_daemon.engine.private import jobs
 from online_submod_daemon.engine.private.budget import EARLY, Account, Budget
 from online_submod_daemon.engine.private.counting import counted
@@ -15,8 +14,14 @@ from online_submod_daemon.engine.private.jobs import WindowJobs, pseudonym
 from online_submod_daemon.engine.private.release import release
 from online_submod_daemon.engine.private.serving import MAX_SLOTS
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.scheduler import CurvePoint, FeedContext, Job, ScheduleReport
-from online_submod_daemon.engine.settings import PrivacySettings, Settings
+from online_submod_daemon.engine.schedule.scheduler import (
+    CurvePoint,
+    FeedContext,
+    ScheduleReport,
+    Visit,
+)
+from online_submod_daemon.engine.state import storage
+from online_submod_daemon.engine.state.settings import PrivacySettings, Settings
 
 _LEDGER = b"b"
 _MAX_ORDER = 3 * MAX_SLOTS
@@ -76,7 +81,7 @@ class PrivateLearner:
         self._ledger.budget.forfeit()
         return storage.encode(_Spent(storage.VERSION, self._ledger.budget))
 
-    def check_room(self, event: Job) -> None:
+    def check_room(self, event: Visit) -> None:
         held = self._windows.get(self._window_at(event.time))
         if held is not None and held.size >= jobs.MAX_WINDOW_BYTES:
             raise InputError(
@@ -86,7 +91,7 @@ class PrivateLearner:
             )
         self._context.memory.require_private(event.nbytes)
 
-    def count(self, event: Job, shown: tuple[str, ...], own_terms: bool) -> None:
+    def count(self, event: Visit, shown: tuple[str, ...], own_terms: bool) -> None:
         """Keep the job, unless its user has reached the cap."""
         budget, context = self._ledger.budget, self._context
         window = self._window_at(event.time)

@@ -2,20 +2,25 @@
 
 import math
 
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.samplers import discrete_gaussian
 from online_submod.privacy.zcdp import variance_for
 from online_submod_daemon.engine.private.draw import draw
-from online_submod_daemon.engine.private.jobs import ALLOWANCE, Columns
-from online_submod_daemon.engine.scheduler import CurvePoint
-from online_submod_daemon.engine.settings import Settings
+from online_submod_daemon.engine.private.jobs import ALLOWANCE, JobColumns
+from online_submod_daemon.engine.schedule.scheduler import CurvePoint
+from online_submod_daemon.engine.state.settings import Settings
 
 _DEVIATIONS = 5  # A mean over a total below this many deviations of the noise would be noise.
 
 
 def release(
-    items: Items, settings: Settings, jobs: Columns, end: float, rho: float, randomness: Randomness
+    items: Table,
+    settings: Settings,
+    jobs: JobColumns,
+    end: float,
+    rho: float,
+    randomness: Randomness,
 ) -> CurvePoint | None:
     """The window's mean reward and hindsight, at a cost of `rho`; None if it had too few users.
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints, Mask
-from online_submod.catalog.items import Items
+from online_submod.catalog.table import Table
+from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
-from online_submod_daemon.engine.private.jobs import ALLOWANCE, Columns, Entries
+from online_submod_daemon.engine.private.jobs import ALLOWANCE, Entries, JobColumns
 
 SPREAD = ALLOWANCE + 2**17
 """The excess covers rounding: under one unit for each topic of an item, and one for its cost."""
@@ -30,8 +30,8 @@ class RetainedJobs(Objective):
 
     def __init__(
         self,
-        items: Items,
-        windows: Sequence[tuple[Columns, Mask]],
+        items: Table,
+        windows: Sequence[tuple[JobColumns, Mask]],
         discount: Floats,
         as_published: bool,
     ) -> None:
@@ -58,7 +58,7 @@ class RetainedJobs(Objective):
 class _Wants:
     """What the chosen jobs of one window still want."""
 
-    def __init__(self, items: Items, jobs: Columns, chosen: Mask, as_published: bool) -> None:
+    def __init__(self, items: Table, jobs: JobColumns, chosen: Mask, as_published: bool) -> None:
         self._items = items
         self._liked = _known(jobs.liked, chosen, [items.row_of.get(n) for n in jobs.liked.names])
         codes = items.topics.vocabulary.codes
@@ -134,7 +134,7 @@ def _known(entries: Entries, chosen: Mask, codes: list[int | None]) -> Entries:
     return Entries(entries.jobs[kept], recoded[kept], entries.values[kept], [])
 
 
-def _rows_of(lists: list[tuple[str, ...]], items: Items) -> Ints:
+def _rows_of(lists: list[tuple[str, ...]], items: Table) -> Ints:
     rows = np.full((len(lists), max(map(len, lists), default=0)), _NOBODY)
     for number, shown in enumerate(lists):
         rows[number, : len(shown)] = [items.row_of.get(item, _NOBODY) for item in shown]

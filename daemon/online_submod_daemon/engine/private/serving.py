@@ -4,18 +4,18 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from online_submod.arrays import Floats, Ints, Mask
-from online_submod.catalog.items import Items
-from online_submod.constraints import Constraint
-from online_submod.greedy import greedy
+from online_submod.catalog.table import Table
+from online_submod.greedy.loop import greedy
+from online_submod.greedy.run import Run
+from online_submod.greedy.session import SessionTerms
+from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
-from online_submod.relevance import KnownRelevance
-from online_submod.request import Request
-from online_submod.run import Run
+from online_submod.relevance.values import KnownRelevance
+from online_submod.request.constraint import Constraint
+from online_submod.request.scope import Request
 from online_submod.search.naive import NaiveSearch
-from online_submod.session import SessionTerms
-from online_submod_daemon.engine.scheduler import FeedContext, Shown
-from online_submod_daemon.engine.settings import Settings
+from online_submod_daemon.engine.schedule.scheduler import FeedContext, Shown
+from online_submod_daemon.engine.state.settings import Settings
 
 MAX_SLOTS = 250
 """The most picks that one draw makes."""
@@ -24,7 +24,7 @@ _NO_TERMS = SessionTerms("", None, 0.0, None, 0.0, 0.0)
 
 
 def rules(
-    items: Items, settings: Settings, exclude: Iterable[str] = ()
+    items: Table, settings: Settings, exclude: Iterable[str] = ()
 ) -> tuple[Mask, list[Constraint]]:
     """The rows that a schedule may hold, and what limits their combinations."""
     select = settings.select
@@ -69,7 +69,7 @@ def serve(
 class _ByScore(Objective):
     """Plain order of the items' public `score`."""
 
-    def __init__(self, items: Items) -> None:
+    def __init__(self, items: Table) -> None:
         scores = KnownRelevance(np.arange(items.rows), items.scores[: items.rows])
         super().__init__(items, scores, _NO_TERMS)
 

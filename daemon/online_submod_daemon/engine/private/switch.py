@@ -4,23 +4,23 @@ from collections.abc import Iterator, Mapping
 
 from online_submod import InputError
 from online_submod.online import Schedule
-from online_submod.online.rules import OWN_TERMS, Terms
+from online_submod.online.rules import OWN_TERMS, DrawTerms
 from online_submod_daemon.engine.learning import OpenScheduler
 from online_submod_daemon.engine.learning.decisions import Decisions
-from online_submod_daemon.engine.memory import Size
 from online_submod_daemon.engine.private.budget import check_terms
 from online_submod_daemon.engine.private.learner import PrivateLearner
 from online_submod_daemon.engine.private.serving import MAX_SLOTS, serve
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.scheduler import (
+from online_submod_daemon.engine.schedule.scheduler import (
     FeedContext,
-    Job,
     Scheduler,
     ScheduleReport,
     ScheduleRequest,
     Shown,
+    Visit,
 )
-from online_submod_daemon.engine.settings import Settings
+from online_submod_daemon.engine.state.memory import Size
+from online_submod_daemon.engine.state.settings import Settings
 
 _OPEN = b"o"
 
@@ -87,12 +87,12 @@ class PrivateScheduler:
             order = self._private.order
             shown = serve(self._context, self._settings, order, request.k, request.exclude)
         if request.request_id is not None:
-            terms = Terms() if shown.ids == self._whole_schedule().ids else Terms(OWN_TERMS)
+            terms = DrawTerms() if shown.ids == self._whole_schedule().ids else DrawTerms(OWN_TERMS)
             bare = Schedule(shown.ids, [], shown.stop_reason, [], [], [], terms=terms)
             self._decisions.add(request.request_id, bare, published=True)
         return shown
 
-    def check_feedback(self, job: Job, now: float) -> None:
+    def check_feedback(self, job: Visit, now: float) -> None:
         if self._open is not None:
             self._open.check_feedback(job, now)
             return
@@ -109,7 +109,7 @@ class PrivateScheduler:
             )
         self._private.check_room(job)
 
-    def feedback(self, job: Job, now: float) -> None:
+    def feedback(self, job: Visit, now: float) -> None:
         if self._open is not None:
             self._open.feedback(job, now)
             return

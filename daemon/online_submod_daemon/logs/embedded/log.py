@@ -15,7 +15,7 @@ import structlog
 from online_submod_daemon.engine.answers import too_many_answers
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
-from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.logs.base import Answers, Log, LogError, Result, TooLarge, Unavailable
 from online_submod_daemon.logs.embedded.store import Store
 from online_submod_daemon.metrics import Metrics

@@ -14,7 +14,7 @@ import structlog
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.logs.base import LogError, Result
 from online_submod_daemon.logs.kafka.cache import Cache, CacheError, Mark
 from online_submod_daemon.logs.kafka.deployment import Deployment

@@ -10,7 +10,7 @@ from online_submod.online import jobs
 from online_submod_daemon.engine.private.counting import MAX_WANTS, counted
 from online_submod_daemon.engine.private.jobs import ALLOWANCE, WindowJobs
 from online_submod_daemon.engine.private.scores import RetainedJobs
-from online_submod_daemon.engine.scheduler import Job
+from online_submod_daemon.engine.schedule.scheduler import Job
 from tests.support.private_feed import wants
 
 NAMES = [f"i{number}" for number in range(8)]

@@ -7,7 +7,7 @@ import pytest
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.private import jobs
-from online_submod_daemon.engine.storage import StateError
+from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from tests.support.engine import Driver, ids, record, upsert
 from tests.support.private_feed import (

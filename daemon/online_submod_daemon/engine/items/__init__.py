@@ -1,0 +1,1 @@
+"""Item events in, catalogue calls and item records out."""

@@ -1,0 +1,113 @@
+"""An `upsert` event, checked against its feed and turned into the library's values."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec import UNSET, Struct, UnsetType
+from msgspec.structs import replace
+
+import online_submod as osm
+from online_submod.kernels.arrays import Floats32
+from online_submod_daemon.engine.schedule.scheduler import FeedContext
+from online_submod_daemon.engine.state.storage import VERSION, StoredItem, encode
+from online_submod_daemon.protocol.events import Time, Upsert, Vector
+from online_submod_daemon.protocol.limits import MAX_LABELS_BYTES
+from online_submod_daemon.protocol.values import (
+    FLOAT32,
+    as_name,
+    as_payload,
+    as_seconds,
+    as_shares,
+    as_vector_bytes,
+)
+
+# The years 2010 to 2100 in milliseconds. Read as seconds, such an expiry would never come.
+_MILLISECONDS = (1_262_304_000_000, 4_102_444_800_000)
+
+
+class Update(Struct, gc=False):
+    """None keeps a value, except for `payload`, which None clears and UNSET keeps."""
+
+    id: str
+    vector: memoryview | None
+    score: float | None
+    topics: dict[str, float] | None
+    groups: dict[str, str] | None
+    cost: float | None
+    expires_at: float | None
+    payload: bytes | UnsetType | None
+
+    def onto(self, item: StoredItem, arrival: int) -> StoredItem:
+        """What `FeedItems.upsert` would make of `item`."""
+        return StoredItem(
+            VERSION,
+            arrival,
+            item.vector if self.vector is None else self.vector,
+            item.score if self.score is None else self.score,
+            item.topics if self.topics is None else self.topics,
+            item.groups if self.groups is None else self.groups,
+            item.cost if self.cost is None else self.cost,
+            item.expires_at if self.expires_at is None else self.expires_at,
+            item.payload if self.payload is UNSET else self.payload,
+        )
+
+    def replaced(self, item: StoredItem) -> "Update":
+        """The payload, labels and expiry of `item` that this takes the place of."""
+        return replace(
+            self,
+            topics=None if self.topics is None else item.topics,
+            groups=None if self.groups is None else item.groups,
+            expires_at=None if self.expires_at is None else item.expires_at,
+            payload=UNSET if self.payload is UNSET else item.payload,
+        )
+
+
+def update_of(event: Upsert, feed: FeedContext) -> Update:
+    topics = groups = None
+    if event.topics is not None:
+        topics = dict(sorted(as_shares(event.topics).items()))  # The catalogue's own order.
+        _check_size(topics, "topics")
+    if event.groups is not None:
+        groups = {key: str(label) for key, label in event.groups.items()}
+        _check_size(groups, "groups")
+    return Update(
+        as_name(event.id, "id"),
+        None if event.vector is None else _checked_bytes(event.vector, "vector", feed),
+        event.score,
+        topics,
+        groups,
+        event.cost,
+        None if event.expires_at is UNSET else _expiry(event.expires_at),
+        UNSET if event.payload is UNSET else as_payload(event.payload, feed.limits),
+    )
+
+
+def checked_query(value: Vector, feed: FeedContext) -> Floats32 | list[float]:
+    """A query of the feed's dimension. Numbers keep their float64 precision."""
+    data = _checked_bytes(value, "query", feed)
+    return value if isinstance(value, list) else np.frombuffer(data, FLOAT32)
+
+
+def _checked_bytes(value: Vector, field: str, feed: FeedContext) -> memoryview:
+    data = as_vector_bytes(value, field, feed.limits)
+    count, dimension = len(data) // 4, feed.catalog.dimension
+    if dimension is not None and count != dimension:
+        raise osm.InputError(
+            "dimension_mismatch", f"{field} has {count} numbers; feed {feed.name} uses {dimension}"
+        )
+    return memoryview(data)
+
+
+def _expiry(given: Time | None) -> float:
+    if given is None:
+        return math.inf
+    seconds = as_seconds(given, "expires_at")
+    if _MILLISECONDS[0] < seconds < _MILLISECONDS[1]:
+        raise osm.InputError("out_of_range", "expires_at looks like milliseconds; give seconds")
+    return seconds
+
+
+def _check_size(labels: Mapping[str, object], field: str) -> None:
+    if len(encode(labels)) > MAX_LABELS_BYTES:
+        raise osm.InputError("limit_exceeded", f"{field} take more than {MAX_LABELS_BYTES} bytes")

@@ -1,0 +1,1 @@
+"""What the engine asks of a feed's scheduler, open or private."""

@@ -1,0 +1,142 @@
+"""The schedule side of a feed, as the engine sees it.
+
+A feed gets its scheduler with its first `schedule`, `feedback` or private `configure`, so a
+feed that only selects pays nothing for one. A scheduler is a pure fold, like the engine: what
+it answers and stores depends neither on when `changes` and `report` are called, nor on restarts.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Protocol
+
+import online_submod as osm
+from online_submod_daemon.engine.state.memory import Memory, Size
+from online_submod_daemon.engine.state.settings import Settings
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.outputs import StopReason
+
+
+class FeedContext(NamedTuple):
+    """What a scheduler may read. Only the engine changes the catalogue, or its rows.
+
+    `ledgers` holds, by name, what the private feeds that were dropped had spent.
+    """
+
+    name: str
+    catalog: osm.Catalog
+    limits: Limits
+    privacy_key: bytes | None
+    memory: Memory
+    ledgers: Mapping[str, bytes]
+
+
+class ScheduleRequest(NamedTuple):
+    """A `schedule` event. Without `k` it asks for the whole schedule."""
+
+    request_id: str | None
+    k: int | None
+    exclude: frozenset[str]
+
+
+class Visit(NamedTuple):
+    """A `feedback` event. At least one of `liked`, `topics` and `clicked` is given.
+
+    `time` is when it happened. In a private feed that may be ahead of the clock, which
+    feedback does not move there.
+    """
+
+    user: str | None
+    request_id: str | None
+    liked: dict[str, float] | None
+    topics: dict[str, float] | None
+    clicked: list[str] | None
+    time: float
+
+    @property
+    def nbytes(self) -> int:
+        """About the most memory that a learner needs to keep it."""
+        names = [*(self.liked or ()), *(self.topics or ()), *(self.clicked or ())]
+        return 400 * (1 + len(names)) + sum(map(len, names))
+
+
+class Shown(NamedTuple):
+    """The answer to a `schedule`: live items, in order. A private one has no gains or value."""
+
+    ids: list[str]
+    stop_reason: StopReason
+    gains: list[float] | None = None
+    value: float | None = None
+
+
+class CurvePoint(NamedTuple):
+    """Rewards per job around feed time `time`. A private feed gives no count of `jobs`."""
+
+    time: float
+    jobs: int | None
+    reward: float
+    hindsight: float | None
+    regret: float | None
+
+
+class ScheduleReport(NamedTuple):
+    """Figures for gauges and the live page. None is unknown, or not released.
+
+    Rewards are means per job. `hindsight` is that of the better rival list, `gap` is
+    hindsight − reward, and `regret` is (1 − 1/e)·hindsight − reward.
+    """
+
+    jobs: int | None = None
+    reward: float | None = None
+    hindsight: float | None = None
+    regret: float | None = None
+    gap: float | None = None
+    epsilon_spent: float | None = None
+    epsilon_limit: float | None = None
+    epsilon_total: float | None = None
+    curve: tuple[CurvePoint, ...] = ()
+
+
+class Scheduler(Protocol):
+    """Answers `schedule` and learns from `feedback`.
+
+    Only the constructor and the `check_` methods may refuse, by raising `InputError`, and they
+    change nothing. After a check the engine moves the clock to `now`, removes the items that
+    expired, calls `advance`, and calls the method that was checked. No message quotes feedback.
+    A scheduler reads the catalogue when it needs it, and is not told of changes.
+    """
+
+    def __init__(
+        self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
+    ) -> None:
+        """Start afresh on the live catalogue if `records` is empty, or resume from them."""
+
+    def check_configure(self, settings: Settings, now: float) -> None: ...
+
+    def configure(self, settings: Settings, now: float) -> None: ...
+
+    def check_schedule(self, request: ScheduleRequest, now: float) -> None: ...
+
+    def schedule(self, request: ScheduleRequest, now: float) -> Shown: ...
+
+    def check_feedback(self, job: Visit, now: float) -> None: ...
+
+    def feedback(self, job: Visit, now: float) -> None: ...
+
+    def advance(self, now: float) -> None:
+        """An accepted event has moved the clock forward to `now`.
+
+        Only a private scheduler hears of every step; an open one may miss some.
+        """
+
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
+        """State records written since the last call; None deletes.
+
+        The engine adds the feed to each key. A value carries its own format version, and is
+        at most `MAX_RECORD_BYTES` long.
+        """
+
+    def dump(self) -> Iterable[tuple[bytes, bytes]]:
+        """Every live state record: exactly what all the `changes` so far add up to."""
+
+    def report(self) -> ScheduleReport: ...
+
+    def size(self) -> Size: ...

@@ -1,0 +1,1 @@
+"""A select from its event to its decision, and the sessions that selects share."""

@@ -1,0 +1,151 @@
+"""A feed's sessions, held in the form in which they are stored.
+
+A session is a list of pages that are written once and deleted together. Only the session in
+use is ever decoded, so an idle one costs its bytes, and a restart cannot change what it holds.
+"""
+
+import struct
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterator
+from itertools import takewhile
+
+import online_submod as osm
+from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.state.storage import (
+    PAGE,
+    SESSION,
+    VERSION,
+    StateError,
+    StoredPart,
+    StoredSession,
+    decoder,
+    encode,
+)
+from online_submod_daemon.protocol.limits import Limits
+
+_PART_BYTES = 512 << 10
+# A part's key ends with its page's number and its own, so sorted keys are in reading order.
+_PLACE = struct.Struct(">IH")
+_SESSION_BYTES, _ENTRY_BYTES = 500, 120  # Their places in the tables.
+
+_decode_session = decoder(StoredSession)
+_decode_part = decoder(StoredPart)
+
+
+class Sessions:
+    """The pages of each session. Past a limit, the session that has been idle longest ends."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._uses: OrderedDict[bytes, StoredSession] = OrderedDict()  # Idlest first.
+        self._in_order = True
+        self._parts: dict[bytes, dict[bytes, bytes]] = {}
+        self._bytes = self._table_bytes = 0
+        self._changes: Changes = {}
+
+    def __len__(self) -> int:
+        return len(self._uses)
+
+    @property
+    def nbytes(self) -> int:
+        return self._bytes + self._table_bytes + len(self._uses) * _SESSION_BYTES
+
+    def pages(self, name: bytes, now: float) -> list[bytes]:
+        """The pages so far: none if the session is new or has lain idle too long."""
+        if not self._is_live(name, now):
+            return []
+        pieces = defaultdict(list)
+        for place, value in sorted(self._parts.get(name, {}).items()):
+            pieces[_PLACE.unpack(place)[0]].append(_decode_part(value).data)
+        return [b"".join(page) for page in pieces.values()]
+
+    def check_room(self, pages: list[bytes], page: bytes) -> None:
+        if sum(map(len, pages)) + len(page) > self._limits.max_session_bytes:
+            raise osm.InputError(
+                "limit_exceeded",
+                f"the session would pass max_session_bytes, {self._limits.max_session_bytes}; "
+                "start a new one",
+            )
+
+    def expired_bytes(self, now: float) -> int:
+        """What `expire(now)` would free, at least."""
+        self._sort()
+        expired = takewhile(lambda name: not self._is_live(name, now), self._uses)
+        return sum(len(part) for name in expired for part in self._parts.get(name, {}).values())
+
+    def append(self, name: bytes, number: int, page: bytes, now: float) -> None:
+        """Store a session's next page. `expire(now)` must have been called."""
+        for part, start in enumerate(range(0, len(page), _PART_BYTES)):
+            place = _PLACE.pack(number, part)
+            value = encode(StoredPart(VERSION, page[start : start + _PART_BYTES]))
+            self._set_part(name, place, value)
+            self._changes[PAGE + name + place] = value
+        self.touch(name, now)
+        limits = self._limits
+        while len(self) > 1 and (
+            len(self) > limits.max_sessions or self._bytes > limits.max_session_bytes
+        ):
+            self._end(next(iter(self._uses)))
+
+    def touch(self, name: bytes, now: float) -> None:
+        self._sort()
+        turn = next(reversed(self._uses.values())).turn + 1 if self._uses else 0
+        use = self._uses[name] = StoredSession(VERSION, now, turn)
+        self._uses.move_to_end(name)
+        self._changes[SESSION + name] = encode(use)
+
+    def expire(self, now: float) -> None:
+        self._sort()
+        while self._uses and not self._is_live(idlest := next(iter(self._uses)), now):
+            self._end(idlest)
+
+    def changes(self) -> Changes:
+        changes, self._changes = self._changes, {}
+        return changes
+
+    def dump(self) -> Iterator[tuple[bytes, bytes]]:
+        for name, use in self._uses.items():
+            yield SESSION + name, encode(use)
+        for name, parts in self._parts.items():
+            for place, value in parts.items():
+                yield PAGE + name + place, value
+
+    def load_use(self, name: bytes, value: bytes | None) -> None:
+        if value is None:
+            self._uses.pop(name, None)
+        else:
+            self._uses[name] = _decode_session(value)
+            self._in_order = False
+
+    def load_part(self, key: bytes, value: bytes | None) -> None:
+        if len(key) <= _PLACE.size:
+            raise StateError("a session page's key is cut short")
+        if value is not None:
+            _decode_part(value)
+        self._set_part(key[: -_PLACE.size], key[-_PLACE.size :], value)
+
+    def _is_live(self, name: bytes, now: float) -> bool:
+        use = self._uses.get(name)
+        return use is not None and now - use.used_at <= self._limits.session_idle_s
+
+    def _sort(self) -> None:
+        if not self._in_order:
+            self._uses = OrderedDict(sorted(self._uses.items(), key=lambda use: use[1].turn))
+            self._in_order = True
+
+    def _set_part(self, name: bytes, place: bytes, value: bytes | None) -> None:
+        parts = self._parts.setdefault(name, {})
+        self._table_bytes += ((value is not None) - (place in parts)) * (len(name) + _ENTRY_BYTES)
+        self._bytes += len(value or b"") - len(parts.pop(place, b""))
+        if value is not None:
+            parts[place] = value
+        elif not parts:
+            del self._parts[name]
+
+    def _end(self, name: bytes) -> None:
+        del self._uses[name]
+        self._changes[SESSION + name] = None
+        for place, value in self._parts.pop(name, {}).items():
+            self._bytes -= len(value)
+            self._table_bytes -= len(name) + _ENTRY_BYTES
+            self._changes[PAGE + name + place] = None

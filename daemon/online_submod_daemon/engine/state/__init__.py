@@ -1,0 +1,1 @@
+"""What a feed stores, and how much memory that takes."""

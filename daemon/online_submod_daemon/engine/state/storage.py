@@ -1,0 +1,127 @@
+"""The keys and values of state records.
+
+A key is the feed's name, a zero byte, a byte for the kind of record, and a name within that
+kind. A value is a MessagePack array whose first element is its format version. Each kind has a
+version of its own, which rises when an earlier release would misread or drop part of it.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from online_submod_daemon.engine.state.settings import Settings
+
+VERSION: Literal[1] = 1
+
+HEADER = b"h"
+SETTINGS = b"c"
+ITEM = b"i"
+SESSION = b"s"
+PAGE = b"p"
+SCHEDULER = b"l"
+SPENT = b"x"  # The privacy ledger of a feed that was dropped.
+
+Serial = Annotated[int, Meta(ge=0, lt=2**62)]
+Seconds = Annotated[float, Meta(ge=0, le=1e300)]
+SchedulerKind = Literal["open", "private"]
+
+
+class StateError(Exception):
+    """A state record is damaged, or was written by a later release."""
+
+
+class Stored(Struct, array_like=True, gc=False):
+    version: Literal[1]
+
+
+class Revised(Struct, array_like=True, gc=False):
+    """A kind that has gained fields. In a record of version 1 they take their defaults."""
+
+    version: Literal[1, 2]
+
+
+def version_for(uses_new_fields: object) -> Literal[1, 2]:
+    """A record that needs nothing new stays readable by the release before, during an upgrade."""
+    return 2 if uses_new_fields else 1
+
+
+class StoredHeader(Stored):
+    """The little that most events change. `arrivals` is the next arrival number."""
+
+    clock: Seconds
+    clock_trails: bool
+    dimension: Annotated[int, Meta(ge=1, le=65_536)] | None
+    arrivals: Serial
+    scheduler: SchedulerKind | None
+
+
+class StoredSettings(Revised):
+    settings: Settings
+
+
+class StoredItem(Stored):
+    """`vector` is little-endian float32, and `payload` is JSON."""
+
+    arrival: Serial
+    vector: memoryview | None
+    score: float
+    topics: dict[str, float]
+    groups: dict[str, str]
+    cost: float
+    expires_at: float
+    payload: bytes | None
+
+
+class StoredSession(Stored):
+    """When a session was last used. `turn` orders the sessions that share that time."""
+
+    used_at: Seconds
+    turn: Serial
+
+
+class StoredPart(Stored):
+    """A piece of a session's page, which as a whole may be too large for one record."""
+
+    data: bytes
+
+
+encode = msgspec.msgpack.encode
+
+_Value = TypeVar("_Value")
+
+
+def decoder(kind: type[_Value]) -> Callable[[bytes], _Value]:
+    """A function that decodes values of one kind, and raises nothing but `StateError`."""
+    decode = msgspec.msgpack.Decoder(kind).decode
+
+    def checked(value: bytes) -> _Value:
+        try:
+            return decode(value)
+        except (ValueError, RecursionError) as error:
+            raise StateError(_describe(value, error)) from None
+
+    return checked
+
+
+def feed_prefix(feed: str) -> bytes:
+    return feed.encode() + b"\x00"
+
+
+def key_text(part: bytes) -> str:
+    try:
+        return part.decode()
+    except UnicodeDecodeError:
+        raise StateError("a key is not UTF-8 text") from None
+
+
+def _describe(value: bytes, error: Exception) -> str:
+    # 0x90 to 0x9F open a short array, and a byte below 0x80 is a small integer.
+    later = len(value) > 1 and value[0] >> 4 == 9 and VERSION < value[1] < 0x80
+    if later and str(error).endswith("`$[0]`"):
+        return (
+            f"a record has format version {value[1]}, which this release cannot read; "
+            "upgrade online-submod"
+        )
+    return f"a record is damaged ({error})"

@@ -1,0 +1,1 @@
+"""Read-only descriptions of feeds, for gauges and the live page."""

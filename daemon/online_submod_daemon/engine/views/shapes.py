@@ -1,0 +1,49 @@
+"""Read-only views of the engine, for gauges and the live page. All encode as JSON."""
+
+from msgspec import Raw, Struct
+
+from online_submod_daemon.engine.schedule.scheduler import ScheduleReport
+
+
+class FeedSummary(Struct, kw_only=True):
+    """One feed at a glance. `diversity` and `objective` are its defaults for `select`."""
+
+    name: str
+    items: int
+    dimension: int | None
+    index: str
+    objective: str
+    diversity: float
+    sessions: int
+    clock: float
+    private: bool
+    schedule: ScheduleReport | None
+
+
+class PreviewItem(Struct, kw_only=True):
+    """An item in a previewed list. Only curated items have the fields after `groups`.
+
+    `nearest` is the most similar earlier pick, and `top_k_rank` counts from 1.
+    """
+
+    id: str
+    payload: Raw
+    topics: dict[str, float]
+    groups: dict[str, str]
+    gain: float | None = None
+    relevance: float | None = None
+    nearest: str | None = None
+    nearest_similarity: float | None = None
+    top_k_rank: int | None = None
+    reason: str | None = None
+
+
+class Preview(Struct, kw_only=True):
+    """Plain top-k beside the curated list. A similarity is the mean cosine inside a list."""
+
+    feed: str
+    top_k: list[PreviewItem]
+    curated: list[PreviewItem]
+    top_k_similarity: float
+    curated_similarity: float
+    overlap: float

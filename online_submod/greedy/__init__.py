@@ -1,0 +1,1 @@
+"""The greedy loop, from a request's plan to its result."""

@@ -1,0 +1,116 @@
+"""Checks on plain arguments. Each returns the clean value or raises `InputError`."""
+
+import math
+import operator
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeVar
+
+from online_submod.errors import InputError
+from online_submod.inputs import frames
+
+Choice = TypeVar("Choice")
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number from `low` to `high`."""
+    try:
+        if low <= value <= high and math.isfinite(value):
+            return float(value)
+    except (TypeError, ValueError):
+        raise InputError("invalid_value", f"{name} must be a number, not {value!r:.60}") from None
+    except OverflowError:
+        pass
+    limits = f" from {low:g} to {high:g}" if high < math.inf else f", {low:g} or more"
+    wanted = "a finite number" + (limits if low > -math.inf else "")
+    raise InputError("out_of_range", f"{name} is {value!s:.60}; it must be {wanted}")
+
+
+def count(name: str, value: Any) -> int:
+    try:
+        whole = operator.index(value)
+    except TypeError:
+        raise InputError("invalid_value", f"{name} must be an integer, not {value!r:.60}") from None
+    if whole < 0:
+        raise InputError("out_of_range", f"{name} is {whole}; it must be 0 or more")
+    return whole
+
+
+def named(kind: str, name: str, choices: Mapping[str, Choice]) -> Choice:
+    if name not in choices:
+        raise InputError("unsupported", f"{kind} is {name!r:.60}; use {', '.join(choices)}")
+    return choices[name]
+
+
+def hashable(name: str, values: Iterable[Any]) -> None:
+    for value in values:
+        try:
+            hash(value)
+        except TypeError:
+            kind = type(value).__name__
+            raise InputError("invalid_value", f"{name} must be one value, not {kind}") from None
+
+
+def item_id(id: Any) -> None:
+    if frames.is_missing(id):
+        raise InputError("invalid_value", f"an id is missing: it is {id!r}")
+
+
+def several(values: Any, name: str = "a list of ids or topics") -> Iterable[Any]:
+    """Ids or names, without the missing ones, where there are no rows for a mask to refer to.
+
+    They may be private feedback, so no message quotes them.
+    """
+    entries = frames.listed(name, values)
+    if frames.is_mask(entries):
+        raise InputError("invalid_value", f"{name} cannot be a mask; pass what the mask selects")
+    if _holds_weights(values):
+        raise InputError(
+            "invalid_value",
+            f"{name} cannot be a Series of numbers by label; "
+            "pass .tolist() for the values, or .to_dict() for the index",
+        )
+    return [entry for entry in entries if type(entry) is str or not frames.is_missing(entry)]
+
+
+def topic_weights(topics: Mapping[str, float] | Iterable[str], high: float) -> dict[str, float]:
+    """Sorted by name, so that sums over equal topics round alike."""
+    if type(topics) is dict or isinstance(topics, Mapping):
+        given = topics
+    elif _holds_weights(topics):
+        given = frames.as_mapping("topics", topics)
+    else:
+        given = dict.fromkeys(several(topics, "topics"), 1.0)
+    weights = {
+        str(name): number(f"topic {name!r:.60}", given[name], 0, high)
+        for name in given
+        if type(name) is str or not frames.is_missing(name)
+    }
+    return dict(sorted(weights.items()))
+
+
+def group_labels(groups: Mapping[str, Hashable]) -> dict[str, Hashable]:
+    """One item's labels, without the missing ones."""
+    try:
+        given = groups if type(groups) is dict else frames.as_mapping("groups", groups)
+        labels = {
+            str(key): label
+            for key, label in given.items()
+            if type(label) is str or not frames.is_missing(label)
+        }
+        hash(tuple(labels.values()))
+    except (InputError, TypeError):
+        raise InputError("invalid_value", "groups must map each key to one label") from None
+    return labels
+
+
+def _holds_weights(values: Any) -> bool:
+    """Whether it is a Series of numbers or booleans, other than a column of whole numbers."""
+    if not frames.is_pandas(values, "Series"):
+        return False
+    present = values.dropna().infer_objects()
+    kind = present.dtype.kind
+    if kind not in "fiub" or present.empty:
+        return False
+    has_gaps = len(present) < len(values)  # They turn integers into floats.
+    is_whole = kind in "iu" or (kind == "f" and has_gaps and (present % 1 == 0).all())
+    return not (is_whole and frames.is_row_numbers(values.index))

@@ -1,0 +1,1 @@
+"""How compiled code is built and run, and the arrays that it works on."""

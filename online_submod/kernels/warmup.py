@@ -1,0 +1,45 @@
+"""Compiles every kernel, or loads it from the cache, so that no later call has to."""
+
+import numpy as np
+
+from online_submod.catalog.catalog import Catalog
+from online_submod.errors import InputError
+from online_submod.greedy.session import Session
+from online_submod.objectives import OBJECTIVES
+from online_submod.online.warmup import warm_up_learners
+from online_submod.search import SEARCHES, check_combination
+
+
+def warm_up() -> None:
+    """Run each path of a catalogue once, on made-up items."""
+    random = np.random.default_rng(0)
+    large = Catalog.from_arrays(random.standard_normal((4096, 256), np.float32))
+    _exercise(large, "logdet")
+    large.select_many({"query": large.get(id).vector} for id in (0, 1))
+    warm_up_learners()
+    for index in SEARCHES:
+        for objective in OBJECTIVES:
+            try:
+                check_combination(index, objective)
+            except InputError:
+                continue
+            _exercise(Catalog.from_arrays(random.uniform(0.1, 1, (4, 2)), index=index), objective)
+
+
+def _exercise(catalog: Catalog, objective: str) -> None:
+    vector = catalog.get(0).vector
+    catalog.upsert("new", vector, score=1, topics=["topic"], groups={"key": "label"})
+    catalog.load([catalog.get("new")])
+    session = Session()
+    for budget in (None, 1):
+        catalog.select(
+            k=2,
+            query=vector,
+            objective=objective,
+            max_per_group=1,
+            budget=budget,
+            session=session,
+            explain=True,
+        )
+    catalog.select(k=2, objective=objective, diversity=0)
+    catalog.delete("new")

@@ -1,0 +1,66 @@
+"""Finds a run's best row again and again, without a pass over the catalogue each time."""
+
+import numpy as np
+
+from online_submod.greedy.run import Run
+from online_submod.kernels.arrays import Floats, Ints
+
+_SIZE = 256
+
+
+class Leaders:
+    """Keeps the rows that led at the last pass. Gains only fall, so the best of them is the best
+    of all for as long as it stays ahead of where the last of them then stood.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._rows: Ints = np.zeros(0, np.int64)
+        self._bar: tuple[float, ...] = (np.inf,)
+        self._best: int | None = None
+        self._picks = -1
+
+    def best(self) -> int | None:
+        """The row that greedy would take next, or None if no row may join."""
+        if self._picks != len(self._run.picks):
+            self._picks = len(self._run.picks)
+            self._best = self._leader()
+            if self._best is None and self._bar:
+                self._refill()
+                self._best = self._leader()
+        return self._best
+
+    def _leader(self) -> int | None:
+        run = self._run
+        rows = self._rows = self._rows[run.allowed(self._rows)]
+        if not len(rows):
+            return None
+        priorities = run.priorities(rows)
+        row = run.best(rows, priorities)
+        return row if self._standing(row, priorities.max()) >= self._bar else None
+
+    def _refill(self) -> None:
+        run, items = self._run, self._run.objective.items
+        rows = run.feasible()
+        if len(rows) <= _SIZE:
+            self._rows, self._bar = rows, ()
+            return
+        priorities = run.priorities(rows)
+        ahead, level, tied = _split(rows, priorities, _SIZE)
+        more, _, tied = _split(tied, items.scores[tied], _SIZE - len(ahead))
+        rest, _, last = _split(tied, -items.arrivals[tied], _SIZE - len(ahead) - len(more))
+        self._rows = np.concatenate([ahead, more, rest, last])
+        self._bar = self._standing(last.item(), level)
+
+    def _standing(self, row: int, priority: float) -> tuple[float, ...]:
+        items = self._run.objective.items
+        return priority, items.scores.item(row), -items.arrivals.item(row)
+
+
+def _split(rows: Ints, values: Floats | Ints, count: int) -> tuple[Ints, float, Ints]:
+    """The rows above the `count`-th highest value, that value, and the rows that have it."""
+    level = values.min()
+    higher = values[values > level]  # Most values are often equal, which partitioning dislikes.
+    if len(higher) >= count:
+        level = np.partition(higher, -count)[-count]
+    return rows[values > level], float(level), rows[values == level]

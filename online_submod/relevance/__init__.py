@@ -1,0 +1,1 @@
+"""How relevant each item is, and the scale that turns that into a weight."""

@@ -1,0 +1,132 @@
+"""Relevance, `score + cosine(query, vector)`: known for every row, or bounded by one IPE pass."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from online_submod.catalog.table import Table
+from online_submod.ipe.quantized import Scan
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.jit import kernel
+
+_SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can set them.
+
+
+class Relevance(ABC):
+    unit: Floats = np.empty(0)
+    """The query's direction, for a kernel to turn ceilings into values; empty if they are."""
+
+    @abstractmethod
+    def of(self, rows: Ints) -> Floats:
+        """Exact values."""
+
+    @abstractmethod
+    def threshold(self, count: int) -> float:
+        """A level that about `count` rows reach; minus infinity if there are not that many."""
+
+    @abstractmethod
+    def reaching(self, threshold: float, wanted: Mask) -> Ints:
+        """Rows in `wanted`, among them all whose relevance is at least `threshold`."""
+
+    def ceilings(self, rows: Ints) -> Floats:
+        """Values that are at least the exact ones, and cost little."""
+        return self.of(rows)
+
+    def top(self, count: int, wanted: Mask, arrivals: Ints) -> Ints:
+        """The `count` most relevant rows in `wanted`, in order."""
+        size = 2 * count
+        while True:
+            threshold = self.threshold(size)
+            rows = self.reaching(threshold, wanted)
+            values = self.of(rows)
+            if threshold == -math.inf or np.count_nonzero(values >= threshold) >= count:
+                return rows[np.lexsort((arrivals[rows], -values))[:count]]
+            size *= 4
+
+
+class KnownRelevance(Relevance):
+    """Exact `values` for `rows`, which must ascend and cover all that a run may pick."""
+
+    def __init__(self, rows: Ints, values: Floats) -> None:
+        self._rows, self._values = rows, values
+        self._by_row = values
+        if len(rows) and rows[-1] >= len(rows):
+            self._by_row = np.empty(rows[-1] + 1)
+            self._by_row[rows] = values
+
+    def of(self, rows: Ints) -> Floats:
+        return self._by_row[rows]
+
+    def threshold(self, count: int) -> float:
+        return _level(self._values, count)
+
+    def reaching(self, threshold: float, wanted: Mask) -> Ints:
+        rows = self._rows[self._values >= threshold]
+        return rows[wanted[rows]]
+
+
+class EstimatedRelevance(Relevance):
+    """Computes exact values only for the rows that the quantized IPE cannot rule out."""
+
+    def __init__(self, items: Table, unit: Floats, scan: Callable[[Floats], Scan]) -> None:
+        self._items, self.unit, self._new_scan = items, unit, scan
+
+    def of(self, rows: Ints) -> Floats:
+        return self._items.scores[rows] + self._items.cosines(rows, self.unit)
+
+    def threshold(self, count: int) -> float:
+        return _level(self._scan.peaks[: self._scan.blocks], count)
+
+    def reaching(self, threshold: float, wanted: Mask) -> Ints:
+        return self._scan.reaching(threshold, wanted)
+
+    def ceilings(self, rows: Ints) -> Floats:
+        return self._scan.of(rows)
+
+    @cached_property
+    def _scan(self) -> Scan:
+        return self._new_scan(self.unit)
+
+
+def _level(values: Floats, count: int) -> float:
+    if count >= len(values):
+        return -math.inf
+    stride = len(values) // _SAMPLE + 1
+    sample = values[::stride].copy()
+    rank = len(sample) - 1 - count // stride
+    sample.partition(rank)
+    return float(sample[rank])
+
+
+@kernel
+def mean_and_deviation(values: Floats) -> tuple[float, float]:
+    """Summed in fixed point: the same in any order of rows, and without overflow."""
+    if not len(values):
+        return 0.0, 0.0
+    low = high = values[0]
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    half_span = high / 2 - low / 2
+    if half_span < 1e-300:
+        return low, 0.0
+    mean = _mean_in_unit_range(values, low / 2, 1 / half_span, 0.0, False)
+    variance = _mean_in_unit_range(values, low / 2, 1 / half_span, mean, True)
+    return low + half_span * mean + half_span * mean, half_span * (2 * math.sqrt(variance))
+
+
+@kernel
+def _mean_in_unit_range(
+    values: Floats, origin: float, factor: float, centre: float, squared: bool
+) -> float:
+    step = 2.0**30
+    coarse = fine = 0
+    for value in values:
+        term = (value / 2 - origin) * factor - centre
+        term = (term * term if squared else term) * step
+        whole = np.trunc(term)
+        coarse += int(np.int32(whole))
+        fine += int(np.int32((term - whole) * step))
+    return (coarse + fine / step) / step / len(values)

@@ -1,0 +1,35 @@
+"""Any matroid, given by its independence oracle (Liu et al., Algorithm 10)."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from online_submod.kernels.arrays import Ints, Mask
+from online_submod.request.constraint import Constraint
+
+
+class Matroid(Constraint):
+    """`independent(rows)` says whether a list of rows may be picked together.
+
+    Greedy then reaches half of the best value. The rule must hold for every subset of a set that
+    it holds for: a row that it refuses once is not offered again. Each list begins with `start`.
+
+    >>> from online_submod import select
+    >>> apart = Matroid(lambda rows: not {0, 1} <= set(rows))
+    >>> select(np.eye(3), k=3, constraints=[apart]).ids
+    [0, 2]
+    """
+
+    def __init__(self, independent: Callable[[list[int]], bool], start: Sequence[int] = ()) -> None:
+        self._independent, self._start = independent, list(start)
+        self.reset()
+
+    def reset(self) -> None:
+        self._picked = self._start.copy()
+
+    def allows(self, rows: Ints) -> Mask:
+        verdicts = (self._independent([*self._picked, row]) for row in rows.tolist())
+        return np.fromiter(verdicts, np.bool_, len(rows))
+
+    def add(self, row: int) -> None:
+        self._picked.append(row)
