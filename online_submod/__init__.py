@@ -3,8 +3,9 @@
 from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.table import Item
 from online_submod.errors import InputError
-from online_submod.greedy.plan import select
+from online_submod.greedy.plan import Extras, select
 from online_submod.greedy.problem import Problem
+from online_submod.greedy.run import StopReason
 from online_submod.greedy.selection import Explanation, Selection
 from online_submod.greedy.session import Pick, Session, SessionTerms
 from online_submod.ipe import IPE
@@ -12,6 +13,7 @@ from online_submod.kernels.warmup import warm_up
 from online_submod.objectives import OBJECTIVES
 from online_submod.online import ClickLearner, OnlineGreedy, Regret, Rules, Schedule
 from online_submod.privacy import ExponentialMechanism, Ledger
+from online_submod.request import Request
 from online_submod.request.matroid import Matroid
 from online_submod.search import SEARCHES, check_combination
 
@@ -23,6 +25,7 @@ __all__ = [
     "ClickLearner",
     "Explanation",
     "ExponentialMechanism",
+    "Extras",
     "InputError",
     "Item",
     "Ledger",
@@ -31,11 +34,13 @@ __all__ = [
     "Pick",
     "Problem",
     "Regret",
+    "Request",
     "Rules",
     "Schedule",
     "Selection",
     "Session",
     "SessionTerms",
+    "StopReason",
     "check_combination",
     "select",
     "warm_up",

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import compress, filterfalse
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from online_submod.catalog.estimates import SHARED_SCANS, Estimates
 from online_submod.catalog.expiry import DEADLINE_BYTES, Expiry
 from online_submod.catalog.table import Id, Item, Table
 from online_submod.errors import InputError
-from online_submod.greedy.plan import Plan, new_search
+from online_submod.greedy.plan import Extras, Plan, new_search, read_keywords
 from online_submod.greedy.selection import Selection
 from online_submod.inputs import checks, frames
 from online_submod.inputs.rows import Rows, check_length
@@ -29,13 +29,14 @@ from online_submod.inputs.vectors import (
     unit_query,
 )
 from online_submod.kernels.arrays import Floats, Floats32, Ints
-from online_submod.request.scope import Options
+from online_submod.request.fields import Request
 from online_submod.search import SEARCHES
 
 Topics = Mapping[str, float] | Iterable[str]
 _LOAD_CHUNK = 4096
 _ROW_BYTES = 200  # The plain columns, and an id's place in the table of rows.
 _FIRST_ROWS = 16
+_NO_EXTRAS = Extras()
 
 
 class Catalog:
@@ -206,7 +207,7 @@ class Catalog:
     def set_index(self, index: str) -> None:
         """Use another search from now on."""
         with self.lock:
-            self._search = new_search(checks.named("index", index, SEARCHES), self._items)
+            self._search = new_search(index, self._items)
             self._index = index
 
     def upsert(
@@ -334,13 +335,20 @@ class Catalog:
                 self.delete(id)
             return ids
 
-    def select(self, k: int | None = 10, **options: Unpack[Options]) -> Selection:
-        """Pick `k` relevant items that are unlike each other. See `Options`."""
+    def select(self, k: int | None = 10, **options: Any) -> Selection:
+        """Pick `k` relevant items that are unlike each other.
+
+        The keywords are the fields of `Request` and `Extras`.
+        """
+        return self.answer(*read_keywords(k, options))
+
+    def answer(self, request: Request, extras: Extras = _NO_EXTRAS) -> Selection:
+        """`select`, for a request that is already made up."""
         with self.lock:
-            search, index = self._search, options.get("index") or self._index
-            if index != self._index:
-                search = new_search(checks.named("index", index, SEARCHES), self._items)
-            return Plan(self._items, search, self._estimates, k, options).run()
+            search = self._search
+            if extras.index and extras.index != self._index:
+                search = new_search(extras.index, self._items)
+            return Plan(self._items, search, self._estimates, request, extras).run()
 
     def select_many(self, requests: Iterable[Mapping[str, Any]]) -> list[Selection]:
         """`select(**request)` for each, with one scan of the catalogue for every 32."""

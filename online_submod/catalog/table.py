@@ -10,8 +10,9 @@ import numpy as np
 
 from online_submod.catalog import pages
 from online_submod.catalog.sparse import Groups, SparseRows
-from online_submod.inputs.vectors import checked_inverse_norms, cosines
+from online_submod.inputs.vectors import checked_inverse_norms
 from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask, grown, roomier
+from online_submod.kernels.products import cosines
 
 Id = Any  # Anything hashable: text in the daemon, positions for arrays.
 

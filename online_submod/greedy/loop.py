@@ -1,15 +1,21 @@
-"""The greedy loop (Liu et al., Algorithms 2, 7, 10 and 11)."""
+"""The one greedy loop (Liu et al., Algorithms 2, 7, 10 and 11), and what proposes to it.
+
+Selects, open schedules and private schedules differ only in what proposes the next row.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Protocol
 
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Mask
 from online_submod.objectives.base import Objective
-from online_submod.request.constraint import Budget, Constraint
-from online_submod.search.base import Search
+from online_submod.request.constraint import Constraint
+
+Proposer = Callable[[Run], Iterator[int]]
+"""Gives feasible rows, best first. The loop takes each one before it asks for the next."""
 
 
 class Chooser(Protocol):
@@ -19,22 +25,16 @@ class Chooser(Protocol):
         """A position in `gains`: those of all feasible items, exact and in order of arrival."""
 
 
-def greedy(run: Run, search: Search, chooser: Chooser | None = None) -> Run:
+def greedy(run: Run, propose: Proposer) -> Run:
     """Add the next item until there are k, or none may join."""
-    if chooser is not None:
-        proposals = _chosen(run, chooser)
-    elif run.objective.is_top_k(run.objective.terms):
-        proposals = _most_relevant(run)
-    else:
-        proposals = search.proposals(run)
-    for row in islice(proposals, run.k):
+    for row in islice(propose(run), run.k):
         run.take(row)
     return run
 
 
 def solve(
     new_objective: Callable[[], Objective],
-    search: Search,
+    search: Proposer,
     eligible: Mask,
     k: int,
     constraints: Sequence[Constraint] = (),
@@ -46,31 +46,37 @@ def solve(
     values would reveal what it is there to hide.
     """
 
-    def one_pass(costs: Floats | None) -> Run:
+    def new_run(costs: Floats | None) -> Run:
         objective = new_objective()
         objective.restrict(eligible)
-        return greedy(Run(objective, eligible, k, constraints, costs), search, chooser)
+        return Run(objective, eligible, k, constraints, costs)
 
-    by_gain = one_pass(None)
-    objective = by_gain.objective
-    budget = next((each for each in constraints if isinstance(each, Budget)), None)
-    if budget is None or chooser is not None or objective.is_top_k(objective.terms):
-        return by_gain
-    by_ratio = one_pass(budget.costs)
-    margin = 1e-12 * abs(math.fsum(by_gain.gains))  # The same set in another order is no better.
-    return by_ratio if math.fsum(by_ratio.gains) > math.fsum(by_gain.gains) + margin else by_gain
+    run = new_run(None)
+    if chooser is not None:
+        return greedy(run, partial(chosen, chooser))
+    if run.objective.is_top_k(run.objective.terms):
+        return greedy(run, most_relevant)
+    greedy(run, search)
+    if run.budget is None:
+        return run
+    return better(run, greedy(new_run(run.budget.costs), search), margin=1e-12)
 
 
-def _chosen(run: Run, chooser: Chooser) -> Iterator[int]:
+def better(first: Run, second: Run, margin: float) -> Run:
+    """The second must win by a share `margin`: the same set in another order is no better."""
+    value = math.fsum(first.gains)
+    return second if math.fsum(second.gains) > value + margin * abs(value) else first
+
+
+def chosen(chooser: Chooser, run: Run) -> Iterator[int]:
     while len(rows := run.objective.items.by_arrival(run.feasible())):
         yield int(rows[chooser.choose(run.objective.marginal_gains(rows))])
 
 
-def _most_relevant(run: Run) -> Iterator[int]:
+def most_relevant(run: Run) -> Iterator[int]:
     relevance, arrivals = run.objective.relevance, run.objective.items.arrivals
     count = run.k
     while len(rows := relevance.top(count, run.open, arrivals)):
         run.shortlist += len(rows)
-        while len(rows := rows[run.allowed(rows)]):
-            yield int(rows[0])
+        yield from run.while_allowed(rows)
         count *= 4

@@ -1,52 +1,75 @@
-"""From a request to a selection: relevance, its scale, the greedy run and the session."""
+"""From a request to a selection: its rules, relevance and scale, the greedy run and the session."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from online_submod.catalog.estimates import Estimates
 from online_submod.catalog.table import Table
-from online_submod.greedy.loop import solve
+from online_submod.greedy.loop import Chooser, solve
 from online_submod.greedy.selection import Selection, summarise
 from online_submod.greedy.session import Session, SessionTerms
 from online_submod.inputs import checks, frames
 from online_submod.inputs.rows import Rows
-from online_submod.inputs.vectors import as_matrix, as_numbers, unit_query
+from online_submod.inputs.vectors import as_matrix, unit_query
 from online_submod.kernels.arrays import Floats
 from online_submod.objectives import OBJECTIVES
-from online_submod.relevance.values import KnownRelevance, Relevance, mean_and_deviation
-from online_submod.request.scope import Options, Request
+from online_submod.relevance.scale import mean_and_deviation
+from online_submod.relevance.values import KnownRelevance, Relevance
+from online_submod.request.constraint import Constraint
+from online_submod.request.fields import DEFAULTS, FIELDS, Request
+from online_submod.request.scope import Scope
 from online_submod.search import SEARCHES, Search
 
-_DEFAULT_K = 10
-_MAX_TOPIC_WEIGHT = 1e100
 _FEW = 32  # Exact products with one row in this many cost less than a scan of all the codes.
 
 
-def select(vectors: ArrayLike, k: int | None = _DEFAULT_K, **options: Unpack[Options]) -> Selection:
-    """Pick `k` relevant rows of `vectors` that are unlike each other. See `Options`.
+class Extras(Struct, frozen=True, kw_only=True):
+    """The keywords of a select that are no fields of its request, since JSON cannot carry them."""
+
+    scores: ArrayLike | None = None
+    """One per row, in place of the stored scores. So are `costs` and `groups`."""
+    costs: ArrayLike | None = None
+    groups: Any = None
+    constraints: Sequence[Constraint] | None = None
+    session: Session | None = None
+    chooser: Chooser | None = None
+    index: str | None = None
+    """The search to use for this call."""
+    explain: bool = False
+
+
+def select(vectors: ArrayLike, k: int | None = 10, **options: Any) -> Selection:
+    """Pick `k` relevant rows of `vectors` that are unlike each other.
+
+    The keywords are the fields of `Request` and `Extras`.
 
     >>> select([[1, 0], [1, 0.01], [0, 1]], k=2, scores=[3, 2.9, 2.8], diversity=0.9).indices
     array([0, 2])
     """
     items = Table.around(as_matrix(vectors))
-    search = checks.named("index", options.get("index") or "certified", SEARCHES)
     if frames.is_pandas(vectors, "DataFrame"):
-        options["query"] = _in_column_order(options.get("query"), vectors)
+        options["query"] = frames.in_column_order(options.get("query"), vectors)
+    request, extras = read_keywords(k, options)
+    search = new_search(extras.index or "certified", items)
     rows = Rows(items, frames.index_of(vectors), named=False)
-    return Plan(items, new_search(search, items), None, k, options, rows).run()
+    return Plan(items, search, None, request, extras, rows).run()
 
 
-def _in_column_order(query: Any, frame: Any) -> Any:
-    is_labelled = frames.is_pandas(query, "Series") and query.index.is_unique
-    return query.loc[frame.columns] if is_labelled and {*query.index} == {*frame.columns} else query
+def read_keywords(k: int | None, keywords: dict[str, Any]) -> tuple[Request, Extras]:
+    fields = {name: keywords.pop(name) for name in keywords.keys() & FIELDS.keys()}
+    for name in keywords.keys() - Extras.__struct_fields__:
+        raise TypeError(f"select() got an unexpected keyword argument {name!r}")
+    return Request(k=k, **fields), Extras(**keywords)
 
 
-def new_search(search: type[Search], items: Table) -> Search:
+def new_search(index: str, items: Table) -> Search:
+    search = checks.named("index", index, SEARCHES)
     if items.dimension:
         search.check_size(items.dimension, len(items))
     return search(items)
@@ -60,35 +83,41 @@ class Plan:
         items: Table,
         search: Search,
         estimates: Estimates | None,
-        k: int | None,
-        options: Options,
+        request: Request,
+        extras: Extras,
         rows: Rows | None = None,
     ) -> None:
-        self._items, self._search, self._options = items, search, options
-        self._k = _DEFAULT_K if k is None else checks.count("k", k)
-        self._session = options.get("session") or Session()
-        self._request = Request(items, options, rows)
-        self._terms = terms = self._session.terms or _unscaled_terms(options)
-        self._is_scaled = self._session.terms is not None and terms.deviation != 0
+        self._items, self._search, self._extras = items, search, extras
+        self._k: int = request.checked("k", DEFAULTS.k)
+        self._session = session = extras.session or Session()
+        self._terms = terms = session.terms or _unscaled_terms(request)
+        self._is_scaled = session.terms is not None and terms.deviation != 0
         self._objective = checks.named("objective", terms.objective, OBJECTIVES)
         search.check_objective(self._objective)
-        picked = [pick.id for pick in self._session.picks]
-        self._eligible = self._request.eligible(self._objective.needs_vectors, picked)
+
+        scope = Scope(items, rows, extras.scores, extras.costs, extras.groups)
+        self._scope = request.apply_rules(scope)
+        scope.constraints += extras.constraints or ()
+        if session.picks:
+            scope.barred.append(items.rows_of(pick.id for pick in session.picks))
+        self._eligible = scope.eligible(self._objective.needs_vectors)
         self._count = int(np.count_nonzero(self._eligible))
-        self._constraints = self._request.constraints()
+
         unit = self._unit_query()
         estimated = None if unit is None or estimates is None else self._estimated(estimates, unit)
         self._relevance = estimated or self._known(unit)
 
     def run(self) -> Selection:
-        session = self._session
+        session, extras = self._session, self._extras
         objective = partial(
             self._objective, self._items, self._relevance, self._terms, session.picks
         )
-        k, chooser = min(self._k, self._count), self._options.get("chooser")
-        run = solve(objective, self._search, self._eligible, k, self._constraints, chooser)
-        selection = summarise(run, self._eligible, self._k, self._options.get("explain", False))
-        if self._options.get("session") is not None:
+        k, constraints = min(self._k, self._count), self._scope.constraints
+        run = solve(
+            objective, self._search.proposals, self._eligible, k, constraints, extras.chooser
+        )
+        selection = summarise(run, self._k, extras.explain)
+        if extras.session is not None:
             session.picks.extend([run.objective.remember(row) for row in run.picks])
             session.terms = self._terms
         return selection
@@ -102,8 +131,8 @@ class Plan:
 
     def _estimated(self, estimates: Estimates, unit: Floats) -> Relevance | None:
         """Relevance that needs no exact pass over the catalogue, where there is such."""
-        request = self._request
-        if request.own_scores or request.candidates is not None or not estimates.pay_off():
+        scope = self._scope
+        if scope.own_scores or scope.candidates is not None or not estimates.pay_off():
             return None
         if not self._set_scale(lambda: estimates.scale(unit)):
             return None
@@ -114,11 +143,11 @@ class Plan:
         return KnownRelevance(rows, relevance.of(rows))
 
     def _known(self, unit: Floats | None) -> Relevance:
-        items, rows = self._items, self._request.candidates
+        items, scores, rows = self._items, self._scope.scores, self._scope.candidates
         if rows is None:
             [rows] = items.live.nonzero()
         whole = len(rows) == items.rows
-        values = self._request.scores[: items.rows] if whole else self._request.scores[rows]
+        values = scores[: items.rows] if whole else scores[rows]
         if unit is not None:
             values = values + items.cosines(rows, unit)
         counted = items.has_vector[: items.rows] if whole else items.has_vector[rows]
@@ -135,13 +164,12 @@ class Plan:
         return True
 
 
-def _unscaled_terms(options: Options) -> SessionTerms:
-    query, diversity, topics = options.get("query"), options.get("diversity"), options.get("topics")
+def _unscaled_terms(request: Request) -> SessionTerms:
     return SessionTerms(
-        objective=options.get("objective") or "logdet",
-        query=None if query is None else as_numbers(query, "query", 1, np.float64).copy(),
-        diversity=0.5 if diversity is None else checks.number("diversity", diversity, 0, 1),
-        topics=None if topics is None else checks.topic_weights(topics, _MAX_TOPIC_WEIGHT),
+        objective=request.objective or "logdet",
+        query=request.checked("query"),
+        diversity=request.checked("diversity", DEFAULTS.diversity),
+        topics=request.checked("topics"),
         mean=math.nan,
         deviation=math.nan,
     )

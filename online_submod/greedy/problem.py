@@ -16,7 +16,8 @@ from online_submod.inputs.rows import Rows
 from online_submod.inputs.vectors import as_numbers, check_dimension
 from online_submod.kernels.arrays import Floats, Ints, grown
 from online_submod.objectives.general import DiminishingObjective, GeneralObjective, MatrixFunction
-from online_submod.request.constraint import Budget, Constraint
+from online_submod.request.budget import Budget
+from online_submod.request.constraint import Constraint
 from online_submod.request.matroid import Matroid
 from online_submod.search import SEARCHES
 
@@ -109,8 +110,10 @@ class Problem:
             rules.append(Matroid(independent, start))
         wanted = items.rows + 1 if k is None else checks.count("k", k)
         objective = partial(self._objective, items, self._units, self._squares, self._h, start)
-        run = solve(objective, self._search, eligible, min(wanted, items.rows), rules, chooser)
-        return summarise(run, eligible, wanted)
+        most = min(wanted, items.rows)
+        return summarise(
+            solve(objective, self._search.proposals, eligible, most, rules, chooser), wanted
+        )
 
     def _direction(self, z: ArrayLike) -> tuple[Floats, float]:
         vector = as_numbers(z, "the vector", 1, np.float64)

@@ -1,14 +1,18 @@
 """The state of one greedy pass, which the loop changes and the search reads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
+from online_submod.request.budget import Budget
 from online_submod.request.constraint import Constraint
 
 MIN_COST = 1e-100  # Free items come first by gain per cost, and keep their order of gain.
+
+StopReason = Literal["k", "budget", "exhausted"]
 
 
 class Run:
@@ -23,8 +27,8 @@ class Run:
         costs: Floats | None = None,
     ) -> None:
         self.objective, self.k, self.constraints, self.costs = objective, k, constraints, costs
-        self.open = eligible.copy()
-        """Rows not picked, and not yet known to be refused."""
+        self.eligible, self.open = eligible, eligible.copy()
+        """`open` marks the rows not picked, and not yet known to be refused."""
         self.picks: list[int] = []
         self.gains: list[float] = []
         self.shortlist = 0
@@ -33,6 +37,10 @@ class Run:
         for constraint in constraints:
             constraint.reset()
 
+    @property
+    def budget(self) -> Budget | None:
+        return next((each for each in self.constraints if isinstance(each, Budget)), None)
+
     def allowed(self, rows: Ints) -> Mask:
         """Which of the rows could be the next pick."""
         allowed = self.open[rows]
@@ -40,6 +48,11 @@ class Run:
             allowed[allowed] = constraint.allows(rows[allowed])
         self.open[rows[~allowed]] = False
         return allowed
+
+    def while_allowed(self, rows: Ints) -> Iterator[int]:
+        """Proposes the rows in their order, less those that the picks rule out meanwhile."""
+        while len(rows := rows[self.allowed(rows)]):
+            yield int(rows[0])
 
     def feasible(self) -> Ints:
         """Every row that could be the next pick."""
@@ -73,3 +86,18 @@ class Run:
         self.open[row] = False
         for constraint in self.constraints:
             constraint.add(row)
+
+    def stop_reason(self, wanted: int) -> StopReason:
+        """A short list is the budget's doing if some item is left that all else allows.
+
+        It resets the constraints, so it is the last thing to ask of a run.
+        """
+        if len(self.picks) == wanted:
+            return "k"
+        if self.costs is None and self.budget is None:
+            return "exhausted"
+        others = [each for each in self.constraints if not isinstance(each, Budget)]
+        replayed = Run(self.objective, self.eligible, self.k, others)
+        for row in self.picks:
+            replayed.hold(row)
+        return "budget" if len(replayed.feasible()) else "exhausted"

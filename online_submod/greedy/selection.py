@@ -1,16 +1,12 @@
 """What a select returns."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from online_submod.catalog.table import Id, Table
-from online_submod.greedy.run import Run
-from online_submod.kernels.arrays import Floats, Ints, Mask
-from online_submod.request.constraint import Budget
-
-StopReason = Literal["k", "budget", "exhausted"]
+from online_submod.greedy.run import Run, StopReason
+from online_submod.kernels.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -47,34 +43,23 @@ class Selection:
     explanation: Explanation | None = None
 
 
-def summarise(run: Run, eligible: Mask, k: int, explain: bool = False) -> Selection:
+def summarise(run: Run, k: int, explain: bool = False) -> Selection:
     return Selection(
         ids=run.objective.items.ids_of(run.picks),
         indices=np.array(run.picks, np.int64),
         gains=np.array(run.gains, np.float64),
         value=float(sum(run.gains)),
-        stop_reason="k" if len(run.picks) == k else _why_short(run, eligible),
+        stop_reason=run.stop_reason(k),
         shortlist=run.shortlist,
         fallbacks=run.fallbacks,
-        explanation=_explain(run, eligible) if explain else None,
+        explanation=_explain(run) if explain else None,
     )
 
 
-def _why_short(run: Run, eligible: Mask) -> StopReason:
-    """It was the budget if some item is left that every other constraint allows."""
-    others = [each for each in run.constraints if not isinstance(each, Budget)]
-    if len(others) == len(run.constraints):
-        return "exhausted"
-    replayed = Run(run.objective, eligible, run.k, others)
-    for row in run.picks:
-        replayed.hold(row)
-    return "budget" if len(replayed.feasible()) else "exhausted"
-
-
-def _explain(run: Run, eligible: Mask) -> Explanation:
+def _explain(run: Run) -> Explanation:
     items, relevance = run.objective.items, run.objective.relevance
     rows = np.array(run.picks, np.int64)
-    top = relevance.top(run.k, eligible, items.arrivals) if len(rows) else rows
+    top = relevance.top(run.k, run.eligible, items.arrivals) if len(rows) else rows
     cosines = _cosines_with_earlier(items, rows)
     closest = cosines.max(axis=1, initial=-np.inf)
     has_earlier = closest > -np.inf

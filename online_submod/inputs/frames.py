@@ -77,3 +77,9 @@ def as_mapping(name: str, values: Any) -> Mapping[Any, Any]:
     if not values.index.is_unique:
         raise InputError("invalid_value", f"the index of {name} holds a label twice")
     return dict(values.dropna().items())
+
+
+def in_column_order(query: Any, frame: Any) -> Any:
+    """A Series goes by label if it has the DataFrame's columns in another order."""
+    is_labelled = is_pandas(query, "Series") and query.index.is_unique
+    return query.loc[frame.columns] if is_labelled and {*query.index} == {*frame.columns} else query

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from online_submod.errors import InputError
-from online_submod.inputs.vectors import as_numbers, check_dimension, squared_norm
+from online_submod.inputs.vectors import as_numbers, check_dimension
 from online_submod.kernels.arrays import Floats, Mask, grown, roomier
+from online_submod.kernels.products import squared_norm
 
 
 class IPE(ABC):

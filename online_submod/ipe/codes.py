@@ -12,7 +12,6 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from online_submod.inputs.vectors import squared_norm
 from online_submod.ipe.simd import (
     BLOCK,
     QUERY_SCALE,
@@ -23,6 +22,7 @@ from online_submod.ipe.simd import (
 )
 from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask
 from online_submod.kernels.jit import kernel, summing_kernel
+from online_submod.kernels.products import squared_norm
 
 Codes = NDArray[np.int8]
 Queries = NDArray[np.int16]

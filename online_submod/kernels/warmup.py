@@ -6,7 +6,7 @@ from online_submod.catalog.catalog import Catalog
 from online_submod.errors import InputError
 from online_submod.greedy.session import Session
 from online_submod.objectives import OBJECTIVES
-from online_submod.online.warmup import warm_up_learners
+from online_submod.online import OnlineGreedy
 from online_submod.search import SEARCHES, check_combination
 
 
@@ -16,7 +16,7 @@ def warm_up() -> None:
     large = Catalog.from_arrays(random.standard_normal((4096, 256), np.float32))
     _exercise(large, "logdet")
     large.select_many({"query": large.get(id).vector} for id in (0, 1))
-    warm_up_learners()
+    _exercise_learner()
     for index in SEARCHES:
         for objective in OBJECTIVES:
             try:
@@ -24,6 +24,14 @@ def warm_up() -> None:
             except InputError:
                 continue
             _exercise(Catalog.from_arrays(random.uniform(0.1, 1, (4, 2)), index=index), objective)
+
+
+def _exercise_learner() -> None:
+    catalog = Catalog()
+    catalog.upsert("item", topics=["topic"])
+    learner = OnlineGreedy(catalog)
+    learner.learn(learner.schedule(), liked=["item"], topics=["topic"])
+    learner.schedule()
 
 
 def _exercise(catalog: Catalog, objective: str) -> None:
@@ -36,7 +44,7 @@ def _exercise(catalog: Catalog, objective: str) -> None:
             k=2,
             query=vector,
             objective=objective,
-            max_per_group=1,
+            filter={"key": "label"},
             budget=budget,
             session=session,
             explain=True,

@@ -7,9 +7,9 @@ import numpy as np
 
 from online_submod.catalog.table import Table
 from online_submod.greedy.session import Pick, SessionTerms
-from online_submod.inputs.vectors import squared_norm
 from online_submod.kernels.arrays import Floats, Floats32, Ints, grown
 from online_submod.kernels.jit import kernel
+from online_submod.kernels.products import squared_norm
 from online_submod.objectives import volume
 from online_submod.objectives.base import QuadraticObjective
 from online_submod.relevance.values import Relevance

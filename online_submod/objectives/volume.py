@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from online_submod.inputs.vectors import product
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import inner_kernel, kernel
+from online_submod.kernels.products import product
 
 GROUP = 4  # Factors are applied four at a time, which reads the item once for all four.
 _TRUSTED_FORM = 1e-6

@@ -20,7 +20,7 @@ from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.online.demand import TopicDemand
 from online_submod.online.evidence import HALF_LIVES, Key, decay
-from online_submod.online.learner import Learner
+from online_submod.online.learner import Learner, locked
 from online_submod.online.regret import Regret
 from online_submod.online.rules import Rules, Schedule
 from online_submod.online.slots import fill
@@ -88,6 +88,7 @@ class ClickLearner(Learner):
     def jobs(self) -> int:
         return self.totals.jobs
 
+    @locked
     def learn(self, shown: Schedule, clicked: Iterable[Id] = ()) -> float:
         """Take in one visit to `shown`. Returns 1 if it had a click on an item there, else 0."""
         chosen, totals = set(checks.several(clicked)), self.totals

@@ -39,8 +39,9 @@ def hindsight(
     has_leader, comparable = showings["leader"] != NO_LEADER, showings["edition"] == edition
     fixed = np.where(has_leader, showings["leader"], window.rewards)
     if comparable.any():
-        whole = rules.slots if rules.budget is None else MAX_LENGTH
-        sizes = np.where(showings["size"] == WHOLE_LIST, whole, showings["size"]) * comparable
+        sizes = (
+            np.where(showings["size"] == WHOLE_LIST, rules.length, showings["size"]) * comparable
+        )
         listed = _fixed_list(items, evidence, window, rules, sizes)
         fixed[comparable] = _worth(listed, evidence, window, sizes)[comparable]
     leader = np.where(has_leader, showings["leader"], fixed)

@@ -1,5 +1,7 @@
 """Finds a run's best row again and again, without a pass over the catalogue each time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from online_submod.greedy.run import Run
@@ -19,6 +21,9 @@ class Leaders:
         self._bar: tuple[float, ...] = (np.inf,)
         self._best: int | None = None
         self._picks = -1
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.best, None)
 
     def best(self) -> int | None:
         """The row that greedy would take next, or None if no row may join."""

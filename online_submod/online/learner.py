@@ -1,8 +1,10 @@
 """What the two learners share: a catalogue, rules, and seeded draws."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import wraps
 from random import Random
+from typing import Any, TypeVar, cast
 
 from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.table import Id
@@ -12,6 +14,19 @@ from online_submod.online.regret import Regret
 from online_submod.online.rules import OWN_TERMS, DrawTerms, Rules, Schedule
 
 _SWEEP_EVERY = 1024
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def locked(method: _Method) -> _Method:
+    """Kernels read the catalogue's table without bounds checks, so it must not change meanwhile."""
+
+    @wraps(method)
+    def with_lock(learner: "Learner", *args: Any, **keywords: Any) -> Any:
+        with learner.catalog.lock:
+            return method(learner, *args, **keywords)
+
+    return cast(_Method, with_lock)
 
 
 class Learner(ABC):
@@ -31,6 +46,7 @@ class Learner(ABC):
     def jobs(self) -> int:
         """How many jobs it has learnt from."""
 
+    @locked
     def schedule(self, k: int | None = None, exclude: Iterable[Id] = ()) -> Schedule:
         """What to show now. `k` takes the place of `slots`, or limits a budgeted list's length."""
         k = None if k is None else checks.count("k", k)
@@ -58,7 +74,7 @@ class Learner(ABC):
     def _terms(self, exclude: Collection[Id]) -> DrawTerms:
         """A request's `exclude` may be of any size, so only the fact that it applied is kept."""
         live = self.catalog.table.row_of
-        own = any(id in live and id not in self.rules.exclude for id in exclude)
+        own = any(id in live and id not in self.rules.excluded for id in exclude)
         return DrawTerms(OWN_TERMS if own else self.edition, self.catalog.next_arrival)
 
     def _sweep_is_due(self) -> bool:

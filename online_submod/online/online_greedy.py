@@ -10,14 +10,13 @@ import numpy as np
 from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.table import Id
 from online_submod.errors import InputError
-from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.online.demand import Demand
 from online_submod.online.forecast import WIDTH, Forecast
 from online_submod.online.hedge import SlotExperts
 from online_submod.online.hindsight import hindsight, longest_fixed_list
 from online_submod.online.jobs import Job, Wants
-from online_submod.online.learner import Learner
+from online_submod.online.learner import Learner, locked
 from online_submod.online.regret import Regret
 from online_submod.online.rules import OWN_TERMS, Rules, Schedule
 from online_submod.online.slots import fill
@@ -75,6 +74,7 @@ class OnlineGreedy(Learner):
             self.era += 1
             self._latest = None
 
+    @locked
     def learn(
         self, shown: Schedule, liked: Wants | None = None, topics: Wants | None = None
     ) -> float:
@@ -113,6 +113,7 @@ class OnlineGreedy(Learner):
             self.evidence.sweep(items, self.window.places)
         return reward
 
+    @locked
     def regret(self) -> Regret:
         """Over the window of latest jobs, against rivals that obey the terms of what was shown."""
         if not len(self.window):
@@ -142,11 +143,7 @@ class OnlineGreedy(Learner):
 
     def _attainable(self, rows: Ints, shown: Schedule) -> Mask:
         items = self.catalog.table
-        attainable: Mask = items.arrivals[rows] < shown.terms.arrivals
-        for key, labels in (self.rules.filter or {}).items():
-            allowed = items.groups.codes(checks.several(labels))
-            attainable &= np.isin(items.groups.labels(key, rows), allowed)
-        return attainable
+        return (items.arrivals[rows] < shown.terms.arrivals) & self.rules.admits(items, rows)
 
     def _showing(self, job: Job, shown: Schedule) -> Showing:
         edition, arrivals, leader = shown.terms

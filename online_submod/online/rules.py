@@ -1,29 +1,37 @@
 """The size of a schedule, its business rules, and the schedule that comes out."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from online_submod.catalog.table import Id
+from msgspec.structs import replace
+
+from online_submod.catalog.table import Id, Table
 from online_submod.errors import InputError
+from online_submod.greedy.run import StopReason
 from online_submod.inputs import checks
+from online_submod.kernels.arrays import Ints, Mask
+from online_submod.request.budget import limit_cost
+from online_submod.request.fields import Request
+from online_submod.request.scope import Scope
 
 MAX_SLOTS = 64
 """Slots that have experts of their own. Later places in a list follow the forecast."""
 MAX_LENGTH = 1000
-"""Items in a budgeted schedule, unless a request gives `k`."""
 OWN_TERMS = -1
 """In place of an edition of the rules: the request had terms that a fixed list cannot follow."""
 EVERY_ARRIVAL = 2**62
+_NO_RULES = Request()
 
 
 @dataclass(frozen=True)
 class Rules:
     """`slots` items, or items whose costs add up to `budget`.
 
-    Without `hard_cap` the budget holds in expectation, as in the paper. `max_per_group`,
-    `filter` and `exclude` mean what they do in a select.
+    Without `hard_cap` the budget holds in expectation, as in the paper. The fields of `request`
+    that bind schedules mean what they do in a select. Two of them can be given directly.
     """
 
     slots: int = 10
@@ -31,14 +39,41 @@ class Rules:
     hard_cap: bool = True
     max_per_group: Mapping[str, int] | None = None
     filter: Mapping[str, Sequence[Hashable]] | None = None
-    exclude: Collection[Id] = frozenset()
+    request: Request = _NO_RULES
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "exclude", frozenset(checks.several(self.exclude)))
         if checks.count("slots", self.slots) == 0:
             raise InputError("out_of_range", "slots is 0; it must be 1 or more")
         if self.budget is not None and checks.number("budget", self.budget, 0) == 0:
             raise InputError("out_of_range", "budget is 0; it must be positive")
+
+    @cached_property
+    def binding(self) -> Request:
+        direct: dict[str, Any] = {"max_per_group": self.max_per_group, "filter": self.filter}
+        return Request(**direct).over(self.request).for_schedules()
+
+    @cached_property
+    def excluded(self) -> frozenset[Id]:
+        return frozenset(
+            () if self.request.exclude is None else checks.several(self.request.exclude, "exclude")
+        )
+
+    def scope(self, items: Table, exclude: Iterable[Id] = ()) -> Scope:
+        """What a schedule may hold, less what one request leaves out."""
+        scope = self.binding.apply_rules(Scope(items))
+        scope.barred.append(items.rows_of(exclude))
+        if self.budget is not None and self.hard_cap:
+            limit_cost(self.budget, scope)
+        return scope
+
+    def admits(self, items: Table, rows: Ints) -> Mask:
+        """Which of the rows meet the conditions, at a cost that the catalogue does not add to."""
+        return replace(self.binding, exclude=None).apply_rules(Scope(items)).passes(rows)
+
+    @property
+    def length(self) -> int:
+        """The most items in a schedule, unless a request gives `k`."""
+        return self.slots if self.budget is None else MAX_LENGTH
 
     @property
     def turns(self) -> int:
@@ -74,12 +109,13 @@ class Schedule(NamedTuple):
     """A list to show. Hand it back with its feedback, however late.
 
     `gains` are estimates of what each item adds to the next job's reward. The fields after
-    `stop_reason` record the items as they were shown, and how they were drawn.
+    `stop_reason` record the items as they were shown, and how they were drawn: `era` counts the
+    changes in the number or size of the slots.
     """
 
     ids: list[Id]
     gains: list[float]
-    stop_reason: Literal["k", "budget", "exhausted"]
+    stop_reason: StopReason
     arrivals: list[int]
     topics: list[dict[str, float]]
     turns: list[Turn]

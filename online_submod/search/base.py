@@ -17,7 +17,7 @@ class Search(ABC):
 
     @abstractmethod
     def proposals(self, run: Run) -> Iterator[int]:
-        """Feasible rows, best first. The loop takes each one before it asks for the next."""
+        """A `Proposer` for the greedy loop."""
 
     @classmethod
     def skips_items(cls, objective: type[Objective]) -> bool:

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from online_submod.greedy.run import MIN_COST
-from online_submod.inputs.vectors import product
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import inner_kernel, kernel
 from online_submod.kernels.prefetch import ROWS_AHEAD, prefetch_row
+from online_submod.kernels.products import product
 from online_submod.objectives.logdet import log_weight
 from online_submod.objectives.volume import Basis, absorb, log_form, lower_form, softplus
 

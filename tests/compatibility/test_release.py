@@ -10,6 +10,10 @@ from tests.compatibility.recordings import assert_agrees, differences, read
 from tests.support.daemon import Daemon
 
 ANSWERS, CALLS, SURFACE = read("answers.json"), read("calls.json"), read("surface.json")
+# The release blamed the budget for these short lists, though caps ruled out every item left.
+for feed in ("private-greedy", "private-hedge"):
+    for place in (20, 22):
+        ANSWERS[feed][place]["stop_reason"] = "exhausted"
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,9 @@ import pytest
 
 import online_submod as osm
 from online_submod.objectives import Objective
-from online_submod.request.constraint import Budget, Constraint, GroupCap
+from online_submod.request.budget import Budget
+from online_submod.request.caps import GroupCap
+from online_submod.request.constraint import Constraint
 from online_submod.request.matroid import Matroid
 from online_submod.search import Search
 from tests.support import set_functions

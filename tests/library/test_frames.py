@@ -216,7 +216,7 @@ def test_a_mask_is_never_the_ids_0_and_1():
 
 def test_none_is_the_default():
     vectors = np.eye(12)
-    nothing = dict.fromkeys(["k", *osm.request.Options.__annotations__])
+    nothing = dict.fromkeys([*osm.Request.__struct_fields__, *osm.Extras.__struct_fields__])
     catalog = osm.Catalog.from_arrays(vectors, index=None)
     assert osm.select(vectors, **nothing).ids == list(range(10))
     assert catalog.select_many([nothing])[0].ids == list(range(10))

@@ -6,12 +6,13 @@ import pytest
 import online_submod as osm
 from online_submod.catalog.moments import Moments
 from online_submod.catalog.sparse import SparseRows
-from online_submod.inputs import vectors as vector_kernels
+from online_submod.inputs.vectors import MAX_DIMENSION
 from online_submod.ipe import codes
 from online_submod.ipe.simd import BLOCK, CEILING_SCALE, QUERY_SCALE
+from online_submod.kernels import products as vector_kernels
 from online_submod.objectives import volume
 from online_submod.objectives.logdet import log_weights
-from online_submod.relevance.values import mean_and_deviation
+from online_submod.relevance.scale import mean_and_deviation
 from online_submod.search import shortlist
 
 
@@ -81,7 +82,7 @@ def test_the_error_bound_holds_for_the_worst_query(random):
 
 
 def test_integer_sums_do_not_overflow_at_the_largest_dimension():
-    ones = np.ones((1, vector_kernels.MAX_DIMENSION))
+    ones = np.ones((1, MAX_DIMENSION))
     assert osm.IPE(ones / 256).query(ones[0] / 256) == pytest.approx([1], abs=0.01)
 
 

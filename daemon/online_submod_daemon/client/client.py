@@ -10,6 +10,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
+from online_submod.request import Name
 from online_submod_daemon.client.http import DEFAULT_URL, open_http
 from online_submod_daemon.client.transport import (
     ClientError,
@@ -20,7 +21,6 @@ from online_submod_daemon.client.transport import (
 )
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.protocol.decoding import read_heading
-from online_submod_daemon.protocol.events import Name
 from online_submod_daemon.protocol.outputs import Answer, Decision, Error
 
 DEFAULT_TIMEOUT_S = 30.0

@@ -7,8 +7,9 @@ import msgspec
 from msgspec import UNSET, Raw
 
 import online_submod as osm
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.records import Output, Record
-from online_submod_daemon.engine.schedule.scheduler import FeedContext, Shown
+from online_submod_daemon.engine.schedule.scheduler import Shown
 from online_submod_daemon.protocol.decoding import Heading, mentions_feedback
 from online_submod_daemon.protocol.outputs import DeadLetter, Decision, DecisionItem, Error
 

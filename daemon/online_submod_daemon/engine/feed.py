@@ -10,11 +10,12 @@ import online_submod as osm
 from online_submod_daemon.engine.answers import check_schedule_fits, schedule_answer
 from online_submod_daemon.engine.clock import Clock, is_far_ahead
 from online_submod_daemon.engine.configure import reconfigured
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.feed_items import FeedItems
 from online_submod_daemon.engine.items.updates import update_of
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.schedule.lazy import LazyScheduler, job_of, request_of
-from online_submod_daemon.engine.schedule.scheduler import FeedContext, Scheduler, Shown
+from online_submod_daemon.engine.schedule.scheduler import Scheduler, Shown
 from online_submod_daemon.engine.select.selector import Reply, Selector
 from online_submod_daemon.engine.select.sessions import Sessions
 from online_submod_daemon.engine.state import storage
@@ -31,7 +32,7 @@ from online_submod_daemon.protocol.events import (
     Delete,
     Event,
     Feedback,
-    Schedule,
+    ScheduleEvent,
     Select,
     Upsert,
 )
@@ -103,7 +104,7 @@ class Feed:
                     return self._select(event, clock)
                 case Delete():
                     self._delete(event, clock)
-                case Schedule():
+                case ScheduleEvent():
                     return self._schedule(event, clock)
                 case Feedback():
                     self._feedback(event, clock)
@@ -162,7 +163,7 @@ class Feed:
             self.sessions.append(name, reply.page_number, reply.page, clock.now)
         return reply
 
-    def _schedule(self, event: Schedule, clock: Clock) -> Reply:
+    def _schedule(self, event: ScheduleEvent, clock: Clock) -> Reply:
         request = request_of(event, self.context.limits)
         check_schedule_fits(self.context, request.request_id)
         scheduler = self.scheduler.propose(self.settings)

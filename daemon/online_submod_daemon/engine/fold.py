@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import cast
 
 import online_submod as osm
+from online_submod.request import Vector
 from online_submod_daemon.engine.answers import refusal, too_many_answers
 from online_submod_daemon.engine.batch import Batch, Entry
 from online_submod_daemon.engine.faults import log_fault
@@ -18,7 +19,7 @@ from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.engine.views.preview import preview, summary
 from online_submod_daemon.engine.views.shapes import FeedSummary, Preview
 from online_submod_daemon.protocol.decoding import read_heading
-from online_submod_daemon.protocol.events import EVENT_TYPES, Drop, Request, Select, Upsert, Vector
+from online_submod_daemon.protocol.events import EVENT_TYPES, Drop, RequestEvent, Select, Upsert
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import quote
 
@@ -163,7 +164,7 @@ class Engine:
         event, name = entry.event, entry.feed
         if self._read_only and (type(event) is not Select or event.session is not None):
             raise osm.InputError("read_only", "a replica answers only select without a session")
-        if isinstance(event, Request) and outcome.answer_bytes > self.memory.for_answers:
+        if isinstance(event, RequestEvent) and outcome.answer_bytes > self.memory.for_answers:
             raise too_many_answers(self.memory.for_answers)
         changed = not self._read_only
         if type(event) is Drop:
@@ -171,7 +172,7 @@ class Engine:
             changed = False
         elif name in self._feeds:
             self._answer(self._feeds[name], entry, batch, outcome)
-        elif isinstance(event, Request):
+        elif isinstance(event, RequestEvent):
             self._answer(self._feeds.blank(name), entry, batch, outcome)
             changed = False
         else:

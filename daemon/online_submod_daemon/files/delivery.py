@@ -11,7 +11,7 @@ from typing import IO
 
 import msgspec
 
-from online_submod.errors import InputError
+from online_submod import InputError
 from online_submod_daemon.client import Client, ClientError, Error
 from online_submod_daemon.files.source import Batch, Source, batched
 from online_submod_daemon.protocol.decoding import decode_event

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from online_submod.errors import InputError
+from online_submod import InputError
 from online_submod_daemon.http.refusal import Refusal
 from online_submod_daemon.protocol.decoding import decode_event
-from online_submod_daemon.protocol.events import Schedule, Select
+from online_submod_daemon.protocol.events import ScheduleEvent, Select
 from online_submod_daemon.protocol.limits import Limits
 
-REQUESTS = (Select, Schedule)
+REQUESTS = (Select, ScheduleEvent)
 
 
 def check_requests(events: Sequence[bytes], max_bytes: int) -> None:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import msgspec
 from msgspec import UNSET, Raw, Struct
 
-from online_submod.errors import InputError
-from online_submod_daemon.protocol.events import DEFAULT_FEED, EVENT_TYPES, Event, Name, Upsert
+from online_submod import InputError
+from online_submod.request import Name
+from online_submod_daemon.protocol.events import DEFAULT_FEED, EVENT_TYPES, Event, Upsert
 from online_submod_daemon.protocol.limits import MAX_FEED_BYTES, Limits
 from online_submod_daemon.protocol.refusals import check_text, explain
 from online_submod_daemon.protocol.values import as_name, nests_deeper, quote

@@ -4,22 +4,17 @@ The JSON Schema is generated from these types, so ranges are stated here as anno
 A null field counts as omitted, except where a docstring says that it clears or resets.
 """
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from msgspec import UNSET, Meta, Raw, Struct, UnsetType
+from msgspec import UNSET, Meta, Raw, Struct, UnsetType, defstruct
+from msgspec.structs import fields
 
-Name = str | int  # An integer means its decimal text.
+from online_submod.request import Count, Name, Request, Share, Vector
+
 Time = float | str  # Unix seconds or ISO 8601.
-Vector = list[float] | bytes  # Numbers, or base64 of little-endian float32.
-Share = Annotated[float, Meta(ge=0, le=1)]
 Amount = Annotated[float, Meta(ge=0)]
 Positive = Annotated[float, Meta(gt=0)]
-Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
-Cap = Annotated[int, Meta(ge=0, le=2**31 - 1)]
 Shares = dict[str, Share] | list[Name]  # A list gives each name a share of 1.
-Weights = dict[str, Amount] | list[Name]
-Candidates = dict[str, float] | list[Name]
-Filter = dict[str, list[Name] | Name]
 PrivateMethod = Literal["greedy", "hedge"]
 
 DEFAULT_FEED = "default"
@@ -53,24 +48,18 @@ class Delete(Envelope, tag="delete", kw_only=True):
     id: Name
 
 
-class Select(Envelope, tag="select", kw_only=True):
+class Select(
+    Request, tag_field="type", tag="select", forbid_unknown_fields=True, frozen=True, kw_only=True
+):
     """Ask for a greedy selection. Selects that share a `session` continue one run."""
 
+    feed: Name | None = None
+    ts: Time | None = None
     request_id: Name | None = None
-    k: Count | None = None
-    query: Vector | None = None
-    diversity: Share | None = None
-    objective: str | None = None
-    topics: Weights | None = None
-    candidates: Candidates | None = None
-    exclude: list[Name] | None = None
-    filter: Filter | None = None
-    max_per_group: dict[str, Cap] | None = None
-    budget: Amount | None = None
     session: Name | None = None
 
 
-class Schedule(Envelope, tag="schedule", kw_only=True):
+class ScheduleEvent(Envelope, tag="schedule", kw_only=True):
     """Ask for what online greedy shows now."""
 
     request_id: Name | None = None
@@ -115,19 +104,21 @@ class PrivacyChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_o
     locked: bool | UnsetType | None = UNSET
 
 
-class Configure(Envelope, tag="configure", kw_only=True):
+if TYPE_CHECKING:
+    Defaults = Envelope
+else:
+    # The fields of a request, where one that is omitted differs from one that is null.
+    Defaults = defstruct(
+        "Defaults",
+        [(field.name, field.type | UnsetType, UNSET) for field in fields(Request)],
+        bases=(Envelope,),
+        kw_only=True,
+    )
+
+
+class Configure(Defaults, tag="configure", kw_only=True):
     """Change a feed's settings. An omitted field keeps its value, and null resets it."""
 
-    k: Count | UnsetType | None = UNSET
-    query: Vector | UnsetType | None = UNSET
-    diversity: Share | UnsetType | None = UNSET
-    objective: str | UnsetType | None = UNSET
-    topics: Weights | UnsetType | None = UNSET
-    candidates: Candidates | UnsetType | None = UNSET
-    exclude: list[Name] | UnsetType | None = UNSET
-    filter: Filter | UnsetType | None = UNSET
-    max_per_group: dict[str, Cap] | UnsetType | None = UNSET
-    budget: Amount | UnsetType | None = UNSET
     index: str | UnsetType | None = UNSET
     schedule: ScheduleChange | UnsetType | None = UNSET
     privacy: PrivacyChange | UnsetType | None = UNSET
@@ -137,14 +128,14 @@ class Drop(Envelope, tag="drop", kw_only=True):
     """Remove the feed and its stored state. Privacy that was spent stays spent."""
 
 
-Request = Select | Schedule
-Event = Upsert | Delete | Select | Schedule | Feedback | Configure | Drop
+RequestEvent = Select | ScheduleEvent
+Event = Upsert | Delete | Select | ScheduleEvent | Feedback | Configure | Drop
 
 EVENT_TYPES: dict[str, type[Event]] = {
     "upsert": Upsert,
     "delete": Delete,
     "select": Select,
-    "schedule": Schedule,
+    "schedule": ScheduleEvent,
     "feedback": Feedback,
     "configure": Configure,
     "drop": Drop,

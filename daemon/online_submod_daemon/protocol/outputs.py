@@ -1,10 +1,8 @@
 """What the daemon writes: decisions, errors and dead letters."""
 
-from typing import Literal
-
 from msgspec import UNSET, Raw, Struct, UnsetType
 
-StopReason = Literal["k", "budget", "exhausted"]
+from online_submod import StopReason
 
 
 class DecisionItem(Struct, omit_defaults=True, gc=False):

@@ -14,7 +14,7 @@ from typing import get_args
 
 import msgspec
 
-from online_submod.errors import InputError
+from online_submod import InputError
 from online_submod_daemon.protocol.events import (
     EVENT_TYPES,
     PrivacyChange,

@@ -2,14 +2,14 @@
 
 import re
 import struct
-from collections.abc import Mapping
 from datetime import UTC, datetime
 
 import msgspec
 import numpy as np
 
-from online_submod.errors import InputError
-from online_submod_daemon.protocol.events import Name, Time, Vector
+from online_submod import InputError
+from online_submod.request import Name, Vector
+from online_submod_daemon.protocol.events import Time
 from online_submod_daemon.protocol.limits import MAX_NAME_BYTES, Limits
 
 FLOAT32 = np.dtype("<f4")
@@ -39,11 +39,6 @@ def as_name(value: Name, field: str) -> str:
 
 def optional_name(value: Name | None, field: str) -> str | None:
     return None if value is None else as_name(value, field)
-
-
-def as_shares(value: Mapping[str, float] | list[Name]) -> dict[str, float]:
-    """A share for each name; a list gives each of its names 1."""
-    return dict.fromkeys(map(str, value), 1.0) if isinstance(value, list) else dict(value)
 
 
 def as_seconds(value: Time, field: str) -> float:

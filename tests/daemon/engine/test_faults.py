@@ -51,7 +51,7 @@ def test_the_rest_of_the_batch_takes_effect_once(monkeypatch, caplog, method):
 def test_a_bug_in_a_select_needs_no_restore(monkeypatch, session):
     driver = Driver()
     driver.accept(upsert("a", [1], expires_at=5), upsert("b", [1]))
-    fail_after(monkeypatch, "select", lambda k, **_: k == 7)
+    fail_after(monkeypatch, "answer", lambda request, _: request.k == 7)
     error = driver.refuse(select(k=7, ts=9, request_id="r", session=session))
     assert (error["code"], error["request_id"]) == ("internal_error", "r")
     assert driver.pick(session=session) == ["a", "b"]

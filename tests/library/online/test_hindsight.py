@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.regret_streams import audiences, catalog_of, hindsight
-from online_submod import Catalog
+from online_submod import Catalog, Request
 from online_submod.online import ClickLearner, OnlineGreedy, Rules
 
 
@@ -24,7 +24,7 @@ def one_star(count=600):
 
 
 def test_hindsight_obeys_the_exclude_of_the_rules():
-    result = play(OnlineGreedy(catalog_of(9), Rules(2, exclude=[0])), one_star())
+    result = play(OnlineGreedy(catalog_of(9), Rules(2, request=Request(exclude=[0]))), one_star())
     assert result.hindsight == pytest.approx(0.1)
     assert result.regret < 0
 
@@ -144,7 +144,7 @@ def test_on_news_only_a_broken_learner_has_regret(by_topic):
 
 
 def test_clicks_obey_the_rules_and_still_claim_no_regret():
-    learner = ClickLearner(catalog_of(9), Rules(2, exclude=[0]))
+    learner = ClickLearner(catalog_of(9), Rules(2, request=Request(exclude=[0])))
     for job in one_star(100):
         shown = learner.schedule(k=3, exclude=[1])
         assert not {0, 1} & set(shown.ids)

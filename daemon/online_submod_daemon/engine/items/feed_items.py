@@ -12,8 +12,8 @@ from online_submod.catalog.columns import Columns
 from online_submod.catalog.expiry import DEADLINE_BYTES
 from online_submod.catalog.sparse import most_bytes
 from online_submod.inputs.vectors import checked_norm
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.updates import Update, update_of
-from online_submod_daemon.engine.schedule.scheduler import FeedContext
 from online_submod_daemon.engine.state.storage import (
     VERSION,
     StateError,

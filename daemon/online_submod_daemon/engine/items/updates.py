@@ -9,16 +9,16 @@ from msgspec.structs import replace
 
 import online_submod as osm
 from online_submod.kernels.arrays import Floats32
-from online_submod_daemon.engine.schedule.scheduler import FeedContext
+from online_submod.request import Vector, as_shares
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.state.storage import VERSION, StoredItem, encode
-from online_submod_daemon.protocol.events import Time, Upsert, Vector
+from online_submod_daemon.protocol.events import Time, Upsert
 from online_submod_daemon.protocol.limits import MAX_LABELS_BYTES
 from online_submod_daemon.protocol.values import (
     FLOAT32,
     as_name,
     as_payload,
     as_seconds,
-    as_shares,
     as_vector_bytes,
 )
 

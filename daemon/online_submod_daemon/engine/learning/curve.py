@@ -1,8 +1,8 @@
 """Reward and regret over a feed's history, in a bounded number of points."""
 
+from online_submod.request import Count
 from online_submod_daemon.engine.schedule.scheduler import CurvePoint
 from online_submod_daemon.engine.state.storage import Stored
-from online_submod_daemon.protocol.events import Count
 
 MAX_POINTS = 200
 FIRST_STEP = 20

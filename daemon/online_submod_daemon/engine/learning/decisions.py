@@ -4,9 +4,9 @@ from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 
 from online_submod.online import Schedule
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.learning.keys import DECISION, numbered, numbers_in
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.schedule.scheduler import FeedContext
 from online_submod_daemon.engine.state.storage import VERSION, Revised, StoredPart, decoder, encode
 
 MAX_BYTES = 64 << 20

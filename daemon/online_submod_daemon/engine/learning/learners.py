@@ -18,6 +18,7 @@ from online_submod.online.forecast import Fit, Forecast
 from online_submod.online.hedge import SlotExperts, SlotState
 from online_submod.online.rules import EVERY_ARRIVAL, OWN_TERMS
 from online_submod.online.window import NO_LEADER, WHOLE_LIST, PastJob, Showing, Window
+from online_submod.request import Share
 from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.state.storage import (
     VERSION,
@@ -27,7 +28,6 @@ from online_submod_daemon.engine.state.storage import (
     decoder,
     encode,
 )
-from online_submod_daemon.protocol.events import Share
 
 _NUMBERS = np.dtype("<f8")
 

@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Mapping
 
 import online_submod as osm
-from online_submod.online import ClickLearner, OnlineGreedy, Regret, Rules, Schedule
+from online_submod.online import ClickLearner, OnlineGreedy, Regret, Schedule
 from online_submod.online.online_greedy import check_size
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.learning.curve import FIRST_STEP, Curve
 from online_submod_daemon.engine.learning.decisions import Decisions
 from online_submod_daemon.engine.learning.learners import LearnerRecords
 from online_submod_daemon.engine.schedule.scheduler import (
     CurvePoint,
-    FeedContext,
     ScheduleReport,
     ScheduleRequest,
     Shown,
@@ -43,8 +43,8 @@ class OpenScheduler:
         self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
     ) -> None:
         self._context, self._settings = context, settings
-        self._greedy = OnlineGreedy(context.catalog, _rules(settings), context.name)
-        self._clicks = ClickLearner(context.catalog, _rules(settings), context.name)
+        self._greedy = OnlineGreedy(context.catalog, settings.rules, context.name)
+        self._clicks = ClickLearner(context.catalog, settings.rules, context.name)
         self._learners = LearnerRecords(self._greedy, self._clicks, records)
         self._decisions = Decisions(context, records)
         self._progress, self._curve = Progress(VERSION, 1.0), Curve(VERSION, FIRST_STEP, [])
@@ -55,13 +55,13 @@ class OpenScheduler:
         self._measured: tuple[object, Regret] | None = None
 
     def check_configure(self, settings: Settings, now: float) -> None:
-        more_slots = _rules(settings).turns - self._greedy.rules.turns
+        more_slots = settings.rules.turns - self._greedy.rules.turns
         self._context.memory.require(8 * more_slots * len(self._greedy.evidence), "more slots")
 
     def configure(self, settings: Settings, now: float) -> None:
         self._settings, self._changed = settings, True
-        self._greedy.configure(_rules(settings))
-        self._clicks.configure(_rules(settings))
+        self._greedy.configure(settings.rules)
+        self._clicks.configure(settings.rules)
 
     def check_schedule(self, request: ScheduleRequest, now: float) -> None:
         """A schedule can always be drawn, if only an empty one."""
@@ -162,12 +162,6 @@ class OpenScheduler:
         if self._measured is None or self._measured[0] != inputs:
             self._measured = inputs, self._learner.regret()
         return self._measured[1]
-
-
-def _rules(settings: Settings) -> Rules:
-    size, select = settings.schedule, settings.select
-    business = select.max_per_group, select.filter, select.exclude or ()
-    return Rules(size.slots, size.budget, size.hard_cap, *business)
 
 
 def _says_wants(job: Visit) -> bool:

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from online_submod.catalog.table import Table
-from online_submod.greedy.loop import greedy
+from online_submod.greedy.loop import chosen, greedy
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Mask
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.samplers import softmax_draw
 from online_submod.privacy.zcdp import temperature_for
-from online_submod.search.naive import NaiveSearch
 from online_submod_daemon.engine.private.jobs import JobColumns
 from online_submod_daemon.engine.private.scores import SPREAD, RetainedJobs
-from online_submod_daemon.engine.private.serving import MAX_SLOTS, rules
+from online_submod_daemon.engine.private.serving import MAX_SLOTS
 from online_submod_daemon.engine.state.settings import ScheduleSettings, Settings
 
 
@@ -36,13 +37,14 @@ def draw(
     as_published: bool = False,
 ) -> Drawn:
     """Draw a schedule from the chosen jobs, at a cost of `rho` to a whole allowance."""
-    eligible, constraints = rules(items, settings)
+    scope = replace(settings.rules, hard_cap=True).scope(items)
+    eligible = scope.eligible()
     if not eligible.any():
         return Drawn([], 0)
     picks, discount = _shape(items, eligible, settings.schedule)
     jobs = RetainedJobs(items, windows, discount, as_published)
     chooser = _Chooser(temperature_for(rho, picks, SPREAD), randomness)
-    run = greedy(Run(jobs, eligible, picks, constraints), NaiveSearch(items), chooser)
+    run = greedy(Run(jobs, eligible, picks, scope.constraints), partial(chosen, chooser))
     return Drawn([items.ids[row] for row in run.picks], jobs.value)
 
 

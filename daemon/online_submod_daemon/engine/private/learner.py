@@ -6,6 +6,7 @@ import numpy as np
 
 from online_submod import InputError
 from online_submod.privacy.randomness import Randomness
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.private import jobs
 from online_submod_daemon.engine.private.budget import EARLY, Account, Budget
 from online_submod_daemon.engine.private.counting import counted
@@ -14,12 +15,7 @@ from online_submod_daemon.engine.private.jobs import WindowJobs, pseudonym
 from online_submod_daemon.engine.private.release import release
 from online_submod_daemon.engine.private.serving import MAX_SLOTS
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.schedule.scheduler import (
-    CurvePoint,
-    FeedContext,
-    ScheduleReport,
-    Visit,
-)
+from online_submod_daemon.engine.schedule.scheduler import CurvePoint, ScheduleReport, Visit
 from online_submod_daemon.engine.state import storage
 from online_submod_daemon.engine.state.settings import PrivacySettings, Settings
 

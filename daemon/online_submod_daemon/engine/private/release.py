@@ -27,13 +27,13 @@ def release(
     One user can swing exact greedy's value by more than their weight. So half of `rho` draws the
     hindsight schedule privately, after which its value is a plain sum like the others.
     """
-    # Clicks alone say nothing of other lists, and a fixed list cannot follow a request's own terms.
-    told = (jobs.rents < 0) & (jobs.own_terms == 0)
-    best = draw(items, settings, [(jobs, told)], rho / 2, randomness.derive(b"hindsight"))
+    told = jobs.rents < 0  # Clicks alone say nothing of lists that were not shown.
+    own = told & (jobs.own_terms != 0)  # No fixed list can follow these, so they keep their reward.
+    best = draw(items, settings, [(jobs, told & ~own)], rho / 2, randomness.derive(b"hindsight"))
     exact = [
         int(jobs.weights[told].sum()),
         int(jobs.rewards[told].sum()),
-        best.value,
+        best.value + int(jobs.rewards[own].sum()),
         int(jobs.weights[~told].sum()),
         int(jobs.rewards[~told].sum()),
     ]

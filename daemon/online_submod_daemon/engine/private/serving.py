@@ -1,43 +1,26 @@
 """From a drawn order to the list that one request gets. No feedback is read, so it is free."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from online_submod.catalog.table import Table
-from online_submod.greedy.loop import greedy
+from online_submod.greedy.loop import greedy, most_relevant
 from online_submod.greedy.run import Run
 from online_submod.greedy.session import SessionTerms
-from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
 from online_submod.relevance.values import KnownRelevance
-from online_submod.request.constraint import Constraint
-from online_submod.request.scope import Request
-from online_submod.search.naive import NaiveSearch
-from online_submod_daemon.engine.schedule.scheduler import FeedContext, Shown
+from online_submod_daemon.engine.context import FeedContext
+from online_submod_daemon.engine.schedule.scheduler import Shown
 from online_submod_daemon.engine.state.settings import Settings
 
 MAX_SLOTS = 250
 """The most picks that one draw makes."""
 
 _NO_TERMS = SessionTerms("", None, 0.0, None, 0.0, 0.0)
-
-
-def rules(
-    items: Table, settings: Settings, exclude: Iterable[str] = ()
-) -> tuple[Mask, list[Constraint]]:
-    """The rows that a schedule may hold, and what limits their combinations."""
-    select = settings.select
-    request = Request(
-        items,
-        {
-            "exclude": select.exclude,
-            "filter": select.filter,
-            "max_per_group": select.max_per_group,
-            "budget": settings.schedule.budget,
-        },
-    )
-    return request.eligible(needs_vectors=False, picked=exclude), request.constraints()
 
 
 def serve(
@@ -48,22 +31,12 @@ def serve(
     exclude: Iterable[str] = (),
 ) -> Shown:
     """What still fits of `order`, and then the highest scores, until the schedule is full."""
-    items, budget = context.catalog.table, settings.schedule.budget
-    whole = settings.schedule.slots if budget is None else context.limits.max_k
-    size = whole if k is None else k
-    eligible, constraints = rules(items, settings, exclude)
-    run = Run(_ByScore(items), eligible, size, constraints)
-    drawn = items.rows_of(order)
-    while len(run.picks) < size and len(drawn := drawn[run.allowed(drawn)]):
-        run.hold(int(drawn[0]))
-    if missing := size - len(run.picks):
-        run.k = missing
-        greedy(run, NaiveSearch(items))
-    ids = [items.ids[row] for row in run.picks]
-    if len(ids) == size:
-        return Shown(ids, "k")
-    spare = np.count_nonzero(eligible) > len(ids)
-    return Shown(ids, "budget" if budget is not None and spare else "exhausted")
+    items, rules = context.catalog.table, replace(settings.rules, hard_cap=True)
+    whole = rules.slots if rules.budget is None else context.limits.max_k
+    scope = rules.scope(items, exclude)
+    run = Run(_ByScore(items), scope.eligible(), whole if k is None else k, scope.constraints)
+    greedy(run, lambda run: chain(run.while_allowed(items.rows_of(order)), most_relevant(run)))
+    return Shown(items.ids_of(run.picks), run.stop_reason(run.k))
 
 
 class _ByScore(Objective):
@@ -78,7 +51,3 @@ class _ByScore(Objective):
 
     def add(self, row: int) -> float:
         return 0.0
-
-    @classmethod
-    def is_top_k(cls, terms: SessionTerms) -> bool:
-        return True

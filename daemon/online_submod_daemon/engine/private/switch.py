@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from online_submod import InputError
 from online_submod.online import Schedule
 from online_submod.online.rules import OWN_TERMS, DrawTerms
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.learning import OpenScheduler
 from online_submod_daemon.engine.learning.decisions import Decisions
 from online_submod_daemon.engine.private.budget import check_terms
@@ -12,7 +13,6 @@ from online_submod_daemon.engine.private.learner import PrivateLearner
 from online_submod_daemon.engine.private.serving import MAX_SLOTS, serve
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.schedule.scheduler import (
-    FeedContext,
     Scheduler,
     ScheduleReport,
     ScheduleRequest,

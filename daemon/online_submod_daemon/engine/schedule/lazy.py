@@ -3,22 +3,19 @@
 from collections.abc import Iterable, Mapping
 
 import online_submod as osm
-from online_submod_daemon.engine.configure import check_k
+from online_submod.request import as_shares
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.learning import OpenScheduler
 from online_submod_daemon.engine.private import PrivateScheduler
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.schedule.scheduler import (
-    FeedContext,
-    Scheduler,
-    ScheduleRequest,
-    Visit,
-)
+from online_submod_daemon.engine.schedule.scheduler import Scheduler, ScheduleRequest, Visit
+from online_submod_daemon.engine.select.bounds import check_k
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import Settings
 from online_submod_daemon.engine.state.storage import SchedulerKind, StateError, encode
-from online_submod_daemon.protocol.events import Feedback, Schedule, Shares
+from online_submod_daemon.protocol.events import Feedback, ScheduleEvent, Shares
 from online_submod_daemon.protocol.limits import MAX_LABELS_BYTES, MAX_WANTED_TOPICS_BYTES, Limits
-from online_submod_daemon.protocol.values import as_shares, optional_name
+from online_submod_daemon.protocol.values import optional_name
 
 _SCHEDULERS: dict[SchedulerKind, type[Scheduler]] = {
     "open": OpenScheduler,
@@ -105,7 +102,7 @@ class LazyScheduler:
         return "open" if settings.privacy is None and self.kind != "private" else "private"
 
 
-def request_of(event: Schedule, limits: Limits) -> ScheduleRequest:
+def request_of(event: ScheduleEvent, limits: Limits) -> ScheduleRequest:
     check_k(event.k, "k", limits)
     return ScheduleRequest(
         optional_name(event.request_id, "request_id"),

@@ -9,24 +9,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Protocol
 
 import online_submod as osm
-from online_submod_daemon.engine.state.memory import Memory, Size
+from online_submod_daemon.engine.context import FeedContext
+from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import Settings
-from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.protocol.outputs import StopReason
-
-
-class FeedContext(NamedTuple):
-    """What a scheduler may read. Only the engine changes the catalogue, or its rows.
-
-    `ledgers` holds, by name, what the private feeds that were dropped had spent.
-    """
-
-    name: str
-    catalog: osm.Catalog
-    limits: Limits
-    privacy_key: bytes | None
-    memory: Memory
-    ledgers: Mapping[str, bytes]
 
 
 class ScheduleRequest(NamedTuple):
@@ -62,7 +47,7 @@ class Shown(NamedTuple):
     """The answer to a `schedule`: live items, in order. A private one has no gains or value."""
 
     ids: list[str]
-    stop_reason: StopReason
+    stop_reason: osm.StopReason
     gains: list[float] | None = None
     value: float | None = None
 

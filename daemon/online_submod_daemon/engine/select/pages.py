@@ -5,7 +5,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 import online_submod as osm
-from online_submod_daemon.engine.state.settings import SelectOptions
 from online_submod_daemon.engine.state.storage import VERSION, StateError, Stored, decoder, encode
 from online_submod_daemon.protocol.values import FLOAT32
 
@@ -33,7 +32,7 @@ class Opening(Struct, array_like=True, gc=False):
     topics: dict[str, float] | None
     mean: float
     deviation: float
-    rules: SelectOptions
+    rules: osm.Request
 
 
 class Page(Stored):
@@ -62,24 +61,11 @@ class SessionPages:
             return None
         return next((page.answer for page in self._pages if page.request_id == request_id), None)
 
-    def options(self, request: SelectOptions, merged: SelectOptions) -> SelectOptions:
-        """The options of the next page, from the request's own and those with its defaults."""
+    def request(self, own: osm.Request, defaults: osm.Request) -> osm.Request:
+        """The next page's request, from its own fields, the first page's and the defaults."""
         if self._opening is None:
-            return merged
-        first = self._opening.rules
-        return replace(
-            merged,
-            objective=self._opening.objective,
-            query=None,
-            topics=None,
-            candidates=first.candidates if request.candidates is None else request.candidates,
-            filter=first.filter if request.filter is None else request.filter,
-            max_per_group=(
-                first.max_per_group if request.max_per_group is None else request.max_per_group
-            ),
-            budget=first.budget if request.budget is None else request.budget,
-            exclude=[*(first.exclude or ()), *(merged.exclude or ())],
-        )
+            return own.over(defaults)
+        return replace(own.after(self._opening.rules, defaults), objective=self._opening.objective)
 
     def resume(self) -> osm.Session:
         """A run at the point where the last page left it. Changing it changes no page."""
@@ -111,7 +97,7 @@ class SessionPages:
         return osm.Session(terms, picks)
 
     def next_page(
-        self, run: osm.Session, options: SelectOptions, request_id: str | None, answer: bytes
+        self, run: osm.Session, request: osm.Request, request_id: str | None, answer: bytes
     ) -> bytes:
         """Encode the page that `run` has made since `resume`."""
         picks = [
@@ -125,13 +111,13 @@ class SessionPages:
         ]
         opening = None
         if self._opening is None:
-            opening = _opening(run, options)
+            opening = _opening(run, request)
         elif not self._opening.deviation and run.terms and run.terms.deviation:
             opening = _opening(run, self._opening.rules)
         return encode(Page(VERSION, request_id, answer, picks, opening))
 
 
-def _opening(run: osm.Session, options: SelectOptions) -> Opening:
+def _opening(run: osm.Session, request: osm.Request) -> Opening:
     terms = run.terms
     assert terms is not None  # Every select fixes them.
     return Opening(
@@ -141,5 +127,5 @@ def _opening(run: osm.Session, options: SelectOptions) -> Opening:
         None if terms.topics is None else dict(terms.topics),
         float(terms.mean),
         float(terms.deviation),
-        replace(options, k=None, query=None, diversity=None, objective=None, topics=None),
+        request.for_later_pages(),
     )

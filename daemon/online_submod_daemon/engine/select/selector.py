@@ -5,15 +5,15 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import online_submod as osm
+from online_submod.request import DEFAULTS, canonical
 from online_submod_daemon.engine.answers import selection_answer
-from online_submod_daemon.engine.configure import check_options, keywords, layered, options_of
+from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.faults import internal_error, log_fault
 from online_submod_daemon.engine.items.updates import checked_query
 from online_submod_daemon.engine.records import Quality
-from online_submod_daemon.engine.schedule.scheduler import FeedContext
+from online_submod_daemon.engine.select.bounds import check_request, check_work
 from online_submod_daemon.engine.select.pages import SessionPages
 from online_submod_daemon.engine.select.sessions import Sessions
-from online_submod_daemon.engine.state.settings import SelectOptions
 from online_submod_daemon.protocol.events import Select
 from online_submod_daemon.protocol.values import optional_name
 
@@ -45,39 +45,40 @@ class Selector:
                     queries.append(checked_query(event.query, self._feed))
         self._feed.catalog.expect(queries)
 
-    def alone(self, event: Select, defaults: SelectOptions) -> Reply:
+    def alone(self, event: Select, defaults: osm.Request) -> Reply:
         request_id = optional_name(event.request_id, "request_id")
-        selection = self._select(layered(defaults, SelectOptions(**options_of(event))), None)
-        return self._reply(request_id, selection)
+        request = osm.Request(**DEFAULTS.given() | defaults.given() | canonical(event.given()))
+        return self._reply(request_id, self._select(request, None))
 
-    def in_session(self, event: Select, name: bytes, defaults: SelectOptions, now: float) -> Reply:
+    def in_session(self, event: Select, name: bytes, defaults: osm.Request, now: float) -> Reply:
         request_id = optional_name(event.request_id, "request_id")
-        pages = self._sessions.pages(name, now)
-        history = SessionPages(pages)
-        if (repeat := history.answer_to(request_id)) is not None:
+        stored = self._sessions.pages(name, now)
+        pages = SessionPages(stored)
+        if (repeat := pages.answer_to(request_id)) is not None:
             return Reply(request_id, repeat)
-        request = SelectOptions(**options_of(event))
-        if pages:  # What the first page overrides must still be valid.
-            check_options(request, self._feed)
-        options = history.options(request, layered(defaults, request))
-        run = history.resume()
-        reply = self._reply(request_id, self._select(options, run))
+        own = osm.Request(**canonical(event.given()))
+        if stored:  # What the first page overrides must still be valid.
+            check_request(own, self._feed)
+        request, session = pages.request(own, defaults.over(DEFAULTS)), pages.resume()
+        reply = self._reply(request_id, self._select(request, session))
         limit = self._feed.limits.max_session_picks
-        if max(len(run.picks), len(pages) + 1) > limit:
+        if max(len(session.picks), len(stored) + 1) > limit:
             raise osm.InputError(
                 "limit_exceeded",
                 f"the session would pass max_session_picks, {limit}; start a new one",
             )
-        page = history.next_page(run, options, request_id, reply.answer)
-        self._sessions.check_room(pages, page)
-        growth = len(page) - self._sessions.expired_bytes(now)
-        self._feed.memory.require(growth, "this page of the session")
-        return reply._replace(page_number=len(pages), page=page)
+        page = pages.next_page(session, request, request_id, reply.answer)
+        self._sessions.check_room(stored, page)
+        self._feed.memory.require(
+            self._sessions.growth(name, page, now), "this page of the session"
+        )
+        return reply._replace(page_number=len(stored), page=page)
 
-    def _select(self, options: SelectOptions, run: osm.Session | None) -> osm.Selection:
-        arguments = keywords(options, self._feed, len(run.picks) if run else 0)
+    def _select(self, request: osm.Request, session: osm.Session | None) -> osm.Selection:
+        check_request(request, self._feed)
+        check_work(request, self._feed, len(session.picks) if session else 0)
         try:
-            return self._feed.catalog.select(**arguments, session=run, explain=True)
+            return self._feed.catalog.answer(request, osm.Extras(session=session, explain=True))
         except osm.InputError:
             raise
         except Exception as error:

@@ -67,11 +67,13 @@ class Sessions:
                 "start a new one",
             )
 
-    def expired_bytes(self, now: float) -> int:
-        """What `expire(now)` would free, at least."""
+    def growth(self, name: bytes, page: bytes, now: float) -> int:
+        """The most that this page adds, less what `expire(now)` will free."""
+        entries = (len(page) // _PART_BYTES + 1) * (len(name) + 2 * _ENTRY_BYTES)
         self._sort()
-        expired = takewhile(lambda name: not self._is_live(name, now), self._uses)
-        return sum(len(part) for name in expired for part in self._parts.get(name, {}).values())
+        expired = takewhile(lambda each: not self._is_live(each, now), self._uses)
+        freed = sum(len(part) for each in expired for part in self._parts.get(each, {}).values())
+        return len(page) + entries + _SESSION_BYTES - freed
 
     def append(self, name: bytes, number: int, page: bytes, now: float) -> None:
         """Store a session's next page. `expire(now)` must have been called."""

@@ -1,23 +1,9 @@
-"""A feed's settings, and the options of a select, with every id as text."""
+"""A feed's settings, with every id as text."""
 
 from msgspec import UNSET, Struct, UnsetType
 
+import online_submod as osm
 from online_submod_daemon.protocol.events import PrivateMethod
-
-
-class SelectOptions(Struct, frozen=True, omit_defaults=True, kw_only=True):
-    """The keywords of `Catalog.select`. None leaves one to the next layer of defaults."""
-
-    k: int | None = None
-    query: list[float] | bytes | None = None
-    diversity: float | None = None
-    objective: str | None = None
-    topics: dict[str, float] | None = None
-    candidates: dict[str, float] | list[str] | None = None
-    exclude: list[str] | None = None
-    filter: dict[str, list[str]] | None = None
-    max_per_group: dict[str, int] | None = None
-    budget: float | None = None
 
 
 class ScheduleSettings(Struct, frozen=True, kw_only=True):
@@ -47,7 +33,15 @@ class PrivacySettings(Struct, frozen=True, kw_only=True):
 class Settings(Struct, frozen=True, kw_only=True):
     """What all the `configure` events of a feed add up to."""
 
-    select: SelectOptions = SelectOptions()
+    select: osm.Request = osm.Request()
     index: str = "certified"
     schedule: ScheduleSettings = ScheduleSettings()
     privacy: PrivacySettings | None = None
+
+    @property
+    def rules(self) -> osm.Rules:
+        """What binds the feed's schedules."""
+        size = self.schedule
+        return osm.Rules(
+            size.slots, size.budget, size.hard_cap, request=self.select.for_schedules()
+        )

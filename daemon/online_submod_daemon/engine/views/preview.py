@@ -4,17 +4,16 @@ from msgspec import Raw
 from msgspec.structs import replace
 
 import online_submod as osm
-from online_submod_daemon.engine.configure import keywords, layered
+from online_submod.request import DEFAULTS, Vector
 from online_submod_daemon.engine.feed import Feed
-from online_submod_daemon.engine.state.settings import SelectOptions
+from online_submod_daemon.engine.select.bounds import check_request, check_work
 from online_submod_daemon.engine.views.shapes import FeedSummary, Preview, PreviewItem
-from online_submod_daemon.protocol.events import Vector
 from online_submod_daemon.protocol.values import FLOAT32, quote
 
 
 def summary(feed: Feed, replica: bool) -> FeedSummary:
     """A replica never builds a scheduler, so it has no schedule to report."""
-    defaults = layered(feed.settings.select)
+    defaults = feed.settings.select.over(DEFAULTS)
     assert defaults.objective is not None and defaults.diversity is not None
     scheduler = None if replica else feed.scheduler.current(feed.settings)
     return FeedSummary(
@@ -35,13 +34,16 @@ def preview(
     feed: Feed, k: int | None, diversity: float | None, query: Vector | None, like: str | None
 ) -> Preview:
     """What a select would answer now, under the feed's defaults, with a reason for each pick."""
-    options = layered(feed.settings.select, SelectOptions(k=k, diversity=diversity, query=query))
+    defaults = feed.settings.select.over(DEFAULTS)
+    request = osm.Request(k=k, diversity=diversity, query=query).over(defaults)
     if like is not None:
         if query is not None:
             raise osm.InputError("invalid_value", "give query or like, not both")
-        exclude = [*(options.exclude or ()), like]
-        options = replace(options, query=_vector_of(feed, like), exclude=exclude)
-    selection = feed.catalog.select(**keywords(options, feed.context), explain=True)
+        exclude = [*(request.exclude or ()), like]
+        request = replace(request, query=_vector_of(feed, like), exclude=exclude)
+    check_request(request, feed.context)
+    check_work(request, feed.context, 0)
+    selection = feed.catalog.answer(request, osm.Extras(explain=True))
     explanation = selection.explanation
     assert explanation is not None
     top_k = [_entry(feed, item_id) for item_id in explanation.top_k]

@@ -11,7 +11,7 @@ from collections.abc import Awaitable, Callable
 import msgspec
 from aiokafka import TopicPartition
 
-from online_submod.errors import InputError
+from online_submod import InputError
 from online_submod_daemon.engine.answers import refusal
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Changes, EngineFault, Outcome, Record

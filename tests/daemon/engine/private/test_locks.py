@@ -141,17 +141,15 @@ def test_null_resets_a_field_inside_a_setting(part, field, value):
     assert changed.state[b"default\0c"] == untouched.state[b"default\0c"]
 
 
-@pytest.mark.parametrize(
-    ("terms", "hindsight"), [({}, 1), ({"k": 1}, None), ({"exclude": ["i1"]}, None)]
-)
-def test_released_hindsight_leaves_out_lists_that_it_could_not_have_shown(terms, hindsight):
+@pytest.mark.parametrize(("terms", "hindsight"), [({}, 1), ({"k": 1}, 0), ({"exclude": ["i1"]}, 0)])
+def test_released_hindsight_has_the_terms_of_what_was_shown(terms, hindsight):
     feed = PrivateFeed(epsilon=500)
     feed.shown(request_id="r", **terms)
     feed.accept(*crowd(300, liked=["i1"], request_id="r"))
     feed.restart()
     feed.shown(100)
     assert feed.report.hindsight == pytest.approx(hindsight, abs=0.02)
-    assert feed.report.reward == pytest.approx(hindsight or 0, abs=0.02)
+    assert feed.report.reward == pytest.approx(hindsight, abs=0.02)
 
 
 def test_no_public_refusal_depends_on_private_feedback():

@@ -10,14 +10,16 @@ from online_submod.online import jobs
 from online_submod_daemon.engine.private.counting import MAX_WANTS, counted
 from online_submod_daemon.engine.private.jobs import ALLOWANCE, WindowJobs
 from online_submod_daemon.engine.private.scores import RetainedJobs
-from online_submod_daemon.engine.schedule.scheduler import Job
+from online_submod_daemon.engine.schedule.scheduler import Visit
 from tests.support.private_feed import wants
 
 NAMES = [f"i{number}" for number in range(8)]
 
 
 def kept(catalog, shown=(), liked=None, topics=None):
-    return counted(Job("u", None, liked, topics, None, 0), b"u", 0, ALLOWANCE, shown, True, catalog)
+    return counted(
+        Visit("u", None, liked, topics, None, 0), b"u", 0, ALLOWANCE, shown, True, catalog
+    )
 
 
 @pytest.mark.parametrize("as_published", [False, True])

@@ -1,0 +1,22 @@
+"""What the parts of a feed share."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import online_submod as osm
+from online_submod_daemon.engine.state.memory import Memory
+from online_submod_daemon.protocol.limits import Limits
+
+
+class FeedContext(NamedTuple):
+    """All may read it. Only `FeedItems` changes the catalogue, or its rows.
+
+    `ledgers` holds, by name, what the private feeds that were dropped had spent.
+    """
+
+    name: str
+    catalog: osm.Catalog
+    limits: Limits
+    privacy_key: bytes | None
+    memory: Memory
+    ledgers: Mapping[str, bytes]

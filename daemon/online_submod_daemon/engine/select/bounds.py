@@ -1,0 +1,52 @@
+"""Holds a request to its feed's dimension and limits, which the library does not know."""
+
+import online_submod as osm
+from online_submod_daemon.engine.context import FeedContext
+from online_submod_daemon.engine.items.updates import checked_query
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.refusals import unknown_name
+
+
+def check_request(request: osm.Request, feed: FeedContext) -> None:
+    check_k(request.k, "k", feed.limits)
+    if request.objective is not None and request.objective not in osm.OBJECTIVES:
+        raise unknown_name("invalid_value", "objective", request.objective, osm.OBJECTIVES)
+    if request.query is not None:
+        checked_query(request.query, feed)
+
+
+def check_k(k: int | None, field: str, limits: Limits) -> None:
+    if k is not None and k > limits.max_k:
+        raise osm.InputError("limit_exceeded", f"{field} is {k}; max_k is {limits.max_k}")
+
+
+def check_work(request: osm.Request, feed: FeedContext, picked: int) -> None:
+    """Refuse a select that could outlast a Kafka transaction, or use up the memory.
+
+    `picked` counts a session's earlier picks, which each page has to go over again.
+    """
+    catalog = feed.catalog
+    items = (
+        len(catalog) if request.candidates is None else min(len(catalog), len(request.candidates))
+    )
+    per_item = dimension = catalog.dimension or 1
+    if catalog.index != "certified" and request.objective == "facility_location":
+        per_item *= items
+    elif catalog.index != "certified" and request.objective == "logdet":
+        per_item *= dimension
+    billions = (min(request.k or 1, items) + picked) * items * per_item / 1e9
+    if billions > feed.limits.max_work:
+        raise osm.InputError(
+            "limit_exceeded",
+            f"this select may need {billions:,.0f} billion multiplications and max_work is "
+            f"{feed.limits.max_work}; lower k, give candidates, start a new session "
+            "or use the certified index",
+        )
+    # Greedy holds each pick's vector a few times in float64, and facility location each item's.
+    held = items if request.objective == "facility_location" else min(request.k or 1, items)
+    if (needed := 32 * (held + picked) * dimension) > 2 * feed.memory.for_answers:
+        raise osm.InputError(
+            "limit_exceeded",
+            f"this select may need {needed} bytes, over half of max_memory_bytes; "
+            "lower k, give candidates or start a new session",
+        )

@@ -1,0 +1,30 @@
+"""`budget`: the most that the picks may cost together."""
+
+from typing import Any
+
+from online_submod.inputs import checks
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.request.constraint import Constraint
+from online_submod.request.scope import Scope
+
+
+def limit_cost(budget: Any, scope: Scope) -> None:
+    scope.constraints.append(Budget(scope.costs, checks.number("budget", budget, 0)))
+
+
+class Budget(Constraint):
+    """The picks' costs add up to `limit` at most: a knapsack."""
+
+    def __init__(self, costs: Floats, limit: float) -> None:
+        self.costs = costs
+        self._limit = limit * (1 + 1e-12)  # 0.1 + 0.2 fits in 0.3.
+        self.reset()
+
+    def reset(self) -> None:
+        self._left = self._limit
+
+    def allows(self, rows: Ints) -> Mask:
+        return self.costs[rows] <= self._left
+
+    def add(self, row: int) -> None:
+        self._left -= float(self.costs[row])

@@ -1,0 +1,133 @@
+"""The fields of a request. Each is declared here, and nowhere else.
+
+The keywords of `select`, the daemon's `select` and `configure` events, their JSON Schema, a feed's
+stored defaults and the merging of a session's pages all follow from `Request`.
+"""
+
+from collections.abc import Callable, Mapping
+from enum import Enum, auto
+from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
+
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from online_submod.request import types
+from online_submod.request.budget import limit_cost
+from online_submod.request.caps import cap_groups
+from online_submod.request.filters import require_labels
+from online_submod.request.ids import leave_out, take_only
+from online_submod.request.scope import Scope
+
+
+class Pages(Enum):
+    """What a later page of a session takes from the first."""
+
+    OWN = auto()
+    """Nothing."""
+    FIXED = auto()
+    """The value, whatever the later page gives."""
+    INHERITED = auto()
+    """The value, unless the later page gives one."""
+    ADDED = auto()
+    """The list, which the later page adds to."""
+
+
+class Field(NamedTuple):
+    pages: Pages
+    rule: Callable[[Any, Scope], None] | None = None
+    """Checks the value, and narrows what may be picked."""
+    check: Callable[[str, Any], Any] | None = None
+    """For a field that is no rule: checks the value, and returns what the objective needs."""
+    canonical: Callable[[Any], Any] | None = None
+    """Gives one form, with ids as text, to a value that JSON may spell in several ways."""
+    binds_schedules: bool = False
+    """Whether a feed's default also holds for its schedules."""
+
+
+class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
+    """What a list is to hold. None leaves a field to the defaults.
+
+    The types are those of JSON. From Python, arrays, masks and pandas objects will do as well.
+
+    >>> Request(k=3).over(Request(k=20, exclude=["seen"])).given()
+    {'k': 3, 'exclude': ['seen']}
+    """
+
+    k: Annotated[types.Count | None, Field(Pages.OWN, check=types.count)] = None
+    query: Annotated[types.Vector | None, Field(Pages.FIXED, check=types.vector)] = None
+    diversity: Annotated[types.Share | None, Field(Pages.FIXED, check=types.share)] = None
+    objective: Annotated[str | None, Field(Pages.FIXED)] = None
+    topics: Annotated[
+        types.Weights | None, Field(Pages.FIXED, check=types.weights, canonical=types.as_shares)
+    ] = None
+    candidates: Annotated[
+        types.Candidates | None, Field(Pages.INHERITED, take_only, canonical=types.as_texts)
+    ] = None
+    exclude: Annotated[
+        list[types.Name] | None,
+        Field(Pages.ADDED, leave_out, canonical=types.as_texts, binds_schedules=True),
+    ] = None
+    filter: Annotated[
+        types.Filter | None,
+        Field(Pages.INHERITED, require_labels, canonical=types.as_labels, binds_schedules=True),
+    ] = None
+    max_per_group: Annotated[
+        dict[str, types.Cap] | None, Field(Pages.INHERITED, cap_groups, binds_schedules=True)
+    ] = None
+    budget: Annotated[types.Amount | None, Field(Pages.INHERITED, limit_cost)] = None
+
+    def given(self) -> dict[str, Any]:
+        """The fields that are not None, without those that a subclass adds."""
+        pairs = zip(FIELDS, astuple(self), strict=False)
+        return {name: value for name, value in pairs if value is not None}
+
+    def over(self, defaults: "Request") -> "Request":
+        """Each field from here if it is given, and else from `defaults`."""
+        return Request(**defaults.given() | self.given())
+
+    def only(self, keep: Callable[[Field], bool]) -> "Request":
+        return Request(**{name: v for name, v in self.given().items() if keep(FIELDS[name])})
+
+    def for_schedules(self) -> "Request":
+        return self.only(lambda field: field.binds_schedules)
+
+    def for_later_pages(self) -> "Request":
+        """What a first page passes on, beside what the session's terms fix."""
+        return self.only(lambda field: field.pages in (Pages.INHERITED, Pages.ADDED))
+
+    def after(self, first: "Request", defaults: "Request") -> "Request":
+        """This request as a later page of the session that `first` opened."""
+        merged = self.over(defaults.only(lambda field: field.pages is not Pages.INHERITED)).given()
+        for name, value in first.given().items():
+            if FIELDS[name].pages is Pages.ADDED:
+                merged[name] = [*value, *merged.get(name, ())]
+            else:
+                merged.setdefault(name, value)
+        return Request(**merged).only(lambda field: field.pages is not Pages.FIXED)
+
+    def apply_rules(self, scope: Scope) -> Scope:
+        for name, value in self.given().items():
+            if (rule := FIELDS[name].rule) is not None:
+                rule(value, scope)
+        return scope
+
+    def checked(self, name: str, default: Any = None) -> Any:
+        """The value of a field that is no rule, once it has passed its check."""
+        value, check = getattr(self, name), FIELDS[name].check
+        if value is None:
+            return default
+        return value if check is None else check(name, value)
+
+
+FIELDS: dict[str, Field] = {
+    name: get_args(hint)[1] for name, hint in get_type_hints(Request, include_extras=True).items()
+}
+DEFAULTS = Request(k=10, diversity=0.5, objective="logdet")
+
+
+def canonical(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Fields that were decoded from JSON, each in its one form."""
+    return {
+        name: value if value is None or (form := FIELDS[name].canonical) is None else form(value)
+        for name, value in fields.items()
+    }

@@ -1,0 +1,20 @@
+"""`candidates` and `exclude`: rules that name items. Ids that are not live are passed over."""
+
+from typing import Any
+
+import numpy as np
+
+from online_submod.request.scope import Scope
+
+
+def take_only(candidates: Any, scope: Scope) -> None:
+    """Scores that come with the ids take the place of the stored ones."""
+    rows, scores = scope.rows.chosen("candidates", candidates)
+    scope.candidates = np.unique(rows)
+    if scores is not None:
+        scope.scores, scope.own_scores = np.empty(scope.items.rows), True
+        scope.scores[rows] = scores
+
+
+def leave_out(ids: Any, scope: Scope) -> None:
+    scope.barred.append(scope.rows.chosen("exclude", ids)[0])
