@@ -3,7 +3,7 @@
 import pytest
 
 from online_submod.greedy import loop as greedy
-from tests.library import test_guarantees as guarantees
+from tests.library.greedy import test_guarantees as guarantees
 
 
 @pytest.fixture(autouse=True)
