@@ -2,9 +2,11 @@
 
 import asyncio
 import uuid
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any, Self
 
 import msgspec
@@ -27,17 +29,20 @@ DEFAULT_TIMEOUT_S = 30.0
 MAX_BATCH_EVENTS = 5000
 MAX_BATCH_BYTES = 2 << 20
 
+Connection = AbstractAsyncContextManager[Transport]
+
 
 class Client:
     """Use `Client.http` or `Client.kafka`, in `async with`. Tasks may share one client.
 
     Keywords are the fields of the events. Each call returns once its event is durable, and
     raises `Refused`, `TimedOut` or another `ClientError`. `timeout` is in seconds.
+    A client that has been closed can be opened again.
     """
 
     def __init__(
         self,
-        connection: AbstractAsyncContextManager[Transport],
+        connection: Connection | Callable[[], Connection],
         feed: str | None = None,
         timeout: float = DEFAULT_TIMEOUT_S,
     ) -> None:
@@ -45,6 +50,7 @@ class Client:
         self._feed = feed
         self._timeout = timeout
         self._exits = AsyncExitStack()
+        self._in_use = False
         self._open: Transport | None = None
 
     @classmethod
@@ -57,7 +63,7 @@ class Client:
         timeout: float = DEFAULT_TIMEOUT_S,
     ) -> Self:
         """A client of the daemon at `url`. `feed` is for events that name none."""
-        return cls(open_http(url, token), feed, timeout)
+        return cls(partial(open_http, url, token), feed, timeout)
 
     @classmethod
     def kafka(
@@ -68,15 +74,25 @@ class Client:
         timeout: float = DEFAULT_TIMEOUT_S,
         **settings: Any,
     ) -> Self:
-        """A client of the daemons on a Kafka cluster. `settings` are `prefix`, `tls` and so on."""
+        """A client of the daemons on a Kafka cluster.
+
+        `settings` are `prefix`, `tls` and so on. They override those of a `KafkaSettings`.
+        """
         from online_submod_daemon.client.kafka import open_kafka  # HTTP needs no aiokafka.
 
-        if isinstance(bootstrap, str):
-            bootstrap = KafkaSettings(bootstrap, **settings)
-        return cls(open_kafka(bootstrap), feed, timeout)
+        base = KafkaSettings(bootstrap) if isinstance(bootstrap, str) else bootstrap
+        return cls(partial(open_kafka, replace(base, **settings)), feed, timeout)
 
     async def __aenter__(self) -> Self:
-        self._open = await self._exits.enter_async_context(self._connection)
+        if self._in_use:
+            raise ClientError("the client is open already; tasks can share it in one `async with`")
+        given = self._connection
+        connection = given if isinstance(given, AbstractAsyncContextManager) else given()
+        self._in_use = True
+        async with AsyncExitStack() as opening:
+            opening.callback(setattr, self, "_in_use", False)
+            self._open = await opening.enter_async_context(connection)
+            self._exits = opening.pop_all()
         return self
 
     async def __aexit__(self, *_: object) -> None:

@@ -12,6 +12,7 @@ import online_submod as osm
 from online_submod_daemon.client import Client, ClientError, Refused, TimedOut
 from online_submod_daemon.client.client import MAX_BATCH_EVENTS
 from online_submod_daemon.local_kafka import free_port
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.support.daemon import DEADLINE_S
 
 
@@ -109,6 +110,26 @@ async def test_kafka_without_a_daemon_times_out(bootstrap, prefix):
         assert await client.send([{"type": "delete", "id": "a"}], wait=False) == []
         with pytest.raises(TimedOut, match="may still take effect"):
             await client.select(timeout=0.2)
+
+
+async def test_a_client_opens_again_but_not_twice_at_once(client):
+    await client.upsert("a", vector=[1, 0])
+    with pytest.raises(ClientError, match="open already"):
+        await client.__aenter__()
+    assert ids(await client.select()) == ["a"]
+    await client.__aexit__()
+    async with client:
+        assert ids(await client.select()) == ["a"]
+
+
+async def test_keywords_override_kafka_settings_at_each_try_to_open(tmp_path):
+    settings = KafkaSettings(f"127.0.0.1:{free_port()}", tls_ca=tmp_path / "overridden.pem")
+    client = Client.kafka(settings, tls_ca=tmp_path / "keyword.pem")
+    for _ in range(2):
+        with pytest.raises(ClientError, match=r"keyword\.pem does not exist"):
+            await client.__aenter__()
+    with pytest.raises(TypeError, match="prefx"):
+        Client.kafka(settings, prefx="misspelt")
 
 
 async def test_a_wrong_token_is_named(over_http):
