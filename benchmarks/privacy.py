@@ -6,13 +6,13 @@ a day for two days, and the value is the share of the second day's visits that t
 
 import json
 import sys
-from collections import Counter
 
 import numpy as np
 
+from benchmarks.regret_streams import hindsight
 from benchmarks.timing import print_table, save_plot
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.records import Record
+from tests.support.engine import record, upsert
 
 ITEMS, TASTES, SLOTS = 1000, 40, 10
 DAY_S, EPOCHS = 86_400, 24
@@ -38,10 +38,6 @@ def visits(users, drifting, seed=0):
     return [items[taste][liked].tolist() for taste, liked in zip(tastes, likes, strict=True)]
 
 
-def records(*events):
-    return [Record(json.dumps(event).encode()) for event in events]
-
-
 def day_stream(jobs):
     """Batches of one request and the visits that saw its list."""
     users = len(jobs) // 2
@@ -50,13 +46,13 @@ def day_stream(jobs):
         numbers = range(start, min(start + step, len(jobs)))
         request = {"type": "schedule", "ts": DAY_S * start / users}
         feedback = ({"type": "feedback", "user": n % users, "liked": jobs[n]} for n in numbers)
-        yield numbers, records(request, *feedback)
+        yield numbers, [record(event) for event in (request, *feedback)]
 
 
 def value(jobs, stream, privacy=None, secret=b"benchmark"):
     engine = Engine(privacy_key=secret)
     setup = {"type": "configure", "schedule": {"slots": SLOTS}, "privacy": privacy}
-    engine.apply(records(setup, *({"type": "upsert", "id": item} for item in range(ITEMS))))
+    engine.apply([record(setup), *(record(upsert(item)) for item in range(ITEMS))])
     users, satisfied = len(jobs) // 2, 0
     for numbers, batch in stream:
         (output,) = engine.apply(batch).outputs
@@ -65,13 +61,9 @@ def value(jobs, stream, privacy=None, secret=b"benchmark"):
     return satisfied / users
 
 
-def hindsight(jobs):
+def best_fixed(jobs):
     """The share of the second day's visits that exact greedy's fixed list satisfies."""
-    left = day = jobs[len(jobs) // 2 :]
-    for _ in range(SLOTS):
-        best, _ = Counter(item for job in left for item in job).most_common(1)[0]
-        left = [job for job in left if best not in job]
-    return 1 - len(left) / len(day)
+    return hindsight(jobs[len(jobs) // 2 :], SLOTS)
 
 
 def headline():
@@ -79,7 +71,7 @@ def headline():
     for drifting in (False, True):
         jobs = visits(AUDIENCES[-1], drifting)
         stream = list(day_stream(jobs))
-        open_value, fixed = value(jobs, stream), hindsight(jobs)
+        open_value, fixed = value(jobs, stream), best_fixed(jobs)
         row = ["drifting" if drifting else "steady", f"{open_value:.3f}", f"{fixed:.3f}"]
         for terms in ({"method": "greedy"}, {"method": "hedge"}, {"memory_s": DAY_S / 6}):
             private = value(jobs, stream, {"epsilon": 1, **terms})
@@ -95,7 +87,7 @@ def sweep():
     for users in AUDIENCES:
         jobs = visits(users, drifting=False)
         stream = list(day_stream(jobs))
-        best = max(value(jobs, stream), hindsight(jobs))
+        best = max(value(jobs, stream), best_fixed(jobs))
         secrets = [b"%d" % number for number in range(3 if users <= 10_000 else 1)]
         for method, table in kept.items():
             terms = [{"epsilon": epsilon, "method": method} for epsilon in EPSILONS]

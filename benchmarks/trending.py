@@ -28,7 +28,7 @@ from benchmarks.trending_streams import (
     wandering,
 )
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.records import Record
+from tests.support.engine import record
 
 SLOTS = 10
 REFRESH = 20
@@ -79,7 +79,7 @@ def events(visits: Visits, refresh: int = REFRESH) -> list[dict]:
 
 def learnt(visits: Visits, refresh: int = REFRESH) -> float:
     log = events(visits, refresh)
-    outcome = Engine().apply([Record(json.dumps(event).encode()) for event in log])
+    outcome = Engine().apply([record(event) for event in log])
     lists = [{item["id"] for item in json.loads(out.value)["items"]} for out in outcome.outputs]
     return float(np.mean([not lists[i // refresh].isdisjoint(v) for i, v in enumerate(visits)]))
 

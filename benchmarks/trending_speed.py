@@ -1,6 +1,5 @@
 """What feedback and a fresh schedule cost in the engine, beside a NumPy trending list."""
 
-import json
 import statistics
 import time
 from collections.abc import Callable
@@ -9,13 +8,9 @@ import numpy as np
 
 from benchmarks.timing import duration, print_table
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.records import Record
+from tests.support.engine import record
 
 ROUNDS, REFRESH, TOPICS = 30, 20, 200
-
-
-def records(events: list[dict]) -> list[Record]:
-    return [Record(json.dumps(event).encode()) for event in events]
 
 
 def seconds(work: Callable, given: object) -> float:
@@ -38,13 +33,13 @@ def measure(items: int) -> list[list[str]]:
     }
     counts, table = random.random(items), []
     for kind, wants in kinds.items():
-        engine.apply(records([{**upsert, "feed": kind} for upsert in upserts]))
-        request = records([{"type": "schedule", "feed": kind}])
+        engine.apply([record({**upsert, "feed": kind}) for upsert in upserts])
+        request = [record({"type": "schedule", "feed": kind})]
         times = []
         for _ in range(ROUNDS):
-            jobs = records(
-                [{"type": "feedback", "feed": kind, kind: wants()} for _ in range(REFRESH)]
-            )
+            jobs = [
+                record({"type": "feedback", "feed": kind, kind: wants()}) for _ in range(REFRESH)
+            ]
             times.append(
                 (
                     seconds(engine.apply, jobs) / REFRESH,
