@@ -15,6 +15,8 @@ REPLICATED = {
     "replica.lag.time.max.ms": "5000",
     # A coordinator waits this long for a frozen broker to take a commit marker.
     "request.timeout.ms": "8000",
+    # And a broker this long for a frozen controller to change the set of copies that are in sync.
+    "controller.socket.timeout.ms": "8000",
     # Several coordinators, so that a fault of any broker is likely to hit one.
     "transaction.state.log.num.partitions": "3",
 }

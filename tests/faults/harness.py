@@ -181,7 +181,7 @@ class Harness:
             yield next_ids
 
     def last_logs(self):
-        return "\n".join(daemon.output()[-3000:] for daemon in self.daemons)
+        return "\n".join(daemon.output()[-8000:] for daemon in self.daemons)
 
     def ask_all(self, feeds, cluster, ends):
         """Send each feed a request, and wait for the committed answers, which come after `ends`."""
@@ -210,6 +210,8 @@ class Harness:
                 getattr(self, fault)(self.random.choice(self.daemons))
                 note = f", answers after {self.freezes[-1]:.1f} s" if "freeze" in fault else ""
                 report(f"{number:4} {fault:15} {time.monotonic() - began:5.1f} s{note}")
+                if note and self.freezes[-1] > FREEZE_LIMIT_S * 2 / 3:
+                    report(self.last_logs())
             self.finish()
         finally:
             for daemon in (*self.daemons, self.third):

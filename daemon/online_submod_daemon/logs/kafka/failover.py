@@ -140,6 +140,10 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         connection = self._conns.get((node_id, group))
         if connection is not None and connection.connected():
             return connection
+        broker = self.cluster.broker_metadata(node_id)
+        doubtful = broker is not None and _was_silent(_address(broker))
+        if doubtful and asyncio.current_task() is not self._sync_task:
+            await self.force_metadata_update()  # By now the cluster may have dropped it.
         async with self._connecting:
             if self._closed:  # Ends the tasks that aiokafka leaves behind, which retry for ever.
                 raise asyncio.CancelledError
