@@ -16,9 +16,18 @@ def test_the_readme_prints_what_it_shows(tmp_path):
 
 
 def test_the_python_page_prints_what_it_shows(tmp_path):
-    blocks = [block for blocks in sections("python.md").values() for block in blocks]
-    assert [language for language, _ in blocks] == ["python", "text"] * 3
+    parts = sections("python.md")
+    del parts["Call a running daemon"]  # The tutorial's test has a daemon for it.
+    blocks = [block for blocks in parts.values() for block in blocks]
+    assert [language for language, _ in blocks].count("text") == 3
     follow(blocks, tmp_path)
+
+
+@pytest.mark.parametrize("page", ["learning.md", "privacy.md"])
+def test_a_timeline_prints_what_it_shows(page, tmp_path):
+    program, printed = sections(page)["A timeline"][:2]
+    assert printed[0] == "text"
+    follow([program, printed], tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -39,3 +48,11 @@ def test_the_architecture_page_names_every_part_of_both_packages():
         folder = ROOT / package
         modules = {path.name for path in folder.glob("[a-z]*.py")}
         assert named == modules | {f"{path.parent.name}/" for path in folder.glob("*/__init__.py")}
+
+
+def test_the_path_of_a_select_names_each_file_once():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    packages = {"daemon": ROOT / "daemon/online_submod_daemon", "library": ROOT / "online_submod"}
+    steps = re.findall(r"^\| \d+ \| (\w+) \| `(.+?)` \|", text, re.MULTILINE)
+    assert len(set(steps)) == len(steps) > 0
+    assert [file for package, file in steps if not (packages[package] / file).is_file()] == []

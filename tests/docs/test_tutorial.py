@@ -40,11 +40,11 @@ def sections(page):
     return {part.partition("\n")[0]: BLOCK.findall(part) for part in parts}
 
 
-def test_the_tutorial_and_the_client_page_without_a_broker(tmp_path):
+def test_the_tutorial_and_the_client_example_without_a_broker(tmp_path):
     require("curl")
     steps = sections("tutorial.md")
     del steps["Move to Kafka"]
-    steps |= sections("client.md")
+    steps["client"] = sections("python.md")["Call a running daemon"][:2]
     follow([block for blocks in steps.values() for block in blocks], tmp_path)
 
 
