@@ -66,6 +66,7 @@ async def run_service(settings: ServiceSettings) -> None:
         has_token = settings.access.token is not None
         log = await _unless_stopped(_open_log(settings, metrics, held), stop)
         listener = held.enter_context(listen(settings.address, has_token=has_token))
+        logger.info("memory_limit", max_memory_bytes=settings.limits.max_memory_bytes)
         if warning := privacy_key_warning(settings.privacy_key):
             # At the highest level, so that no --log-level hides it.
             logger.error("weak_privacy_key", warning=warning)
@@ -108,7 +109,6 @@ async def _open_log(settings: ServiceSettings, metrics: Metrics, held: ExitStack
     memory = Memory(settings.limits.max_memory_bytes)
     metrics.memory_bytes.set_function(lambda: memory.used)
     metrics.memory_limit_bytes.set(memory.limit)
-    logger.info("memory_limit", max_memory_bytes=memory.limit)
     new_engine = functools.partial(
         Engine, settings.limits, settings.privacy_key, settings.replica, memory
     )
