@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class ExactGreedy:
         }
         counted = [self.relevance[id] for id in self.units] or [0]
         self.scale = scale or (np.mean(counted), np.std(counted) if np.ptp(counted) else 0)
+        self.element, self.picks = cache(self.element), cache(self.picks)
 
     def element(self, id):
         """What the objective sees of an item: its weighted vector, or its topics."""
@@ -64,23 +66,26 @@ class ExactGreedy:
     def label(self, id, key):
         return self.items[id].get("groups", {}).get(key)
 
+    @cached_property
+    def eligible(self):
+        excluded, wanted = self.request.get("exclude", ()), self.request.get("filter", {})
+        return [
+            id
+            for id in (self.units if self.logdet else self.pool)
+            if id not in excluded and all(self.label(id, key) in ok for key, ok in wanted.items())
+        ]
+
     def feasible(self, picks):
         request = self.request
         left = request.get("budget", math.inf) - sum(map(self.cost, picks))
         caps = request.get("max_per_group", {})
         used = Counter((key, self.label(id, key)) for id in picks for key in caps)
-        return [
-            id
-            for id in (self.units if self.logdet else self.pool)
-            if id not in picks
-            and id not in request.get("exclude", ())
-            and self.cost(id) <= left + 1e-9
-            and all(self.label(id, key) in ok for key, ok in request.get("filter", {}).items())
-            and all(
-                self.label(id, key) is None or used[key, self.label(id, key)] < cap
-                for key, cap in caps.items()
-            )
-        ]
+        ids = [id for id in self.eligible if id not in picks and self.cost(id) <= left + 1e-9]
+        for key, cap in caps.items():
+            ids = [
+                id for id in ids if (label := self.label(id, key)) is None or used[key, label] < cap
+            ]
+        return ids
 
     def one_pass(self, per_cost):
         picks = []
