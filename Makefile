@@ -1,16 +1,26 @@
 # Every target sets up what it needs in .venv. Python 3.11 or later is the one requirement.
 PYTHON ?= python3
+WORKERS ?= 2
 BIN := .venv/bin
+# Each worker has a core to itself, so BLAS must not spread over the others.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup
 BENCHMARKS := select_speed select_limits kafka_speed kafka_recovery quality peers searches \
 	searches_calibration trending trending_speed regret regret_clicks privacy soak
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-fast kernels lint bench clean
 
 demo: .venv/has-demo
 	$(BIN)/online-submod demo $(ARGS)
 
-test: .venv/has-test
-	$(BIN)/python -m pytest $(ARGS)
+test: kernels
+	$(PYTEST) $(ARGS)
+
+test-fast: kernels
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+# Compiled here once, or each worker would compile them into the same cache.
+kernels: .venv/has-test
+	$(BIN)/python -c 'import online_submod; online_submod.warm_up()'
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

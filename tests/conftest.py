@@ -1,6 +1,7 @@
-"""Fixtures that give tests a real Apache Kafka."""
+"""Fixtures that give tests a real Apache Kafka, and the marks that sort tests into runs."""
 
 import os
+import re
 import uuid
 
 import pytest
@@ -9,6 +10,20 @@ from online_submod_daemon.local_kafka import KafkaUnavailable, LocalKafka, kafka
 
 BROKER_VARIABLE = "TEST_KAFKA_BOOTSTRAP"
 NO_KAFKA = "NO KAFKA"
+
+# Folders, files and tests that `make test-fast` leaves out, beside those marked `slow` in place.
+SLOW = {
+    "deploy",
+    "docs",
+    "faults",
+    "packaging",
+    "test_audit.py",
+    "test_durability.py",
+    "test_kill.py",
+    "test_defaults_keep_up_with_the_best_trending_list",
+    "test_on_news_only_a_broken_learner_has_regret",
+    "test_regret_stays_within_its_bound_where_the_forecast_alone_breaks_it",
+}
 
 
 @pytest.fixture(scope="session")
@@ -43,8 +58,16 @@ def prefix():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"bootstrap", "kafka_jars"} & set(getattr(item, "fixturenames", ())):
+        fixtures = set(getattr(item, "fixturenames", ()))
+        if {"bootstrap", "kafka_jars"} & fixtures:
             item.add_marker(pytest.mark.kafka)
+        needs_kafka = item.get_closest_marker("kafka") is not None
+        names = re.split("/|::", item.nodeid.partition("[")[0])
+        if needs_kafka or "browser" in fixtures or SLOW.intersection(names):
+            item.add_marker(pytest.mark.slow)
+        # A group stays on one worker, so a broker or a module's daemon is started only once.
+        group = "kafka" if needs_kafka else item.nodeid.partition("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -12,6 +12,7 @@ from tests.support.engine import as_base64, ids, select, upsert
 GIB = 1 << 30
 
 
+@pytest.mark.slow
 def test_a_daemon_that_is_sent_too_much_refuses_answers_and_restarts(tmp_path, monkeypatch):
     cap = ["prlimit", "--data=1200000000"]
     monkeypatch.setattr(daemons, "COMMAND", [*cap, *daemons.COMMAND])

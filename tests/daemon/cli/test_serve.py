@@ -80,6 +80,7 @@ def test_every_flag_has_its_variable_and_is_in_the_manual():
         assert re.search(f"`{flag}[` ]", manual), flag
 
 
+@pytest.mark.slow
 def test_a_second_daemon_is_refused_and_sigterm_finishes_the_batch(tmp_path):
     events = [{"type": "upsert", "id": n, "vector": [1, n]} for n in range(20_000)]
     with Daemon(tmp_path) as daemon, ThreadPoolExecutor(1) as pool:

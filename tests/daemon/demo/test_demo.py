@@ -49,6 +49,7 @@ def check_tour(text):
     assert "GroupLens" in text
 
 
+@pytest.mark.slow
 def test_serving_goes_on_until_a_signal(tmp_path):
     with demo(tmp_path, "--serve", "--listen", "127.0.0.1:0") as process:
         text = ""

@@ -145,7 +145,7 @@ def test_every_limit_has_a_small_value_here():
 
 @pytest.mark.parametrize("private", [False, True], ids=["open", "private"])
 @pytest.mark.parametrize("size", LIMITS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, seed, size, private):
     draws, draw = [], learner.draw
     monkeypatch.setattr(learner, "draw", lambda *a, **k: draws.append(a[3]) or draw(*a, **k))

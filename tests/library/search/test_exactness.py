@@ -32,6 +32,7 @@ def test_small_catalogues_under_churn(index, objective, seed):
         world.churn(10)
 
 
+@pytest.mark.slow
 def test_a_large_catalogue_under_churn():
     world = World(0, **LARGE)
     shortlists = []
@@ -51,7 +52,7 @@ def test_a_large_catalogue_under_churn():
             for name in ("logdet", "coverage")
             for s in range(8)
         ),
-        ("logdet", LARGE, 4),
+        pytest.param("logdet", LARGE, 4, marks=pytest.mark.slow),
     ],
 )
 def test_a_session_goes_on_while_items_change(objective, shape, seed):
@@ -93,7 +94,7 @@ def test_waiting_requests_get_what_they_would_get_alone():
         assert (selection.ids, selection.gains.tolist()) == (alone.ids, alone.gains.tolist())
 
 
-@pytest.mark.parametrize("changes", [20, 3000])
+@pytest.mark.parametrize("changes", [20, pytest.param(3000, marks=pytest.mark.slow)])
 def test_selects_that_share_a_scan_see_the_changes_between_them(changes):
     world = World(10, **LARGE)
     queries = world.random.standard_normal((4, LARGE["dimension"]))

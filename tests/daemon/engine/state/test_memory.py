@@ -52,6 +52,7 @@ def fill(engine, event_of):
 
 
 @pytest.mark.parametrize("kind", GROWTH)
+@pytest.mark.slow
 def test_every_kind_of_growth_is_refused_near_what_python_really_allocates(kind):
     preparation, event_of = GROWTH[kind]
     Driver().send(*preparation, *map(event_of, range(20)))  # The kernels are not state.
