@@ -7,7 +7,7 @@ from online_submod.greedy.plan import Extras, select
 from online_submod.greedy.problem import Problem
 from online_submod.greedy.run import StopReason
 from online_submod.greedy.selection import Explanation, Selection
-from online_submod.greedy.session import Pick, Session, SessionTerms
+from online_submod.greedy.session import Balance, Pick, Session, SessionTerms
 from online_submod.ipe import IPE
 from online_submod.kernels.warmup import warm_up
 from online_submod.objectives import OBJECTIVES
@@ -15,12 +15,14 @@ from online_submod.online import ClickLearner, OnlineGreedy, Regret, Rules, Sche
 from online_submod.privacy import ExponentialMechanism, Ledger
 from online_submod.request import Request
 from online_submod.request.matroid import Matroid
+from online_submod.request.scope import RuleWarning
 from online_submod.search import SEARCHES, check_combination
 
 __all__ = [
     "IPE",
     "OBJECTIVES",
     "SEARCHES",
+    "Balance",
     "Catalog",
     "ClickLearner",
     "Explanation",
@@ -35,6 +37,7 @@ __all__ = [
     "Problem",
     "Regret",
     "Request",
+    "RuleWarning",
     "Rules",
     "Schedule",
     "Selection",

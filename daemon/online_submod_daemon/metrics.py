@@ -59,6 +59,7 @@ class Metrics:
 
         self._events = counter("events", "Accepted events.", "feed", "type")
         self._refusals = counter("refusals", "Refused events.", "feed", "code")
+        self._passed_over = counter("passed_over", "Writes that changed nothing.", "feed", "reason")
         self._skewed = counter("skewed_events", "Events whose ts was too far ahead to follow.")
         self._request_seconds = histogram(
             "request_seconds", "From start of batch to durable decision.", SECONDS, "feed", "type"
@@ -104,6 +105,8 @@ class Metrics:
 
         for (feed, event), count in outcome.events.items():
             self._events.labels(label_of(feed), event).inc(count)
+        for (feed, reason), count in outcome.passed_over.items():
+            self._passed_over.labels(label_of(feed), reason).inc(count)
         for letter in outcome.dead_letters:
             self._refusals.labels(self._known_label(letter.feed), letter.code).inc()
         for output in outcome.outputs:

@@ -8,13 +8,14 @@ from typing import Any
 import msgspec
 
 from online_submod_daemon.protocol.events import EVENT_TYPES, Event
-from online_submod_daemon.protocol.outputs import Answer, DeadLetter, Decision, Error
+from online_submod_daemon.protocol.outputs import Answer, DeadLetter, Decision, Error, Items
 
 Document = dict[str, Any]
 
 _MESSAGES: dict[str, type] = {
     **EVENT_TYPES,
     "decision": Decision,
+    "items": Items,
     "error": Error,
     "deadLetter": DeadLetter,
 }
@@ -23,11 +24,15 @@ _TOPICS = {
     "events": ("receive", list(EVENT_TYPES), "The input. Each feed's events have one order."),
     "decisions": (
         "send",
-        ["decision", "error"],
-        "One answer to each select and schedule. Read with isolation.level=read_committed.",
+        ["decision", "items", "error"],
+        "One answer to each select, schedule and get. Read with isolation.level=read_committed.",
     ),
     "errors": ("send", ["deadLetter"], "Refused records, with their origin and the reason."),
-    "requests": ("receive", ["select"], "Selects without a session, for replicas to share."),
+    "requests": (
+        "receive",
+        ["select", "get"],
+        "Gets, and selects without a session, for replicas to share.",
+    ),
 }
 
 

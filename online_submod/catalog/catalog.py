@@ -3,8 +3,9 @@
 import copy
 import math
 import threading
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime
 from itertools import compress, filterfalse
 from typing import Any, Self
 
@@ -13,13 +14,17 @@ from numpy.typing import ArrayLike
 
 from online_submod.catalog.columns import Columns
 from online_submod.catalog.estimates import SHARED_SCANS, Estimates
-from online_submod.catalog.expiry import DEADLINE_BYTES, Expiry
+from online_submod.catalog.expiry import Expiry
+from online_submod.catalog.footprint import DEADLINE_BYTES, ROW_BYTES, VERSION_BYTES
+from online_submod.catalog.item_checks import checked_item, deadline, in_row_order, publication
 from online_submod.catalog.table import Id, Item, Table
+from online_submod.catalog.versions import Versions
 from online_submod.errors import InputError
 from online_submod.greedy.plan import Extras, Plan, new_search, read_keywords
 from online_submod.greedy.selection import Selection
 from online_submod.inputs import checks, frames
 from online_submod.inputs.rows import Rows, check_length
+from online_submod.inputs.text import text_vector
 from online_submod.inputs.vectors import (
     as_matrix,
     as_numbers,
@@ -34,7 +39,6 @@ from online_submod.search import SEARCHES
 
 Topics = Mapping[str, float] | Iterable[str]
 _LOAD_CHUNK = 4096
-_ROW_BYTES = 200  # The plain columns, and an id's place in the table of rows.
 _FIRST_ROWS = 16
 _NO_EXTRAS = Extras()
 
@@ -63,6 +67,7 @@ class Catalog:
         """Rises with every change, for callers that cache what they read."""
         self._items = Table()
         self._expiry = Expiry()
+        self._versions = Versions()
         self._estimates: Estimates | None = None
         self.set_index("certified" if index is None else index)
         if dimension is not None:
@@ -94,6 +99,8 @@ class Catalog:
         topics: Sequence[Topics] | None = None,
         groups: Mapping[str, ArrayLike] | ArrayLike | None = None,
         costs: ArrayLike | None = None,
+        numbers: Mapping[str, ArrayLike] | None = None,
+        published_at: ArrayLike | None = None,
         index: str | None = "certified",
     ) -> Self:
         """A copy of `vectors`, one item per row. Ids default to positions."""
@@ -101,7 +108,7 @@ class Catalog:
         count = len(matrix)
         catalog = cls(index, matrix.shape[1] or None)
         own_index = frames.index_of(vectors)
-        names = range(count) if ids is None else _in_row_order(ids, own_index)
+        names = range(count) if ids is None else in_row_order(ids, own_index)
         check_length("ids", len(names), count)
         items = catalog._items
         items.reserve(count)
@@ -113,7 +120,14 @@ class Catalog:
         rows = Rows(
             items, frames.index_of(ids) if own_index is None else own_index, ids is not None
         )
-        items.scores[:count] = 0 if scores is None else rows.numbers("scores", scores)
+        if scores is not None:
+            items.fill_scores(np.arange(count), rows.numbers("scores", scores).tolist())
+        if published_at is not None:
+            items.published[:count] = rows.times(published_at)
+        if numbers is not None:
+            keyed = {key: each.tolist() for key, each in rows.keyed_numbers(numbers).items()}
+            for row in range(count):
+                items.numbers.set(row, checks.keyed_numbers({k: v[row] for k, v in keyed.items()}))
         items.costs[:count] = 1 if costs is None else rows.numbers("costs", costs, low=0)
         items.arrivals[:count] = np.arange(count)
         catalog.next_arrival = count
@@ -177,7 +191,8 @@ class Catalog:
         """
         items = self._items
         rows = max(items.rows, len(items) + newcomers, _FIRST_ROWS)
-        size = rows * _ROW_BYTES + items.id_bytes + items.topics.nbytes + items.groups.nbytes
+        size = rows * ROW_BYTES + items.id_bytes + items.topics.nbytes + items.groups.nbytes
+        size += items.numbers.nbytes + len(self._versions) * VERSION_BYTES
         if dimension := items.dimension or dimension:
             # Four bytes for each number of a vector, and one for its code.
             size += 5 * rows * dimension
@@ -202,6 +217,9 @@ class Catalog:
                 items.costs.item(row),
                 self._expiry.get(row),
                 items.arrivals.item(row),
+                items.numbers.get(row),
+                items.published.item(row),
+                self._versions.live.get(id),
             )
 
     def set_index(self, index: str) -> None:
@@ -217,11 +235,18 @@ class Catalog:
         *,
         score: float | None = None,
         topics: Topics | None = None,
-        groups: Mapping[str, Hashable] | None = None,
+        groups: Mapping[str, Any] | None = None,
         cost: float | None = None,
         expires_at: float | None = None,
-    ) -> None:
-        """Add an item or change it. What is None keeps its value; an infinite expiry is none."""
+        numbers: Mapping[str, float] | None = None,
+        published_at: float | datetime | None = None,
+        version: int | None = None,
+        text: str | None = None,
+    ) -> bool:
+        """Add an item or change it. What is None keeps its value; an infinite expiry is none.
+
+        Returns False, and changes nothing, if `version` is below that of an earlier write.
+        """
         with self.lock:
             items = self._items
             if type(id) is not str:
@@ -231,7 +256,17 @@ class Catalog:
             cost = None if cost is None else checks.number("cost", cost, 0)
             topics = None if topics is None else checks.topic_weights(topics, 1)
             groups = None if groups is None else checks.group_labels(groups)
-            expires_at = None if expires_at is None else _deadline(expires_at)
+            numbers = None if numbers is None else checks.keyed_numbers(numbers)
+            expires_at = None if expires_at is None else deadline(expires_at)
+            published = None if published_at is None else publication(published_at)
+            if version is not None and self._versions.is_late(
+                id, version := checks.version(version)
+            ):
+                return False
+            if text is not None:
+                if vector is not None:
+                    raise InputError("invalid_value", "give vector or text, not both")
+                vector = text_vector("text", text, items.dimension)
             if vector is not None:
                 vector = as_numbers(vector, "vector", 1, np.float32)
                 norm = checked_norm(vector, "vector")
@@ -240,6 +275,7 @@ class Catalog:
                 self._admit(items.dimension, 1)
 
             self.version += 1
+            self._versions.write(id, version)
             estimates = self._estimates if vector is not None or score is not None else None
             if row is None:
                 row = items.claim(id)
@@ -248,13 +284,17 @@ class Catalog:
             elif estimates:
                 estimates.withdraw(row)
             if score is not None:
-                items.scores[row] = score
+                items.set_score(row, score)
             if cost is not None:
                 items.costs[row] = cost
             if topics is not None:
                 items.topics.set(row, topics)
             if groups is not None:
                 items.groups.set(row, groups)
+            if numbers is not None:
+                items.numbers.set(row, numbers)
+            if published is not None:
+                items.published[row] = published
             if expires_at is not None:
                 self._expiry.set(row, expires_at)
             if vector is not None:
@@ -263,6 +303,12 @@ class Catalog:
                 self._search.update(row)
             if estimates:
                 estimates.enter(row, vector is not None)
+            return True
+
+    def update(self, id: Id, vector: ArrayLike | None = None, **fields: Any) -> bool:
+        """As `upsert`, but passed over unless the item is live."""
+        with self.lock:
+            return id in self._items.row_of and self.upsert(id, vector, **fields)
 
     def load(self, stored: Iterable[Item]) -> None:
         """Insert or replace, in bulk, items that `get` returned. They keep their `arrival`.
@@ -270,7 +316,7 @@ class Catalog:
         It works through them 4,096 at a time, and each such chunk is all or nothing.
         """
         with self.lock:
-            latest = list({item.id: item for item in map(_checked, stored)}.values())
+            latest = list({item.id: item for item in map(checked_item, stored)}.values())
             self.reserve(item.id for item in latest)
             for start in range(0, len(latest), _LOAD_CHUNK):
                 self.load_columns(Columns.of(latest[start : start + _LOAD_CHUNK]))
@@ -292,11 +338,19 @@ class Catalog:
                 items.topics.set(row, topics)
             for row, groups in compress(zip(claimed, columns.groups, strict=True), columns.groups):
                 items.groups.set(row, groups)
-            for row, deadline in zip(claimed, columns.expiries, strict=True):
-                if deadline != math.inf:
-                    self._expiry.set(row, deadline)
+            for row, numbers in compress(
+                zip(claimed, columns.numbers, strict=False), columns.numbers
+            ):
+                items.numbers.set(row, numbers)
+            for row, expiry in zip(claimed, columns.expiries, strict=True):
+                if expiry != math.inf:
+                    self._expiry.set(row, expiry)
+            for id, version in zip(ids, columns.versions, strict=False):
+                if version is not None:
+                    self._versions.write(id, version)
             rows = np.array(claimed, np.int64)
-            items.scores[rows], items.costs[rows] = columns.scores, columns.costs
+            items.fill_scores(rows, columns.scores)
+            items.costs[rows], items.published[rows] = columns.costs, columns.published or -math.inf
             items.arrivals[rows] = columns.arrivals
             self.next_arrival = max(self.next_arrival, max(columns.arrivals, default=-1) + 1)
             if len(columns.vectors):
@@ -307,9 +361,15 @@ class Catalog:
         with self.lock:
             self._items.reserve(len(list(filterfalse(self._items.row_of.__contains__, ids))))
 
-    def delete(self, id: Id) -> bool:
-        """Returns whether the item was there."""
+    def delete(self, id: Id, *, version: int | None = None) -> bool:
+        """Returns whether it removed an item. One with a higher `version` stays.
+
+        The versions of the latest 100,000 deletes are remembered, to pass over late writes.
+        """
         with self.lock:
+            if self._versions.is_late(id, version := checks.version(version)):
+                return False
+            self._versions.delete(id, version)
             row = self._items.row_of.get(id)
             if row is None:
                 return False
@@ -389,39 +449,3 @@ class Catalog:
         assert self._estimates
         self._estimates.enter_many(rows, vectors)
         self._search.update_many(rows)
-
-
-def _in_row_order(ids: Any, index: Any) -> list[Id]:
-    """A Series of ids goes by label if it has the vectors' index in another order."""
-    own = frames.index_of(ids)
-    if own is not None and index is not None and own.is_unique and {*own} == {*index}:
-        ids = ids.loc[index]
-    names = ids.tolist() if isinstance(ids, np.ndarray) else frames.listed("ids", ids)
-    checks.hashable("each id", names)
-    return names
-
-
-def _checked(item: Item) -> Item:
-    """`item`, held to the rules of `upsert`."""
-    id, vector, score, topics, groups, cost, expires_at, arrival = item
-    checks.item_id(id)
-    try:
-        weights = checks.topic_weights(topics, 1) if topics is not None else {}
-        return Item(
-            id,
-            vector,
-            0.0 if score is None else checks.number("score", score),
-            # Their order decides how sums round, so a restored item keeps it.
-            topics if type(topics) is dict and topics == weights else weights,
-            {} if groups is None else checks.group_labels(groups),
-            1.0 if cost is None else checks.number("cost", cost, 0),
-            math.inf if expires_at is None else _deadline(expires_at),
-            checks.count("arrival", arrival),
-        )
-    except InputError as error:
-        raise InputError(error.code, f"item {id!r:.60}: {error}") from None
-
-
-def _deadline(expires_at: float) -> float:
-    never = isinstance(expires_at, float | np.floating) and expires_at == math.inf
-    return math.inf if never else checks.number("expires_at", expires_at)

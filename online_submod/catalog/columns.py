@@ -9,7 +9,10 @@ from online_submod.kernels.arrays import Floats32
 
 
 class Columns(NamedTuple):
-    """Items with distinct ids. `vectors` has a row for each one that is `embedded`."""
+    """Items with distinct ids. `vectors` has a row for each one that is `embedded`.
+
+    The last three columns may be left empty.
+    """
 
     ids: Sequence[Id]
     embedded: Sequence[bool]
@@ -20,6 +23,9 @@ class Columns(NamedTuple):
     costs: Sequence[float]
     expiries: Sequence[float]
     arrivals: Sequence[int]
+    numbers: Sequence[Mapping[str, float]] = ()
+    published: Sequence[float] = ()
+    versions: Sequence[int | None] = ()
 
     @classmethod
     def of(cls, items: Sequence[Item]) -> Self:

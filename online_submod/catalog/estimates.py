@@ -9,8 +9,8 @@ import numpy as np
 from online_submod.catalog.moments import Moments
 from online_submod.catalog.table import Table
 from online_submod.ipe.quantized import QuantizedIPE, Scan
+from online_submod.ipe.simd import CEILING_SCALE
 from online_submod.kernels.arrays import Floats, Floats32, Ints
-from online_submod.relevance.values import EstimatedRelevance
 
 SHARED_SCANS = 32  # Each holds 2.5 bytes per item until its select comes.
 _MAX_CHANGED = 4096  # Past this many changed rows, mending a scan is no cheaper than a new one.
@@ -64,7 +64,7 @@ class Estimates:
     def pay_off(self) -> bool:
         return Moments.pay_off(self._items)
 
-    def scale(self, unit: Floats) -> tuple[float, float] | None:
+    def scale(self, unit: Floats) -> tuple[float, float, float] | None:
         self._moments = self._moments or Moments(self._items)
         return self._moments.scale(unit)
 
@@ -73,10 +73,11 @@ class Estimates:
         self._expected = {unit.tobytes(): unit for unit in islice(units, SHARED_SCANS)}
         self._scanned = {}
 
-    def relevance(self, unit: Floats) -> EstimatedRelevance:
-        return EstimatedRelevance(self._items, unit, self._scan)
+    def slack(self, rows: Ints) -> Floats:
+        """How far each row's ceiling may lie above its cosine."""
+        return 2 * self._ipe.errors(rows) + 3 / CEILING_SCALE
 
-    def _scan(self, unit: Floats) -> Scan:
+    def scan(self, unit: Floats) -> Scan:
         key, offsets = unit.tobytes(), self._items.scores if self._scored else np.empty(0)
         if (earlier := self._scanned.pop(key, None)) is not None:
             return self._ipe.rescan(earlier, unit, offsets, self._changed)

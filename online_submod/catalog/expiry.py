@@ -3,8 +3,6 @@
 import heapq
 import math
 
-DEADLINE_BYTES = 240
-
 
 class Expiry:
     """A heap of deadlines by row. A changed deadline leaves its old entry to be skipped."""

@@ -59,8 +59,8 @@ class Moments:
             if len(self._arriving) == _CHUNK:
                 self._settle()
 
-    def scale(self, unit: Floats) -> tuple[float, float] | None:
-        """The mean and deviation, or None where only a pass can give them accurately."""
+    def scale(self, unit: Floats) -> tuple[float, float, float] | None:
+        """The mean, the deviation and that of the cosines; None if only a pass is accurate."""
         self._settle()
         count = int(self._gram[self._one, self._one])
         if count == 0 or self._gram[-1, -1]:
@@ -70,8 +70,10 @@ class Moments:
         score_mean, score_variance, covariance = self._score_terms
         total, square, mixed = project(self._gram, covariance, unit)
         mean = total / (count * _STEP)
-        variance = square / (count * _STEP**2) - mean**2 + 2 * mixed + score_variance
-        return (score_mean + mean, math.sqrt(variance)) if variance > _MIN_DEVIATION**2 else None
+        of_cosines = square / (count * _STEP**2) - mean**2
+        if (variance := of_cosines + 2 * mixed + score_variance) <= _MIN_DEVIATION**2:
+            return None
+        return score_mean + mean, math.sqrt(variance), math.sqrt(max(of_cosines, 0))
 
     def _scores(self, count: int) -> tuple[float, float, Floats]:
         """The scores' mean, variance and covariance with v, in integers until the last step."""

@@ -1,7 +1,7 @@
-"""Sparse columns of the catalogue: a few named values per row, such as topics or groups."""
+"""Sparse columns of the catalogue: a few named values per row, such as topics or numbers."""
 
 import sys
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from online_submod.kernels.jit import kernel
 
 _NAME_BYTES = 110  # A name's places in the tables of its vocabulary.
 _ENTRY_BYTES = 24  # A code and a value, with room for those that were replaced.
+
+Packed = tuple[Ints, Ints, Ints, Floats]
+"""Where each row's entries start, how many there are, and all entries' codes and values."""
 
 
 def most_bytes(names: Iterable[Hashable]) -> int:
@@ -76,12 +79,19 @@ class SparseRows:
         self._starts = grown(self._starts, capacity)
         self._lengths = grown(self._lengths, capacity)
 
+    @property
+    def packed(self) -> Packed:
+        return self._starts, self._lengths, self._codes, self._values
+
     def get(self, row: int) -> dict[str, float]:
+        return dict(self.pairs(row)) if self._lengths[row] else {}
+
+    def pairs(self, row: int) -> list[tuple[str, float]]:
         if not self._lengths[row]:
-            return {}
+            return []
         codes, values = self.entries(row)
         names = self.vocabulary.names
-        return {str(names[c]): v for c, v in zip(codes.tolist(), values.tolist(), strict=True)}
+        return [(str(names[c]), v) for c, v in zip(codes.tolist(), values.tolist(), strict=True)]
 
     def entries(self, row: int) -> tuple[Ints, Floats]:
         start = self._starts[row]
@@ -89,6 +99,10 @@ class SparseRows:
         return self._codes[start:end], self._values[start:end]
 
     def set(self, row: int, values: Mapping[str, float]) -> None:
+        self.set_pairs(row, values.items())
+
+    def set_pairs(self, row: int, values: Collection[tuple[str, float]]) -> None:
+        """A name may come more than once."""
         if self._lengths[row]:
             for code in self.entries(row)[0].tolist():
                 self.vocabulary.release(code)
@@ -100,19 +114,19 @@ class SparseRows:
             self._repack(len(values))
         self._starts[row], self._lengths[row] = self._used, len(values)
         self._live += len(values)
-        for name, value in values.items():
+        for name, value in values:
             self._codes[self._used] = self.vocabulary.acquire(name)
             self._values[self._used] = value
             self._used += 1
 
     def dot(self, rows: Ints, table: Floats) -> Floats:
         """Each row's product with `table`, which is laid out by code."""
-        return sparse_dots(self._starts, self._lengths, self._codes, self._values, rows, table)
+        return sparse_dots(*self.packed, rows, table)
 
-    def lookup(self, rows: Ints, name: str) -> Ints:
-        """Each row's value for `name` as an integer, or -1."""
+    def lookup(self, rows: Ints, name: str) -> Floats:
+        """Each row's value for `name`, or NaN."""
         code = self.vocabulary.codes.get(name, -1)
-        return sparse_lookup(self._starts, self._lengths, self._codes, self._values, rows, code)
+        return sparse_lookup(*self.packed, rows, code)
 
     def _repack(self, extra: int) -> None:
         """Drop replaced entries and leave room in proportion to the work done here."""
@@ -123,40 +137,6 @@ class SparseRows:
         self._codes = grown(self._codes[kept], capacity)
         self._values = grown(self._values[kept], capacity)
         self._starts = starts
-
-
-class Groups:
-    """Each row's labels, such as `{"author": "a7"}`."""
-
-    def __init__(self, capacity: int) -> None:
-        self._rows = SparseRows(capacity)
-        self._labels = Vocabulary()
-
-    def grow(self, capacity: int) -> None:
-        self._rows.grow(capacity)
-
-    @property
-    def nbytes(self) -> int:
-        return self._rows.nbytes + self._labels.nbytes
-
-    @property
-    def keys(self) -> list[str]:
-        return [str(key) for key in self._rows.vocabulary.codes]
-
-    def get(self, row: int) -> dict[str, Hashable]:
-        return {key: self._labels.names[int(code)] for key, code in self._rows.get(row).items()}
-
-    def set(self, row: int, groups: Mapping[str, Hashable]) -> None:
-        for code in self._rows.get(row).values():
-            self._labels.release(int(code))
-        self._rows.set(row, {key: self._labels.acquire(label) for key, label in groups.items()})
-
-    def labels(self, key: str, rows: Ints) -> Ints:
-        """The code of each row's label under `key`, or -1."""
-        return self._rows.lookup(rows, key)
-
-    def codes(self, labels: Iterable[Hashable]) -> list[int]:
-        return [self._labels.codes[label] for label in labels if label in self._labels.codes]
 
 
 @kernel
@@ -173,10 +153,10 @@ def sparse_dots(
 @kernel
 def sparse_lookup(
     starts: Ints, lengths: Ints, codes: Ints, values: Floats, rows: Ints, code: int
-) -> Ints:
-    found = np.full(len(rows), -1)
+) -> Floats:
+    found = np.full(len(rows), np.nan)
     for i, row in enumerate(rows):
         for entry in range(starts[row], starts[row] + lengths[row]):
             if codes[entry] == code:
-                found[i] = int(values[entry])
+                found[i] = values[entry]
     return found

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from online_submod.catalog import pages
-from online_submod.catalog.sparse import Groups, SparseRows
+from online_submod.catalog.groups import Groups
+from online_submod.catalog.magnitude import Magnitude
+from online_submod.catalog.sparse import SparseRows
 from online_submod.inputs.vectors import checked_inverse_norms
 from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask, grown, roomier
 from online_submod.kernels.products import cosines
@@ -28,6 +30,9 @@ class Item(NamedTuple):
     cost: float = 1.0
     expires_at: float = math.inf
     arrival: int = 0
+    numbers: dict[str, float] = {}  # noqa: RUF012
+    published_at: float = -math.inf
+    version: int | None = None
 
 
 class Table:
@@ -37,7 +42,7 @@ class Table:
     changes no bit of it.
     """
 
-    _COLUMNS = ("inverse_norms", "scores", "costs", "arrivals", "live", "has_vector")
+    _COLUMNS = ("inverse_norms", "scores", "costs", "published", "arrivals", "live", "has_vector")
 
     def __init__(self, dimension: int | None = None) -> None:
         self.dimension = dimension
@@ -47,6 +52,8 @@ class Table:
         self.inverse_norms: Floats = np.zeros(0)
         self.scores: Floats = np.zeros(0)
         self.costs: Floats = np.zeros(0)
+        self.published: Floats = np.zeros(0)
+        self.magnitude = Magnitude()
         self.arrivals: Ints = np.zeros(0, np.int64)
         self.live: Mask = np.zeros(0, np.bool_)
         self.has_vector: Mask = np.zeros(0, np.bool_)
@@ -63,6 +70,7 @@ class Table:
         items.inverse_norms = checked_inverse_norms(vectors)
         items.scores = np.zeros(count)
         items.costs = items.scores + 1
+        items.published = items.scores - math.inf
         items.arrivals = np.arange(count)
         items.live = items.inverse_norms > 0
         items.has_vector = items.live.copy()
@@ -83,6 +91,10 @@ class Table:
 
     @cached_property
     def topics(self) -> SparseRows:
+        return SparseRows(len(self.live))
+
+    @cached_property
+    def numbers(self) -> SparseRows:
         return SparseRows(len(self.live))
 
     @cached_property
@@ -110,6 +122,17 @@ class Table:
     def vector(self, row: int) -> Floats32 | None:
         return self.vectors[row].copy() if self.has_vector[row] else None
 
+    def set_score(self, row: int, score: float) -> None:
+        self.magnitude.count(self.scores.item(row), -1)
+        self.magnitude.count(score, 1)
+        self.scores[row] = score
+
+    def fill_scores(self, rows: Ints, scores: Sequence[float]) -> None:
+        """`set_score` for rows that have just been claimed."""
+        self.scores[rows] = scores
+        for score in filter(None, scores):
+            self.magnitude.count(score, 1)
+
     def set_dimension(self, dimension: int) -> None:
         self.dimension = dimension
         self.vectors = pages.zeros(len(self.live), dimension)
@@ -123,8 +146,10 @@ class Table:
             self._grow_vectors(capacity)
             self.topics.grow(capacity)
             self.groups.grow(capacity)
+            self.numbers.grow(capacity)
             for name in self._COLUMNS:
                 setattr(self, name, grown(getattr(self, name), capacity))
+            self.published[self.rows :] = -math.inf
 
     def _grow_vectors(self, capacity: int) -> None:
         """In place if it can: a copy would stall the caller, and double the memory meanwhile."""
@@ -173,7 +198,9 @@ class Table:
         del self.row_of[self.ids[row]]
         self.ids[row] = None
         self.live[row] = self.has_vector[row] = False
-        self.inverse_norms[row] = self.scores[row] = 0
+        self.inverse_norms[row], self.published[row] = 0, -math.inf
+        self.set_score(row, 0.0)
+        self.numbers.set(row, {})
         self.topics.set(row, {})
         self.groups.set(row, {})
         self._free.append(row)

@@ -4,7 +4,7 @@ Selects, open schedules and private schedules differ only in what proposes the n
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from typing import Protocol
@@ -27,7 +27,7 @@ class Chooser(Protocol):
 
 def greedy(run: Run, propose: Proposer) -> Run:
     """Add the next item until there are k, or none may join."""
-    for row in islice(propose(run), run.k):
+    for row in islice(propose(run), run.k - len(run.picks)):
         run.take(row)
     return run
 
@@ -39,6 +39,7 @@ def solve(
     k: int,
     constraints: Sequence[Constraint] = (),
     chooser: Chooser | None = None,
+    pins: Collection[int] = (),
 ) -> Run:
     """One greedy pass; under a budget, the better of a pass by gain and one by gain per cost.
 
@@ -49,7 +50,10 @@ def solve(
     def new_run(costs: Floats | None) -> Run:
         objective = new_objective()
         objective.restrict(eligible)
-        return Run(objective, eligible, k, constraints, costs)
+        run = Run(objective, eligible, k, constraints, costs)
+        for row in pins:
+            run.pin(row)
+        return run
 
     run = new_run(None)
     if chooser is not None:
@@ -70,6 +74,7 @@ def better(first: Run, second: Run, margin: float) -> Run:
 
 def chosen(chooser: Chooser, run: Run) -> Iterator[int]:
     while len(rows := run.objective.items.by_arrival(run.feasible())):
+        rows = rows[run.preferred(rows)]
         yield int(rows[chooser.choose(run.objective.marginal_gains(rows))])
 
 
@@ -79,4 +84,7 @@ def most_relevant(run: Run) -> Iterator[int]:
     while len(rows := relevance.top(count, run.open, arrivals)):
         run.shortlist += len(rows)
         yield from run.while_allowed(rows)
+        if len(rows) < count:  # These are all that is left, so a preference has to give way.
+            while len(rows := rows[run.allowed(rows)]):
+                yield int(rows[run.preferred(rows)][0])
         count *= 4

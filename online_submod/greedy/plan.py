@@ -1,47 +1,47 @@
 """From a request to a selection: its rules, relevance and scale, the greedy run and the session."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from online_submod.catalog.estimates import Estimates
 from online_submod.catalog.table import Table
+from online_submod.greedy.explain import explained
 from online_submod.greedy.loop import Chooser, solve
+from online_submod.greedy.opening import opening_terms, warn_of_changes
+from online_submod.greedy.run import Run
 from online_submod.greedy.selection import Selection, summarise
-from online_submod.greedy.session import Session, SessionTerms
+from online_submod.greedy.session import Pick, Session
 from online_submod.inputs import checks, frames
 from online_submod.inputs.rows import Rows
 from online_submod.inputs.vectors import as_matrix, unit_query
-from online_submod.kernels.arrays import Floats
+from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives import OBJECTIVES
-from online_submod.relevance.scale import mean_and_deviation
-from online_submod.relevance.values import KnownRelevance, Relevance
+from online_submod.relevance import plain
+from online_submod.relevance.balanced import WeightedSum, local_scale, typical_score
+from online_submod.relevance.query import Query
 from online_submod.request.constraint import Constraint
 from online_submod.request.fields import DEFAULTS, FIELDS, Request
-from online_submod.request.scope import Scope
+from online_submod.request.scope import OwnColumns, Scope
+from online_submod.request.similarity import CopiesLast
 from online_submod.search import SEARCHES, Search
 
-_FEW = 32  # Exact products with one row in this many cost less than a scan of all the codes.
 
-
-class Extras(Struct, frozen=True, kw_only=True):
+class Extras(OwnColumns, frozen=True, kw_only=True):
     """The keywords of a select that are no fields of its request, since JSON cannot carry them."""
 
-    scores: ArrayLike | None = None
-    """One per row, in place of the stored scores. So are `costs` and `groups`."""
-    costs: ArrayLike | None = None
-    groups: Any = None
+    now: float | None = None
+    """In Unix seconds, for `max_age_s` and freshness. By default, this machine's time."""
     constraints: Sequence[Constraint] | None = None
     session: Session | None = None
     chooser: Chooser | None = None
     index: str | None = None
     """The search to use for this call."""
-    explain: bool = False
+    compare: bool | None = None
+    """Fill the selection's `explanation`, as `explain` does, but give no reasons."""
 
 
 def select(vectors: ArrayLike, k: int | None = 10, **options: Any) -> Selection:
@@ -49,7 +49,7 @@ def select(vectors: ArrayLike, k: int | None = 10, **options: Any) -> Selection:
 
     The keywords are the fields of `Request` and `Extras`.
 
-    >>> select([[1, 0], [1, 0.01], [0, 1]], k=2, scores=[3, 2.9, 2.8], diversity=0.9).indices
+    >>> select([[1, 0], [1, 0.01], [0, 1]], k=2, scores=[3, 2.9, 2.8]).indices
     array([0, 2])
     """
     items = Table.around(as_matrix(vectors))
@@ -87,89 +87,95 @@ class Plan:
         extras: Extras,
         rows: Rows | None = None,
     ) -> None:
-        self._items, self._search, self._extras = items, search, extras
-        self._k: int = request.checked("k", DEFAULTS.k)
+        self._items, self._search, self._request, self._extras = items, search, request, extras
         self._session = session = extras.session or Session()
-        self._terms = terms = session.terms or _unscaled_terms(request)
-        self._is_scaled = session.terms is not None and terms.deviation != 0
-        self._objective = checks.named("objective", terms.objective, OBJECTIVES)
+        now = None if extras.now is None else checks.moment("now", extras.now)
+        self._scope = scope = Scope(items, rows, extras, now)
+        scope.k = request.checked("k", DEFAULTS.k)
+        self._terms = session.terms or opening_terms(request, scope)
+        self._objective = checks.named("objective", self._terms.objective, OBJECTIVES)
         search.check_objective(self._objective)
-
-        scope = Scope(items, rows, extras.scores, extras.costs, extras.groups)
-        self._scope = request.apply_rules(scope)
-        scope.constraints += extras.constraints or ()
-        if session.picks:
-            scope.barred.append(items.rows_of(pick.id for pick in session.picks))
+        self._apply_rules(estimates)
         self._eligible = scope.eligible(self._objective.needs_vectors)
-        self._count = int(np.count_nonzero(self._eligible))
-
-        unit = self._unit_query()
-        estimated = None if unit is None or estimates is None else self._estimated(estimates, unit)
-        self._relevance = estimated or self._known(unit)
+        self._measure_relevance()
 
     def run(self) -> Selection:
-        session, extras = self._session, self._extras
-        objective = partial(
-            self._objective, self._items, self._relevance, self._terms, session.picks
-        )
-        k, constraints = min(self._k, self._count), self._scope.constraints
-        run = solve(
-            objective, self._search.proposals, self._eligible, k, constraints, extras.chooser
-        )
-        selection = summarise(run, self._k, extras.explain)
+        scope, request, extras = self._scope, self._request, self._extras
+        run = self._solve()
+        run.arrange(scope.pins)
+        selection = summarise(run, scope.k, scope.warnings)
+        if extras.compare or request.explain is not None:
+            selection = explained(selection, run, scope, self._parts, request, extras.compare)
         if extras.session is not None:
-            session.picks.extend([run.objective.remember(row) for row in run.picks])
-            session.terms = self._terms
+            self._session.picks.extend([self._remember(run, row) for row in run.picks])
+            self._session.terms = self._terms
         return selection
 
-    def _unit_query(self) -> Floats | None:
-        query, dimension = self._terms.query, self._items.dimension
-        if query is None:
-            return None
-        unit = unit_query(query, dimension)
-        return unit if dimension else None
+    def _apply_rules(self, estimates: Estimates | None) -> None:
+        scope, items, terms, request = self._scope, self._items, self._terms, self._request
+        if terms.query is not None:
+            unit = unit_query(terms.query, items.dimension)
+            scope.query = Query(items, unit, estimates) if items.dimension else None
+        if terms.liked:
+            scope.liked = terms.liked
+            scope.bar(items.rows_of(pick.id for pick in terms.liked), "like")
+        if self._session.terms is not None or self._session.picks:
+            warn_of_changes(request, terms, scope)
+            scope.earlier = self._session.picks
+            scope.bar(items.rows_of(pick.id for pick in scope.earlier), "earlier_page")
+        request.apply_rules(scope)
+        for constraint in self._extras.constraints or ():
+            scope.constrain(constraint, "constraints")
+        if request.max_similarity is None and self._objective.puts_copies_last(terms):
+            scope.constrain(CopiesLast(scope), "copy")
 
-    def _estimated(self, estimates: Estimates, unit: Floats) -> Relevance | None:
-        """Relevance that needs no exact pass over the catalogue, where there is such."""
+    def _measure_relevance(self) -> None:
+        """A session keeps its scale, unless no page so far has found items that differ."""
+        scope, terms, wanted = self._scope, self._terms, self._with_pins()
+        may_bound = self._search.skips_items(self._objective)
+        is_scaled = self._session.terms is not None and terms.deviation != 0
+        scale = (terms.mean, terms.deviation) if is_scaled else None
+        self._parts: Callable[[Ints], dict[str, Floats]]
+        if (balance := terms.balance) is None:
+            self._parts = partial(plain.parts, scope)
+            self._relevance, scale = plain.plain_relevance(scope, wanted, may_bound, scale)
+        else:
+            if not balance.typical_score:
+                balance = balance._replace(typical_score=typical_score(scope))
+            weighted = WeightedSum(scope, balance)
+            self._parts, self._relevance = weighted.parts, weighted.relevance(wanted, may_bound)
+            arrivals = self._items.arrivals
+            scale = scale or local_scale(self._relevance, self._eligible, arrivals, terms.diversity)
+        self._terms = terms._replace(mean=scale[0], deviation=scale[1], balance=balance)
+
+    def _with_pins(self) -> Mask:
+        if not self._scope.pins:
+            return self._eligible
+        wanted = self._eligible.copy()
+        wanted[list(self._scope.pins.values())] = True
+        return wanted
+
+    def _solve(self) -> Run:
         scope = self._scope
-        if scope.own_scores or scope.candidates is not None or not estimates.pay_off():
-            return None
-        if not self._set_scale(lambda: estimates.scale(unit)):
-            return None
-        relevance = estimates.relevance(unit)
-        if self._search.skips_items(self._objective) and self._count * _FEW > len(self._items):
-            return relevance
-        rows = np.flatnonzero(self._eligible)
-        return KnownRelevance(rows, relevance.of(rows))
+        objective = partial(
+            self._objective, self._items, self._relevance, self._terms, self._session.picks
+        )
+        k = min(scope.k, int(np.count_nonzero(self._with_pins())))
+        search, chooser, pins = self._search.proposals, self._extras.chooser, scope.pins.values()
+        under = partial(solve, objective, search, self._eligible, k, chooser=chooser, pins=pins)
+        last = scope.constraints[-1] if scope.constraints else None
+        if isinstance(last, CopiesLast) and "budget" in scope.causes and chooser is None:
+            # Which of a budget's two passes wins must not change for a list that has no copies.
+            run = under(scope.constraints[:-1])
+            if not last.is_broken_by(run.picks, len(pins)):
+                return run
+        return under(scope.constraints)
 
-    def _known(self, unit: Floats | None) -> Relevance:
-        items, scores, rows = self._items, self._scope.scores, self._scope.candidates
-        if rows is None:
-            [rows] = items.live.nonzero()
-        whole = len(rows) == items.rows
-        values = scores[: items.rows] if whole else scores[rows]
-        if unit is not None:
-            values = values + items.cosines(rows, unit)
-        counted = items.has_vector[: items.rows] if whole else items.has_vector[rows]
-        scaled = values if np.count_nonzero(counted) == len(values) else values[counted]
-        self._set_scale(lambda: mean_and_deviation(scaled))
-        return KnownRelevance(rows, values)
-
-    def _set_scale(self, measure: Callable[[], tuple[float, float] | None]) -> bool:
-        """Fix the relevance scale unless a session has. Returns whether there is one now."""
-        if not self._is_scaled:
-            if (scale := measure()) is None:
-                return False
-            self._terms = self._terms._replace(mean=scale[0], deviation=scale[1])
-        return True
-
-
-def _unscaled_terms(request: Request) -> SessionTerms:
-    return SessionTerms(
-        objective=request.objective or "logdet",
-        query=request.checked("query"),
-        diversity=request.checked("diversity", DEFAULTS.diversity),
-        topics=request.checked("topics"),
-        mean=math.nan,
-        deviation=math.nan,
-    )
+    def _remember(self, run: Run, row: int) -> Pick:
+        """Also what the request's rules will need of it, should it change or leave."""
+        pick = run.objective.remember(row)
+        if self._request.max_similarity is not None and pick.vector is None:
+            pick = pick._replace(vector=self._items.vector(row))
+        if self._request.spacing is not None:
+            pick = pick._replace(groups=self._items.groups.get(row))
+        return pick

@@ -1,6 +1,6 @@
 """The state of one greedy pass, which the loop changes and the search reads."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
 from online_submod.request.budget import Budget
-from online_submod.request.constraint import Constraint
+from online_submod.request.constraint import Constraint, Preference
+from online_submod.request.pins import positions
 
 MIN_COST = 1e-100  # Free items come first by gain per cost, and keep their order of gain.
 
@@ -26,9 +27,12 @@ class Run:
         constraints: Sequence[Constraint] = (),
         costs: Floats | None = None,
     ) -> None:
-        self.objective, self.k, self.constraints, self.costs = objective, k, constraints, costs
-        self.eligible, self.open = eligible, eligible.copy()
-        """`open` marks the rows not picked, and not yet known to be refused."""
+        self.objective, self.eligible, self.k, self.costs = objective, eligible, k, costs
+        self.constraints = constraints
+        self.preferences = [each for each in constraints if isinstance(each, Preference)]
+        self._hard = [each for each in constraints if each not in self.preferences]
+        self.open = eligible.copy()
+        """Rows not picked, and not yet known to be refused."""
         self.picks: list[int] = []
         self.gains: list[float] = []
         self.shortlist = 0
@@ -39,26 +43,48 @@ class Run:
 
     @property
     def budget(self) -> Budget | None:
-        return next((each for each in self.constraints if isinstance(each, Budget)), None)
+        return next((each for each in self._hard if isinstance(each, Budget)), None)
 
-    def allowed(self, rows: Ints) -> Mask:
-        """Which of the rows could be the next pick."""
+    def allowed(self, rows: Ints, spare: Constraint | None = None) -> Mask:
+        """Which of the rows could be the next pick. A search may apply `spare` by itself."""
         allowed = self.open[rows]
-        for constraint in self.constraints:
-            allowed[allowed] = constraint.allows(rows[allowed])
-        self.open[rows[~allowed]] = False
+        for constraint in self._hard:
+            if constraint is not spare:
+                allowed[allowed] = constraint.allows(rows[allowed])
+        self.open[rows] = allowed
         return allowed
-
-    def while_allowed(self, rows: Ints) -> Iterator[int]:
-        """Proposes the rows in their order, less those that the picks rule out meanwhile."""
-        while len(rows := rows[self.allowed(rows)]):
-            yield int(rows[0])
 
     def feasible(self) -> Ints:
         """Every row that could be the next pick."""
         rows = np.flatnonzero(self.open)
         self.shortlist = max(self.shortlist, len(rows))
-        return rows[self.allowed(rows)] if self.constraints else rows
+        return rows[self.allowed(rows)] if self._hard else rows
+
+    def penalties(self, rows: Ints, spare: Constraint | None = None) -> Ints:
+        asked = (each.penalties(rows) for each in self.preferences if each is not spare)
+        return sum(asked, np.zeros(len(rows), np.int64))
+
+    def preferred(self, rows: Ints) -> Mask:
+        """Which of all the feasible rows the next pick must be among."""
+        penalties = self.penalties(rows)
+        least: Mask = penalties == (penalties.min() if len(rows) else 0)
+        return least
+
+    def is_welcome(self, row: int) -> bool:
+        return not (self.preferences and self.penalties(np.array([row])).item())
+
+    def each_best(self, best_of: Callable[[Ints], int]) -> Iterator[int]:
+        """Proposes the best feasible row. Preferences are asked of all only if they refuse it."""
+        while len(rows := self.feasible()):
+            row = best_of(rows)
+            yield row if self.is_welcome(row) else best_of(rows[self.preferred(rows)])
+
+    def while_allowed(self, rows: Ints) -> Iterator[int]:
+        """Proposes the first of the rows that every rule welcomes, for as long as there is one."""
+        while len(rows := rows[self.allowed(rows)]):
+            if not len(welcome := rows[self.penalties(rows) == 0] if self.preferences else rows):
+                return
+            yield int(welcome[0])
 
     def priorities(self, rows: Ints, gains: Floats | None = None) -> Floats:
         """What greedy maximises, from the given gains or else from exact ones."""
@@ -80,6 +106,14 @@ class Run:
         self.gains.append(self.objective.add(row))
         self.hold(row)
 
+    def pin(self, row: int) -> None:
+        """Take a row whatever the rules say. One that the objective cannot weigh gains nothing."""
+        if self.objective.items.has_vector[row] or not self.objective.needs_vectors:
+            self.take(row)
+        else:
+            self.gains.append(0.0)
+            self.hold(row)
+
     def hold(self, row: int) -> None:
         """Count the row as picked, without telling the objective."""
         self.picks.append(row)
@@ -87,17 +121,24 @@ class Run:
         for constraint in self.constraints:
             constraint.add(row)
 
-    def stop_reason(self, wanted: int) -> StopReason:
-        """A short list is the budget's doing if some item is left that all else allows.
+    def arrange(self, pins: Mapping[int, int]) -> None:
+        """Move the pins, which were taken first, to their positions."""
+        if pins:
+            placed = sorted(zip(positions(pins), self.picks, self.gains, strict=False))
+            self.picks, self.gains = [each[1] for each in placed], [each[2] for each in placed]
 
-        It resets the constraints, so it is the last thing to ask of a run.
-        """
+    def replayed(self, constraints: Sequence[Constraint]) -> "Run":
+        """The same picks under these constraints, which forget any other run."""
+        replayed = Run(self.objective, self.eligible, self.k, constraints)
+        for row in self.picks:
+            replayed.hold(row)
+        return replayed
+
+    def stop_reason(self, wanted: int) -> StopReason:
+        """A short list is the budget's doing if some item is left that all else allows."""
         if len(self.picks) == wanted:
             return "k"
         if self.costs is None and self.budget is None:
             return "exhausted"
-        others = [each for each in self.constraints if not isinstance(each, Budget)]
-        replayed = Run(self.objective, self.eligible, self.k, others)
-        for row in self.picks:
-            replayed.hold(row)
-        return "budget" if len(replayed.feasible()) else "exhausted"
+        others = [each for each in self._hard if not isinstance(each, Budget)]
+        return "budget" if len(self.replayed(others).feasible()) else "exhausted"

@@ -1,17 +1,20 @@
 """What a select returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from online_submod.catalog.table import Id, Table
+from online_submod.catalog.table import Id
 from online_submod.greedy.run import Run, StopReason
 from online_submod.kernels.arrays import Floats, Ints
+from online_submod.request.scope import RuleWarning
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """Why each item is in a list, and how the list compares with plain top-k."""
+    """How alike the picks are, and how the list compares with plain top-k."""
 
     relevance: Floats
     nearest: Ints
@@ -41,9 +44,14 @@ class Selection:
     fallbacks: int
     """The steps at which an approximate search found nothing and scanned exactly."""
     explanation: Explanation | None = None
+    warnings: Sequence[RuleWarning] = ()
+    why: list[dict[str, Any]] | None = None
+    """With `explain`, for each pick: its relevance, term by term, and its nearest earlier pick."""
+    left_out: dict[Id, str] | None = None
+    """For each id in `explain` that was not picked, the rule that kept it out."""
 
 
-def summarise(run: Run, k: int, explain: bool = False) -> Selection:
+def summarise(run: Run, k: int, warnings: Sequence[RuleWarning] = ()) -> Selection:
     return Selection(
         ids=run.objective.items.ids_of(run.picks),
         indices=np.array(run.picks, np.int64),
@@ -52,35 +60,5 @@ def summarise(run: Run, k: int, explain: bool = False) -> Selection:
         stop_reason=run.stop_reason(k),
         shortlist=run.shortlist,
         fallbacks=run.fallbacks,
-        explanation=_explain(run) if explain else None,
+        warnings=warnings,
     )
-
-
-def _explain(run: Run) -> Explanation:
-    items, relevance = run.objective.items, run.objective.relevance
-    rows = np.array(run.picks, np.int64)
-    top = relevance.top(run.k, run.eligible, items.arrivals) if len(rows) else rows
-    cosines = _cosines_with_earlier(items, rows)
-    closest = cosines.max(axis=1, initial=-np.inf)
-    has_earlier = closest > -np.inf
-    return Explanation(
-        relevance=relevance.of(rows),
-        nearest=np.where(has_earlier, cosines.argmax(axis=1) if len(rows) else -1, -1),
-        nearest_similarity=np.where(has_earlier, closest, 0.0),
-        similarity=_mean(cosines),
-        top_k=items.ids_of(top.tolist()),
-        top_k_similarity=_mean(_cosines_with_earlier(items, top)),
-        overlap=len({*top.tolist()} & {*run.picks}) / len(rows) if len(rows) else 1.0,
-    )
-
-
-def _cosines_with_earlier(items: Table, rows: Ints) -> Floats:
-    """Minus infinity on and above the diagonal, and for items without a vector."""
-    units, present = items.units(rows), items.has_vector[rows]
-    pairs = np.tri(len(rows), k=-1, dtype=np.bool_) & present & present[:, None]
-    return np.where(pairs, units @ units.T, -np.inf)
-
-
-def _mean(cosines: Floats) -> float:
-    pairs = cosines[cosines > -np.inf]
-    return float(pairs.mean()) if len(pairs) else 0.0

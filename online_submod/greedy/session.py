@@ -1,13 +1,43 @@
 """The semi-online greedy (Liu et al., Algorithm 12): one run that goes on while items change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from online_submod.catalog.table import Id
 from online_submod.inputs.vectors import checked_norm
 from online_submod.kernels.arrays import Floats, Floats32
+
+
+class Pick(NamedTuple):
+    """An item as it was when picked. Its later changes do not reach the run."""
+
+    id: Id
+    vector: Floats32 | None
+    log_weight: float
+    topics: dict[str, float]
+    groups: dict[str, Any] = {}  # noqa: RUF012
+
+    def unit(self) -> Floats:
+        """The direction of the vector, to the bit as the catalogue had it."""
+        vector = np.array(self.vector, np.float32)
+        return vector.astype(np.float64) * (1 / checked_norm(vector, "a pick's vector"))
+
+
+def with_vectors(picks: Sequence[Pick]) -> list[Pick]:
+    """A pin may have none."""
+    return [pick for pick in picks if pick.vector is not None]
+
+
+class Balance(NamedTuple):
+    """What the terms of balanced relevance are weighed by, and measured against."""
+
+    weights: dict[str, float]
+    half_life_s: float
+    now: float
+    typical_score: float = 0.0
 
 
 class SessionTerms(NamedTuple):
@@ -22,25 +52,13 @@ class SessionTerms(NamedTuple):
     topics: dict[str, float] | None
     mean: float
     deviation: float
+    balance: Balance | None = None
+    liked: tuple[Pick, ...] = ()
 
     @property
     def slope(self) -> float:
         """How fast an item's log weight, 2·(1 - diversity)·z, rises with its relevance."""
         return 2 * (1 - self.diversity) / self.deviation if self.deviation else 0.0
-
-
-class Pick(NamedTuple):
-    """An item as it was when picked. Its later changes do not reach the run."""
-
-    id: Id
-    vector: Floats32 | None
-    log_weight: float
-    topics: dict[str, float]
-
-    def unit(self) -> Floats:
-        """The direction of the vector, to the bit as the catalogue had it."""
-        vector = np.array(self.vector, np.float32)
-        return vector.astype(np.float64) * (1 / checked_norm(vector, "a pick's vector"))
 
 
 @dataclass

@@ -2,8 +2,11 @@
 
 import math
 import operator
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
 from typing import Any, TypeVar
+
+import numpy as np
 
 from online_submod.errors import InputError
 from online_submod.inputs import frames
@@ -88,19 +91,54 @@ def topic_weights(topics: Mapping[str, float] | Iterable[str], high: float) -> d
     return dict(sorted(weights.items()))
 
 
-def group_labels(groups: Mapping[str, Hashable]) -> dict[str, Hashable]:
+def group_labels(groups: Mapping[str, Any]) -> dict[str, Any]:
     """One item's labels, without the missing ones."""
     try:
-        given = groups if type(groups) is dict else frames.as_mapping("groups", groups)
-        labels = {
-            str(key): label
-            for key, label in given.items()
-            if type(label) is str or not frames.is_missing(label)
-        }
-        hash(tuple(labels.values()))
+        cells = frames.as_mapping("groups", groups).items()
+        labels = {str(key): cell if type(cell) is str else label_cell(cell) for key, cell in cells}
     except (InputError, TypeError):
-        raise InputError("invalid_value", "groups must map each key to one label") from None
-    return labels
+        raise InputError(
+            "invalid_value", "groups must map each key to a label or a list of labels"
+        ) from None
+    return {key: cell for key, cell in labels.items() if cell is not None}
+
+
+def label_cell(cell: Any) -> Any:
+    """A label, a list of distinct labels, or None. A tuple is one label."""
+    if not (isinstance(cell, list | set) or getattr(cell, "ndim", 0) > 0):
+        if frames.is_missing(cell):
+            return None
+        hash(cell)
+        return cell
+    labels = sorted(cell, key=str) if isinstance(cell, set) else frames.listed("groups", cell)
+    return [label for label in dict.fromkeys(labels) if not frames.is_missing(label)] or None
+
+
+def keyed_numbers(numbers: Mapping[str, float]) -> dict[str, float]:
+    """One item's numbers, without the missing ones."""
+    return {
+        str(key): number(f"number {key!r:.60}", value)
+        for key, value in frames.as_mapping("numbers", numbers).items()
+        if not frames.is_missing(value)
+    }
+
+
+def moment(name: str, value: Any) -> float:
+    """Unix seconds, from a number or a date and time. One without a zone is in UTC."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, datetime) and not frames.is_missing(value):
+        return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
+    return number(name, value)
+
+
+def version(value: Any) -> int | None:
+    try:
+        return None if value is None else operator.index(value)
+    except TypeError:
+        raise InputError(
+            "invalid_value", f"version must be an integer, not {value!r:.60}"
+        ) from None
 
 
 def _holds_weights(values: Any) -> bool:

@@ -1,5 +1,6 @@
 """Recognises pandas objects, masks and missing values, without importing pandas."""
 
+import json
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -66,6 +67,11 @@ def is_mask(entries: list[Any]) -> bool:
     if kinds.isdisjoint(_BOOLEANS):
         return False
     return kinds <= _BOOLEANS or all(type(e) in _BOOLEANS or is_missing(e) for e in entries)
+
+
+def quote(value: Any) -> str:
+    """A caller's id or key as it may stand in a message."""
+    return json.dumps(str(value)[:60], ensure_ascii=False)
 
 
 def as_mapping(name: str, values: Any) -> Mapping[Any, Any]:

@@ -1,6 +1,6 @@
 """Which rows a caller means by a column of values, a mask, or some ids."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -37,7 +37,7 @@ class Rows:
         return column
 
     def labels(self, groups: Any) -> dict[str, list[Hashable]]:
-        """One label for each row, by group key. A missing one becomes None."""
+        """A label, a list of labels or None for each row, by group key."""
         keyed = isinstance(groups, Mapping) or frames.is_pandas(groups, "DataFrame")
         columns = {}
         for key, given in (groups if keyed else {UNNAMED_GROUP: groups}).items():
@@ -47,10 +47,36 @@ class Rows:
             try:
                 missing = set(filter(frames.is_missing, set(labels)))
             except TypeError:
-                labels, missing = [None if frames.is_missing(x) else x for x in labels], set()
-                checks.hashable("each label in groups", labels)
+                labels, missing = [checks.group_labels({"": x}).get("") for x in labels], set()
             columns[key] = [None if x in missing else x for x in labels] if missing else labels
         return columns
+
+    def keyed_numbers(self, numbers: Any) -> dict[str, Floats]:
+        """A number or NaN for each row, by key."""
+        if not (isinstance(numbers, Mapping) or frames.is_pandas(numbers, "DataFrame")):
+            raise InputError("invalid_value", "numbers must map each key to a column")
+        return {
+            str(key): self._with_gaps(f"numbers[{key!r:.60}]", given, checks.number, np.nan)
+            for key, given in numbers.items()
+        }
+
+    def times(self, times: Any) -> Floats:
+        """Unix seconds for each row. One that is missing counts as oldest."""
+        return self._with_gaps("published_at", times, checks.moment, -np.inf)
+
+    def _with_gaps(
+        self, name: str, given: Any, read: Callable[[str, Any], float], gap: float
+    ) -> Floats:
+        given = self.aligned(name, given)
+        if type(given) is np.ndarray and given.dtype.kind in "fiu" and given.ndim == 1:
+            column = np.where(np.isnan(given), gap, given)
+            if np.isinf(given).any():
+                raise InputError("out_of_range", f"{name} holds an infinite number")
+        else:
+            cells = frames.listed(name, given)
+            column = np.array([gap if frames.is_missing(x) else read(name, x) for x in cells])
+        check_length(name, len(column), self._items.rows)
+        return column.astype(np.float64)
 
     def topics(self, topics: Any) -> list[dict[str, float]]:
         """The topics of each row. A DataFrame has a column of weights for each topic."""

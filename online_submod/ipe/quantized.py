@@ -60,6 +60,10 @@ class QuantizedIPE(IPE, method="quantized"):
         exact = sum(vector.nbytes for vector in self._exact.values())
         return self._codes.nbytes + self._scales.nbytes + self._errors.nbytes + exact
 
+    def errors(self, rows: Ints) -> Floats:
+        """The most by which each row's estimate can be off, for a unit query."""
+        return self._errors[rows].astype(np.float64)
+
     def update_many(self, rows: Ints, vectors: NDArray[Any]) -> None:
         """`update` for rows that exist and vectors that the caller has checked."""
         codes.encode_rows(self._codes, self._scales, self._errors, rows, vectors, self._directions)

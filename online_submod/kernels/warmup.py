@@ -16,6 +16,8 @@ def warm_up() -> None:
     large = Catalog.from_arrays(random.standard_normal((4096, 256), np.float32))
     _exercise(large, "logdet")
     large.select_many({"query": large.get(id).vector} for id in (0, 1))
+    large.select(like=[0], weights={"freshness": 1}, filter={"key": {"gt": 0}}, exclude=[1])
+    large.select(like=[0], weights={"freshness": 1}, max_similarity=0.9, diversity=0)
     _exercise_learner()
     for index in SEARCHES:
         for objective in OBJECTIVES:

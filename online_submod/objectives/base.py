@@ -44,6 +44,11 @@ class Objective(ABC):
         """Whether these terms ask for plain order of relevance."""
         return False
 
+    @classmethod
+    def puts_copies_last(cls, terms: SessionTerms) -> bool:
+        """Whether, by default, a copy of a pick waits until nothing else is left."""
+        return False
+
 
 class QuadraticObjective(Objective):
     """An objective whose gain is `link(u'h(S)u)` (Liu et al., Definition 3.2)."""

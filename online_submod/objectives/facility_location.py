@@ -6,7 +6,7 @@ import numpy as np
 
 from online_submod.catalog.table import Table
 from online_submod.errors import InputError
-from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.greedy.session import Pick, SessionTerms, with_vectors
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import summing_kernel
 from online_submod.objectives.weighted import WeightedObjective
@@ -36,7 +36,7 @@ class FacilityLocation(WeightedObjective):
         self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
-        self._earlier = earlier
+        self._earlier = with_vectors(earlier)
 
     def restrict(self, eligible: Mask) -> None:
         rows = self.items.by_arrival(np.flatnonzero(eligible))

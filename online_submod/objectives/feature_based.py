@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.greedy.session import Pick, SessionTerms, with_vectors
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import summing_kernel
 from online_submod.objectives.weighted import WeightedObjective
@@ -29,7 +29,7 @@ class FeatureBased(WeightedObjective):
     ) -> None:
         super().__init__(items, relevance, terms)
         self._totals = np.zeros((2, items.vectors.shape[1]))
-        for pick in earlier:
+        for pick in with_vectors(earlier):
             assert pick.vector is not None
             self._absorb(pick.vector, pick.log_weight)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.greedy.session import Pick, SessionTerms, with_vectors
 from online_submod.kernels.arrays import Floats, Floats32, Ints, grown
 from online_submod.kernels.jit import kernel
 from online_submod.kernels.products import squared_norm
@@ -35,8 +35,7 @@ class LogDet(QuadraticObjective):
         self.size = 0
         self.absorbed = 0  # Above `size` while a search has absorbed picks that it has yet to name.
         self.reserve(len(earlier))
-        for pick in earlier:
-            assert pick.vector is not None
+        for pick in with_vectors(earlier):
             vector = np.array(pick.vector, np.float32)
             self._absorb(vector, 1 / math.sqrt(squared_norm(vector)), pick.log_weight)
         self.size = self.absorbed
@@ -44,6 +43,11 @@ class LogDet(QuadraticObjective):
     @classmethod
     def is_top_k(cls, terms: SessionTerms) -> bool:
         return terms.diversity == 0
+
+    @classmethod
+    def puts_copies_last(cls, terms: SessionTerms) -> bool:
+        """Weights alone would let a copy of a very relevant pick beat a different item."""
+        return terms.diversity > 0
 
     def log_weights(self, rows: Ints) -> Floats:
         return log_weights(self.relevance.of(rows), self.terms.mean, self.slope)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms
+from online_submod.greedy.session import Pick, SessionTerms, with_vectors
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
 from online_submod.relevance.values import Relevance
@@ -27,7 +27,7 @@ class MaximalMarginalRelevance(Objective):
         self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:
         super().__init__(items, relevance, terms)
-        self._picked = [pick.unit() for pick in earlier]
+        self._picked = [pick.unit() for pick in with_vectors(earlier)]
         self._penalties = np.zeros(items.rows)
         self._compared = np.zeros(items.rows, np.int64)  # How many picks a penalty has seen.
 

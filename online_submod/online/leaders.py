@@ -33,11 +33,17 @@ class Leaders:
             if self._best is None and self._bar:
                 self._refill()
                 self._best = self._leader()
+            if self._best is not None and not self._run.is_welcome(self._best):
+                self._best = self._leader(welcome=True)
+                if self._best is None:
+                    self._best = next(self._run.each_best(self._run.best))
         return self._best
 
-    def _leader(self) -> int | None:
+    def _leader(self, welcome: bool = False) -> int | None:
         run = self._run
         rows = self._rows = self._rows[run.allowed(self._rows)]
+        if welcome:
+            rows = rows[run.penalties(rows) == 0]
         if not len(rows):
             return None
         priorities = run.priorities(rows)

@@ -15,7 +15,7 @@ from online_submod.inputs import checks
 from online_submod.kernels.arrays import Ints, Mask
 from online_submod.request.budget import limit_cost
 from online_submod.request.fields import Request
-from online_submod.request.scope import Scope
+from online_submod.request.scope import RuleWarning, Scope
 
 MAX_SLOTS = 64
 """Slots that have experts of their own. Later places in a list follow the forecast."""
@@ -61,7 +61,7 @@ class Rules:
     def scope(self, items: Table, exclude: Iterable[Id] = ()) -> Scope:
         """What a schedule may hold, less what one request leaves out."""
         scope = self.binding.apply_rules(Scope(items))
-        scope.barred.append(items.rows_of(exclude))
+        scope.bar(items.rows_of(exclude), "exclude")
         if self.budget is not None and self.hard_cap:
             limit_cost(self.budget, scope)
         return scope
@@ -69,6 +69,10 @@ class Rules:
     def admits(self, items: Table, rows: Ints) -> Mask:
         """Which of the rows meet the conditions, at a cost that the catalogue does not add to."""
         return replace(self.binding, exclude=None).apply_rules(Scope(items)).passes(rows)
+
+    def warnings(self, items: Table) -> list[RuleWarning]:
+        """Of the rules that do nothing to these items."""
+        return replace(self.binding, exclude=None).apply_rules(Scope(items)).warnings
 
     @property
     def length(self) -> int:

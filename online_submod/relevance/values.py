@@ -1,15 +1,13 @@
-"""Relevance, `score + cosine(query, vector)`: known for every row, or bounded by one IPE pass."""
+"""Relevance as a search reads it: known for every row, or bounded for all and exact for some."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
-from online_submod.catalog.table import Table
-from online_submod.ipe.quantized import Scan
 from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.relevance.query import Query
 
 _SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can set them.
 
@@ -68,26 +66,44 @@ class KnownRelevance(Relevance):
 
 
 class EstimatedRelevance(Relevance):
-    """Computes exact values only for the rows that the quantized IPE cannot rule out."""
+    """`score + cosine`, exact only for the rows that the query's scan cannot rule out."""
 
-    def __init__(self, items: Table, unit: Floats, scan: Callable[[Floats], Scan]) -> None:
-        self._items, self.unit, self._new_scan = items, unit, scan
+    def __init__(self, query: Query) -> None:
+        self._query, self.unit = query, query.unit
 
     def of(self, rows: Ints) -> Floats:
-        return self._items.scores[rows] + self._items.cosines(rows, self.unit)
+        return self._query.items.scores[rows] + self._query.cosines(rows)
 
     def threshold(self, count: int) -> float:
-        return _level(self._scan.peaks[: self._scan.blocks], count)
+        scan = self._query.scan
+        return _level(scan.peaks[: scan.blocks], count)
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        return self._scan.reaching(threshold, wanted)
+        return self._query.scan.reaching(threshold, wanted)
 
     def ceilings(self, rows: Ints) -> Floats:
-        return self._scan.of(rows)
+        return self._query.scan.of(rows)
 
-    @cached_property
-    def _scan(self) -> Scan:
-        return self._new_scan(self.unit)
+
+class BoundedRelevance(Relevance):
+    """Any relevance with a ceiling for each row. An exact value is worked out once, if needed."""
+
+    def __init__(self, ceilings: Floats, exact: Callable[[Ints], Floats]) -> None:
+        self._values, self._exact = ceilings, exact
+        self._is_exact = np.zeros(len(ceilings), np.bool_)
+        self._sample = ceilings[:: len(ceilings) // _SAMPLE + 1].copy()
+
+    def of(self, rows: Ints) -> Floats:
+        if len(missing := rows[~self._is_exact[rows]]):
+            self._values[missing], self._is_exact[missing] = self._exact(missing), True
+        return self._values[rows]
+
+    def threshold(self, count: int) -> float:
+        return _level(self._sample, count * len(self._sample) // len(self._values))
+
+    def reaching(self, threshold: float, wanted: Mask) -> Ints:
+        [rows] = (self._values >= threshold).nonzero()
+        return rows[wanted[rows]]
 
 
 def _level(values: Floats, count: int) -> float:

@@ -9,7 +9,7 @@ from online_submod.request.scope import Scope
 
 
 def limit_cost(budget: Any, scope: Scope) -> None:
-    scope.constraints.append(Budget(scope.costs, checks.number("budget", budget, 0)))
+    scope.constrain(Budget(scope.costs, checks.number("budget", budget, 0)))
 
 
 class Budget(Constraint):
@@ -27,4 +27,4 @@ class Budget(Constraint):
         return self.costs[rows] <= self._left
 
     def add(self, row: int) -> None:
-        self._left -= float(self.costs[row])
+        self._left = max(self._left - float(self.costs[row]), 0.0)  # A pin may overspend.

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from online_submod.kernels.arrays import Ints, Mask
 
 
@@ -18,3 +20,14 @@ class Constraint(ABC):
 
     @abstractmethod
     def add(self, row: int) -> None: ...
+
+
+class Preference(Constraint):
+    """A rule that gives way: the next pick is among the rows whose penalties add up to least."""
+
+    def allows(self, rows: Ints) -> Mask:
+        return np.ones(len(rows), np.bool_)
+
+    @abstractmethod
+    def penalties(self, rows: Ints) -> Ints:
+        """0 for a row that it welcomes as the next pick. They may rise and fall."""

@@ -11,12 +11,18 @@ from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from online_submod.relevance.balanced import checked_weights
 from online_submod.request import types
+from online_submod.request.age import limit_age
 from online_submod.request.budget import limit_cost
 from online_submod.request.caps import cap_groups
-from online_submod.request.filters import require_labels
+from online_submod.request.filters import apply_filter
 from online_submod.request.ids import leave_out, take_only
+from online_submod.request.nearness import require_nearness
+from online_submod.request.pins import pin_items
 from online_submod.request.scope import Scope
+from online_submod.request.similarity import limit_similarity
+from online_submod.request.spacing import space_out
 
 
 class Pages(Enum):
@@ -69,12 +75,32 @@ class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
     ] = None
     filter: Annotated[
         types.Filter | None,
-        Field(Pages.INHERITED, require_labels, canonical=types.as_labels, binds_schedules=True),
+        Field(Pages.INHERITED, apply_filter, canonical=types.as_labels, binds_schedules=True),
     ] = None
     max_per_group: Annotated[
         dict[str, types.Cap] | None, Field(Pages.INHERITED, cap_groups, binds_schedules=True)
     ] = None
     budget: Annotated[types.Amount | None, Field(Pages.INHERITED, limit_cost)] = None
+    text: Annotated[str | None, Field(Pages.FIXED)] = None
+    like: Annotated[list[types.Name] | None, Field(Pages.FIXED, canonical=types.as_texts)] = None
+    weights: Annotated[
+        dict[str, types.Amount | None] | None, Field(Pages.FIXED, check=checked_weights)
+    ] = None
+    half_life_s: Annotated[types.Positive | None, Field(Pages.FIXED, check=types.duration)] = None
+    max_age_s: Annotated[
+        types.Amount | None, Field(Pages.INHERITED, limit_age, binds_schedules=True)
+    ] = None
+    min_cosine: Annotated[types.Cosine | None, Field(Pages.INHERITED, require_nearness)] = None
+    max_similarity: Annotated[
+        types.Cosine | None, Field(Pages.INHERITED, limit_similarity, binds_schedules=True)
+    ] = None
+    pin: Annotated[dict[str, types.Count] | None, Field(Pages.OWN, pin_items)] = None
+    spacing: Annotated[
+        dict[str, types.Count] | None, Field(Pages.INHERITED, space_out, binds_schedules=True)
+    ] = None
+    explain: Annotated[
+        bool | list[types.Name] | None, Field(Pages.OWN, canonical=types.as_texts)
+    ] = None
 
     def given(self) -> dict[str, Any]:
         """The fields that are not None, without those that a subclass adds."""
@@ -82,8 +108,14 @@ class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
         return {name: value for name, value in pairs if value is not None}
 
     def over(self, defaults: "Request") -> "Request":
-        """Each field from here if it is given, and else from `defaults`."""
-        return Request(**defaults.given() | self.given())
+        """Each field from here if it is given, and else from `defaults`.
+
+        `query`, `text` and `like` count as one field, so that a default never dilutes a search.
+        """
+        own, others = self.given(), defaults.given()
+        if not _DIRECTIONS.isdisjoint(own):
+            others = {name: value for name, value in others.items() if name not in _DIRECTIONS}
+        return Request(**others | own)
 
     def only(self, keep: Callable[[Field], bool]) -> "Request":
         return Request(**{name: v for name, v in self.given().items() if keep(FIELDS[name])})
@@ -97,17 +129,20 @@ class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
 
     def after(self, first: "Request", defaults: "Request") -> "Request":
         """This request as a later page of the session that `first` opened."""
-        merged = self.over(defaults.only(lambda field: field.pages is not Pages.INHERITED)).given()
+        merged = self.over(
+            defaults.only(lambda field: field.pages in (Pages.OWN, Pages.ADDED))
+        ).given()
         for name, value in first.given().items():
             if FIELDS[name].pages is Pages.ADDED:
                 merged[name] = [*value, *merged.get(name, ())]
             else:
                 merged.setdefault(name, value)
-        return Request(**merged).only(lambda field: field.pages is not Pages.FIXED)
+        return Request(**merged)
 
     def apply_rules(self, scope: Scope) -> Scope:
         for name, value in self.given().items():
             if (rule := FIELDS[name].rule) is not None:
+                scope.cause = name
                 rule(value, scope)
         return scope
 
@@ -123,6 +158,7 @@ FIELDS: dict[str, Field] = {
     name: get_args(hint)[1] for name, hint in get_type_hints(Request, include_extras=True).items()
 }
 DEFAULTS = Request(k=10, diversity=0.5, objective="logdet")
+_DIRECTIONS = frozenset({"query", "text", "like"})
 
 
 def canonical(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,9 +12,9 @@ def take_only(candidates: Any, scope: Scope) -> None:
     rows, scores = scope.rows.chosen("candidates", candidates)
     scope.candidates = np.unique(rows)
     if scores is not None:
-        scope.scores, scope.own_scores = np.empty(scope.items.rows), True
+        scope.scores, scope.own_scores = scope.scores.copy(), True
         scope.scores[rows] = scores
 
 
 def leave_out(ids: Any, scope: Scope) -> None:
-    scope.barred.append(scope.rows.chosen("exclude", ids)[0])
+    scope.bar(scope.rows.chosen("exclude", ids)[0])

@@ -1,94 +1,147 @@
 """What a request's rules leave for greedy to pick from."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, Protocol
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
+from msgspec import Struct
 
+from online_submod.catalog.groups import Labels
 from online_submod.catalog.table import Table
+from online_submod.greedy.session import Pick
+from online_submod.inputs import frames
 from online_submod.inputs.rows import Rows
-from online_submod.kernels.arrays import Ints, Mask
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.relevance.query import Query
 from online_submod.request.constraint import Constraint
 
 Condition = Callable[[Ints], Mask]
 """Which of the rows pass, whatever else is picked."""
+WarningCode = Literal["unknown_key", "ignored_field", "score_swamps_query"]
+
+_MAX_WARNINGS = 20
 
 
-class Labels(Protocol):
-    @property
-    def keys(self) -> list[str]: ...
-    def labels(self, key: str, rows: Ints) -> Ints: ...
-    def codes(self, labels: Iterable[Hashable]) -> list[int]: ...
+class RuleWarning(Struct, frozen=True):
+    """A rule did nothing, or a term of relevance was lost."""
+
+    code: WarningCode
+    message: str
+
+
+class OwnColumns(Struct, frozen=True, kw_only=True):
+    """Columns that a call gives in place of the stored ones, each with one entry per row."""
+
+    scores: Any = None
+    costs: Any = None
+    published_at: Any = None
+    groups: Any = None
+    numbers: Any = None
+
+
+_STORED = OwnColumns()
 
 
 class Scope:
-    """A table, with any columns that a call gives in place of the stored ones.
+    """The items as one request sees them. A rule reads it, and narrows it.
 
-    A rule reads it, and narrows it: by `candidates` or `barred` rows, by a condition on each
-    item alone, or by a constraint on the picks together.
+    It may `bar` rows, `require` a condition of each item alone, or `constrain` the picks together.
+    Each is noted under `cause`, which is how a list explains what it left out.
     """
 
     def __init__(
         self,
         items: Table,
         rows: Rows | None = None,
-        scores: Any = None,
-        costs: Any = None,
-        groups: Any = None,
+        own: OwnColumns = _STORED,
+        now: float | None = None,
     ) -> None:
-        self.items, self.rows = items, rows or Rows(items)
-        self.own_scores = scores is not None
-        self.scores = items.scores if scores is None else self.rows.numbers("scores", scores)
-        self.costs = items.costs if costs is None else self.rows.numbers("costs", costs, low=0)
-        self._own_groups = None if groups is None else _OwnGroups(self.rows.labels(groups))
+        self.items, self.rows = items, (rows := rows or Rows(items))
+        self.own_scores = own.scores is not None
+        self.scores = items.scores if own.scores is None else rows.numbers("scores", own.scores)
+        self.costs = items.costs if own.costs is None else rows.numbers("costs", own.costs, low=0)
+        self.published = (
+            items.published if own.published_at is None else rows.times(own.published_at)
+        )
+        self._own_groups = {} if own.groups is None else rows.labels(own.groups)
+        self._own_numbers = {} if own.numbers is None else rows.keyed_numbers(own.numbers)
+        self._now = now
+
+        self.k = 0
+        self.query: Query | None = None
+        self.earlier: Sequence[Pick] | None = None
+        """A session's picks so far. None on a first page."""
+        self.liked: Sequence[Pick] = ()
+        """Items that the list must not repeat, though they are no picks."""
+
+        self.cause = ""
         self.candidates: Ints | None = None
         """Rows, ascending. None stands for all."""
-        self.barred: list[Ints] = []
-        self.conditions: list[Condition] = []
+        self.barred: dict[str, Ints] = {}
+        self.conditions: list[tuple[str, Condition]] = []
         self.constraints: list[Constraint] = []
+        self.causes: list[str] = []
+        """One for each constraint."""
+        self.pins: dict[int, int] = {}
+        """Rows by their position in the list, from 0."""
+        self.warnings: list[RuleWarning] = []
 
-    def groups(self, key: str | None = None) -> Labels:
-        """The call's own labels, if it gave any under `key`; else the stored ones."""
-        own = self._own_groups
-        return own if own and (key is None or key in own.keys) else self.items.groups
+    @cached_property
+    def now(self) -> float:
+        return time.time() if self._now is None else self._now
+
+    @property
+    def group_keys(self) -> list[str]:
+        return list(self._own_groups) or self.items.groups.keys
+
+    def labels(self, key: str) -> Labels:
+        own = self._own_groups.get(key)
+        labels = self.items.groups.under(key) if own is None else Labels.of(own)
+        if not labels.in_use:
+            self.warn("unknown_key", f"no live item has {frames.quote(key)} in its groups")
+        return labels
+
+    def numbers(self, key: str) -> Callable[[Ints], Floats]:
+        """Gives each row's number, or NaN."""
+        if key in self._own_numbers:
+            return self._own_numbers[key].take
+        if key not in self.items.numbers.vocabulary.codes:
+            self.warn("unknown_key", f"no live item has {frames.quote(key)} in its numbers")
+        return lambda rows: self.items.numbers.lookup(rows, key)
+
+    def bar(self, rows: Ints, cause: str | None = None) -> None:
+        cause = cause or self.cause
+        self.barred[cause] = np.append(self.barred[cause], rows) if cause in self.barred else rows
+
+    def require(self, condition: Condition) -> None:
+        self.conditions.append((self.cause, condition))
+
+    def constrain(self, constraint: Constraint, cause: str | None = None) -> None:
+        self.constraints.append(constraint)
+        self.causes.append(cause or self.cause)
+
+    def warn(self, code: WarningCode, message: str, cause: str | None = None) -> None:
+        if len(self.warnings) < _MAX_WARNINGS:
+            self.warnings.append(RuleWarning(code, f"{cause or self.cause}: {message}"))
 
     def eligible(self, needs_vectors: bool = False) -> Mask:
         items = self.items
         eligible = (items.has_vector if needs_vectors else items.live)[: items.rows].copy()
         if self.candidates is not None:
             chosen = np.zeros(items.rows, np.bool_)
-            chosen[self.candidates] = True
+            chosen[self.candidates] = self.passes(self.candidates)
             eligible &= chosen
-        for rows in self.barred:
+        elif self.conditions:
+            eligible &= self.passes(np.arange(items.rows))
+        for rows in self.barred.values():
             eligible[rows] = False
-        if self.conditions:
-            rows = np.flatnonzero(eligible)
-            eligible[rows] = self.passes(rows)
         return eligible
 
     def passes(self, rows: Ints) -> Mask:
         """Which of the rows meet every condition."""
         passed = np.ones(len(rows), np.bool_)
-        for condition in self.conditions:
+        for _, condition in self.conditions:
             passed &= condition(rows)
         return passed
-
-
-class _OwnGroups:
-    """Labels that come with the call, one per row."""
-
-    def __init__(self, columns: Mapping[str, list[Hashable]]) -> None:
-        self._codes: dict[Hashable, int] = {None: -1}
-        self._columns = {key: self._encode(labels) for key, labels in columns.items()}
-        self.keys = list(self._columns)
-
-    def labels(self, key: str, rows: Ints) -> Ints:
-        return self._columns[key][rows]
-
-    def codes(self, labels: Iterable[Hashable]) -> list[int]:
-        return [self._codes[label] for label in labels if label in self._codes]
-
-    def _encode(self, labels: list[Hashable]) -> Ints:
-        for label in dict.fromkeys(labels):
-            self._codes.setdefault(label, len(self._codes))
-        return np.fromiter(map(self._codes.__getitem__, labels), np.int64, len(labels))

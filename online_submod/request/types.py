@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from msgspec import Meta
+from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from online_submod.inputs import checks
 from online_submod.inputs.vectors import as_numbers
@@ -18,7 +19,21 @@ Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 Cap = Annotated[int, Meta(ge=0, le=2**31 - 1)]
 Weights = dict[str, Amount] | list[Name]
 Candidates = dict[str, float] | list[Name]
-Filter = dict[str, list[Name] | Name]
+Cosine = Annotated[float, Meta(ge=-1, le=1)]
+Positive = Annotated[float, Meta(gt=0)]
+
+
+class Test(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    """Labels that an item must not have, or bounds on one of its numbers."""
+
+    not_: list[Name] | Name | None = field(default=None, name="not")
+    gt: float | None = None
+    gte: float | None = None
+    lt: float | None = None
+    lte: float | None = None
+
+
+Filter = dict[str, list[Name] | Name | Test]
 
 _MAX_WEIGHT = 1e100
 
@@ -27,6 +42,10 @@ count = checks.count
 
 def share(name: str, value: Any) -> float:
     return checks.number(name, value, 0, 1)
+
+
+def duration(name: str, value: Any) -> float:
+    return checks.number(name, value, 1e-9)
 
 
 def vector(name: str, value: Any) -> Floats:
@@ -47,7 +66,11 @@ def as_texts(value: Any) -> Any:
     return list(map(str, value)) if isinstance(value, list) else value
 
 
-def as_labels(value: Filter) -> dict[str, list[str]]:
-    return {
-        key: as_texts(each if isinstance(each, list) else [each]) for key, each in value.items()
-    }
+def as_labels(value: Filter) -> Filter:
+    def listed(labels: list[Name] | Name) -> list[Name]:
+        return list(map(str, labels if isinstance(labels, list) else [labels]))
+
+    def tested(test: Test) -> Test:
+        return test if test.not_ is None else replace(test, not_=listed(test.not_))
+
+    return {key: tested(v) if isinstance(v, Test) else listed(v) for key, v in value.items()}

@@ -20,10 +20,12 @@ class BatchSearch(Search):
     """
 
     def proposals(self, run: Run) -> Iterator[int]:
-        while len(rows := run.feasible()):
+        def best_of(rows: Ints) -> int:
             if isinstance(run.objective, QuadraticObjective):
                 rows = self._leaders(run, run.objective, rows)
-            yield run.best(rows)
+            return run.best(rows)
+
+        return run.each_best(best_of)
 
     def forms(self, vectors: Floats, matrix: Floats) -> Floats:
         transformed = vectors @ matrix if matrix.ndim == 2 else vectors * matrix

@@ -9,6 +9,7 @@ from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
 from online_submod.objectives.logdet import LogDet, log_weight
+from online_submod.request.similarity import Unlike
 from online_submod.search import shortlist
 from online_submod.search.base import Search
 from online_submod.search.batch import BatchSearch
@@ -49,17 +50,26 @@ class _Shortlist:
         if run.costs is not None:
             costs = run.costs[: len(run.open)]
             self._least_cost = float(costs.min(where=run.open, initial=math.inf))
+        # The kernel compares a row with the picks only once it could lead.
+        self._unlike = next((each for each in run.constraints if isinstance(each, Unlike)), None)
+        self._has_rules = len(run.constraints) > (self._unlike is not None)
+        self._is_spaced = any(not isinstance(each, Unlike) for each in run.preferences)
         self._rows, self._bounds, self._table = self._newcomers()
 
     def proposals(self) -> Iterator[int]:
         run, objective, items = self._run, self._objective, self._objective.items
         objective.reserve(run.k)
+        units, count, limit = self._directions()
         while True:
-            # Constraints are asked between picks; without any, the kernel goes on by itself.
-            steps = 1 if run.constraints else run.k - len(run.picks)
+            # Rules are asked between picks; without any, the kernel goes on by itself.
+            steps = 1 if self._has_rules else run.k - len(run.picks)
+            bounds, hidden = self._bounds, None
+            if self._is_spaced:
+                [hidden] = run.penalties(self._rows, self._unlike).nonzero()
+                kept, bounds[hidden] = bounds[hidden], shortlist.GONE
             picks, leader = shortlist.advance(
                 self._rows,
-                self._bounds,
+                bounds,
                 self._table,
                 self._outside(),
                 steps,
@@ -69,15 +79,33 @@ class _Shortlist:
                 objective.slope,
                 objective.basis,
                 objective.size,
+                (units, count, limit),
             )
+            if hidden is not None:
+                bounds[hidden] = kept
+            count += len(picks)
             objective.absorbed += len(picks)
             yield from picks.tolist()
             if len(picks) == steps:
-                self._bounds[~run.allowed(self._rows)] = shortlist.GONE
-            elif self._threshold == -math.inf:
-                return
-            else:
+                bounds[~run.allowed(self._rows, self._unlike)] = shortlist.GONE
+            elif self._threshold > -math.inf:
                 self._widen(leader)
+            else:
+                if run.preferences:  # No row is left that they welcome, so they give way.
+                    yield from lazy_proposals(run)
+                return
+
+    def _directions(self) -> tuple[Floats, int, float]:
+        """Those to keep away from, with room for the picks; how many there are; and how far."""
+        known = None if self._unlike is None else self._unlike.units()
+        count, dimension = (
+            0 if known is None else len(known),
+            self._objective.items.vectors.shape[1],
+        )
+        units = np.empty((count + self._run.k, dimension))
+        if count:
+            units[:count] = known
+        return units, count, math.inf if self._unlike is None else self._unlike.limit
 
     def _outside(self) -> float:
         """The highest priority that a row off the shortlist can have."""
@@ -109,8 +137,8 @@ class _Shortlist:
         run, objective = self._run, self._objective
         rows = objective.relevance.reaching(self._threshold, self._outsiders)
         self._outsiders[rows] = False
-        if run.constraints:
-            rows = rows[run.allowed(rows)]
+        if self._has_rules:
+            rows = rows[run.allowed(rows, self._unlike)]
         run.shortlist += len(rows)
         costs = np.empty(0) if run.costs is None else run.costs[rows]
         ceilings, exact = objective.relevance.ceilings(rows), not len(objective.relevance.unit)

@@ -59,11 +59,14 @@ class IndexedSearch(Search):
         objective = run.objective
         assert isinstance(objective, QuadraticObjective)
         examined = np.zeros(len(run.open), np.bool_)
-        while len(rows := run.feasible()):
+
+        def best_of(rows: Ints) -> int:
             rows, priorities = self._examine(run, objective, rows, Form.of(objective.matrix()))
             examined[rows] = True
             run.shortlist = int(np.count_nonzero(examined))
-            yield run.best(rows, priorities)
+            return run.best(rows, priorities)
+
+        return run.each_best(best_of)
 
     def update(self, row: int) -> None:
         self.update_many(np.array([row]))

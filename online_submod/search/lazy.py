@@ -12,12 +12,10 @@ _FIRST_BLOCK = 16
 def lazy_proposals(run: Run) -> Iterator[int]:
     """An old priority bounds the present one, so only rows that could still lead are computed."""
     rows = run.feasible()
-    bounds = run.priorities(rows)
+    bounds, is_fresh = run.priorities(rows), True
     while len(rows):
-        yield run.best(rows, bounds)
-        allowed = run.allowed(rows)
-        rows, bounds = rows[allowed], bounds[allowed]
-        stale, best, size = np.arange(len(rows)), -np.inf, _FIRST_BLOCK
+        running = np.flatnonzero(run.preferred(rows))
+        stale, best, size = running[: 0 if is_fresh else None], -np.inf, _FIRST_BLOCK
         while len(stale):
             if len(stale) > size:
                 stale = stale[np.argpartition(-bounds[stale], size)]
@@ -26,3 +24,6 @@ def lazy_proposals(run: Run) -> Iterator[int]:
             best = max(best, bounds[block].max())
             stale = stale[bounds[stale] >= best]
             size *= 2
+        yield run.best(rows[running], bounds[running])
+        allowed = run.allowed(rows)
+        rows, bounds, is_fresh = rows[allowed], bounds[allowed], False

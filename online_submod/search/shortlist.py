@@ -15,14 +15,17 @@ from online_submod.kernels.prefetch import ROWS_AHEAD, prefetch_row
 from online_submod.kernels.products import product
 from online_submod.objectives.logdet import log_weight
 from online_submod.objectives.volume import Basis, absorb, log_form, lower_form, softplus
+from online_submod.request.similarity import TOO_CLOSE, compare
 
-RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST = range(5)  # The table's columns.
+RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST, COMPARED = range(6)  # The table's columns.
 UNSCORED = -1  # In SEEN, which otherwise counts the picks that FORM takes into account.
 GONE = -math.inf
 _QUEUE = 128
 
 TableArrays = tuple[Floats32, Floats, Floats, Ints]
 """The catalogue's vectors, inverse norms, scores and arrivals."""
+Distance = tuple[Floats, int, float]
+"""Directions, how many of them are filled in, and the highest cosine that a pick may have."""
 
 
 @kernel
@@ -36,11 +39,11 @@ def admit(
     ceilings: Floats, exact: bool, costs: Floats, mean: float, slope: float
 ) -> tuple[Floats, Floats]:
     """Bounds and table for newcomers. With empty `costs` they rank by gain."""
-    bounds, table = np.empty(len(ceilings)), np.empty((len(ceilings), 5))
+    bounds, table = np.empty(len(ceilings)), np.empty((len(ceilings), 6))
     for i, ceiling in enumerate(ceilings):
         table[i, RELEVANCE] = ceiling
         table[i, LOG_WEIGHT] = log_weight(ceiling, mean, slope)
-        table[i, FORM] = 1.0
+        table[i, FORM], table[i, COMPARED] = 1.0, 0
         table[i, SEEN] = 0 if exact else UNSCORED
         table[i, COST] = costs[i] if len(costs) else np.nan
         bounds[i] = priority(table[i, LOG_WEIGHT], table[i, COST])
@@ -60,22 +63,28 @@ def advance(
     slope: float,
     basis: Basis,
     size: int,
+    distance: Distance,
 ) -> tuple[Ints, float]:
     """Pick and absorb up to `steps` rows, for as long as the best one beats `outside`.
 
     No row off the shortlist has a priority above `outside`. Returns the picks, and the priority
     of the last row that led.
     """
-    vectors, inverses, _, _ = columns
+    (vectors, inverses, _, _), (units, count, limit) = columns, distance
     picks, queue = np.empty(steps, np.int64), np.empty(_QUEUE, np.int64)
     scratch, lead = np.empty(vectors.shape[1]), GONE
     for step in range(steps):
-        best = _leader(rows, bounds, table, columns, unit, mean, slope, basis, size, queue, scratch)
+        near = units, count + step, limit
+        best = _leader(
+            rows, bounds, table, columns, unit, mean, slope, basis, size, near, queue, scratch
+        )
         lead = bounds[best] if best >= 0 else GONE
         if lead <= outside:
             return picks[:step], lead
         row = picks[step] = rows[best]
         absorb(basis, size, vectors[row], inverses[row], table[best, LOG_WEIGHT])
+        for j in range(vectors.shape[1]):
+            units[count + step, j] = vectors[row, j] * inverses[row]
         bounds[best] = GONE
         size += 1
     return picks, lead
@@ -92,11 +101,12 @@ def _leader(
     slope: float,
     basis: Basis,
     size: int,
+    distance: Distance,
     queue: Ints,
     scratch: Floats,
 ) -> int:
     """The best entry, or -1. Brings up to date every entry that could have been."""
-    vectors, inverses, scores, arrivals = columns
+    (vectors, inverses, scores, arrivals), (units, count, limit) = columns, distance
     best, lead = -1, GONE
     # The old leader goes first: it is likely to stay near the top and so spare the others.
     queue[0] = _argmax(bounds)
@@ -128,7 +138,15 @@ def _leader(
                 and (entry[RELEVANCE], -arrivals[row])
                 > (table[best, RELEVANCE], -arrivals[rows[best]])
             ):
-                best, lead = i, bounds[i]
+                if limit < 2:
+                    seen = int(entry[COMPARED])
+                    entry[COMPARED] = compare(
+                        vectors[row], inverses[row], units, seen, count, limit
+                    )
+                if entry[COMPARED] == TOO_CLOSE:
+                    bounds[i] = GONE
+                else:
+                    best, lead = i, bounds[i]
         queued = 0
         while position < len(bounds) and queued < len(queue):
             queue[queued] = position

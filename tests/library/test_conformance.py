@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 import online_submod as osm
+from online_submod.catalog.groups import Labels
 from online_submod.objectives import Objective
 from online_submod.request.budget import Budget
 from online_submod.request.caps import GroupCap
@@ -56,7 +57,7 @@ def is_forest(picks):
 # For each constraint: an instance of it, and the same rule as a test on a whole set.
 RULES = {
     GroupCap: (
-        lambda: GroupCap(LABELS.__getitem__, 1),
+        lambda: GroupCap(Labels.of([None if x < 0 else x for x in LABELS.tolist()]), 1),
         lambda picks: len(set(LABELS[picks])) == len(picks),
     ),
     Budget: (lambda: Budget(COSTS, LIMIT), lambda picks: COSTS[picks].sum() <= LIMIT),

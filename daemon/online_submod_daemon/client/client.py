@@ -7,7 +7,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import msgspec
 import numpy as np
@@ -23,7 +23,7 @@ from online_submod_daemon.client.transport import (
 )
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.protocol.decoding import read_heading
-from online_submod_daemon.protocol.outputs import Answer, Decision, Error
+from online_submod_daemon.protocol.outputs import Answer, Decision, Error, Items
 
 DEFAULT_TIMEOUT_S = 30.0
 MAX_BATCH_EVENTS = 5000
@@ -103,6 +103,17 @@ class Client:
         """Add or change an item. Omitted fields keep their values."""
         await self._send_one({"type": "upsert", "id": id, **fields}, timeout)
 
+    async def update(self, id: Name, *, timeout: float | None = None, **fields: Any) -> None:
+        """Change an item if it is live."""
+        await self._send_one({"type": "update", "id": id, **fields}, timeout)
+
+    async def get(
+        self, ids: Iterable[Name], *, timeout: float | None = None, **fields: Any
+    ) -> Items:
+        """Those of the items that are live."""
+        listed = [ids] if isinstance(ids, str | int) else list(ids)
+        return cast(Items, await self._ask("get", {"ids": listed, **fields}, timeout))
+
     async def delete(self, id: Name, *, timeout: float | None = None, **fields: Any) -> None:
         """Remove an item, if it is there."""
         await self._send_one({"type": "delete", "id": id, **fields}, timeout)
@@ -121,11 +132,11 @@ class Client:
 
     async def select(self, *, timeout: float | None = None, **fields: Any) -> Decision:
         """A curated list. To repeat a session's page after a time-out, give a `request_id`."""
-        return await self._ask("select", fields, timeout)
+        return cast(Decision, await self._ask("select", fields, timeout))
 
     async def schedule(self, *, timeout: float | None = None, **fields: Any) -> Decision:
         """What online greedy shows now. Pass its `request_id` on to `feedback`."""
-        return await self._ask("schedule", fields, timeout)
+        return cast(Decision, await self._ask("schedule", fields, timeout))
 
     async def send(
         self,
@@ -182,14 +193,14 @@ class Client:
                 answer.line += before
         return answers
 
-    async def _ask(self, kind: str, fields: dict[str, Any], timeout: float | None) -> Decision:
+    async def _ask(self, kind: str, fields: dict[str, Any], timeout: float | None) -> Answer:
         if fields.get("request_id") is None:
             fields["request_id"] = uuid.uuid4().hex
         [decision] = await self._send_one({"type": kind, **fields}, timeout)
         return decision
 
-    async def _send_one(self, event: dict[str, Any], timeout: float | None) -> list[Decision]:
-        decisions = []
+    async def _send_one(self, event: dict[str, Any], timeout: float | None) -> list[Answer]:
+        decisions: list[Answer] = []
         for answer in await self.send([event], timeout=timeout):
             if isinstance(answer, Error):
                 raise Refused(answer)

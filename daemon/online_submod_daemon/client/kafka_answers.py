@@ -63,10 +63,10 @@ class Asker:
         requests = {
             place: (heading.feed, heading.request_id)
             for place, heading in headings
-            if heading.type in ("select", "schedule")
+            if heading.type in ("select", "schedule", "get")
         }
         if any(request_id is None for _, request_id in requests.values()):
-            raise ClientError("without receipts, each select and schedule needs a request_id")
+            raise ClientError("without receipts, each request needs a request_id")
         futures = {place: asyncio.get_running_loop().create_future() for place in requests}
         for place, request in requests.items():
             self._awaited.setdefault(request, []).append(futures[place])

@@ -41,5 +41,6 @@ async def deliver(client: Client, events: Iterable[Event]) -> list[Decision]:
     for answer in await client.send(events):
         if isinstance(answer, Error):
             raise DemoError(f"the daemon refused an event: {answer.code}: {answer.message}")
-        decisions.append(answer)
+        if isinstance(answer, Decision):
+            decisions.append(answer)
     return decisions

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import msgspec
 from msgspec import UNSET, Raw
@@ -11,7 +12,14 @@ from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.records import Output, Record
 from online_submod_daemon.engine.schedule.scheduler import Shown
 from online_submod_daemon.protocol.decoding import Heading, mentions_feedback
-from online_submod_daemon.protocol.outputs import DeadLetter, Decision, DecisionItem, Error
+from online_submod_daemon.protocol.outputs import (
+    DeadLetter,
+    Decision,
+    DecisionItem,
+    Error,
+    ItemFields,
+    Items,
+)
 
 _MAX_MESSAGE = 1000
 _MAX_EXCERPT_BYTES = 16_384
@@ -25,15 +33,32 @@ def selection_answer(
     payloads: Mapping[str, bytes],
 ) -> bytes:
     """The decision for a select, which is refused if it would not fit in one message."""
-    shown = Shown(selection.ids, selection.stop_reason, selection.gains.tolist(), selection.value)
-    answer = _decision(feed, request_id, shown, payloads)
+    shown = Shown(
+        selection.ids,
+        selection.stop_reason,
+        selection.gains.tolist(),
+        selection.value,
+        selection.warnings,
+    )
+    answer = _decision(feed, request_id, shown, payloads, explained=selection)
     if answer is None:
-        raise osm.InputError(
-            "limit_exceeded",
-            f"the decision would pass max_decision_bytes, {feed.limits.max_decision_bytes}; "
-            "ask for fewer items or store smaller payloads",
-        )
+        raise _too_large(feed, "decision")
     return answer
+
+
+def items_answer(feed: FeedContext, request_id: str | None, items: list[ItemFields]) -> bytes:
+    answer = msgspec.json.encode(Items(feed=feed.name, request_id=request_id, items=items))
+    if len(answer) > feed.limits.max_decision_bytes:
+        raise _too_large(feed, "answer")
+    return answer
+
+
+def _too_large(feed: FeedContext, what: str) -> osm.InputError:
+    return osm.InputError(
+        "limit_exceeded",
+        f"the {what} would pass max_decision_bytes, {feed.limits.max_decision_bytes}; "
+        "ask for fewer items or store smaller payloads",
+    )
 
 
 def check_schedule_fits(feed: FeedContext, request_id: str | None) -> None:
@@ -108,24 +133,30 @@ def _decision(
     shown: Shown,
     payloads: Mapping[str, bytes] | None,
     truncated: bool = False,
+    explained: osm.Selection | None = None,
 ) -> bytes | None:
-    """None if the decision is too large. Without `payloads`, it says that they were left out."""
+    """None if the decision is too large. Without `payloads`, it has no warnings either."""
     room = feed.limits.max_decision_bytes
     attached: Sequence[bytes | None] = [(payloads or {}).get(item_id) for item_id in shown.ids]
     if sum(len(payload) for payload in attached if payload) > room:
         return None
     gains: Iterable[float | None] = shown.gains or [None] * len(shown.ids)
+    whys: Iterable[dict[str, Any] | None] = [None] * len(shown.ids)
+    if explained is not None and explained.why is not None:
+        whys = explained.why
     decision = Decision(
         feed=feed.name,
         request_id=request_id,
         items=[
-            DecisionItem(item_id, gain, UNSET if payload is None else Raw(payload))
-            for item_id, gain, payload in zip(shown.ids, gains, attached, strict=True)
+            DecisionItem(item_id, gain, UNSET if payload is None else Raw(payload), why)
+            for item_id, gain, payload, why in zip(shown.ids, gains, attached, whys, strict=True)
         ],
         value=None if shown.value is None else float(shown.value),
         stop_reason=shown.stop_reason,
         payloads_omitted=payloads is None,
         truncated=truncated,
+        warnings=[] if payloads is None else list(shown.warnings),
+        left_out=None if explained is None else explained.left_out,
     )
     answer = msgspec.json.encode(decision)
     return answer if len(answer) <= room else None

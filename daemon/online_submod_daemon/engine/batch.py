@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from msgspec import Struct
 
 import online_submod as osm
-from online_submod.catalog.estimates import SHARED_SCANS
+from online_submod.catalog import SHARED_SCANS
 from online_submod_daemon.engine.clock import is_far_ahead
 from online_submod_daemon.engine.faults import internal_error, log_fault
 from online_submod_daemon.engine.records import Output, Record

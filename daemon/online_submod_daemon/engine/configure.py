@@ -6,7 +6,7 @@ from msgspec import UNSET, Struct
 from msgspec.structs import asdict, fields, replace
 
 import online_submod as osm
-from online_submod.request import DEFAULTS, canonical
+from online_submod.request import canonical
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.select.bounds import check_k, check_request
 from online_submod_daemon.engine.state.settings import (
@@ -40,8 +40,8 @@ def reconfigured(settings: Settings, event: Configure, feed: FeedContext) -> Set
             "limit_exceeded", f"the feed's settings would take more than {MAX_RECORD_BYTES} bytes"
         )
     # A select on an empty catalogue holds the defaults to the library's own checks.
-    check_request(merged.select.over(DEFAULTS), feed)
-    osm.Catalog(index=merged.index).answer(merged.select)
+    check_request(merged.select, feed)
+    osm.Catalog(index=merged.index).answer(merged.select, osm.Extras(now=0))
     return merged
 
 

@@ -7,15 +7,16 @@ does not undo. The second begins with `_accept`, which moves the clock, and neve
 from collections.abc import Iterator, Mapping, Sequence
 
 import online_submod as osm
-from online_submod_daemon.engine.answers import check_schedule_fits, schedule_answer
+from online_submod_daemon.engine.answers import check_schedule_fits, items_answer, schedule_answer
 from online_submod_daemon.engine.clock import Clock, is_far_ahead
 from online_submod_daemon.engine.configure import reconfigured
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.feed_items import FeedItems
 from online_submod_daemon.engine.items.updates import update_of
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import Changes, PassedOver
 from online_submod_daemon.engine.schedule.lazy import LazyScheduler, job_of, request_of
 from online_submod_daemon.engine.schedule.scheduler import Scheduler, Shown
+from online_submod_daemon.engine.select.bounds import check_k
 from online_submod_daemon.engine.select.selector import Reply, Selector
 from online_submod_daemon.engine.select.sessions import Sessions
 from online_submod_daemon.engine.state import storage
@@ -32,16 +33,19 @@ from online_submod_daemon.protocol.events import (
     Delete,
     Event,
     Feedback,
+    Get,
     ScheduleEvent,
     Select,
+    UpdateEvent,
     Upsert,
 )
 from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.protocol.values import as_name
+from online_submod_daemon.protocol.values import as_name, optional_name
 
 _EMPTY_BYTES = 24 << 10
 """What a feed holds before its first item, with the learners that its first schedule makes."""
 
+_DEFAULT_SETTINGS = storage.encode(StoredSettings(VERSION, Settings()))
 _decode_header = storage.decoder(StoredHeader)
 _decode_settings = storage.decoder(StoredSettings)
 
@@ -68,13 +72,18 @@ class Feed:
         self._prefix = storage.feed_prefix(name)
         self._scheduler: Scheduler | None = None
         self._settings_changed = True
-        self._settings_bytes = 0
+        self._stored_settings = _DEFAULT_SETTINGS
         self._loaded_header: StoredHeader | None = None
         self._accepted = False
 
     def size(self) -> Size:
         learners = self.scheduler.size()
-        own = _EMPTY_BYTES + self._settings_bytes + self.items.nbytes + self.sessions.nbytes
+        own = (
+            _EMPTY_BYTES
+            + _bytes_of(self._stored_settings)
+            + self.items.nbytes
+            + self.sessions.nbytes
+        )
         return Size(own + learners.public, learners.private)
 
     @property
@@ -91,7 +100,7 @@ class Feed:
                 clock = Clock(clock.now)  # Live feedback is not part of a history being loaded.
         return clock.after(ts, logged, max_skew)
 
-    def apply(self, event: Event, clock: Clock) -> Reply | None:
+    def apply(self, event: Event, clock: Clock) -> Reply | PassedOver | None:
         """Apply an event that happens at `clock`, or raise `InputError` and change nothing."""
         self.items.check_loaded()
         self._scheduler = self.scheduler.current(self.settings)
@@ -99,11 +108,13 @@ class Feed:
         try:
             match event:
                 case Upsert():
-                    self._upsert(event, clock)
+                    return self._upsert(event, clock)
                 case Select():
                     return self._select(event, clock)
                 case Delete():
-                    self._delete(event, clock)
+                    return self._delete(event, clock)
+                case Get():
+                    return self._read(event, clock)
                 case ScheduleEvent():
                     return self._schedule(event, clock)
                 case Feedback():
@@ -117,42 +128,62 @@ class Feed:
             raise
         return None
 
-    def read(self, event: Select, clock: Clock) -> Reply:
-        """Answer a select without a session, on a replica.
+    def read(self, event: Select | Get, clock: Clock) -> Reply:
+        """Answer a request that stores nothing, as a replica does.
 
-        FeedItems that have expired stay hidden, not dropped, until the owner's log removes them.
+        Items that have expired stay hidden, not dropped, until the owner's log removes them.
         """
         self.items.hide(clock.now)
-        return self.selector.alone(event, self.settings.select)
+        if type(event) is Select:
+            return self.selector.alone(event, self.settings.select, clock.now)
+        assert type(event) is Get
+        request_id = optional_name(event.request_id, "request_id")
+        check_k(len(event.ids), "the number of ids", self.context.limits)
+        items = self.items.get(map(str, event.ids))
+        return Reply(request_id, items_answer(self.context, request_id, items))
 
-    def upsert_all(self, events: Sequence[Upsert], clock: Clock) -> bool:
+    def upsert_all(self, events: Sequence[Upsert], times: Sequence[float], clock: Clock) -> bool:
         """Apply a run of upserts in one step that ends at `clock`.
 
         Returns False, with nothing changed, unless that equals applying them one by one.
         """
         # A private schedule is drawn from the catalogue at the moment when an epoch ends.
-        if self.scheduler.kind == "private" or not self.items.upsert_all(events, clock.now):
+        if self.scheduler.kind == "private" or not self.items.upsert_all(events, times):
             return False
         self._scheduler = self.scheduler.current(self.settings)
         self._accept(clock)
         return True
 
-    def _upsert(self, event: Upsert, clock: Clock) -> None:
-        update = update_of(event, self.context)
+    def _upsert(self, event: Upsert, clock: Clock) -> PassedOver | None:
+        update, passed_over = update_of(event, self.context), None
         self.items.hide(clock.now)
-        self.items.upsert(update)
+        if self.items.is_late(update.id, event.version, clock.now):
+            passed_over = PassedOver("old_version")
+        elif type(event) is UpdateEvent and update.id not in self.catalog:
+            passed_over = PassedOver("not_live")
+        else:
+            self.items.upsert(update, clock.now)
         self._accept(clock)
+        return passed_over
 
-    def _delete(self, event: Delete, clock: Clock) -> None:
+    def _delete(self, event: Delete, clock: Clock) -> PassedOver | None:
         item_id = as_name(event.id, "id")
+        self.items.hide(clock.now)
+        self.items.check_delete(item_id, event.version)
         self._accept(clock)
-        self.items.delete(item_id)
+        if self.items.is_late(item_id, event.version, clock.now):
+            return PassedOver("old_version")
+        self.items.delete(item_id, event.version, clock.now)
+        return None
+
+    def _read(self, event: Select | Get, clock: Clock) -> Reply:
+        reply = self.read(event, clock)
+        self._accept(clock)
+        return reply
 
     def _select(self, event: Select, clock: Clock) -> Reply:
         if event.session is None:
-            reply = self.read(event, clock)
-            self._accept(clock)
-            return reply
+            return self._read(event, clock)
         name = as_name(event.session, "session").encode()
         self.items.hide(clock.now)
         reply = self.selector.in_session(event, name, self.settings.select, clock.now)
@@ -172,7 +203,8 @@ class Feed:
         self._accept(clock)
 
         def show(k: int | None) -> Shown:
-            return scheduler.schedule(request._replace(k=k), clock.now)
+            shown = scheduler.schedule(request._replace(k=k), clock.now)
+            return shown._replace(warnings=self.settings.rules.warnings(self.catalog.table))
 
         payloads = self.items.payloads
         answer = schedule_answer(self.context, request.request_id, show, request.k, payloads)
@@ -190,10 +222,10 @@ class Feed:
 
     def _configure(self, event: Configure, clock: Clock) -> None:
         settings = reconfigured(self.settings, event, self.context)
-        catalog, settings_bytes = self.catalog, _bytes_of(storage.encode(settings))
+        catalog, stored = self.catalog, storage.encode(StoredSettings(2, settings))
         growth = catalog.footprint(index=settings.index) - catalog.footprint()
         if settings.select != self.settings.select:
-            growth += settings_bytes - self._settings_bytes
+            growth += _bytes_of(stored) - _bytes_of(self._stored_settings)
         self.context.memory.require(growth, "these settings")
         scheduler = None
         if self._scheduler or event.schedule or settings.privacy:
@@ -202,7 +234,7 @@ class Feed:
         if settings.index != self.catalog.index:
             self.catalog.set_index(settings.index)
         self._accept(clock)
-        self.settings, self._settings_changed, self._settings_bytes = settings, True, settings_bytes
+        self.settings, self._settings_changed, self._stored_settings = settings, True, stored
         if scheduler is not None:
             self._install(scheduler)
             scheduler.configure(settings, clock.now)
@@ -218,6 +250,7 @@ class Feed:
         self.items.drop_hidden()
         if clock.now > earlier.now:
             self.sessions.expire(clock.now)
+            self.items.deletions.expire(clock.now)
             if self._scheduler is not None:
                 self._scheduler.advance(clock.now)
 
@@ -226,10 +259,11 @@ class Feed:
         prefix = self._prefix
         changes[prefix + storage.HEADER] = self._header()
         if self._settings_changed:
-            changes[prefix + storage.SETTINGS] = self._stored_settings()
+            changes[prefix + storage.SETTINGS] = self._stored_settings
             self._settings_changed = False
         for start, records in (
             (prefix + storage.ITEM, self.items.changes()),
+            (prefix + storage.DELETION, self.items.deletions.changes().items()),
             (prefix + storage.SCHEDULER, self.scheduler.changes().items()),
             (prefix, self.sessions.changes().items()),
         ):
@@ -240,9 +274,10 @@ class Feed:
         """Every live state record, the header first."""
         prefix = self._prefix
         yield prefix + storage.HEADER, self._header()
-        yield prefix + storage.SETTINGS, self._stored_settings()
+        yield prefix + storage.SETTINGS, self._stored_settings
         for start, records in (
             (prefix + storage.ITEM, self.items.dump()),
+            (prefix + storage.DELETION, self.items.deletions.dump()),
             (prefix + storage.SCHEDULER, self.scheduler.dump()),
             (prefix, self.sessions.dump()),
         ):
@@ -258,6 +293,7 @@ class Feed:
         changes.update(dict.fromkeys([*unsaved, prefix + storage.SETTINGS]))
         for start, keys in (
             (prefix + storage.ITEM, self.items.keys()),
+            (prefix + storage.DELETION, (key for key, _ in self.items.deletions.dump())),
             (prefix + storage.SCHEDULER, (key for key, _ in self.scheduler.dump())),
             (prefix, (key for key, _ in self.sessions.dump())),
         ):
@@ -269,7 +305,7 @@ class Feed:
         """Whether the records that were loaded leave nothing of it."""
         return (
             self._loaded_header is None
-            and not self._settings_bytes
+            and self._stored_settings is _DEFAULT_SETTINGS
             and self.items.is_empty
             and not (self.sessions.nbytes or any(self.scheduler.size()))
         )
@@ -285,13 +321,14 @@ class Feed:
         self.scheduler.load(unread.pop(storage.SCHEDULER, {}))
         self._settings_changed = False
         for value in unread.pop(storage.SETTINGS, {}).values():
-            self.settings = Settings() if value is None else _decode_settings(value).settings
-            self._settings_bytes = _bytes_of(value or b"")
+            self._stored_settings = value or _DEFAULT_SETTINGS
+            self.settings = _decode_settings(self._stored_settings).settings
         if self.settings.index != self.catalog.index:
             self.catalog.set_index(Settings().index)  # The old index need not fit the new items.
         for value in unread.pop(storage.HEADER, {}).values():
             self._load_header(None if value is None else _decode_header(value))
         self.items.load(unread.pop(storage.ITEM, {}))
+        self.items.deletions.load(unread.pop(storage.DELETION, {}))
         if self._loaded_header is not None:
             self.catalog.next_arrival = self._loaded_header.arrivals
         if self.settings.index != self.catalog.index:
@@ -324,10 +361,6 @@ class Feed:
                 self.scheduler.kind,
             )
         )
-
-    def _stored_settings(self) -> bytes:
-        version = storage.version_for(self.settings.privacy and self.settings.privacy.locked)
-        return storage.encode(StoredSettings(version, self.settings))
 
 
 def _bytes_of(settings: bytes) -> int:

@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import cast
+from typing import TypeGuard, cast
 
 import online_submod as osm
 from online_submod.request import Vector
@@ -12,14 +12,30 @@ from online_submod_daemon.engine.batch import Batch, Entry
 from online_submod_daemon.engine.faults import log_fault
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.feeds import Feeds
-from online_submod_daemon.engine.records import Changes, EngineFault, Outcome, Output, Record
+from online_submod_daemon.engine.records import (
+    Changes,
+    EngineFault,
+    Outcome,
+    Output,
+    PassedOver,
+    Record,
+)
 from online_submod_daemon.engine.select.selector import Reply
 from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.engine.views.preview import preview, summary
 from online_submod_daemon.engine.views.shapes import FeedSummary, Preview
 from online_submod_daemon.protocol.decoding import read_heading
-from online_submod_daemon.protocol.events import EVENT_TYPES, Drop, RequestEvent, Select, Upsert
+from online_submod_daemon.protocol.events import (
+    EVENT_TYPES,
+    Drop,
+    Event,
+    Get,
+    RequestEvent,
+    Select,
+    UpdateEvent,
+    Upsert,
+)
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import quote
 
@@ -38,11 +54,15 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def _stores_nothing(event: Event) -> TypeGuard[Select | Get]:
+    return type(event) is Get or (type(event) is Select and event.session is None)
+
+
 class Engine:
     """The feeds of one log or partition, to be used from one thread at a time.
 
     Outputs and state depend only on the records: not on how they were cut into batches, nor
-    on restarts. A `read_only` engine is a replica's. It answers selects that have no session,
+    on restarts. A `read_only` engine is a replica's. It answers gets and selects without a session,
     refuses all else, and changes only through `load`. The engines of a process share a `memory`,
     so where that is nearly full, what one refuses depends on the others.
     """
@@ -133,23 +153,29 @@ class Engine:
         diversity: float | None = None,
         query: Vector | None = None,
         like: str | None = None,
+        text: str | None = None,
     ) -> Preview:
-        """Plain top-k beside the curated list, for a `query` or for more `like` an item."""
+        """Plain top-k beside the curated list, for a `query`, a `text` or more `like` an item."""
         if feed not in self._feeds:
             raise osm.InputError("unknown_feed", f"there is no feed {quote(feed)}")
-        return preview(self._feeds[feed], k, diversity, query, like)
+        likes: list[str | int] | None = None if like is None else [like]
+        asked = osm.Request(k=k, diversity=diversity, query=query, like=likes, text=text)
+        return preview(self._feeds[feed], asked)
 
     def _upsert_run(self, run: Sequence[Entry], outcome: Outcome) -> bool:
         """Try to apply one feed's run of upserts in a single step."""
         feed = self._feeds.get(run[0].feed)
         if feed is None:
             return False
-        clock = feed.clock
+        clock, times = feed.clock, []
         for entry in run:
             if entry.ts is not None or entry.logged != clock.now:  # Most share a millisecond.
                 clock = clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
+            times.append(clock.now)
         try:
-            applied = feed.upsert_all(cast(list[Upsert], [entry.event for entry in run]), clock)
+            applied = feed.upsert_all(
+                cast(list[Upsert], [each.event for each in run]), times, clock
+            )
         except StateError:
             raise
         except Exception:
@@ -162,8 +188,10 @@ class Engine:
     def _run(self, entry: Entry, batch: Batch, outcome: Outcome) -> bool:
         """Apply one event, or refuse it. Returns whether it left changes in its feed."""
         event, name = entry.event, entry.feed
-        if self._read_only and (type(event) is not Select or event.session is not None):
-            raise osm.InputError("read_only", "a replica answers only select without a session")
+        if self._read_only and not _stores_nothing(event):
+            raise osm.InputError(
+                "read_only", "a replica answers only get, and select without a session"
+            )
         if isinstance(event, RequestEvent) and outcome.answer_bytes > self.memory.for_answers:
             raise too_many_answers(self.memory.for_answers)
         changed = not self._read_only
@@ -172,7 +200,7 @@ class Engine:
             changed = False
         elif name in self._feeds:
             self._answer(self._feeds[name], entry, batch, outcome)
-        elif isinstance(event, RequestEvent):
+        elif isinstance(event, RequestEvent | UpdateEvent):
             self._answer(self._feeds.blank(name), entry, batch, outcome)
             changed = False
         else:
@@ -195,11 +223,13 @@ class Engine:
         clock = feed.clock_after(event, entry.ts, entry.logged)
         if type(event) is Select and len(waiting := batch.selects_from(entry)) > 1:
             feed.selector.expect(waiting)
-        if type(event) is Select and self._read_only:
-            reply: Reply | None = feed.read(event, clock)
+        if self._read_only and _stores_nothing(event):
+            reply: Reply | PassedOver | None = feed.read(event, clock)
         else:
             reply = feed.apply(event, clock)
-        if reply is not None:
+        if isinstance(reply, PassedOver):
+            outcome.passed_over[entry.feed, reply.reason] += 1
+        elif reply is not None:
             kind, private = _TYPE_NAMES[type(event)], feed.private
             outcome.outputs.append(
                 Output(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -41,6 +41,12 @@ class Output(Struct, gc=False):
         return self.private and self.event in ("feedback", "unknown")
 
 
+class PassedOver(NamedTuple):
+    """A write that was accepted, and changed nothing."""
+
+    reason: Literal["old_version", "not_live"]
+
+
 class Quality(Struct, gc=False):
     """How one `select` went: mean cosine between its picks, and their share in plain top-k.
 
@@ -60,7 +66,8 @@ class Outcome:
     """All that a batch did. A log commits `outputs`, `dead_letters` and `changes` together.
 
     `changes` is compacted key-value state, in which None deletes. The rest is for metrics:
-    `events` counts accepted events by feed and type, `absent` holds those of the feeds that do
+    `events` counts accepted events by feed and type, `passed_over` the writes
+    among them that changed nothing, by feed and reason, `absent` holds those of the feeds that do
     not exist, and `skewed` lists the records whose `ts` was too far ahead to be followed.
     """
 
@@ -68,6 +75,7 @@ class Outcome:
     dead_letters: list[DeadLetter] = field(default_factory=list)
     changes: Changes = field(default_factory=dict)
     events: Counter[tuple[str, str]] = field(default_factory=Counter)
+    passed_over: Counter[tuple[str, str]] = field(default_factory=Counter)
     answer_bytes: int = 0
     absent: set[str] = field(default_factory=set)
     qualities: list[Quality] = field(default_factory=list)

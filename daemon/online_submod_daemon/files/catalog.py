@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from online_submod.inputs import embed
 from online_submod_daemon.files.columns import ResolvedMapping
 from online_submod_daemon.files.conventions import Conventions
 from online_submod_daemon.files.dates import as_time
-from online_submod_daemon.files.embedding import embed
 from online_submod_daemon.files.labels import as_label, as_structure, likeness, tidy
 from online_submod_daemon.files.numbers import as_number, as_numbers
 from online_submod_daemon.files.table import FileError, Row, Table

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from online_submod import InputError
 from online_submod_daemon.http.refusal import Refusal
 from online_submod_daemon.protocol.decoding import decode_event
-from online_submod_daemon.protocol.events import ScheduleEvent, Select
+from online_submod_daemon.protocol.events import RequestEvent
 from online_submod_daemon.protocol.limits import Limits
-
-REQUESTS = (Select, ScheduleEvent)
 
 
 def check_requests(events: Sequence[bytes], max_bytes: int) -> None:
@@ -22,7 +20,7 @@ def check_requests(events: Sequence[bytes], max_bytes: int) -> None:
             event = decode_event(value, limits)
         except InputError as error:
             raise _refusal(number, f"is not a valid request ({error})") from None
-        if not isinstance(event, REQUESTS):
+        if not isinstance(event, RequestEvent):
             raise _refusal(number, f"is of type {event.__struct_config__.tag}")
         if event.ts is not None:
             raise _refusal(number, "has ts, which would move the feed's clock")
@@ -32,6 +30,6 @@ def _refusal(number: int, cause: str) -> Refusal:
     return Refusal(
         403,
         "forbidden",
-        f"event {number} {cause}. The read token posts only select and schedule, without ts; "
+        f"event {number} {cause}. The read token posts only select, schedule and get, without ts; "
         "nothing in this body was applied",
     )

@@ -60,7 +60,9 @@ class ViewRoutes:
         def view(engine: Engine) -> Preview | None:
             if feed not in engine:
                 return None
-            return engine.preview(feed, k=k, diversity=diversity, like=like)
+            return engine.preview(
+                feed, k=k, diversity=diversity, like=like, text=request.query.get("text")
+            )
 
         if not self._is_ready():
             raise Unavailable("not ready")

@@ -66,7 +66,7 @@ def decode_event(value: bytes | None, limits: Limits) -> Event:
         check_text(value, limits)
         raise explain(error, value, read_heading(value, None).type) from None
     # A payload is the one part that the decoder passes over unchecked.
-    if type(event) is Upsert and event.payload is not UNSET:
+    if isinstance(event, Upsert) and event.payload is not UNSET:
         payload = bytes(event.payload)
         if not payload.isascii() or nests_deeper(payload, limits.max_depth - 1):
             check_text(value, limits)

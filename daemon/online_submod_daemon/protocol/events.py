@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from msgspec import UNSET, Meta, Raw, Struct, UnsetType, defstruct
 from msgspec.structs import fields
 
-from online_submod.request import Count, Name, Request, Share, Vector
+from online_submod.request import Amount, Count, Name, Positive, Request, Share, Vector
 
 Time = float | str  # Unix seconds or ISO 8601.
-Amount = Annotated[float, Meta(ge=0)]
-Positive = Annotated[float, Meta(gt=0)]
+Version = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 Shares = dict[str, Share] | list[Name]  # A list gives each name a share of 1.
 PrivateMethod = Literal["greedy", "hedge"]
 
@@ -36,16 +35,32 @@ class Upsert(Envelope, tag="upsert", kw_only=True):
     vector: Vector | None = None
     score: float | None = None
     topics: Shares | None = None
-    groups: dict[str, Name] | None = None
+    groups: dict[str, Name | list[Name]] | None = None
     cost: Amount | None = None
     expires_at: Time | UnsetType | None = UNSET
     payload: Raw | UnsetType = UNSET
+    numbers: dict[str, float] | None = None
+    published_at: Time | None = None
+    version: Version | None = None
+    text: str | None = None
+
+
+class UpdateEvent(Upsert, tag="update", kw_only=True):
+    """As an upsert, but passed over unless the item is live."""
 
 
 class Delete(Envelope, tag="delete", kw_only=True):
     """An item leaves. An unknown id is no error."""
 
     id: Name
+    version: Version | None = None
+
+
+class Get(Envelope, tag="get", kw_only=True):
+    """Ask for items by id. Those that are not live are left out of the answer."""
+
+    request_id: Name | None = None
+    ids: list[Name]
 
 
 class Select(
@@ -128,8 +143,8 @@ class Drop(Envelope, tag="drop", kw_only=True):
     """Remove the feed and its stored state. Privacy that was spent stays spent."""
 
 
-RequestEvent = Select | ScheduleEvent
-Event = Upsert | Delete | Select | ScheduleEvent | Feedback | Configure | Drop
+RequestEvent = Select | ScheduleEvent | Get
+Event = Upsert | UpdateEvent | Delete | Get | Select | ScheduleEvent | Feedback | Configure | Drop
 
 EVENT_TYPES: dict[str, type[Event]] = {
     "upsert": Upsert,
@@ -139,4 +154,6 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "feedback": Feedback,
     "configure": Configure,
     "drop": Drop,
+    "update": UpdateEvent,
+    "get": Get,
 }

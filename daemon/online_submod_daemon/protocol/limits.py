@@ -35,6 +35,9 @@ class Limits:
     )
     max_session_picks: int = _limit(10_000, "Items that one session may be given.")
     session_idle_s: int = _limit(3600, "Seconds of feed time after which an idle session ends.")
+    delete_memory_s: int = _limit(
+        604_800, "Seconds of feed time for which a delete's version is kept."
+    )
     max_decisions: int = _limit(100_000, "Schedule decisions that a feed remembers for feedback.")
     max_event_bytes: int = _limit(1 << 20, "Bytes in one event.")
     max_payload_bytes: int = _limit(256 << 10, "Bytes in an item's payload.", 512 << 10)

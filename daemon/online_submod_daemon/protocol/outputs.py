@@ -1,16 +1,19 @@
 """What the daemon writes: decisions, errors and dead letters."""
 
+from typing import Any
+
 from msgspec import UNSET, Raw, Struct, UnsetType
 
-from online_submod import StopReason
+from online_submod import RuleWarning, StopReason
 
 
 class DecisionItem(Struct, omit_defaults=True, gc=False):
-    """One pick. A private schedule carries no `gain`."""
+    """One pick. A private schedule carries no `gain`, and only `explain` gives a `why`."""
 
     id: str
     gain: float | None = None
     payload: Raw | UnsetType = UNSET
+    why: dict[str, Any] | None = None
 
 
 class Decision(Struct, tag_field="type", tag="decision", omit_defaults=True, kw_only=True):
@@ -27,6 +30,32 @@ class Decision(Struct, tag_field="type", tag="decision", omit_defaults=True, kw_
     stop_reason: StopReason
     payloads_omitted: bool = False
     truncated: bool = False
+    warnings: list[RuleWarning] = []
+    left_out: dict[str, str] | None = None
+
+
+class ItemFields(Struct, omit_defaults=True, kw_only=True):
+    """A live item, with its fields as an upsert names them."""
+
+    id: str
+    vector: list[float] | None = None
+    score: float
+    topics: dict[str, float] = {}
+    groups: dict[str, str | list[str]] = {}
+    numbers: dict[str, float] = {}
+    cost: float
+    published_at: float | None = None
+    expires_at: float | None = None
+    version: int | None = None
+    payload: Raw | UnsetType = UNSET
+
+
+class Items(Struct, tag_field="type", tag="items", kw_only=True):
+    """The answer to a `get`."""
+
+    feed: str
+    request_id: str | None
+    items: list[ItemFields]
 
 
 class Error(Struct, tag_field="type", tag="error", omit_defaults=True, kw_only=True):
@@ -39,7 +68,7 @@ class Error(Struct, tag_field="type", tag="error", omit_defaults=True, kw_only=T
     line: int | None = None
 
 
-Answer = Decision | Error
+Answer = Decision | Items | Error
 
 
 class KafkaOrigin(Struct, tag_field="log", tag="kafka", frozen=True, gc=False):

@@ -15,6 +15,7 @@ from typing import get_args
 import msgspec
 
 from online_submod import InputError
+from online_submod.request import Test
 from online_submod_daemon.protocol.events import (
     EVENT_TYPES,
     PrivacyChange,
@@ -33,7 +34,11 @@ _WRONG_KIND = re.compile(r"Expected `([^`]+)`(?:, got `(\w+)`)?")
 _LONE_SURROGATE = re.compile(
     rb"\\ud[89ab]..(?!\\ud[c-f])|(?<!\\ud[89ab]..)\\ud[c-f]", re.IGNORECASE
 )
-_NESTED: dict[str, type[msgspec.Struct]] = {"schedule": ScheduleChange, "privacy": PrivacyChange}
+_NESTED: dict[str, type[msgspec.Struct]] = {
+    "schedule": ScheduleChange,
+    "privacy": PrivacyChange,
+    "filter[...]": Test,
+}
 _VECTORS = ("vector", "query")
 _BOUNDS = {">=": "at least", ">": "above", "<=": "at most", "<": "below"}
 _KINDS = {
@@ -62,7 +67,6 @@ _SYNONYMS = {
     "tags": ("topics",),
     "ttl": ("expires_at",),
     "insert": ("upsert",),
-    "update": ("upsert",),
     "add": ("upsert",),
     "remove": ("delete",),
 }
@@ -114,10 +118,10 @@ def explain(error: Exception, value: bytes, kind: str) -> InputError:
 
 def _explain_field(name: str, path: str, kind: str) -> InputError:
     struct = _NESTED.get(path) or EVENT_TYPES.get(kind)
-    known = struct.__struct_fields__ if struct else ()
+    known = struct.__struct_encode_fields__ if struct else ()
     if struct is None or kind == "feedback":
         return InputError("unknown_field", f"unknown {kind} field; {_advice(name, known)}")
-    return unknown_name("unknown_field", f"{path or kind} field", name, known)
+    return unknown_name("unknown_field", f"{path.removesuffix('[...]') or kind} field", name, known)
 
 
 def _explain_value(problem: str, path: str) -> InputError:

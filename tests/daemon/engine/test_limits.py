@@ -24,6 +24,7 @@ SMALL = {
     "max_session_bytes": 4000,
     "max_session_picks": 5,
     "session_idle_s": 5,
+    "delete_memory_s": 5,
     "max_decisions": 2,
     "max_event_bytes": 200_000,
     "max_payload_bytes": 300,

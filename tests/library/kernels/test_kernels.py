@@ -128,7 +128,9 @@ def test_sparse_rows(random):
     weights, rows = random.random(5), np.array([5, 0, 2, 2])
     table = sparse.vocabulary.table({str(j): weight for j, weight in enumerate(weights)})
     assert sparse.dot(rows, table) == pytest.approx(dense[rows] @ weights)
-    assert (sparse.lookup(rows, "3") == np.where(dense[rows, 3], dense[rows, 3], -1)).all()
+    assert np.array_equal(
+        sparse.lookup(rows, "3"), np.where(dense[rows, 3], dense[rows, 3], np.nan), equal_nan=True
+    )
 
 
 def test_lazy_greedy_and_both_forms_of_the_inverse(random):

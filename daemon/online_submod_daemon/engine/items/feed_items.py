@@ -1,34 +1,32 @@
 """A feed's items: the library's catalogue, the payloads beside it, and their state records."""
 
 import math
-import sys
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from msgspec import UNSET
 
 import online_submod as osm
-from online_submod.catalog.columns import Columns
-from online_submod.catalog.expiry import DEADLINE_BYTES
-from online_submod.catalog.sparse import most_bytes
-from online_submod.inputs.vectors import checked_norm
+from online_submod.catalog import item_bytes
+from online_submod.inputs import checked_norm
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.items.updates import Update, update_of
-from online_submod_daemon.engine.state.storage import (
-    VERSION,
-    StateError,
+from online_submod_daemon.engine.items.deletions import Deletions
+from online_submod_daemon.engine.items.stored import (
     StoredItem,
-    decoder,
-    encode,
-    key_text,
+    columns,
+    decode_item,
+    described,
+    encode_item,
+    stored,
 )
+from online_submod_daemon.engine.items.updates import Update, update_of
+from online_submod_daemon.engine.state.storage import StateError, key_text
 from online_submod_daemon.protocol.events import Upsert
+from online_submod_daemon.protocol.outputs import ItemFields
 from online_submod_daemon.protocol.values import FLOAT32
 
 _LOAD_CHUNK = 1024  # Few enough that their vectors stay in the processor's cache.
 _PAYLOAD_BYTES = 100  # A payload's place in its table.
-_BLANK = StoredItem(VERSION, 0, None, 0.0, {}, {}, 1.0, math.inf, None)
-_decode_item = decoder(StoredItem)
 
 
 class FeedItems:
@@ -48,14 +46,27 @@ class FeedItems:
         self._misfits: dict[bytes, bytes] = {}
         self._payload_bytes = 0
         self.payloads: dict[str, bytes] = {}
+        self.deletions = Deletions(feed.limits.delete_memory_s)
 
     @property
     def nbytes(self) -> int:
-        return self._catalog.footprint() + self._payload_bytes
+        return self._catalog.footprint() + self._payload_bytes + self.deletions.nbytes
 
-    def upsert(self, update: Update) -> None:
+    def is_late(self, item_id: str, version: int | None, now: float) -> bool:
+        """Whether a write of this version comes after a newer one."""
+        return version is not None and _is_below(version, self._version_of(item_id, now))
+
+    def get(self, ids: Iterable[str]) -> list[ItemFields]:
+        live = filter(self._catalog.__contains__, dict.fromkeys(ids))
+        return [described(self._catalog.get(each), self.payloads.get(each)) for each in live]
+
+    def upsert(self, update: Update, now: float) -> None:
         """Apply an upsert, or refuse all of it."""
         feed, catalog = self._feed, self._catalog
+        if update.published_at is None and update.id not in catalog:
+            update.published_at = now
+        if update.item_version is None:
+            update.item_version = self.deletions.version_of(update.id, now)
         if len(catalog) >= feed.limits.max_items and update.id not in catalog:
             raise osm.InputError(
                 "limit_exceeded", f"feed {feed.name} is full: max_items is {feed.limits.max_items}"
@@ -69,27 +80,32 @@ class FeedItems:
             groups=update.groups,
             cost=update.cost,
             expires_at=update.expires_at,
+            numbers=update.numbers,
+            published_at=update.published_at,
+            version=update.item_version,
         )
+        self.deletions.forget(update.id)
         if update.id in self._hidden:
             self._set_payload(update.id, None)
         if update.payload is not UNSET:
             self._set_payload(update.id, update.payload)
         self._changed[update.id] = None
 
-    def upsert_all(self, events: Sequence[Upsert], now: float) -> bool:
-        """Apply upserts that have vectors with one call to the catalogue.
+    def upsert_all(self, events: Sequence[Upsert], times: Sequence[float]) -> bool:
+        """Apply upserts that have vectors, each at its own time, with one call to the catalogue.
 
         Returns False, with nothing changed, if their order or their times could matter: if one
-        might be refused, or if an item of theirs expires by `now`.
+        might be refused or passed over, or if an item of theirs expires meanwhile.
         """
         feed, catalog = self._feed, self._catalog
         if catalog.dimension is None or len(catalog) + len(events) > feed.limits.max_items:
             return False
         merged: dict[str, StoredItem] = {}
-        arrival, known = catalog.next_arrival, catalog.table.row_of
+        arrival, known, now = catalog.next_arrival, catalog.table.row_of, times[-1]
+        blank = StoredItem(2, 0, None, 0.0, {}, {}, 1.0, math.inf, None)
         growth = catalog.footprint(len(events)) - catalog.footprint()
         try:
-            for event in events:
+            for event, time in zip(events, times, strict=True):
                 update = update_of(event, feed)
                 growth += _own_bytes(update.id, update)
                 item = merged.get(update.id)
@@ -99,8 +115,13 @@ class FeedItems:
                 elif update.id in known:
                     item = self._stored(catalog.get(update.id))
                 if item is None:
-                    merged[update.id] = item = update.onto(_BLANK, arrival)
+                    if update.id in self.deletions:
+                        return False
+                    blank.published_at = time
+                    merged[update.id] = item = update.onto(blank, arrival)
                     arrival += 1
+                elif _is_below(update.item_version, item.item_version):
+                    return False
                 elif item.expires_at > now:
                     merged[update.id] = item = update.onto(item, item.arrival)
                 if item.expires_at <= now:
@@ -112,7 +133,16 @@ class FeedItems:
         self._changed.update(merged)
         return True
 
-    def delete(self, item_id: str) -> None:
+    def check_delete(self, item_id: str, version: int | None) -> None:
+        if version is not None and item_id not in self._catalog:
+            self._feed.memory.require(self.deletions.growth(item_id), "this delete's version")
+
+    def delete(self, item_id: str, version: int | None, now: float) -> None:
+        """Without a version of its own, a delete leaves the item's last one."""
+        if version is None and item_id in self._catalog:
+            version = self._version_of(item_id, now)
+        if version is not None:
+            self.deletions.remember(item_id, version, now)
         if self._catalog.delete(item_id):
             self._set_payload(item_id, None)
             self._changed[item_id] = None
@@ -144,13 +174,13 @@ class FeedItems:
         for item_id, item in changed.items():
             if item is None and item_id in self._catalog:
                 item = self._stored(self._catalog.get(item_id))
-            yield item_id.encode(), None if item is None else encode(item)
+            yield item_id.encode(), None if item is None else encode_item(item)
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for item_id in self._catalog:
-            yield item_id.encode(), encode(self._stored(self._catalog.get(item_id)))
+            yield item_id.encode(), encode_item(self._stored(self._catalog.get(item_id)))
         for item_id, item in self._hidden.items():
-            yield item_id.encode(), encode(self._stored(item))
+            yield item_id.encode(), encode_item(self._stored(item))
         yield from self._misfits.items()
 
     def keys(self) -> Iterator[bytes]:
@@ -159,7 +189,7 @@ class FeedItems:
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self._catalog) or self._hidden or self._misfits)
+        return not (len(self._catalog) or self._hidden or self._misfits or self.deletions.nbytes)
 
     def check_loaded(self) -> None:
         if self._misfits:
@@ -189,7 +219,7 @@ class FeedItems:
             self._store(*self._fitting(ids[chunk], values[chunk]))
 
     def _fitting(self, ids: list[str], values: list[bytes]) -> tuple[list[str], list[StoredItem]]:
-        items = list(map(_decode_item, values))
+        items = list(map(decode_item, values))
         sizes = [len(item.vector) for item in items if item.vector is not None]
         if not sizes or {*sizes} == {size := 4 * (self._catalog.dimension or 0) or sizes[0]}:
             return ids, items
@@ -201,6 +231,11 @@ class FeedItems:
                 self._unload(item_id)
                 self._misfits[item_id.encode()] = value
         return list(kept), list(kept.values())
+
+    def _version_of(self, item_id: str, now: float) -> int | None:
+        if item_id in self._catalog:
+            return self._catalog.get(item_id).version
+        return self.deletions.version_of(item_id, now)
 
     def _unload(self, item_id: str) -> None:
         self._catalog.delete(item_id)
@@ -222,7 +257,7 @@ class FeedItems:
         return growth
 
     def _store(self, ids: list[str], items: Collection[StoredItem]) -> None:
-        self._catalog.load_columns(_columns(ids, items))
+        self._catalog.load_columns(columns(ids, items))
         for item_id, item in zip(ids, items, strict=True):
             if item.payload is not None or item_id in self.payloads:
                 self._set_payload(item_id, item.payload)
@@ -235,47 +270,16 @@ class FeedItems:
             self._payload_bytes += len(payload) + _PAYLOAD_BYTES
 
     def _stored(self, item: osm.Item) -> StoredItem:
-        vector = None if item.vector is None else item.vector.astype(FLOAT32, copy=False)
-        return StoredItem(
-            VERSION,
-            item.arrival,
-            None if vector is None else vector.data.cast("B"),
-            item.score,
-            item.topics,
-            item.groups,
-            item.cost,
-            item.expires_at,
-            self.payloads.get(item.id),
-        )
+        return stored(item, self.payloads.get(item.id))
+
+
+def _is_below(version: int | None, latest: int | None) -> bool:
+    return version is not None and latest is not None and version < latest
 
 
 def _own_bytes(item_id: str, item: Update | StoredItem) -> int:
-    """The most that an item's id, payload, labels and expiry take, beside its row."""
-    size = sys.getsizeof(item_id)
-    if item.payload:
-        size += len(item.payload) + _PAYLOAD_BYTES
-    if item.topics:
-        size += most_bytes(item.topics)
-    if item.groups:
-        size += most_bytes([*item.groups, *item.groups.values()])
-    if item.expires_at is not None and item.expires_at < math.inf:
-        size += DEADLINE_BYTES
-    return size
-
-
-def _columns(ids: list[str], items: Collection[StoredItem]) -> Columns:
-    vectors = [item.vector for item in items if item.vector is not None]
-    size = len(vectors[0]) if vectors else 0
-    if size % 4:
-        raise StateError("an item's vector is cut short")
-    return Columns(
-        ids,
-        [item.vector is not None for item in items],
-        np.frombuffer(bytearray().join(vectors), FLOAT32).reshape(len(vectors), size // 4),
-        [item.score for item in items],
-        [item.topics for item in items],
-        [item.groups for item in items],
-        [item.cost for item in items],
-        [item.expires_at for item in items],
-        [item.arrival for item in items],
+    """The most that an item takes beside its row."""
+    size = item_bytes(
+        item_id, item.topics, item.groups, item.numbers, item.expires_at, item.item_version
     )
+    return size + (len(item.payload) + _PAYLOAD_BYTES if item.payload else 0)

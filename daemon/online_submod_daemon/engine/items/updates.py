@@ -6,12 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 from msgspec import UNSET, Struct, UnsetType
 from msgspec.structs import replace
+from numpy.typing import ArrayLike
 
 import online_submod as osm
-from online_submod.kernels.arrays import Floats32
+from online_submod.inputs import text_vector
 from online_submod.request import Vector, as_shares
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.state.storage import VERSION, StoredItem, encode
+from online_submod_daemon.engine.items.stored import StoredItem
+from online_submod_daemon.engine.state.storage import encode
 from online_submod_daemon.protocol.events import Time, Upsert
 from online_submod_daemon.protocol.limits import MAX_LABELS_BYTES
 from online_submod_daemon.protocol.values import (
@@ -22,7 +24,7 @@ from online_submod_daemon.protocol.values import (
     as_vector_bytes,
 )
 
-# The years 2010 to 2100 in milliseconds. Read as seconds, such an expiry would never come.
+# The years 2010 to 2100 in milliseconds. Read as seconds, such a time would never come.
 _MILLISECONDS = (1_262_304_000_000, 4_102_444_800_000)
 
 
@@ -33,15 +35,18 @@ class Update(Struct, gc=False):
     vector: memoryview | None
     score: float | None
     topics: dict[str, float] | None
-    groups: dict[str, str] | None
+    groups: dict[str, str | list[str]] | None
     cost: float | None
     expires_at: float | None
     payload: bytes | UnsetType | None
+    published_at: float | None
+    numbers: dict[str, float] | None
+    item_version: int | None
 
     def onto(self, item: StoredItem, arrival: int) -> StoredItem:
         """What `FeedItems.upsert` would make of `item`."""
         return StoredItem(
-            VERSION,
+            2,
             arrival,
             item.vector if self.vector is None else self.vector,
             item.score if self.score is None else self.score,
@@ -50,6 +55,9 @@ class Update(Struct, gc=False):
             item.cost if self.cost is None else self.cost,
             item.expires_at if self.expires_at is None else self.expires_at,
             item.payload if self.payload is UNSET else self.payload,
+            item.published_at if self.published_at is None else self.published_at,
+            item.numbers if self.numbers is None else self.numbers,
+            item.item_version if self.item_version is None else self.item_version,
         )
 
     def replaced(self, item: StoredItem) -> "Update":
@@ -58,6 +66,8 @@ class Update(Struct, gc=False):
             self,
             topics=None if self.topics is None else item.topics,
             groups=None if self.groups is None else item.groups,
+            numbers=None if self.numbers is None else item.numbers,
+            item_version=None if self.item_version is None else item.item_version,
             expires_at=None if self.expires_at is None else item.expires_at,
             payload=UNSET if self.payload is UNSET else item.payload,
         )
@@ -69,24 +79,42 @@ def update_of(event: Upsert, feed: FeedContext) -> Update:
         topics = dict(sorted(as_shares(event.topics).items()))  # The catalogue's own order.
         _check_size(topics, "topics")
     if event.groups is not None:
-        groups = {key: str(label) for key, label in event.groups.items()}
+        groups = {
+            key: [*dict.fromkeys(map(str, labels))] if type(labels) is list else str(labels)
+            for key, labels in event.groups.items()
+            if labels != []
+        }
         _check_size(groups, "groups")
+    if event.numbers is not None:
+        _check_size(event.numbers, "numbers")
     return Update(
         as_name(event.id, "id"),
-        None if event.vector is None else _checked_bytes(event.vector, "vector", feed),
+        _vector(event, feed),
         event.score,
         topics,
         groups,
         event.cost,
         None if event.expires_at is UNSET else _expiry(event.expires_at),
         UNSET if event.payload is UNSET else as_payload(event.payload, feed.limits),
+        None if event.published_at is None else _time(event.published_at, "published_at"),
+        event.numbers,
+        event.version,
     )
 
 
-def checked_query(value: Vector, feed: FeedContext) -> Floats32 | list[float]:
+def checked_query(value: Vector, feed: FeedContext) -> ArrayLike:
     """A query of the feed's dimension. Numbers keep their float64 precision."""
     data = _checked_bytes(value, "query", feed)
     return value if isinstance(value, list) else np.frombuffer(data, FLOAT32)
+
+
+def _vector(event: Upsert, feed: FeedContext) -> memoryview | None:
+    if event.text is None:
+        return None if event.vector is None else _checked_bytes(event.vector, "vector", feed)
+    if event.vector is not None:
+        raise osm.InputError("invalid_value", "give vector or text, not both")
+    embedded = text_vector("text", event.text, feed.catalog.dimension)
+    return _checked_bytes(embedded.astype(FLOAT32).tobytes(), "text", feed)
 
 
 def _checked_bytes(value: Vector, field: str, feed: FeedContext) -> memoryview:
@@ -100,11 +128,13 @@ def _checked_bytes(value: Vector, field: str, feed: FeedContext) -> memoryview:
 
 
 def _expiry(given: Time | None) -> float:
-    if given is None:
-        return math.inf
-    seconds = as_seconds(given, "expires_at")
+    return math.inf if given is None else _time(given, "expires_at")
+
+
+def _time(given: Time, field: str) -> float:
+    seconds = as_seconds(given, field)
     if _MILLISECONDS[0] < seconds < _MILLISECONDS[1]:
-        raise osm.InputError("out_of_range", "expires_at looks like milliseconds; give seconds")
+        raise osm.InputError("out_of_range", f"{field} looks like milliseconds; give seconds")
     return seconds
 
 

@@ -5,7 +5,7 @@ feed that only selects pays nothing for one. A scheduler is a pure fold, like th
 it answers and stores depends neither on when `changes` and `report` are called, nor on restarts.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import online_submod as osm
@@ -50,6 +50,7 @@ class Shown(NamedTuple):
     stop_reason: osm.StopReason
     gains: list[float] | None = None
     value: float | None = None
+    warnings: Sequence[osm.RuleWarning] = ()
 
 
 class CurvePoint(NamedTuple):

@@ -1,6 +1,7 @@
 """Holds a request to its feed's dimension and limits, which the library does not know."""
 
 import online_submod as osm
+from online_submod.request import DEFAULTS
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.updates import checked_query
 from online_submod_daemon.protocol.limits import Limits
@@ -8,7 +9,10 @@ from online_submod_daemon.protocol.refusals import unknown_name
 
 
 def check_request(request: osm.Request, feed: FeedContext) -> None:
-    check_k(request.k, "k", feed.limits)
+    check_k(request.k or DEFAULTS.k, "k", feed.limits)
+    for name, ids in (("like", request.like), ("explain", request.explain), ("pin", request.pin)):
+        if isinstance(ids, list | dict):
+            check_k(len(ids), f"the number of ids in {name}", feed.limits)
     if request.objective is not None and request.objective not in osm.OBJECTIVES:
         raise unknown_name("invalid_value", "objective", request.objective, osm.OBJECTIVES)
     if request.query is not None:
@@ -20,21 +24,25 @@ def check_k(k: int | None, field: str, limits: Limits) -> None:
         raise osm.InputError("limit_exceeded", f"{field} is {k}; max_k is {limits.max_k}")
 
 
-def check_work(request: osm.Request, feed: FeedContext, picked: int) -> None:
+def check_work(request: osm.Request, feed: FeedContext, session: osm.Session | None = None) -> None:
     """Refuse a select that could outlast a Kafka transaction, or use up the memory.
 
-    `picked` counts a session's earlier picks, which each page has to go over again.
+    Each page has to go over a session's earlier picks again, and over the items that it likes.
     """
-    catalog = feed.catalog
+    catalog, k, terms = feed.catalog, request.k or DEFAULTS.k or 1, session and session.terms
+    objective = terms.objective if terms else request.objective or DEFAULTS.objective
+    picked = len(terms.liked if terms else request.like or ()) + len(
+        session.picks if session else ()
+    )
     items = (
         len(catalog) if request.candidates is None else min(len(catalog), len(request.candidates))
     )
     per_item = dimension = catalog.dimension or 1
-    if catalog.index != "certified" and request.objective == "facility_location":
+    if catalog.index != "certified" and objective == "facility_location":
         per_item *= items
-    elif catalog.index != "certified" and request.objective == "logdet":
+    elif catalog.index != "certified" and objective == "logdet":
         per_item *= dimension
-    billions = (min(request.k or 1, items) + picked) * items * per_item / 1e9
+    billions = (min(k, items) + picked) * items * per_item / 1e9
     if billions > feed.limits.max_work:
         raise osm.InputError(
             "limit_exceeded",
@@ -43,7 +51,7 @@ def check_work(request: osm.Request, feed: FeedContext, picked: int) -> None:
             "or use the certified index",
         )
     # Greedy holds each pick's vector a few times in float64, and facility location each item's.
-    held = items if request.objective == "facility_location" else min(request.k or 1, items)
+    held = items if objective == "facility_location" else min(k, items)
     if (needed := 32 * (held + picked) * dimension) > 2 * feed.memory.for_answers:
         raise osm.InputError(
             "limit_exceeded",

@@ -2,10 +2,9 @@
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import replace
 
 import online_submod as osm
-from online_submod_daemon.engine.state.storage import VERSION, StateError, Stored, decoder, encode
+from online_submod_daemon.engine.state.storage import Revised, StateError, decoder, encode
 from online_submod_daemon.protocol.values import FLOAT32
 
 _FLOAT64 = np.dtype("<f8")
@@ -18,6 +17,7 @@ class StoredPick(Struct, array_like=True, gc=False):
     vector: bytes | None
     log_weight: float
     topics: dict[str, float]
+    groups: dict[str, str | list[str]] = {}
 
 
 class Opening(Struct, array_like=True, gc=False):
@@ -33,9 +33,11 @@ class Opening(Struct, array_like=True, gc=False):
     mean: float
     deviation: float
     rules: osm.Request
+    balance: osm.Balance | None = None
+    liked: list[StoredPick] = []
 
 
-class Page(Stored):
+class Page(Revised):
     request_id: str | None
     answer: bytes
     picks: list[StoredPick]
@@ -65,7 +67,7 @@ class SessionPages:
         """The next page's request, from its own fields, the first page's and the defaults."""
         if self._opening is None:
             return own.over(defaults)
-        return replace(own.after(self._opening.rules, defaults), objective=self._opening.objective)
+        return own.after(self._opening.rules, defaults)
 
     def resume(self) -> osm.Session:
         """A run at the point where the last page left it. Changing it changes no page."""
@@ -73,53 +75,35 @@ class SessionPages:
         if opening is None:
             return osm.Session()
         try:
-            query = None if opening.query is None else np.frombuffer(opening.query, _FLOAT64)
-            picks = [
-                osm.Pick(
-                    pick.id,
-                    None if pick.vector is None else np.frombuffer(pick.vector, FLOAT32),
-                    pick.log_weight,
-                    pick.topics,
-                )
-                for page in self._pages
-                for pick in page.picks
-            ]
+            terms = osm.SessionTerms(
+                opening.objective,
+                None if opening.query is None else np.frombuffer(opening.query, _FLOAT64),
+                opening.diversity,
+                opening.topics,
+                opening.mean,
+                opening.deviation,
+                opening.balance,
+                tuple(map(_pick, opening.liked)),
+            )
+            return osm.Session(terms, [_pick(pick) for page in self._pages for pick in page.picks])
         except ValueError:
             raise StateError("a session's vector is cut short") from None
-        terms = osm.SessionTerms(
-            opening.objective,
-            query,
-            opening.diversity,
-            opening.topics,
-            opening.mean,
-            opening.deviation,
-        )
-        return osm.Session(terms, picks)
 
     def next_page(
         self, run: osm.Session, request: osm.Request, request_id: str | None, answer: bytes
     ) -> bytes:
         """Encode the page that `run` has made since `resume`."""
-        picks = [
-            StoredPick(
-                pick.id,
-                None if pick.vector is None else pick.vector.astype(FLOAT32).tobytes(),
-                float(pick.log_weight),
-                dict(pick.topics),
-            )
-            for pick in run.picks[self._picks :]
-        ]
-        opening = None
-        if self._opening is None:
-            opening = _opening(run, request)
-        elif not self._opening.deviation and run.terms and run.terms.deviation:
-            opening = _opening(run, self._opening.rules)
-        return encode(Page(VERSION, request_id, answer, picks, opening))
+        assert run.terms is not None  # Every select fixes them.
+        first, opening = self._opening, None
+        if first is None:
+            opening = _opening(run.terms, request.for_later_pages())
+        elif (first.deviation, first.balance) != (run.terms.deviation, run.terms.balance):
+            opening = _opening(run.terms, first.rules)
+        picks = list(map(_stored, run.picks[self._picks :]))
+        return encode(Page(2, request_id, answer, picks, opening))
 
 
-def _opening(run: osm.Session, request: osm.Request) -> Opening:
-    terms = run.terms
-    assert terms is not None  # Every select fixes them.
+def _opening(terms: osm.SessionTerms, rules: osm.Request) -> Opening:
     return Opening(
         terms.objective,
         None if terms.query is None else terms.query.astype(_FLOAT64).tobytes(),
@@ -127,5 +111,17 @@ def _opening(run: osm.Session, request: osm.Request) -> Opening:
         None if terms.topics is None else dict(terms.topics),
         float(terms.mean),
         float(terms.deviation),
-        request.for_later_pages(),
+        rules,
+        terms.balance,
+        list(map(_stored, terms.liked)),
     )
+
+
+def _stored(pick: osm.Pick) -> StoredPick:
+    vector = None if pick.vector is None else pick.vector.astype(FLOAT32).tobytes()
+    return StoredPick(pick.id, vector, float(pick.log_weight), dict(pick.topics), pick.groups)
+
+
+def _pick(stored: StoredPick) -> osm.Pick:
+    vector = None if stored.vector is None else np.frombuffer(stored.vector, FLOAT32)
+    return osm.Pick(stored.id, vector, stored.log_weight, stored.topics, stored.groups)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import online_submod as osm
-from online_submod.request import DEFAULTS, canonical
+from online_submod.request import canonical
 from online_submod_daemon.engine.answers import selection_answer
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.faults import internal_error, log_fault
@@ -45,10 +45,10 @@ class Selector:
                     queries.append(checked_query(event.query, self._feed))
         self._feed.catalog.expect(queries)
 
-    def alone(self, event: Select, defaults: osm.Request) -> Reply:
+    def alone(self, event: Select, defaults: osm.Request, now: float) -> Reply:
         request_id = optional_name(event.request_id, "request_id")
-        request = osm.Request(**DEFAULTS.given() | defaults.given() | canonical(event.given()))
-        return self._reply(request_id, self._select(request, None))
+        request = osm.Request(**canonical(event.given())).over(defaults)
+        return self._reply(request_id, self._select(request, None, now))
 
     def in_session(self, event: Select, name: bytes, defaults: osm.Request, now: float) -> Reply:
         request_id = optional_name(event.request_id, "request_id")
@@ -57,10 +57,8 @@ class Selector:
         if (repeat := pages.answer_to(request_id)) is not None:
             return Reply(request_id, repeat)
         own = osm.Request(**canonical(event.given()))
-        if stored:  # What the first page overrides must still be valid.
-            check_request(own, self._feed)
-        request, session = pages.request(own, defaults.over(DEFAULTS)), pages.resume()
-        reply = self._reply(request_id, self._select(request, session))
+        request, session = pages.request(own, defaults), pages.resume()
+        reply = self._reply(request_id, self._select(request, session, now))
         limit = self._feed.limits.max_session_picks
         if max(len(session.picks), len(stored) + 1) > limit:
             raise osm.InputError(
@@ -74,11 +72,15 @@ class Selector:
         )
         return reply._replace(page_number=len(stored), page=page)
 
-    def _select(self, request: osm.Request, session: osm.Session | None) -> osm.Selection:
+    def _select(
+        self, request: osm.Request, session: osm.Session | None, now: float
+    ) -> osm.Selection:
         check_request(request, self._feed)
-        check_work(request, self._feed, len(session.picks) if session else 0)
+        check_work(request, self._feed, session)
         try:
-            return self._feed.catalog.answer(request, osm.Extras(session=session, explain=True))
+            return self._feed.catalog.answer(
+                request, osm.Extras(now=now, session=session, compare=True)
+            )
         except osm.InputError:
             raise
         except Exception as error:

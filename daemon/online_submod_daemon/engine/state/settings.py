@@ -1,5 +1,7 @@
 """A feed's settings, with every id as text."""
 
+from functools import cached_property
+
 from msgspec import UNSET, Struct, UnsetType
 
 import online_submod as osm
@@ -30,7 +32,7 @@ class PrivacySettings(Struct, frozen=True, kw_only=True):
     locked: bool | UnsetType = UNSET  # False, and left out of the stored record.
 
 
-class Settings(Struct, frozen=True, kw_only=True):
+class Settings(Struct, frozen=True, kw_only=True, dict=True):
     """What all the `configure` events of a feed add up to."""
 
     select: osm.Request = osm.Request()
@@ -38,7 +40,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     schedule: ScheduleSettings = ScheduleSettings()
     privacy: PrivacySettings | None = None
 
-    @property
+    @cached_property
     def rules(self) -> osm.Rules:
         """What binds the feed's schedules."""
         size = self.schedule

@@ -18,6 +18,7 @@ VERSION: Literal[1] = 1
 HEADER = b"h"
 SETTINGS = b"c"
 ITEM = b"i"
+DELETION = b"v"
 SESSION = b"s"
 PAGE = b"p"
 SCHEDULER = b"l"
@@ -59,19 +60,6 @@ class StoredHeader(Stored):
 
 class StoredSettings(Revised):
     settings: Settings
-
-
-class StoredItem(Stored):
-    """`vector` is little-endian float32, and `payload` is JSON."""
-
-    arrival: Serial
-    vector: memoryview | None
-    score: float
-    topics: dict[str, float]
-    groups: dict[str, str]
-    cost: float
-    expires_at: float
-    payload: bytes | None
 
 
 class StoredSession(Stored):

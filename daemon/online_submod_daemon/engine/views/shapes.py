@@ -1,7 +1,10 @@
 """Read-only views of the engine, for gauges and the live page. All encode as JSON."""
 
+from typing import Any
+
 from msgspec import Raw, Struct
 
+from online_submod import RuleWarning
 from online_submod_daemon.engine.schedule.scheduler import ScheduleReport
 
 
@@ -21,7 +24,7 @@ class FeedSummary(Struct, kw_only=True):
 
 
 class PreviewItem(Struct, kw_only=True):
-    """An item in a previewed list. Only curated items have the fields after `groups`.
+    """An item in a previewed list. Only curated items have the fields after `left_out`.
 
     `nearest` is the most similar earlier pick, and `top_k_rank` counts from 1.
     """
@@ -29,13 +32,15 @@ class PreviewItem(Struct, kw_only=True):
     id: str
     payload: Raw
     topics: dict[str, float]
-    groups: dict[str, str]
+    groups: dict[str, str | list[str]]
+    left_out: str | None = None
     gain: float | None = None
     relevance: float | None = None
     nearest: str | None = None
     nearest_similarity: float | None = None
     top_k_rank: int | None = None
     reason: str | None = None
+    why: dict[str, Any] | None = None
 
 
 class Preview(Struct, kw_only=True):
@@ -47,3 +52,4 @@ class Preview(Struct, kw_only=True):
     top_k_similarity: float
     curated_similarity: float
     overlap: float
+    warnings: list[RuleWarning]

@@ -1,12 +1,12 @@
-"""Embed text with the small model that ships inside the wordllama package. Nothing is fetched."""
+"""Embeds text with the small model that ships inside the wordllama package. Nothing is fetched."""
 
 import logging
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from online_submod.errors import InputError
 from online_submod.kernels.arrays import Floats32
-from online_submod_daemon.files.table import FileError
 
 # A batch is padded to its longest text, so one very long text would take the memory of many.
 MAX_CHARACTERS = 4000
@@ -18,6 +18,18 @@ def embed(texts: list[str]) -> Floats32:
     return vectors
 
 
+def text_vector(name: str, text: Any, dimension: int | None = None) -> Floats32:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError("invalid_value", f"{name} must be text that is not blank")
+    vector: Floats32 = embed([text.strip()])[0]
+    if dimension not in (None, len(vector)):
+        raise InputError(
+            "dimension_mismatch",
+            f"{name} is embedded as {len(vector)} numbers, and the items' vectors have {dimension}",
+        )
+    return vector
+
+
 @cache
 def _model() -> Any:
     root = logging.getLogger()
@@ -25,7 +37,9 @@ def _model() -> Any:
     try:
         import wordllama
     except ImportError:
-        raise FileError("embedding needs an extra: pip install 'online-submod[embed]'") from None
+        raise InputError(
+            "unsupported", "embedding needs an extra: pip install 'online-submod[embed]'"
+        ) from None
     finally:  # Importing wordllama turns on every library's log.
         root.handlers[:] = handlers
         root.setLevel(level)

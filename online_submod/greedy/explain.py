@@ -1,0 +1,115 @@
+"""Why each item is in a list, and why others are not."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from online_submod.catalog.table import Id, Table
+from online_submod.greedy.run import Run
+from online_submod.greedy.selection import Explanation, Selection
+from online_submod.inputs import checks
+from online_submod.kernels.arrays import Floats, Ints
+from online_submod.request.constraint import Preference
+from online_submod.request.fields import Request
+from online_submod.request.scope import Scope
+
+
+def explained(
+    selection: Selection,
+    run: Run,
+    scope: Scope,
+    parts: Callable[[Ints], dict[str, Floats]],
+    request: Request,
+    compare: bool | None,
+) -> Selection:
+    asked: Any = request.explain
+    is_switch = asked is None or isinstance(asked, int | np.bool_)
+    if is_switch and not asked:
+        return replace(selection, explanation=_compared(run)) if compare else selection
+    explanation = _compared(run)
+    return replace(
+        selection,
+        explanation=explanation,
+        why=list(_why(selection, explanation, parts(selection.indices), scope)),
+        left_out=None if is_switch else _left_out(asked, run, scope),
+    )
+
+
+def _compared(run: Run) -> Explanation:
+    items, relevance = run.objective.items, run.objective.relevance
+    rows = np.array(run.picks, np.int64)
+    top = relevance.top(run.k, run.eligible, items.arrivals) if len(rows) else rows
+    cosines = _cosines_with_earlier(items, rows)
+    closest = cosines.max(axis=1, initial=-np.inf)
+    has_earlier = closest > -np.inf
+    return Explanation(
+        relevance=relevance.of(rows),
+        nearest=np.where(has_earlier, cosines.argmax(axis=1) if len(rows) else -1, -1),
+        nearest_similarity=np.where(has_earlier, closest, 0.0),
+        similarity=_mean(cosines),
+        top_k=items.ids_of(top.tolist()),
+        top_k_similarity=_mean(_cosines_with_earlier(items, top)),
+        overlap=len({*top.tolist()} & {*run.picks}) / len(rows) if len(rows) else 1.0,
+    )
+
+
+def _why(
+    selection: Selection, explanation: Explanation, parts: dict[str, Floats], scope: Scope
+) -> Iterator[dict[str, Any]]:
+    earlier = [pick for pick in scope.earlier or () if pick.vector is not None]
+    units = np.array([pick.unit() for pick in earlier])
+    for place, row in enumerate(selection.indices.tolist()):
+        why: dict[str, Any] = {"relevance": explanation.relevance.item(place)}
+        why |= {name: values.item(place) for name, values in parts.items()}
+        rivals = []
+        if (nearest := explanation.nearest.item(place)) >= 0:
+            rivals.append((explanation.nearest_similarity.item(place), selection.ids[nearest]))
+        if earlier and scope.items.has_vector[row]:
+            cosines = units @ scope.items.units([row])[0]
+            rivals.append((cosines.max().item(), earlier[cosines.argmax()].id))
+        if rivals:
+            why["nearest_similarity"], why["nearest"] = max(rivals, key=lambda rival: rival[0])
+        if row in scope.pins.values():
+            why["pinned"] = True
+        yield why
+
+
+def _left_out(ids: Any, run: Run, scope: Scope) -> dict[Id, str]:
+    """The first rule that keeps each item out of the finished list."""
+    run.replayed(scope.constraints)
+    picked, reasons = {*run.picks}, {}
+    for id in checks.several(ids, "explain"):
+        rows = scope.rows.chosen("explain", [id])[0][:1]
+        if not len(rows):
+            reasons[id] = "not_live"
+        elif rows[0] not in picked:
+            reasons[id] = next(_objections(rows, run, scope), "outranked")
+    return reasons
+
+
+def _objections(row: Ints, run: Run, scope: Scope) -> Iterator[str]:
+    yield from (cause for cause, rows in scope.barred.items() if row[0] in rows)
+    if scope.candidates is not None and row[0] not in scope.candidates:
+        yield "candidates"
+    if run.objective.needs_vectors and not scope.items.has_vector[row[0]]:
+        yield "no_vector"
+    yield from (cause for cause, condition in scope.conditions if not condition(row)[0])
+    named = list(zip(scope.causes, scope.constraints, strict=True))
+    yield from (cause for cause, constraint in named if not constraint.allows(row)[0])
+    for cause, constraint in reversed(named):
+        if isinstance(constraint, Preference) and constraint.penalties(row)[0]:
+            yield cause
+
+
+def _cosines_with_earlier(items: Table, rows: Ints) -> Floats:
+    """Minus infinity on and above the diagonal, and for items without a vector."""
+    units, present = items.units(rows), items.has_vector[rows]
+    pairs = np.tri(len(rows), k=-1, dtype=np.bool_) & present & present[:, None]
+    return np.where(pairs, units @ units.T, -np.inf)
+
+
+def _mean(cosines: Floats) -> float:
+    pairs = cosines[cosines > -np.inf]
+    return float(pairs.mean()) if len(pairs) else 0.0

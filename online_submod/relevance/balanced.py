@@ -1,0 +1,88 @@
+"""Balanced relevance: a weighted sum of terms, on a scale that the best eligible items set."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from online_submod.catalog.magnitude import Magnitude
+from online_submod.errors import InputError
+from online_submod.greedy.session import Balance
+from online_submod.inputs import checks, frames
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.relevance.terms import TERMS
+from online_submod.relevance.values import BoundedRelevance, KnownRelevance, Relevance
+from online_submod.request.scope import Scope
+
+MAX_WEIGHT = 1e6
+_HIGH_RANK, _LOW_RANK = 10, 200
+_LOG_WEIGHT_AT_LOW_RANK = 2.0
+
+
+def checked_weights(name: str, given: Any) -> dict[str, float]:
+    """A weight for every term: the given one, or else its default."""
+    weights = {term: kind.default_weight for term, kind in TERMS.items()}
+    for term, weight in frames.as_mapping(name, given).items():
+        if term not in TERMS:
+            raise InputError("invalid_value", f"{name} has {term!r:.60}; use {', '.join(TERMS)}")
+        if weight is not None:
+            weights[term] = checks.number(f"{name}.{term}", weight, 0, MAX_WEIGHT)
+    return weights
+
+
+def typical_score(scope: Scope) -> float:
+    if not scope.own_scores:
+        return scope.items.magnitude.mean
+    rows = np.flatnonzero(scope.items.live) if scope.candidates is None else scope.candidates
+    return Magnitude(scope.scores[rows].tolist()).mean
+
+
+class WeightedSum:
+    def __init__(self, scope: Scope, balance: Balance) -> None:
+        self._scope = scope
+        terms = {name: TERMS[name](scope, balance) for name, w in balance.weights.items() if w}
+        self._terms = {n: (balance.weights[n], term) for n, term in terms.items() if term.applies}
+
+    def parts(self, rows: Ints) -> dict[str, Floats]:
+        return {name: weight * term.values(rows) for name, (weight, term) in self._terms.items()}
+
+    def values(self, rows: Ints) -> Floats:
+        return sum(self.parts(rows).values(), np.zeros(len(rows)))
+
+    def relevance(self, wanted: Mask, may_bound: bool) -> Relevance:
+        """That of the `wanted` rows. Bounds spare an exact pass over a large catalogue."""
+        query = self._scope.query if "query" in self._terms else None
+        if may_bound and query is not None and query.should_scan(int(np.count_nonzero(wanted))):
+            rounding = 1e-12 * sum(weight for weight, _ in self._terms.values())
+            ceilings = np.where(wanted, rounding, -math.inf)
+            for weight, term in self._terms.values():
+                term.add_ceilings(weight, ceilings)
+            return BoundedRelevance(ceilings, self.values)
+        rows = np.flatnonzero(wanted)
+        return KnownRelevance(rows, self.values(rows))
+
+
+def local_scale(
+    relevance: Relevance, eligible: Mask, arrivals: Ints, diversity: float
+) -> tuple[float, float]:
+    """The `mean` and `deviation` at which log w = 2 + (1 − d)/d · (r − r₂₀₀) / (r₁₀ − r₂₀₀).
+
+    rₙ is the n-th highest relevance among the eligible items. Under 400 of them, r₂₀₀ is no good
+    item, so the median takes its place in the step, which is then at least a quarter of the range.
+    """
+    count = int(np.count_nonzero(eligible))
+    if not count:
+        return 0.0, 0.0
+    is_small = count < 2 * _LOW_RANK
+    best = relevance.of(relevance.top(count if is_small else _LOW_RANK, eligible, arrivals))
+    low = best[min(count, _LOW_RANK) - 1]
+    step = best[min(count, _HIGH_RANK) - 1] - (best[count // 2] if is_small else low)
+    if is_small or step <= 0:  # Ties leave only the range to go by.
+        lowest = best[-1]
+        if best[0] == lowest and not is_small:
+            lowest = relevance.of(np.flatnonzero(eligible)).min()
+        step = max(step, (best[0] - lowest) / 4)
+    deviation = 2 * diversity * float(step)
+    if deviation < 1e-300 or diversity == 1:
+        return float(low), deviation * (diversity == 1)
+    return float(low) - _LOG_WEIGHT_AT_LOW_RANK * deviation / (2 * (1 - diversity)), deviation

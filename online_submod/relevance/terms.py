@@ -1,0 +1,118 @@
+"""The terms of balanced relevance. Each lies between -1 and 1, so that weights can be compared."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online_submod.greedy.session import Balance
+from online_submod.ipe.simd import CEILING_SCALE
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.jit import kernel
+from online_submod.request.scope import Scope
+
+
+class Term(ABC):
+    default_weight: ClassVar[float]
+
+    def __init__(self, scope: Scope, balance: Balance) -> None:
+        self.scope, self.balance = scope, balance
+
+    @property
+    def applies(self) -> bool:
+        """False if it is 0 for every item."""
+        return True
+
+    @abstractmethod
+    def values(self, rows: Ints) -> Floats:
+        """Exact, and the same whichever rows come with it."""
+
+    def add_ceilings(self, weight: float, totals: Floats) -> None:
+        """Add at least the weighted value to each row's total. Override it to be quicker."""
+        totals += weight * self.values(np.arange(len(totals)))
+
+
+class Cosine(Term):
+    """The cosine with the query."""
+
+    default_weight = 1.0
+
+    @property
+    def applies(self) -> bool:
+        return self.scope.query is not None
+
+    def values(self, rows: Ints) -> Floats:
+        assert self.scope.query is not None
+        return self.scope.query.cosines(rows)
+
+    def add_ceilings(self, weight: float, totals: Floats) -> None:
+        assert self.scope.query is not None
+        ceilings, embedded = self.scope.query.scan.ceilings, self.scope.items.has_vector
+        add_cosines(totals, weight / CEILING_SCALE, ceilings, embedded)
+
+
+class Score(Term):
+    """s / (|s| + p), which is a half for a typical score, whatever their unit."""
+
+    default_weight = 0.25
+
+    @property
+    def applies(self) -> bool:
+        return self.balance.typical_score > 0
+
+    def values(self, rows: Ints) -> Floats:
+        values = np.zeros(len(rows))
+        add_scores(values, 1.0, self.scope.scores[rows], self.balance.typical_score)
+        return values
+
+    def add_ceilings(self, weight: float, totals: Floats) -> None:
+        add_scores(totals, weight, self.scope.scores, self.balance.typical_score)
+
+
+class Freshness(Term):
+    """1 for an item that is new, and half as much for each half-life of its age."""
+
+    default_weight = 0.0
+
+    def values(self, rows: Ints) -> Floats:
+        return halved(self.scope.published[rows], self.balance.now, self.balance.half_life_s)
+
+    def add_ceilings(self, weight: float, totals: Floats) -> None:
+        rate = math.log(2) / self.balance.half_life_s
+        add_freshness_ceilings(totals, weight, self.scope.published, self.balance.now, rate)
+
+
+TERMS: dict[str, type[Term]] = {"query": Cosine, "score": Score, "freshness": Freshness}
+
+
+@kernel
+def add_cosines(totals: Floats, factor: float, ceilings: NDArray[np.int16], embedded: Mask) -> None:
+    for row in range(min(len(totals), len(ceilings))):
+        totals[row] += factor * ceilings[row] * embedded[row]
+
+
+@kernel
+def add_scores(totals: Floats, weight: float, scores: Floats, typical: float) -> None:
+    for row in range(len(totals)):
+        half = scores[row] / 2  # The sum below must not overflow.
+        totals[row] += weight * (half / max(abs(half) + typical / 2, 5e-324))
+
+
+@kernel
+def halved(published: Floats, now: float, half_life: float) -> Floats:
+    left = np.empty(len(published))
+    for i, time in enumerate(published):
+        left[i] = np.exp2(min(time - now, 0.0) / half_life)
+    return left
+
+
+@kernel
+def add_freshness_ceilings(
+    totals: Floats, weight: float, published: Floats, now: float, rate: float
+) -> None:
+    """The first terms of its series are less than eˣ, and unlike `exp` they vectorise."""
+    for row in range(len(totals)):
+        x = max(now - published[row], 0.0) * rate
+        totals[row] += weight / (1 + x * (1 + x * (0.5 + x * (1 / 6 + x * (1 / 24 + x / 120)))))

@@ -1,0 +1,11 @@
+"""`max_age_s`: only items that were published recently."""
+
+from typing import Any
+
+from online_submod.inputs import checks
+from online_submod.request.scope import Scope
+
+
+def limit_age(given: Any, scope: Scope) -> None:
+    oldest = scope.now - checks.number("max_age_s", given, 0)
+    scope.require(lambda rows: scope.published[rows] >= oldest)

@@ -1,0 +1,35 @@
+"""`pin`: items at fixed positions of the first page. A run takes them before any other."""
+
+from collections.abc import Iterator, Mapping
+from itertools import chain, count, filterfalse
+from typing import Any
+
+from online_submod.errors import InputError
+from online_submod.inputs import checks, frames
+from online_submod.request.scope import Scope
+
+
+def pin_items(given: Any, scope: Scope) -> None:
+    positions = {
+        id: checks.count("a position in pin", position)
+        for id, position in frames.as_mapping("pin", given).items()
+    }
+    if 0 in positions.values():
+        raise InputError("out_of_range", "positions in pin count from 1")
+    if len({*positions.values()}) < len(positions):
+        raise InputError("invalid_value", "pin gives one position to two items")
+    if scope.earlier is not None:
+        return
+    for id, position in sorted(positions.items(), key=lambda pin: pin[1]):
+        rows = scope.rows.chosen("pin", [id])[0]
+        if not len(rows):
+            scope.warn("ignored_field", f"{frames.quote(id)} is not a live item")
+        elif position > scope.k:
+            scope.warn("ignored_field", f"position {position} is past k, which is {scope.k}")
+        elif rows[0] not in scope.barred.get("exclude", ()):
+            scope.pins[position - 1] = int(rows[0])
+
+
+def positions(pins: Mapping[int, int]) -> Iterator[int]:
+    """Where a run's picks stand in the list: the pins' places, and then the others in order."""
+    return chain(pins, filterfalse(pins.__contains__, count()))

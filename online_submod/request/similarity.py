@@ -1,0 +1,106 @@
+"""`max_similarity`, and the default that takes its place: copies go last."""
+
+from typing import Any
+
+import numpy as np
+
+from online_submod.inputs import checks
+from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask
+from online_submod.kernels.jit import inner_kernel, kernel
+from online_submod.kernels.products import product
+from online_submod.request.constraint import Constraint, Preference
+from online_submod.request.scope import Scope
+
+COPY = 0.98
+"""From this cosine on, two items are the same story."""
+ROUNDING = 1e-7
+"""Vectors are float32, so a cosine this close to a limit is taken to be at it."""
+TOO_CLOSE = -1
+
+_COPY_PENALTY = 1 << 20  # A repeated story is worse than any breach of spacing.
+
+
+def limit_similarity(given: Any, scope: Scope) -> None:
+    if (limit := checks.number("max_similarity", given, -1, 1)) < 1:
+        scope.constrain(Unlike(scope, limit + ROUNDING))
+
+
+class Unlike(Constraint):
+    """No pick has a cosine above `limit` with another. An item without a vector is unlike all."""
+
+    def __init__(self, scope: Scope, limit: float) -> None:
+        self.limit, self._items = limit, scope.items
+        self._earlier: list[Floats] = []
+        for pick in (*scope.liked, *(scope.earlier or ())):
+            if pick.vector is not None:
+                self._earlier.append(pick.unit())
+            elif (row := self._items.row_of.get(pick.id)) is not None:
+                self._earlier += list(self._items.units([row])[self._items.has_vector[[row]]])
+        self.reset()
+
+    def reset(self) -> None:
+        self._picks: list[int] = []
+        self._compared: Ints | None = None
+
+    def add(self, row: int) -> None:
+        self._picks.append(row)
+
+    def allows(self, rows: Ints) -> Mask:
+        return ~self.too_close(rows)
+
+    def too_close(self, rows: Ints) -> Mask:
+        items = self._items
+        if self._compared is None:
+            self._compared = np.zeros(items.rows, np.int64)
+        return compare_rows(
+            items.vectors, items.inverse_norms, rows, self._compared, self.units(), self.limit
+        )
+
+    def units(self) -> Floats:
+        """The directions that the next pick must keep away from."""
+        items = self._items
+        if not (self._picks or self._earlier):
+            return np.empty((0, items.vectors.shape[1]))
+        rows = [row for row in self._picks if items.has_vector[row]]
+        return np.vstack([*self._earlier, items.units(rows)])
+
+
+class CopiesLast(Preference, Unlike):
+    def __init__(self, scope: Scope) -> None:
+        super().__init__(scope, COPY - ROUNDING)
+
+    def penalties(self, rows: Ints) -> Ints:
+        return self.too_close(rows) * _COPY_PENALTY
+
+    def is_broken_by(self, picks: list[int], pins: int) -> bool:
+        """Whether one of the picks, after the first `pins`, is a copy."""
+        self.reset()
+        for place, row in enumerate(picks):
+            if place >= pins and self.too_close(np.array([row]))[0]:
+                return True
+            self.add(row)
+        return False
+
+
+@inner_kernel
+def compare(
+    vector: Floats32, inverse: float, units: Floats, seen: int, count: int, limit: float
+) -> int:
+    """Go on from the first `seen` of `units` to the first `count`. Returns that, or TOO_CLOSE."""
+    if seen == TOO_CLOSE:
+        return TOO_CLOSE
+    for other in range(seen, count if inverse else 0):
+        if product(vector, units[other]) * inverse > limit:
+            return TOO_CLOSE
+    return count
+
+
+@kernel
+def compare_rows(
+    vectors: Floats32, inverses: Floats, rows: Ints, compared: Ints, units: Floats, limit: float
+) -> Mask:
+    close = np.empty(len(rows), np.bool_)
+    for i, row in enumerate(rows):
+        seen = compare(vectors[row], inverses[row], units, compared[row], len(units), limit)
+        compared[row], close[i] = seen, seen == TOO_CLOSE
+    return close
