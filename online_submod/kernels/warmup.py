@@ -51,5 +51,6 @@ def _exercise(catalog: Catalog, objective: str) -> None:
             session=session,
             explain=True,
         )
+    catalog.select(k=2, query=vector, objective=objective)  # The filter above leaves one pick.
     catalog.select(k=2, objective=objective, diversity=0)
     catalog.delete("new")
