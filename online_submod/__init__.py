@@ -12,7 +12,7 @@ from online_submod.ipe import IPE
 from online_submod.kernels.warmup import warm_up
 from online_submod.objectives import OBJECTIVES
 from online_submod.online import ClickLearner, OnlineGreedy, Regret, Rules, Schedule
-from online_submod.privacy import ExponentialMechanism, Ledger
+from online_submod.privacy import ExponentialMechanism, Ledger, PrivacyTerms, PrivateLearner
 from online_submod.request import Request
 from online_submod.request.matroid import Matroid
 from online_submod.request.scope import RuleWarning
@@ -34,6 +34,8 @@ __all__ = [
     "Matroid",
     "OnlineGreedy",
     "Pick",
+    "PrivacyTerms",
+    "PrivateLearner",
     "Problem",
     "Regret",
     "Request",

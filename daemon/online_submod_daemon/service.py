@@ -18,7 +18,7 @@ from aiohttp import web
 from threadpoolctl import threadpool_limits
 
 import online_submod as osm
-from online_submod.kernels.threads import thread_limit
+from online_submod.kernels import thread_limit
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.http.access import Access

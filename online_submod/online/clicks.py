@@ -22,7 +22,8 @@ from online_submod.online.demand import TopicDemand
 from online_submod.online.evidence import HALF_LIVES, Key, decay
 from online_submod.online.learner import Learner, locked
 from online_submod.online.regret import Regret
-from online_submod.online.rules import Rules, Schedule
+from online_submod.online.rules import Rules
+from online_submod.online.schedule import Schedule
 from online_submod.online.slots import fill
 from online_submod.online.window import MAX_JOBS
 
@@ -72,7 +73,7 @@ class ClickLearner(Learner):
 
     >>> catalog = Catalog()
     >>> for story in range(20):
-    ...     catalog.upsert(story)
+    ...     is_new = catalog.upsert(story)
     >>> learner = ClickLearner(catalog, Rules(slots=2))
     >>> for visit in range(1000):
     ...     reward = learner.learn(learner.schedule(), clicked=[7 if visit % 3 else 12])

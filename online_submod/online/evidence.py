@@ -36,8 +36,7 @@ class Evidence:
         self.stamps: Ints = np.zeros(0, np.int64)
         self.keys: list[Key] = []
         self.topics: dict[str, int] = {}
-        self.changed: set[Key] | None = None
-        """Set it to a set to collect the keys that are written or dropped."""
+        self._changed: set[Key] | None = None
         self._places: dict[Key, int] = {}
         self._arrivals: Ints = np.zeros(0, np.int64)
         self._rows: Ints = np.zeros(0, np.int64)
@@ -69,16 +68,28 @@ class Evidence:
         self._rows[places[: len(hints)]] = hints
         return places
 
+    def resume(self, keys: list[Key], stamps: list[int], values: Floats) -> None:
+        """Take in what `get` gave for each key, rows end to end, and start to track changes."""
+        places = self.claim(keys, 0)
+        self.stamps[places] = stamps
+        self.values[places] = values.reshape(len(keys), self.values.shape[1])
+        self._changed = set()
+
+    def take_changed(self) -> list[Key]:
+        """The keys that were written or dropped since `resume`, or the last call."""
+        changed, self._changed = self._changed, set()
+        return sorted(changed or (), key=repr)
+
     def touch(self, places: Ints) -> None:
         """Note that these places were written."""
-        if self.changed is not None:
-            self.changed.update([self.keys[place] for place in places.tolist()])
+        if self._changed is not None:
+            self._changed.update([self.keys[place] for place in places.tolist()])
 
     def reshape(self, kept: int, width: int) -> None:
         """Keep the first `kept` columns, and follow them with zeros up to `width`."""
         self.values = np.pad(self.values[:, :kept], ((0, 0), (0, width - kept)))
-        if self.changed is not None:
-            self.changed.update(self._places)
+        if self._changed is not None:
+            self._changed.update(self._places)
 
     def live(self, items: Table) -> tuple[Ints, Ints]:
         """The places of the items that are still live, and their rows in the catalogue."""

@@ -23,7 +23,8 @@ from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.online.evidence import Evidence
 from online_submod.online.forecast import WIDTH
-from online_submod.online.rules import Rules, Turn
+from online_submod.online.rules import Rules
+from online_submod.online.schedule import Turn
 
 ALLOWANCE = 1.0
 _RATE = 6.0

@@ -48,7 +48,7 @@ class Leaders:
             return None
         priorities = run.priorities(rows)
         row = run.best(rows, priorities)
-        return row if self._standing(row, priorities.max()) >= self._bar else None
+        return row if self._rank(row, priorities.max()) >= self._bar else None
 
     def _refill(self) -> None:
         run, items = self._run, self._run.objective.items
@@ -61,9 +61,9 @@ class Leaders:
         more, _, tied = _split(tied, items.scores[tied], _SIZE - len(ahead))
         rest, _, last = _split(tied, -items.arrivals[tied], _SIZE - len(ahead) - len(more))
         self._rows = np.concatenate([ahead, more, rest, last])
-        self._bar = self._standing(last.item(), level)
+        self._bar = self._rank(last.item(), level)
 
-    def _standing(self, row: int, priority: float) -> tuple[float, ...]:
+    def _rank(self, row: int, priority: float) -> tuple[float, ...]:
         items = self._run.objective.items
         return priority, items.scores.item(row), -items.arrivals.item(row)
 

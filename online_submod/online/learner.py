@@ -1,4 +1,4 @@
-"""What the two learners share: a catalogue, rules, and seeded draws."""
+"""What the two open learners share: a catalogue, rules, and seeded draws."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
@@ -11,7 +11,8 @@ from online_submod.catalog.table import Id
 from online_submod.inputs import checks
 from online_submod.online.evidence import MAX_ENTRIES, Evidence
 from online_submod.online.regret import Regret
-from online_submod.online.rules import OWN_TERMS, DrawTerms, Rules, Schedule
+from online_submod.online.rules import Rules
+from online_submod.online.schedule import OWN_TERMS, DrawTerms, Schedule
 
 _SWEEP_EVERY = 1024
 
@@ -22,7 +23,7 @@ def locked(method: _Method) -> _Method:
     """Kernels read the catalogue's table without bounds checks, so it must not change meanwhile."""
 
     @wraps(method)
-    def with_lock(learner: "Learner", *args: Any, **keywords: Any) -> Any:
+    def with_lock(learner: Any, *args: Any, **keywords: Any) -> Any:
         with learner.catalog.lock:
             return method(learner, *args, **keywords)
 

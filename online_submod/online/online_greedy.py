@@ -1,7 +1,7 @@
 """Online greedy with full information: each job says what its visitor wanted, shown or not."""
 
 import math
-from collections.abc import Collection, Sized
+from collections.abc import Collection, Iterable, Iterator, Sized
 from functools import partial
 from random import Random
 
@@ -18,20 +18,15 @@ from online_submod.online.hindsight import hindsight, longest_fixed_list
 from online_submod.online.jobs import Job, Wants
 from online_submod.online.learner import Learner, locked
 from online_submod.online.regret import Regret
-from online_submod.online.rules import OWN_TERMS, Rules, Schedule
+from online_submod.online.rules import Rules
+from online_submod.online.schedule import OWN_TERMS, Schedule
 from online_submod.online.slots import fill
+from online_submod.online.state import GreedyState, SavedJob
 from online_submod.online.window import MAX_WANTS, NO_LEADER, WHOLE_LIST, PastJob, Showing, Window
 
 MAX_LIKED = 10_000
 MAX_TOPICS = 500
 _MAX_BLOCK = 32  # Jobs that may wait for the next draw before the forecast takes them in.
-
-
-def check_size(liked: Sized, topics: Sized) -> None:
-    if len(liked) > MAX_LIKED or len(topics) > MAX_TOPICS:
-        raise InputError(
-            "limit_exceeded", f"a job may name {MAX_LIKED:,} items and {MAX_TOPICS} topics at most"
-        )
 
 
 class OnlineGreedy(Learner):
@@ -42,7 +37,7 @@ class OnlineGreedy(Learner):
 
     >>> catalog = Catalog()
     >>> for film in ["alien", "aliens", "amelie", "heat"]:
-    ...     catalog.upsert(film)
+    ...     is_new = catalog.upsert(film)
     >>> learner = OnlineGreedy(catalog, Rules(slots=2))
     >>> for liked in [["alien", "aliens"], ["alien", "aliens"], ["amelie"]] * 100:
     ...     reward = learner.learn(learner.schedule(), liked=liked)
@@ -65,6 +60,15 @@ class OnlineGreedy(Learner):
     def jobs(self) -> int:
         return self.window.end
 
+    @staticmethod
+    def check_size(liked: Sized, topics: Sized) -> None:
+        """Raise `InputError` if `learn` would refuse a job for its size."""
+        if len(liked) > MAX_LIKED or len(topics) > MAX_TOPICS:
+            raise InputError(
+                "limit_exceeded",
+                f"a job may name {MAX_LIKED:,} items and {MAX_TOPICS} topics at most",
+            )
+
     def configure(self, rules: Rules) -> None:
         before = self.rules
         super().configure(rules)
@@ -83,7 +87,7 @@ class OnlineGreedy(Learner):
         Ids that are neither live nor in `shown` are passed over.
         """
         job, items = Job.of(liked, topics), self.catalog.table
-        check_size(job.liked, job.topics)
+        self.check_size(job.liked, job.topics)
         live = [id for id in job.liked if id in items.row_of]
         departed = [
             i for i, id in enumerate(shown.ids) if id in job.liked and id not in items.row_of
@@ -120,6 +124,35 @@ class OnlineGreedy(Learner):
             return Regret(0, 0.0, 0.0)
         best = hindsight(self.catalog.table, self.evidence, self.window, self.rules, self.edition)
         return Regret(len(self.window), float(self.window.rewards.mean()), best)
+
+    @property
+    def state(self) -> GreedyState:
+        fit, slots = self.forecast.fit, self.experts.state
+        return GreedyState(self.draws, self.era, fit, slots, self.edition)
+
+    def saved_jobs(self, first: int) -> Iterator[SavedJob]:
+        """The window's jobs, from number `first` on."""
+        for places, weights, share, reward, attainable, showing in self.window.jobs(first):
+            keys = [self.evidence.keys[place] for place in places.tolist()]
+            unattainable = tuple(np.flatnonzero(~attainable).tolist())
+            yield SavedJob(keys, weights.tolist(), share, reward, unattainable, *showing)
+
+    def resume(self, state: GreedyState, first: int, jobs: Iterable[SavedJob]) -> None:
+        """Go on from another learner's state and jobs, once its evidence has been resumed."""
+        self.draws, self.era, self.edition = state.draws, state.era, state.edition
+        self.forecast = Forecast(self.evidence, state.fit)
+        self.experts = SlotExperts(self.evidence, self.rules, state.slots)
+        self.window = Window(first)
+        for job in jobs:
+            places = self.evidence.claim(job.keys, 0)
+            attainable = np.ones(len(places), np.bool_)
+            attainable[list(job.unattainable)] = False
+            showing = Showing(job.edition, job.arrivals, job.size, job.leader)
+            self.window.append(
+                PastJob(places, np.array(job.weights), job.share, job.reward, attainable, showing)
+            )
+        if not first <= self.forecast.jobs <= self.window.end:
+            raise ValueError("the forecast and the window of jobs disagree")
 
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
         items = self.catalog.table

@@ -1,16 +1,15 @@
-"""The size of a schedule, its business rules, and the schedule that comes out."""
+"""The size of a schedule, and its business rules."""
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec.structs import replace
 
 from online_submod.catalog.table import Id, Table
 from online_submod.errors import InputError
-from online_submod.greedy.run import StopReason
 from online_submod.inputs import checks
 from online_submod.kernels.arrays import Ints, Mask
 from online_submod.request.budget import limit_cost
@@ -20,9 +19,6 @@ from online_submod.request.scope import RuleWarning, Scope
 MAX_SLOTS = 64
 """Slots that have experts of their own. Later places in a list follow the forecast."""
 MAX_LENGTH = 1000
-OWN_TERMS = -1
-"""In place of an edition of the rules: the request had terms that a fixed list cannot follow."""
-EVERY_ARRIVAL = 2**62
 _NO_RULES = Request()
 
 
@@ -88,45 +84,3 @@ class Rules:
     def unit(self) -> float:
         """The time that one slot has to spend."""
         return 1.0 if self.budget is None else self.budget / self.turns
-
-
-class Turn(NamedTuple):
-    """Slot `slot` saw the first `start` items of a schedule, and added those up to `stop`."""
-
-    slot: int
-    start: int
-    stop: int
-
-
-class DrawTerms(NamedTuple):
-    """What regret must know of a draw: the edition of the rules, and how many items had arrived.
-
-    `leader` holds the ids and topics of a rival list that was drawn under the same terms.
-    """
-
-    edition: int = 0
-    arrivals: int = EVERY_ARRIVAL
-    leader: list[tuple[Id, dict[str, float]]] | None = None
-
-
-class Schedule(NamedTuple):
-    """A list to show. Hand it back with its feedback, however late.
-
-    `gains` are estimates of what each item adds to the next job's reward. The fields after
-    `stop_reason` record the items as they were shown, and how they were drawn: `era` counts the
-    changes in the number or size of the slots.
-    """
-
-    ids: list[Id]
-    gains: list[float]
-    stop_reason: StopReason
-    arrivals: list[int]
-    topics: list[dict[str, float]]
-    turns: list[Turn]
-    jobs_seen: int = 0
-    era: int = -1
-    terms: DrawTerms = DrawTerms()
-
-    @property
-    def value(self) -> float:
-        return math.fsum(self.gains)

@@ -13,7 +13,8 @@ from online_submod.greedy.loop import better, greedy
 from online_submod.greedy.run import Run
 from online_submod.objectives.base import Objective
 from online_submod.online.leaders import Leaders
-from online_submod.online.rules import Rules, Schedule, Turn
+from online_submod.online.rules import Rules
+from online_submod.online.schedule import Schedule, Turn
 
 
 class Experts(Protocol):

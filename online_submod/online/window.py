@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from online_submod.kernels.arrays import Floats, Ints, Mask, grown
 from online_submod.kernels.jit import kernel
-from online_submod.online.rules import EVERY_ARRIVAL
+from online_submod.online.schedule import EVERY_ARRIVAL
 
 MAX_JOBS = 4096
 MAX_WANTS = 65_536

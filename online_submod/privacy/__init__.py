@@ -1,6 +1,20 @@
-"""Differential privacy for greedy selection: exact samplers, a chooser and a ledger."""
+"""Differential privacy: exact samplers, a ledger, and the private learner that runs on them."""
 
+from online_submod.privacy.accountant import Accountant
+from online_submod.privacy.jobs import CountedJob
+from online_submod.privacy.learner import PrivateLearner
 from online_submod.privacy.ledger import Ledger
 from online_submod.privacy.mechanism import ExponentialMechanism
+from online_submod.privacy.release import Release
+from online_submod.privacy.terms import PrivacyTerms, PrivateMethod
 
-__all__ = ["ExponentialMechanism", "Ledger"]
+__all__ = [
+    "Accountant",
+    "CountedJob",
+    "ExponentialMechanism",
+    "Ledger",
+    "PrivacyTerms",
+    "PrivateLearner",
+    "PrivateMethod",
+    "Release",
+]

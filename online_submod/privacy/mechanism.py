@@ -27,6 +27,11 @@ class ExponentialMechanism:
     pick is charged to `ledger` before it is drawn. A `seed` makes picks repeatable, and whoever
     knows it can undo their privacy; the default comes from the operating system.
 
+    With `whole_numbers`, gains are taken as they are, and `epsilon` may be an exact `Fraction`.
+    With a `Randomness` for a seed, each pick's coins hang on all that went into it and into the
+    picks before it. The same data then gives the same picks, and different gains never meet the
+    same coins, which would show how they differ.
+
     >>> ledger = Ledger(epsilon=1.0, delta=1e-6)
     >>> chooser = ExponentialMechanism(
     ...     ledger.per_pick(2), sensitivity=1, monotone=True, ledger=ledger, seed=0
@@ -39,24 +44,30 @@ class ExponentialMechanism:
 
     def __init__(
         self,
-        epsilon: float,
+        epsilon: float | Fraction,
         sensitivity: float,
         *,
         monotone: bool = False,
         ledger: Ledger | None = None,
-        seed: int | bytes | None = None,
+        seed: int | bytes | Randomness | None = None,
+        whole_numbers: bool = False,
     ) -> None:
         require_positive("epsilon", epsilon)
         require_positive("sensitivity", sensitivity)
         self._epsilon = float(epsilon)
         self._ledger = ledger
         # Scaling by a power of two is exact, so only the rounding down can widen a difference.
-        self._shift = _GRID_BITS + 1 - math.frexp(sensitivity)[1]
+        self._shift = 0 if whole_numbers else _GRID_BITS + 1 - math.frexp(sensitivity)[1]
         spread = math.ceil(math.ldexp(sensitivity, self._shift)) * (1 if monotone else 2)
-        self._temperature = math.ceil(spread / Fraction(self._epsilon))
+        exact = epsilon if isinstance(epsilon, Fraction) else Fraction(self._epsilon)
+        self._temperature = math.ceil(spread / exact)
+        self._keyed = isinstance(seed, Randomness)
         if seed is None:
             seed = secrets.token_bytes(32)
-        self._randomness = Randomness(seed if isinstance(seed, bytes) else str(seed).encode())
+        if isinstance(seed, Randomness):
+            self._randomness = seed.derive(b"%d" % self._temperature)
+        else:
+            self._randomness = Randomness(seed if isinstance(seed, bytes) else str(seed).encode())
 
     def choose(self, gains: Floats) -> int:
         """The position of the pick among `gains`."""
@@ -67,4 +78,6 @@ class ExponentialMechanism:
         limit = math.ldexp(SCORE_LIMIT, -self._shift)
         clipped = np.clip(np.asarray(gains, np.float64), -limit, limit)
         scores = np.floor(np.ldexp(clipped, self._shift)).astype(np.int64)
+        if self._keyed:
+            self._randomness = self._randomness.derive(scores.astype("<i8").tobytes())
         return softmax_draw(scores, self._temperature, self._randomness)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from online_submod.kernels.arrays import Floats32
+from online_submod.kernels import Floats32
 from online_submod_daemon.demo import DemoError
 
 CREDIT = (

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from online_submod.kernels.arrays import Floats32
+from online_submod.kernels import Floats32
 from online_submod_daemon.protocol.values import FLOAT32
 
 _SPELLINGS = {

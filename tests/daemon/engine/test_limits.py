@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from online_submod_daemon.engine.private import learner
+from online_submod.privacy import draw as drawing
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from tests.support.engine import Driver, as_base64, record, select, upsert
 
@@ -148,8 +148,8 @@ def test_every_limit_has_a_small_value_here():
 @pytest.mark.parametrize("size", LIMITS)
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, seed, size, private):
-    draws, draw = [], learner.draw
-    monkeypatch.setattr(learner, "draw", lambda *a, **k: draws.append(a[3]) or draw(*a, **k))
+    draws, draw = [], drawing.draw
+    monkeypatch.setattr(drawing, "draw", lambda *a, **k: draws.append(a[3]) or draw(*a, **k))
     edges, driver = Edges(Random(f"{seed}{size}"), LIMITS[size]), Driver(LIMITS[size])
     driver.accept(*edges.prelude(private), timestamp=edges.now)
     codes = set()

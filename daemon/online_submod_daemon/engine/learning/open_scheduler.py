@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 
 import online_submod as osm
 from online_submod.online import ClickLearner, OnlineGreedy, Regret, Schedule
-from online_submod.online.online_greedy import check_size
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.learning.curve import FIRST_STEP, Curve
@@ -78,7 +77,7 @@ class OpenScheduler:
                 f"the last {self._context.limits.max_decisions:,} at most, and no selects",
             )
         if _says_wants(job):
-            check_size(_liked(job), job.topics or {})
+            OnlineGreedy.check_size(_liked(job), job.topics or {})
         self._context.memory.require(job.nbytes, "this feedback")
 
     def feedback(self, job: Visit, now: float) -> None:

@@ -2,15 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from online_submod import InputError
-from online_submod.online import Schedule
-from online_submod.online.rules import OWN_TERMS, DrawTerms
+from online_submod import InputError, PrivateLearner
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.learning import OpenScheduler
 from online_submod_daemon.engine.learning.decisions import Decisions
-from online_submod_daemon.engine.private.budget import check_terms
-from online_submod_daemon.engine.private.learner import PrivateLearner
-from online_submod_daemon.engine.private.serving import MAX_SLOTS, serve
+from online_submod_daemon.engine.private.records import PrivateRecords
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.schedule.scheduler import (
     Scheduler,
@@ -34,12 +30,11 @@ class PrivateScheduler:
     def __init__(
         self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
     ) -> None:
-        self._context, self._settings = context, settings
-        self._private = PrivateLearner(context, records)
+        self._context = context
+        self._private = PrivateRecords(context, settings, records)
         self._decisions = Decisions(context, records)
         self._open: Scheduler | None = None
         self._retired: Changes = {}
-        self._whole: tuple[int, Shown] | None = None
         if settings.privacy is None:
             own = {key[1:]: value for key, value in records.items() if key.startswith(_OPEN)}
             self._open = OpenScheduler(context, settings, own)
@@ -51,16 +46,9 @@ class PrivateScheduler:
             )
             return
         self._require_secret()
-        check_terms(settings.privacy)
-        size = settings.schedule
-        if size.budget is None and size.slots > MAX_SLOTS:
-            raise InputError(
-                "limit_exceeded",
-                f"schedule.slots is {size.slots}; a private schedule has {MAX_SLOTS} at most",
-            )
+        PrivateLearner.check(settings.rules, settings.privacy)
 
     def configure(self, settings: Settings, now: float) -> None:
-        self._settings, self._whole = settings, None
         if settings.privacy is None:
             self._open = self._open or OpenScheduler(self._context, settings, {})
             self._open.configure(settings, now)
@@ -69,7 +57,7 @@ class PrivateScheduler:
             keys = [key for key, _ in (*self._open.changes(), *self._open.dump())]
             self._retired |= dict.fromkeys(_OPEN + key for key in keys)
             self._open = None
-        self._private.amend(settings.privacy, now)
+        self._private.configure(settings.rules, settings.privacy, now)
         self.advance(now)
 
     def check_schedule(self, request: ScheduleRequest, now: float) -> None:
@@ -81,16 +69,10 @@ class PrivateScheduler:
     def schedule(self, request: ScheduleRequest, now: float) -> Shown:
         if self._open is not None:
             return self._open.schedule(request, now)
-        if request.k is None and not request.exclude:
-            shown = self._whole_schedule()
-        else:
-            order = self._private.order
-            shown = serve(self._context, self._settings, order, request.k, request.exclude)
+        shown = self._private.learner.current(request.k, request.exclude)
         if request.request_id is not None:
-            terms = DrawTerms() if shown.ids == self._whole_schedule().ids else DrawTerms(OWN_TERMS)
-            bare = Schedule(shown.ids, [], shown.stop_reason, [], [], [], terms=terms)
-            self._decisions.add(request.request_id, bare, published=True)
-        return shown
+            self._decisions.add(request.request_id, shown, published=True)
+        return Shown(shown.ids, shown.stop_reason)
 
     def check_feedback(self, job: Visit, now: float) -> None:
         if self._open is not None:
@@ -113,20 +95,17 @@ class PrivateScheduler:
         if self._open is not None:
             self._open.feedback(job, now)
             return
-        if job.request_id is None:
-            ids, own_terms = self._whole_schedule().ids, False
-        else:
-            shown = self._decisions[job.request_id]
-            ids, own_terms = shown.ids, shown.terms.edition == OWN_TERMS
-        self._private.count(job, tuple(ids[:MAX_SLOTS]), own_terms)
+        shown = None if job.request_id is None else self._decisions[job.request_id]
+        self._private.learner.learn(
+            job.user or "", job.liked, job.topics, job.clicked, now=job.time, shown=shown
+        )
 
     def advance(self, now: float) -> None:
-        secret = self._context.privacy_key
-        if self._open is not None:
+        if self._open is None:
+            self._private.advance(now)
+        else:
             self._open.advance(now)
-            self._private.rest(now)
-        elif secret and self._private.advance(self._settings, secret, now):
-            self._whole = None
+            self._private.learner.rest(now)
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         changes, self._retired = self._retired, {}
@@ -157,12 +136,6 @@ class PrivateScheduler:
     def forfeit(self) -> bytes:
         """What must outlive the feed."""
         return self._private.forfeit()
-
-    def _whole_schedule(self) -> Shown:
-        catalog = self._context.catalog
-        if self._whole is None or self._whole[0] != catalog.version:
-            self._whole = catalog.version, serve(self._context, self._settings, self._private.order)
-        return self._whole[1]
 
     def _require_secret(self) -> None:
         if not self._context.privacy_key:

@@ -5,7 +5,6 @@ from functools import cached_property
 from msgspec import UNSET, Struct, UnsetType
 
 import online_submod as osm
-from online_submod_daemon.protocol.events import PrivateMethod
 
 
 class ScheduleSettings(Struct, frozen=True, kw_only=True):
@@ -16,19 +15,9 @@ class ScheduleSettings(Struct, frozen=True, kw_only=True):
     hard_cap: bool = True
 
 
-class PrivacySettings(Struct, frozen=True, kw_only=True):
-    """Each user's feedback in one window is (epsilon, delta)-private.
+class PrivacySettings(osm.PrivacyTerms, frozen=True, kw_only=True):
+    """Once `locked`, no `configure` can weaken the terms."""
 
-    `epoch_s` defaults to a 24th of the window, and `memory_s` to the whole of it.
-    """
-
-    epsilon: float
-    delta: float = 1e-6
-    window_s: float = 86_400.0
-    epoch_s: float | None = None
-    memory_s: float | None = None
-    max_per_user: float = 1.0
-    method: PrivateMethod = "greedy"
     locked: bool | UnsetType = UNSET  # False, and left out of the stored record.
 
 

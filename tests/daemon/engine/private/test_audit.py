@@ -7,11 +7,10 @@ from random import Random
 import numpy as np
 import pytest
 
+from online_submod.privacy import Accountant, Ledger, draw, mechanism, release
+from online_submod.privacy.jobs import ALLOWANCE, WindowJobs
 from online_submod.privacy.zcdp import epsilon_of, rho_of, temperature_for
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.private import draw, release
-from online_submod_daemon.engine.private.budget import Budget
-from online_submod_daemon.engine.private.jobs import ALLOWANCE, WindowJobs
 from tests.support.engine import Driver, ids, record, upsert
 from tests.support.private_feed import (
     PrivateFeed,
@@ -66,6 +65,7 @@ def test_the_audit_stays_within_epsilon():
 
 def too_cold(monkeypatch):
     monkeypatch.setattr(draw, "temperature_for", lambda *terms: temperature_for(*terms) // 20)
+    monkeypatch.setattr(Ledger, "charge", lambda *_: None)  # It would refuse such picks.
 
 
 def uncapped(monkeypatch):
@@ -73,7 +73,7 @@ def uncapped(monkeypatch):
 
 
 def never_forgetting(monkeypatch):
-    monkeypatch.setattr(Budget, "charge_draw", lambda self: self.current.for_draws / 2)
+    monkeypatch.setattr(Accountant, "charge_draw", lambda self: self.current.for_draws / 2)
 
 
 @pytest.mark.parametrize("damage", [too_cold, uncapped])
@@ -94,7 +94,7 @@ def observed(monkeypatch, events):
         sums.append((np.array(exact, float), variance))
         return [0] * len(exact)
 
-    monkeypatch.setattr(draw, "softmax_draw", pick)
+    monkeypatch.setattr(mechanism, "softmax_draw", pick)
     monkeypatch.setattr(release, "noisy", noisy)
     driver = Driver()
     decisions = [answer for answer in driver.send(*events) if answer["type"] == "decision"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from online_submod_daemon.engine.private import draw
+from online_submod.privacy import mechanism
 from tests.support.private_feed import PrivateFeed, crowd, feedback, privacy, schedule
 
 OFF = {"type": "configure", "privacy": None}
@@ -11,13 +11,13 @@ OFF = {"type": "configure", "privacy": None}
 @pytest.fixture
 def scores(monkeypatch):
     """The gains of each pick, in users' allowances."""
-    seen, choose = [], draw.softmax_draw
+    seen, choose = [], mechanism.softmax_draw
 
     def spy(gains, *rest):
         seen.append((gains / 2**28).round(6).tolist())
         return choose(gains, *rest)
 
-    monkeypatch.setattr(draw, "softmax_draw", spy)
+    monkeypatch.setattr(mechanism, "softmax_draw", spy)
     return seen
 
 

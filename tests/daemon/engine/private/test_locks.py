@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from online_submod.privacy import mechanism
 from online_submod.privacy.zcdp import rho_of
-from online_submod_daemon.engine.private import draw
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import Driver, ids, record, select, upsert
 from tests.support.private_feed import PrivateFeed, crowd, feedback, privacy, schedule
@@ -17,13 +17,13 @@ BUDGET = rho_of(1, 1e-6)
 @pytest.fixture
 def costs(monkeypatch):
     """The zCDP cost of each pick to the one user who gives feedback, from the sampler's inputs."""
-    seen, choose = [], draw.softmax_draw
+    seen, choose = [], mechanism.softmax_draw
 
     def spy(gains, temperature, randomness):
         seen.append((int(gains.max() - gains.min()) / temperature) ** 2 / 8)
         return choose(gains, temperature, randomness)
 
-    monkeypatch.setattr(draw, "softmax_draw", spy)
+    monkeypatch.setattr(mechanism, "softmax_draw", spy)
     return seen
 
 

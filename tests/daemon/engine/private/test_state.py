@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.private import jobs
+from online_submod_daemon.engine.private import records
 from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from tests.support.engine import Driver, ids, record, upsert
@@ -70,7 +70,7 @@ def test_the_largest_job_and_ledger_fit_in_a_record():
 
 
 def test_a_full_window_refuses_feedback_until_the_next(monkeypatch):
-    monkeypatch.setattr(jobs, "MAX_WINDOW_BYTES", 1)
+    monkeypatch.setattr(records, "MAX_WINDOW_BYTES", 1)
     feed = PrivateFeed()
     feed.accept(feedback("a", liked=["i1"]))
     assert feed.refuse(feedback("b", liked=["i1"]))["code"] == "limit_exceeded"

@@ -4,6 +4,8 @@ The feedback that arrives between two draws is a cohort. A user's jobs in one wi
 most 1 together, so the draws cost that user no more than they cost the window's most used
 cohort. A cohort that cannot pay for a draw is left out of it. That one rule keeps every window
 within its budget, whatever is reconfigured.
+
+A draw is paid for here before it starts. Its samplers then charge a `Ledger` of just that ρ.
 """
 
 import math
@@ -11,18 +13,15 @@ from fractions import Fraction
 
 from msgspec import UNSET, Struct, UnsetType
 
-from online_submod import InputError
-from online_submod.privacy.zcdp import epsilon_of, rho_of
-from online_submod_daemon.engine.state.settings import PrivacySettings
+from online_submod.privacy.ledger import Ledger
+from online_submod.privacy.terms import PrivacyTerms, as_written
+from online_submod.privacy.zcdp import rho_of
 
 RELEASE_SHARE = 0.1
 MAX_DRAWS = 1000
-MIN_EPSILON = 1e-6
-MIN_EPOCH_S = 0.001
 EARLY = -1
 """In place of an epoch: feedback that was stamped for a window before the clock reached it."""
 
-_EPOCHS_PER_WINDOW = 24
 _ROOM_FOR_ROUNDING = 1 - 1e-9
 
 
@@ -61,11 +60,14 @@ class Account(Struct):
     def for_draws(self) -> float:
         return self.rho * (1 - RELEASE_SHARE)
 
+    def ledger(self, *, rho_spent: float = 0.0, max_rho: float = math.inf) -> Ledger:
+        return Ledger(self.epsilon, self.delta, rho_spent=rho_spent, max_rho=max_rho)
 
-class Budget(Struct):
-    """The ledger of one feed. `accounts` holds the last window, if any, and then this one."""
 
-    terms: PrivacySettings
+class Accountant(Struct):
+    """The accounts of one learner. `accounts` holds the last window, if any, and then this one."""
+
+    terms: PrivacyTerms
     accounts: list[Account]
     window_end: float
     epoch_end: float
@@ -73,16 +75,16 @@ class Budget(Struct):
     closed: float = 0.0
 
     @classmethod
-    def open(cls, terms: PrivacySettings, now: float) -> "Budget":
-        window_end = _boundary_after(now, _exact(terms.window_s))
-        epoch_end = min(_boundary_after(now, _epoch_length(terms)), window_end)
+    def open(cls, terms: PrivacyTerms, now: float) -> "Accountant":
+        window_end = _boundary_after(now, as_written(terms.window_s))
+        epoch_end = min(_boundary_after(now, terms.epoch_length), window_end)
         return cls(terms, [Account(0, terms.epsilon, terms.delta)], window_end, epoch_end)
 
     @property
     def current(self) -> Account:
         return self.accounts[-1]
 
-    def amend(self, terms: PrivacySettings) -> None:
+    def amend(self, terms: PrivacyTerms) -> None:
         """Take new terms. No boundary moves, and a looser budget waits for the next window."""
         self.terms = terms
         for account in self.accounts:
@@ -101,7 +103,7 @@ class Budget(Struct):
         if ended is not None:
             self._next_window(now)
         self.epoch += 1
-        self.epoch_end = min(_boundary_after(now, _epoch_length(self.terms)), self.window_end)
+        self.epoch_end = min(_boundary_after(now, self.terms.epoch_length), self.window_end)
         return ended
 
     def _next_window(self, now: float) -> None:
@@ -110,14 +112,14 @@ class Budget(Struct):
         opened = Account(ended.window + 1, self.terms.epsilon, self.terms.delta, [Cohort(EARLY)])
         self.accounts = [ended, opened]
         # A new length must not cut a window short, or users would be counted again too soon.
-        length = _exact(self.terms.window_s)
-        soonest = float((math.ceil(_exact(self.window_end) / length) + 1) * length)
+        length = as_written(self.terms.window_s)
+        soonest = float((math.ceil(as_written(self.window_end) / length) + 1) * length)
         self.window_end = max(soonest, _boundary_after(now, length))
 
     def charge_draw(self) -> float:
         """Drop the cohorts that are too old or cannot pay, charge the rest, and return the ρ."""
-        memory = _exact(self.terms.memory_s or self.terms.window_s)
-        draws = min(math.ceil(memory / _epoch_length(self.terms)), MAX_DRAWS)
+        memory = as_written(self.terms.memory_s or self.terms.window_s)
+        draws = min(math.ceil(memory / self.terms.epoch_length), MAX_DRAWS)
         cost = self.current.for_draws / draws * _ROOM_FOR_ROUNDING
         for account in self.accounts:
             room = account.for_draws - cost
@@ -146,46 +148,16 @@ class Budget(Struct):
     @property
     def epsilon_spent(self) -> float:
         """The most that one user's feedback in this window or the last has cost."""
-        return max(epsilon_of(one.drawn + one.released, one.delta) for one in self.accounts)
+        return max(one.ledger(rho_spent=one.drawn + one.released).spent for one in self.accounts)
 
     @property
     def epsilon_total(self) -> float:
         """The most that a user who was active in every window has spent."""
         rho = self.closed + sum(one.overlapped + one.released for one in self.accounts)
-        return epsilon_of(rho, self.current.delta)
-
-
-def check_terms(terms: PrivacySettings) -> None:
-    """Refuse settings that no budget can be built on."""
-    if terms.delta == 0:
-        raise InputError("out_of_range", "privacy.delta must be above 0; 1e-6 is the default")
-    if terms.epsilon < MIN_EPSILON:
-        raise InputError("out_of_range", f"privacy.epsilon must be at least {MIN_EPSILON:g}")
-    for name, seconds in (("epoch_s", terms.epoch_s), ("memory_s", terms.memory_s)):
-        if seconds is not None and seconds > terms.window_s:
-            raise InputError(
-                "out_of_range",
-                f"privacy.{name} is {seconds:g}, longer than window_s, which is {terms.window_s:g}",
-            )
-    if _epoch_length(terms) < _exact(MIN_EPOCH_S) or terms.window_s > 1e12:
-        raise InputError(
-            "out_of_range",
-            f"a privacy epoch must last at least {MIN_EPOCH_S:g} s, and a window at most 1e12 s",
-        )
-
-
-def _epoch_length(terms: PrivacySettings) -> Fraction:
-    if terms.epoch_s is None:
-        return _exact(terms.window_s) / _EPOCHS_PER_WINDOW
-    return _exact(terms.epoch_s)
+        return self.current.ledger(rho_spent=rho).spent
 
 
 def _boundary_after(now: float, length: Fraction) -> float:
-    count = _exact(now) // length + 1
+    count = as_written(now) // length + 1
     boundary = float(count * length)
     return boundary if boundary > now else float((count + 1) * length)
-
-
-def _exact(seconds: float) -> Fraction:
-    """The number as it was written, so that ten epochs of 0.1 s fill a window of 1 s."""
-    return Fraction(repr(float(seconds)))

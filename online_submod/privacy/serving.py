@@ -1,21 +1,19 @@
 """From a drawn order to the list that one request gets. No feedback is read, so it is free."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
-from online_submod.catalog.table import Table
+from online_submod.catalog.table import Id, Table
 from online_submod.greedy.loop import greedy, most_relevant
 from online_submod.greedy.run import Run
 from online_submod.greedy.session import SessionTerms
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
+from online_submod.online.rules import Rules
+from online_submod.online.schedule import Schedule
 from online_submod.relevance.values import KnownRelevance
-from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.schedule.scheduler import Shown
-from online_submod_daemon.engine.state.settings import Settings
 
 MAX_SLOTS = 250
 """The most picks that one draw makes."""
@@ -24,19 +22,13 @@ _NO_TERMS = SessionTerms("", None, 0.0, None, 0.0, 0.0)
 
 
 def serve(
-    context: FeedContext,
-    settings: Settings,
-    order: Sequence[str],
-    k: int | None = None,
-    exclude: Iterable[str] = (),
-) -> Shown:
+    items: Table, rules: Rules, order: Sequence[Id], k: int, exclude: Iterable[Id] = ()
+) -> Schedule:
     """What still fits of `order`, and then the highest scores, until the schedule is full."""
-    items, rules = context.catalog.table, replace(settings.rules, hard_cap=True)
-    whole = rules.slots if rules.budget is None else context.limits.max_k
     scope = rules.scope(items, exclude)
-    run = Run(_ByScore(items), scope.eligible(), whole if k is None else k, scope.constraints)
+    run = Run(_ByScore(items), scope.eligible(), k, scope.constraints)
     greedy(run, lambda run: chain(run.while_allowed(items.rows_of(order)), most_relevant(run)))
-    return Shown(items.ids_of(run.picks), run.stop_reason(run.k))
+    return Schedule(items.ids_of(run.picks), [], run.stop_reason(run.k), [], [], [])
 
 
 class _ByScore(Objective):

@@ -7,25 +7,22 @@ import pytest
 
 import online_submod as osm
 from online_submod.online import jobs
-from online_submod_daemon.engine.private.counting import MAX_WANTS, counted
-from online_submod_daemon.engine.private.jobs import ALLOWANCE, WindowJobs
-from online_submod_daemon.engine.private.scores import RetainedJobs
-from online_submod_daemon.engine.schedule.scheduler import Visit
+from online_submod.privacy.counting import MAX_WANTS, counted
+from online_submod.privacy.jobs import ALLOWANCE, WindowJobs
+from online_submod.privacy.scores import RetainedJobs
 from tests.support.private_feed import wants
 
 NAMES = [f"i{number}" for number in range(8)]
 
 
 def kept(catalog, shown=(), liked=None, topics=None):
-    return counted(
-        Visit("u", None, liked, topics, None, 0), b"u", 0, ALLOWANCE, shown, True, catalog
-    )
+    return counted(catalog, b"u", 0, ALLOWANCE, shown, liked, topics)
 
 
 @pytest.mark.parametrize("as_published", [False, True])
 @pytest.mark.parametrize("seed", range(5))
 def test_gains_are_differences_of_the_jobs_worth(seed, as_published):
-    random, catalog, window, told = Random(seed), osm.Catalog(), WindowJobs(0), []
+    random, catalog, window, told = Random(seed), osm.Catalog(), WindowJobs(), []
     for name in random.sample(NAMES, len(NAMES)):
         catalog.upsert(name, topics={topic: random.random() for topic in random.sample("wxy", 2)})
     for _ in range(40):

@@ -1,17 +1,17 @@
 """The retained jobs as an objective for the greedy loop, with whole numbers for gains.
 
 A job adds to each gain an amount from one interval as long as its weight: from 0 up, or from
-minus its rent. So a user's jobs of one window move any two gains apart by `SPREAD` at most.
+minus its penalty. So a user's jobs of one window move any two gains apart by `SPREAD` at most.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.catalog.table import Table
+from online_submod.catalog.table import Id, Table
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
-from online_submod_daemon.engine.private.jobs import ALLOWANCE, Entries, JobColumns
+from online_submod.privacy.jobs import ALLOWANCE, Entries, JobColumns
 
 SPREAD = ALLOWANCE + 2**17
 """The excess covers rounding: under one unit for each topic of an item, and one for its cost."""
@@ -72,13 +72,14 @@ class _Wants:
         self._slot = 0
         self._prefix: list[tuple[Ints, Floats]] = []
 
-        rents = _totals(jobs.lists, np.where(chosen, jobs.rents.clip(0), 0.0), len(jobs.shown))
+        by_job = np.where(chosen, jobs.penalties.clip(0), 0.0)
+        by_list = _totals(jobs.lists, by_job, len(jobs.shown))
         lists, slots = np.nonzero(self._published != _NOBODY)
-        self._rents = _totals(self._published[lists, slots], rents[lists], items.rows)
+        self._penalties = _totals(self._published[lists, slots], by_list[lists], items.rows)
 
     def gains(self) -> Floats:
         liked, rows = self._liked, self._items.rows
-        gains = _totals(liked.codes, self._unmet[liked.jobs] * liked.values, rows) - self._rents
+        gains = _totals(liked.codes, self._unmet[liked.jobs] * liked.values, rows) - self._penalties
         if len(self._uncovered):
             topics = self._items.topics
             by_topic = _totals(self._topics.codes, self._uncovered, len(topics.vocabulary.names))
@@ -134,7 +135,7 @@ def _known(entries: Entries, chosen: Mask, codes: list[int | None]) -> Entries:
     return Entries(entries.jobs[kept], recoded[kept], entries.values[kept], [])
 
 
-def _rows_of(lists: list[tuple[str, ...]], items: Table) -> Ints:
+def _rows_of(lists: list[tuple[Id, ...]], items: Table) -> Ints:
     rows = np.full((len(lists), max(map(len, lists), default=0)), _NOBODY)
     for number, shown in enumerate(lists):
         rows[number, : len(shown)] = [items.row_of.get(item, _NOBODY) for item in shown]

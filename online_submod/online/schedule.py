@@ -1,0 +1,53 @@
+"""A list to show, with what its feedback will need to know of how it was drawn."""
+
+import math
+from typing import NamedTuple
+
+from online_submod.catalog.table import Id
+from online_submod.greedy.run import StopReason
+
+OWN_TERMS = -1
+"""In place of an edition of the rules: the request had terms that a fixed list cannot follow."""
+EVERY_ARRIVAL = 2**62
+
+
+class Turn(NamedTuple):
+    """Slot `slot` saw the first `start` items of a schedule, and added those up to `stop`."""
+
+    slot: int
+    start: int
+    stop: int
+
+
+class DrawTerms(NamedTuple):
+    """What regret must know of a draw: the edition of the rules, and how many items had arrived.
+
+    `leader` holds the ids and topics of a rival list that was drawn under the same terms.
+    """
+
+    edition: int = 0
+    arrivals: int = EVERY_ARRIVAL
+    leader: list[tuple[Id, dict[str, float]]] | None = None
+
+
+class Schedule(NamedTuple):
+    """A list to show. Hand it back with its feedback, however late.
+
+    `gains` are estimates of what each item adds to the next job's reward. The fields after
+    `stop_reason` record the items as they were shown, and how they were drawn: `era` counts the
+    changes in the number or size of the slots.
+    """
+
+    ids: list[Id]
+    gains: list[float]
+    stop_reason: StopReason
+    arrivals: list[int]
+    topics: list[dict[str, float]]
+    turns: list[Turn]
+    jobs_seen: int = 0
+    era: int = -1
+    terms: DrawTerms = DrawTerms()
+
+    @property
+    def value(self) -> float:
+        return math.fsum(self.gains)

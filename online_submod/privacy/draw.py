@@ -1,0 +1,95 @@
+"""The methods `greedy` and `hedge`: the greedy loop, with the exponential mechanism for argmax."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from online_submod.catalog.table import Id, Table
+from online_submod.greedy.loop import chosen, greedy
+from online_submod.greedy.run import Run
+from online_submod.kernels.arrays import Floats, Mask
+from online_submod.online.rules import Rules
+from online_submod.privacy.accountant import Accountant
+from online_submod.privacy.jobs import JobColumns, WindowJobs
+from online_submod.privacy.ledger import Ledger
+from online_submod.privacy.mechanism import ExponentialMechanism
+from online_submod.privacy.randomness import Randomness
+from online_submod.privacy.scores import SPREAD, RetainedJobs
+from online_submod.privacy.serving import MAX_SLOTS
+from online_submod.privacy.zcdp import temperature_for
+
+
+class PrivateGreedy(NamedTuple):
+    """With `reads_shown` it is Hedge: gains are against the lists that the jobs really saw."""
+
+    reads_shown: bool
+
+    def next_list(
+        self,
+        items: Table,
+        rules: Rules,
+        accountant: Accountant,
+        windows: Mapping[int, WindowJobs],
+        randomness: Randomness,
+    ) -> list[Id]:
+        rho, paid = accountant.charge_draw(), []
+        for account in accountant.accounts:
+            if account.cohorts:
+                columns = windows[account.window].columns()
+                epochs = [cohort.epoch for cohort in account.cohorts]
+                paid.append((columns, np.isin(columns.epochs, epochs)))
+        if not paid:
+            return []
+        ledger = accountant.current.ledger(max_rho=rho)
+        return draw(items, rules, paid, rho, ledger, randomness, self.reads_shown).ids
+
+
+class Drawn(NamedTuple):
+    """The picks are private. Their exact `value` is not, until noise is added."""
+
+    ids: list[Id]
+    value: int
+
+
+def draw(
+    items: Table,
+    rules: Rules,
+    windows: Sequence[tuple[JobColumns, Mask]],
+    rho: float,
+    ledger: Ledger,
+    randomness: Randomness,
+    as_published: bool = False,
+) -> Drawn:
+    """Draw a schedule from the chosen jobs, at a cost of `rho` to a whole allowance."""
+    scope = rules.scope(items)
+    eligible = scope.eligible()
+    if not eligible.any():
+        return Drawn([], 0)
+    picks, discount = _shape(items, eligible, rules)
+    jobs = RetainedJobs(items, windows, discount, as_published)
+    per_pick = Fraction(SPREAD, temperature_for(rho, picks, SPREAD))
+    chooser = ExponentialMechanism(
+        per_pick, SPREAD, monotone=True, ledger=ledger, seed=randomness, whole_numbers=True
+    )
+    run = greedy(Run(jobs, eligible, picks, scope.constraints), partial(chosen, chooser))
+    return Drawn([items.ids[row] for row in run.picks], jobs.value)
+
+
+def _shape(items: Table, eligible: Mask, rules: Rules) -> tuple[int, Floats]:
+    """How many picks to pay for, and what turns each row's gain into gain per cost.
+
+    Dividing by a tiny cost would multiply one user's say. So costs count as no less than that of
+    the cheapest tenth of the items, and the gains of dearer items are scaled down to match.
+    """
+    count = int(np.count_nonzero(eligible))
+    if rules.budget is None:
+        return min(rules.slots, count), np.ones(items.rows)
+    costs = items.costs[: items.rows]
+    cheap = float(np.quantile(costs[eligible], 0.1, method="lower"))
+    floor = max(cheap, rules.budget / MAX_SLOTS, np.finfo(float).tiny)
+    picks = min(max(math.ceil(rules.budget / floor), 1), count, MAX_SLOTS)
+    return picks, floor / np.maximum(costs, floor)

@@ -1,0 +1,273 @@
+"""The private learner, and its two ways out: a draw per epoch and a release per window."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Protocol
+
+from online_submod.catalog.catalog import Catalog
+from online_submod.catalog.table import Id, Table
+from online_submod.errors import InputError
+from online_submod.inputs import checks, frames
+from online_submod.online.jobs import Wants
+from online_submod.online.learner import locked
+from online_submod.online.rules import MAX_LENGTH, Rules
+from online_submod.online.schedule import OWN_TERMS, DrawTerms, Schedule
+from online_submod.privacy.accountant import EARLY, Account, Accountant
+from online_submod.privacy.counting import counted, pseudonym
+from online_submod.privacy.draw import PrivateGreedy
+from online_submod.privacy.jobs import CountedJob, JobStore, MemoryStore, WindowJobs
+from online_submod.privacy.randomness import Randomness
+from online_submod.privacy.release import Release, release
+from online_submod.privacy.serving import MAX_SLOTS, serve
+from online_submod.privacy.terms import PrivacyTerms, PrivateMethod
+
+_MAX_ORDER = 3 * MAX_SLOTS
+_MAX_RELEASES = 200
+
+
+class Method(Protocol):
+    """A way from the retained jobs to an epoch's list."""
+
+    @property
+    def reads_shown(self) -> bool:
+        """Whether each job must keep the list that it saw."""
+
+    def next_list(
+        self,
+        items: Table,
+        rules: Rules,
+        accountant: Accountant,
+        windows: Mapping[int, WindowJobs],
+        randomness: Randomness,
+    ) -> list[Id]:
+        """Pay the accountant, then draw. It must not fail, or the draw could be had again."""
+
+
+METHODS: dict[PrivateMethod, Method] = {
+    "greedy": PrivateGreedy(reads_shown=False),
+    "hedge": PrivateGreedy(reads_shown=True),
+}
+
+
+class PrivateLearner:
+    """Learns one list for everybody, with differential privacy for each user's feedback.
+
+    The list is drawn once an epoch, and asking for it costs nothing. Times are in seconds, and
+    windows end at multiples of their length. The same `secret`, `name` and calls give the same
+    lists. Whoever knows the secret can undo their privacy; the default comes from the operating
+    system. A new learner has a new budget, so give each piece of feedback to one learner only.
+
+    >>> catalog = Catalog()
+    >>> for film in ["alien", "aliens", "amelie", "heat"]:
+    ...     is_new = catalog.upsert(film)
+    >>> terms = PrivacyTerms(epsilon=1.0, window_s=86_400, epoch_s=21_600)
+    >>> learner = PrivateLearner(catalog, Rules(slots=2), terms, b"keep this secret", now=0)
+    >>> for user in range(900):
+    ...     learner.learn(user, liked=["heat"] if user % 3 else ["amelie"], now=user)
+    >>> learner.schedule(now=21_600).ids
+    ['heat', 'amelie']
+    >>> round(learner.epsilon_spent, 2)
+    0.45
+
+    A budget in `rules` is always a hard cap, on a list of at most `max_length` items. The jobs of
+    three windows at most are held, in `store`: the last, this one and the next.
+    """
+
+    def __init__(
+        self,
+        catalog: Catalog,
+        rules: Rules,
+        terms: PrivacyTerms,
+        secret: bytes | None = None,
+        *,
+        now: float,
+        name: str = "default",
+        max_length: int = MAX_LENGTH,
+        store: JobStore | None = None,
+    ) -> None:
+        self.check(rules, terms)
+        if secret is not None and not (isinstance(secret, bytes) and secret):
+            raise InputError("invalid_value", "secret must be bytes, and not empty")
+        self.catalog, self.name = catalog, name
+        self.rules = replace(rules, hard_cap=True)
+        self.accountant = Accountant.open(terms, checks.number("now", now))
+        self.order: list[Id] = []
+        """The items that were drawn, latest draw first."""
+        self.releases: list[Release] = []
+        """The figures of the latest windows that had enough users, oldest first."""
+        self._secret = secret or secrets.token_bytes(32)
+        self._max_length = checks.count("max_length", max_length)
+        self._store = MemoryStore() if store is None else store
+        self._windows: defaultdict[int, WindowJobs] = defaultdict(WindowJobs)
+        self._whole: tuple[int, Schedule] | None = None
+
+    @staticmethod
+    def check(rules: Rules, terms: PrivacyTerms) -> None:
+        """Raise `InputError` unless a learner can follow these."""
+        terms.check()
+        if rules.budget is None and rules.slots > MAX_SLOTS:
+            raise InputError(
+                "limit_exceeded",
+                f"schedule.slots is {rules.slots}; a private schedule has {MAX_SLOTS} at most",
+            )
+
+    @property
+    def epsilon_spent(self) -> float:
+        """The most that one user's feedback in this window or the last has cost."""
+        return self.accountant.epsilon_spent
+
+    @property
+    def epsilon_total(self) -> float:
+        """The most that a user who was active in every window has spent."""
+        return self.accountant.epsilon_total
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the jobs take outside the store. It depends on private feedback."""
+        return sum(held.nbytes for held in self._windows.values())
+
+    @locked
+    def configure(self, rules: Rules, terms: PrivacyTerms) -> None:
+        """A tighter budget applies at once, and a looser one from the next window."""
+        self.check(rules, terms)
+        self.rules, self._whole = replace(rules, hard_cap=True), None
+        self.accountant.amend(terms)
+
+    @locked
+    def learn(
+        self,
+        user: str | int,
+        liked: Wants | None = None,
+        topics: Wants | None = None,
+        clicked: Iterable[Id] | None = None,
+        *,
+        now: float,
+        shown: Schedule | None = None,
+    ) -> None:
+        """Take in one job, judged against `shown` or the current list, within its user's cap.
+
+        It never moves the clock: the time of a draw would betray the feedback that caused it.
+        """
+        if frames.is_missing(user) or user == "":
+            raise InputError("missing_field", "private feedback needs a user")
+        terms, window = self.accountant.terms, self.window_at(checks.number("now", now))
+        held, name = self._windows[window], pseudonym(self.name, user)
+        held.check_room()
+        weight = held.weight_for(name, terms.max_per_user)
+        if not weight:
+            return
+        shown = shown or self._whole_schedule()
+        ids, epoch = tuple(shown.ids[:MAX_SLOTS]), self.accountant.epoch
+        job = counted(self.catalog, name, epoch, weight, ids, liked, topics, clicked)
+        job.own_terms = shown.terms.edition == OWN_TERMS
+        if not (job.penalty or METHODS[terms.method].reads_shown):
+            job.shown = ()
+        if window > self.accountant.current.window:
+            job.epoch, job.time = EARLY, now
+        self._keep(window, job)
+
+    @locked
+    def schedule(self, k: int | None = None, exclude: Iterable[Id] = (), *, now: float) -> Schedule:
+        """What to show at `now`. It has no gains, which would not be private."""
+        k, barred = None if k is None else checks.count("k", k), checks.several(exclude)
+        checks.hashable("each id in exclude", barred)
+        self.advance(now)
+        return self.current(k, barred)
+
+    @locked
+    def current(self, k: int | None = None, exclude: Iterable[Id] = ()) -> Schedule:
+        """The schedule of the epoch in progress, without moving the clock."""
+        whole, barred = self._whole_schedule(), checks.several(exclude)
+        if k is None and not barred:
+            return whole._replace(ids=whole.ids.copy())
+        k = self._length if k is None else checks.count("k", k)
+        own = serve(self.catalog.table, self.rules, self.order, k, barred)
+        return own if own.ids == whole.ids else own._replace(terms=DrawTerms(OWN_TERMS))
+
+    @locked
+    def advance(self, now: float) -> bool:
+        """If the epoch is over, start the one that holds `now` with a draw, and return True."""
+        accountant, items = self.accountant, self.catalog.table
+        if checks.number("now", now) < accountant.epoch_end:
+            return False
+        self._whole_schedule()  # Rules that cannot be served must fail before anything is spent.
+        window_end = accountant.window_end
+        ended = accountant.next_epoch(now)
+        coins = Randomness(self._secret).derive(
+            self.name.encode(), b"%d" % accountant.epoch, repr(accountant.epoch_end).encode()
+        )
+        if ended is not None:
+            self._close(ended, window_end, coins.derive(b"release"))
+        drawn = METHODS[accountant.terms.method].next_list(
+            items, self.rules, accountant, self._windows, coins.derive(b"schedule")
+        )
+        # Earlier draws are paid for, and make the best reserve for deletes and exclusions.
+        self.order, self._whole = list(dict.fromkeys(drawn + self.order))[:_MAX_ORDER], None
+        return True
+
+    @locked
+    def rest(self, now: float) -> None:
+        """In place of `advance`, while no lists are needed: erase jobs once their caps lapse."""
+        if now >= self.accountant.window_end:
+            for window in list(self._windows):
+                self._erase(window)
+
+    def resume(
+        self,
+        accountant: Accountant,
+        order: Iterable[Id] = (),
+        releases: Iterable[Release] = (),
+        jobs: Iterable[tuple[int, CountedJob]] = (),
+    ) -> None:
+        """Make a new learner go on from another's attributes, and the jobs in its store."""
+        self.accountant, self.order, self.releases = accountant, list(order), list(releases)
+        self._whole = None
+        for window, job in jobs:
+            self._keep(window, job)
+
+    def window_at(self, time: float) -> int:
+        """The number of the window in which feedback of that time counts."""
+        return self.accountant.current.window + int(time >= self.accountant.window_end)
+
+    @property
+    def _length(self) -> int:
+        return self.rules.slots if self.rules.budget is None else self._max_length
+
+    def _whole_schedule(self) -> Schedule:
+        catalog = self.catalog
+        if self._whole is None or self._whole[0] != catalog.version:
+            whole = serve(catalog.table, self.rules, self.order, self._length)
+            self._whole = catalog.version, whole
+        return self._whole[1]
+
+    def _close(self, ended: Account, end: float, coins: Randomness) -> None:
+        self._erase(ended.window - 1)
+        if self.accountant.current.rho > ended.rho:
+            self._erase(ended.window + 1)  # Early feedback was given under the tighter budget.
+        self._put_off(ended.window + 1)
+        if rho := self.accountant.charge_release(ended):
+            jobs, ledger = self._windows[ended.window].columns(), ended.ledger(max_rho=rho)
+            if figures := release(self.catalog.table, self.rules, jobs, end, ledger, coins):
+                self.releases = [*self.releases, figures][-_MAX_RELEASES:]
+
+    def _put_off(self, window: int) -> None:
+        """Pass the jobs that lie beyond this new window on to the next, with their users' caps.
+
+        While the clock trails, each step of it would otherwise give live users a new allowance.
+        """
+        end = self.accountant.window_end
+        if self._windows[window].latest >= end:
+            early = self._store.read(window)
+            self._erase(window)
+            for job in early:
+                self._keep(window + int(job.time is not None and job.time >= end), job)
+
+    def _keep(self, window: int, job: CountedJob) -> None:
+        self._windows[window].add(job)
+        self._store.append(window, job)
+
+    def _erase(self, window: int) -> None:
+        self._windows.pop(window, None)
+        self._store.erase(window)
