@@ -13,7 +13,8 @@ def read(path, content=None, groups=(), payload=(), embed=(), fields=None, **opt
     """Write `content` to `path` if it is given, and return the file's events and notes."""
     if content is not None:
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    mapping = Mapping(fields=fields or {}, groups=groups, payload=payload, embed=embed)
+    named = {name: options.pop(name, ()) for name in ("labels", "numbers")}
+    mapping = Mapping(fields=fields or {}, groups=groups, payload=payload, embed=embed, **named)
     source = open_file(path, Reading(mapping=mapping, **options))
     events = [json.loads(event) for batch in source.batches for _, event in batch]
     for event in events:

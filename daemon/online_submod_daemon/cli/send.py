@@ -25,6 +25,7 @@ _FIELD_HELP = {
     "topics": "Topics, as a list or separated by | ; or a comma.",
     "cost": "Prices or durations.",
     "expires_at": "Times of expiry.",
+    "published_at": "Times of publication.",
 }
 
 
@@ -49,7 +50,13 @@ def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> 
 @click.option("--feed", metavar="NAME", help="The catalogue's feed, or that of events with none.")
 @click.option("--dry-run", is_flag=True, help="Print the events as JSON Lines, and send nothing.")
 @_field_options
-@click.option("--group", metavar="COLUMN", multiple=True, help="Labels, such as authors. Repeats.")
+@click.option(
+    "--group", metavar="COLUMN", multiple=True, help="One label, such as an author. Repeats."
+)
+@click.option(
+    "--labels", metavar="COLUMN", multiple=True, help="Several labels a cell, as a|b. Repeats."
+)
+@click.option("--number", metavar="COLUMN", multiple=True, help="Numbers to filter by. Repeats.")
 @click.option(
     "--payload",
     metavar="COLUMN",
@@ -91,6 +98,8 @@ def send(
     file: str,
     dry_run: bool,
     group: tuple[str, ...],
+    labels: tuple[str, ...],
+    number: tuple[str, ...],
     payload: tuple[str, ...],
     embed: tuple[str, ...],
     timeout: float,
@@ -106,7 +115,9 @@ def send(
     fields = {field: column for field in _FIELD_HELP if (column := options.pop(field))}
     if sum(map(bool, (fields.get("vector"), options["vectors"], embed))) > 1:
         raise click.UsageError("give only one of --vector, --vectors and --embed")
-    mapping = Mapping(fields=fields, groups=group, payload=payload, embed=embed)
+    mapping = Mapping(
+        fields=fields, groups=group, labels=labels, numbers=number, payload=payload, embed=embed
+    )
     reading = Reading(mapping=mapping, **options)
     name = "standard input" if file == "-" else click.format_filename(file)
     client = None if dry_run else new_client(url, kafka, timeout=timeout)

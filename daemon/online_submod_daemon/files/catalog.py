@@ -5,17 +5,26 @@ import reprlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from online_submod import InputError
 from online_submod.inputs import embed
 from online_submod_daemon.files.columns import ResolvedMapping
 from online_submod_daemon.files.conventions import Conventions
 from online_submod_daemon.files.dates import as_time
-from online_submod_daemon.files.labels import as_label, as_structure, likeness, tidy
+from online_submod_daemon.files.labels import (
+    as_label,
+    as_labels,
+    as_structure,
+    likeness,
+    looks_like_several,
+    tidy,
+)
 from online_submod_daemon.files.numbers import as_number, as_numbers
 from online_submod_daemon.files.table import FileError, Row, Table
 from online_submod_daemon.protocol.values import FLOAT32
@@ -23,7 +32,9 @@ from online_submod_daemon.protocol.values import FLOAT32
 _EMBED_ROWS = 1024
 # How R, SQL and spreadsheets write a missing value. In a column of text, "NA" may be Namibia.
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "\\n"}
-_NEVER_TEXT = {"vector", "score", "cost", "expires_at"}
+_NEVER_TEXT = {"vector", "score", "cost", "expires_at", "numbers", "published_at"}
+_YEARS = range(1000, 3000)
+_DAY_S = 86_400
 _encode = msgspec.json.Encoder(enc_hook=np.ndarray.tolist, decimal_format="number").encode
 
 
@@ -47,6 +58,8 @@ class CatalogReader:
             "cost": self._cost,
             "expires_at": self._expiry,
             "payload": self._payload,
+            "numbers": self._numbers,
+            "published_at": self._publication,
         }
         self._place = ""
         self._dimensions: dict[str | None, tuple[int, str]] = {}
@@ -59,7 +72,10 @@ class CatalogReader:
         rows = self._table.rows()
         while batch := [(row.number, *self._upsert(row)) for row in islice(rows, _EMBED_ROWS)]:
             if self._mapping.embed:
-                vectors = embed([text for _, _, text in batch])
+                try:
+                    vectors = embed([text for _, _, text in batch])
+                except InputError as error:
+                    raise FileError(str(error)) from None
                 for (_, event, _), vector in zip(batch, vectors, strict=True):
                     event["vector"] = vector.astype(FLOAT32).tobytes()
             yield from ((number, self._json(number, event)) for number, event, _ in batch)
@@ -82,16 +98,18 @@ class CatalogReader:
         mapping = self._mapping
         event: dict[str, Any] = {"type": "upsert", "id": None}
         for field, column in mapping.fields.items():
-            event[field] = self._read(row, column, self._readers[field], field in _NEVER_TEXT)
-            if event[field] is None:
-                self._remark(f"No {field}")
+            event[field] = self._field(row, field, column)
         event["feed"] = self._feed or event.get("feed")
         if mapping.components:
             cells = [row.cells.get(column) for column in mapping.components]
             event["vector"] = self._read(Row(0, {"vector": cells}), "vector", self._vector)
-        for name, column in mapping.groups.items():
-            if (label := self._read(row, column, as_label)) is not None:
-                event["groups"] = (event.get("groups") or {}) | self._groups({name: label})
+        if groups := self._named_groups(row):
+            event["groups"] = (event.get("groups") or {}) | groups
+        for name, column in mapping.numbers.items():
+            if (number := self._read(row, column, self._number, typed=True)) is None:
+                self._remark(f"No number in {column!r}")
+            else:
+                event["numbers"] = (event.get("numbers") or {}) | {name: number}
         if mapping.payload:
             values = {name: self._read(row, column) for name, column in mapping.payload.items()}
             event["payload"] = {name: value for name, value in values.items() if value is not None}
@@ -104,6 +122,27 @@ class CatalogReader:
             event["id"] = hashlib.sha256(text.encode()).hexdigest()[:16]
         self._check_against_earlier_rows(event)
         return {field: value for field, value in event.items() if value is not None}, text
+
+    def _field(self, row: Row, field: str, column: str) -> Any:
+        try:
+            value = self._read(row, column, self._readers[field], field in _NEVER_TEXT)
+        except FileError as error:
+            if field not in self._mapping.tentative:
+                raise
+            self._remark(f"Left out an unreadable {field}", str(error).removeprefix(self._place))
+            return None
+        if value is None:
+            self._remark(f"No {field}")
+        return value
+
+    def _named_groups(self, row: Row) -> dict[str, str | list[str]]:
+        groups = {
+            name: self._read(row, column, partial(self._one_label, name))
+            for name, column in self._mapping.groups.items()
+        }
+        for name, column in self._mapping.labels.items():
+            groups[name] = self._read(row, column, partial(self._several_labels, name, column))
+        return {name: labels for name, labels in groups.items() if labels is not None}
 
     def _json(self, number: int, event: dict[str, Any]) -> bytes:
         try:
@@ -168,6 +207,22 @@ class CatalogReader:
             self._remark("Already expired")
         return seconds
 
+    def _publication(self, cell: Any) -> float:
+        seconds = as_time(cell, self._conventions.choose_order)
+        if seconds.is_integer() and int(seconds) in _YEARS:
+            raise ValueError(f"looks like a year alone; write it like {seconds:.0f}-01-31")
+        if 0 < seconds < 365 * _DAY_S and str(cell).isdigit():
+            self._remark("The time of publication was read as Unix seconds, and is in 1970")
+        if seconds > time.time() + _DAY_S:
+            self._remark("Published in the future, so it counts as new until then")
+        return seconds
+
+    def _numbers(self, cell: Any) -> dict[str, float]:
+        numbers = as_structure(cell)
+        if not isinstance(numbers, dict):
+            raise ValueError('is not like {"price": 20}; for a column of numbers use --number')
+        return {str(key): self._number(each) for key, each in numbers.items() if each is not None}
+
     def _topics(self, cell: Any) -> list[str] | dict[str, float]:
         topics = as_structure(cell)
         if isinstance(topics, dict):
@@ -176,23 +231,21 @@ class CatalogReader:
                 for name, share in topics.items()
                 if share is not None
             }
-        if isinstance(topics, str):
-            topics = filter(str.strip, topics.split(self._conventions.topic_separator))
-        elif not isinstance(topics, list):
-            topics = [topics]
-        return [self._label("topics", name) for name in topics if name is not None]
+        return self._several_labels("topics", self._mapping.fields["topics"], topics)
 
     def _share(self, cell: Any) -> float:
         if not 0 <= (share := self._number(cell)) <= 1:
             raise ValueError("has a share outside 0 to 1")
         return share
 
-    def _groups(self, cell: Any) -> dict[str, str]:
+    def _groups(self, cell: Any) -> dict[str, str | list[str]]:
         groups = as_structure(cell)
         if not isinstance(groups, dict):
             raise ValueError('is not like {"author": "a7"}; for a column of labels use --group')
         return {
-            str(key): self._label(str(key), label)
+            str(key): [self._label(str(key), each) for each in label if each is not None]
+            if isinstance(label, list)
+            else self._label(str(key), label)
             for key, label in groups.items()
             if label is not None
         }
@@ -202,6 +255,21 @@ class CatalogReader:
             return as_structure(cell)
         except ValueError:
             return cell
+
+    def _one_label(self, kind: str, cell: Any) -> str:
+        if isinstance(cell, list | np.ndarray):
+            raise ValueError("is a list; for several labels in a cell use --labels")
+        if looks_like_several(label := self._label(kind, cell)):
+            what = f"{kind!r} looks like several labels, but is read as one; see --labels"
+            self._remark(what, f" ({reprlib.repr(label)})")
+        return label
+
+    def _several_labels(self, kind: str, column: str, cell: Any) -> list[str]:
+        labels = as_labels(cell, partial(self._conventions.separator, column))
+        if isinstance(as_structure(cell), str) and any(map(looks_like_several, labels)):
+            mark = self._conventions.separator(column)
+            self._remark(f"{column!r} is split only at {mark!r}, and a label has another separator")
+        return list(dict.fromkeys(self._label(kind, label) for label in labels))
 
     def _label(self, kind: str, cell: Any) -> str:
         label = as_label(cell)

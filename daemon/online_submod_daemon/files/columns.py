@@ -7,6 +7,9 @@ from fnmatch import fnmatchcase
 from online_submod_daemon.files.table import FileError, Table, column_key
 
 FIELDS = ("id", "feed", "vector", "score", "topics", "groups", "cost", "expires_at", "payload")
+# Files have columns of these names for other purposes too. Unless the user names one, a cell that
+# cannot be read is noted, and does not stop the load.
+TENTATIVE_FIELDS = ("numbers", "published_at")
 # Unless the payload is chosen, these go in it, so that lists can be read.
 TITLES = ("title", "name", "headline", "text")
 
@@ -17,16 +20,21 @@ class Mapping:
 
     fields: dict[str, str] = field(default_factory=dict)
     groups: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
     payload: tuple[str, ...] = ()
     embed: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.fields or self.groups or self.payload or self.embed)
+        return bool(self._named())
 
     def expected_keys(self) -> set[str]:
         """The column keys by which a header can be recognised."""
-        named = (*self.fields.values(), *self.groups, *self.payload, *self.embed)
-        return set(map(column_key, (*FIELDS, *TITLES, *named)))
+        return set(map(column_key, (*FIELDS, *TITLES, *self._named())))
+
+    def _named(self) -> list[str]:
+        repeated = (*self.groups, *self.labels, *self.numbers, *self.payload, *self.embed)
+        return [*self.fields.values(), *repeated]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +46,10 @@ class ResolvedMapping:
 
     fields: dict[str, str]
     components: list[str]
+    tentative: set[str]
     groups: dict[str, str]
+    labels: dict[str, str]
+    numbers: dict[str, str]
     payload: dict[str, str]
     embed: list[str]
 
@@ -49,6 +60,8 @@ class ResolvedMapping:
             ("vector", self.components),
             ("embedding", self.embed),
             ("groups", self.groups.values()),
+            ("groups", self.labels.values()),
+            ("numbers", self.numbers.values()),
             ("payload", self.payload.values()),
         ):
             uses.setdefault(name, []).extend(columns)
@@ -68,7 +81,7 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     named = dict(mapping.fields)
     pattern = named.pop("vector") if "*" in named.get("vector", "") else None
     fields = {}
-    for name in FIELDS:
+    for name in (*FIELDS, *TENTATIVE_FIELDS):
         if name in named:
             fields[name] = _require(table, named[name])
         elif column := _find(table, name):
@@ -86,11 +99,21 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
         if mapping.embed and not payload:
             payload = {"text": _require(table, mapping.embed[0])}
     groups = {name: _require(table, name) for name in mapping.groups}
+    labels = {name: _require(table, name) for name in mapping.labels}
+    numbers = {name: _require(table, name) for name in mapping.numbers}
+    if both := [column for column in labels.values() if column in groups.values()]:
+        raise FileError(f"{both[0]!r} is named by both --group and --labels; keep one")
     taken = {*fields.values(), *groups.values(), *payload.values()}
+    taken |= {*labels.values(), *numbers.values()}
+    if fields.get("numbers") in {*groups.values(), *labels.values(), *numbers.values()}:
+        del fields["numbers"]
     return ResolvedMapping(
         fields=fields,
         components=_matching(table, pattern, taken) if pattern else [],
+        tentative=set(TENTATIVE_FIELDS) - named.keys(),
         groups=groups,
+        labels=labels,
+        numbers=numbers,
         payload=payload,
         embed=[_require(table, name) for name in mapping.embed],
     )

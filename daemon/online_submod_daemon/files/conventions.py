@@ -8,15 +8,15 @@ from itertools import islice
 
 from online_submod_daemon.files.columns import ResolvedMapping
 from online_submod_daemon.files.dates import date_readings
+from online_submod_daemon.files.labels import SEPARATORS, is_bracketed
 from online_submod_daemon.files.numbers import number_readings
 from online_submod_daemon.files.table import Table
 
 _ENOUGH_EVIDENCE = 1000
-_TOPIC_SEPARATORS = "|;,"
 
 
 class Conventions:
-    """A file's decimal mark, date order and topic separator. Each is looked for on first need."""
+    """A file's decimal mark, date order and separators. Each is looked for on first need."""
 
     def __init__(
         self, table: Table, mapping: ResolvedMapping, decimal: str | None, date_order: str | None
@@ -25,6 +25,7 @@ class Conventions:
         self._mapping = mapping
         self._decimal = decimal
         self._date_order = date_order
+        self._separators: dict[str, str] = {}
 
     def choose_mark(self, readings: dict[str, float]) -> str:
         """The decimal mark of a number that could have either."""
@@ -49,13 +50,13 @@ class Conventions:
         days = (f"{datetime.fromtimestamp(when, UTC):%d %B}" for when in readings.values())
         raise ValueError(f"could be {' or '.join(days)}; say --date-order dmy or --date-order mdy")
 
-    @cached_property
-    def topic_separator(self) -> str:
-        """The first of | ; and , that the column has, so that "Food, drink" can be one topic."""
-        seen = {
-            mark for text in self._texts("topics") for mark in _TOPIC_SEPARATORS if mark in text
-        }
-        return min(seen, key=_TOPIC_SEPARATORS.index, default="|")
+    def separator(self, column: str) -> str:
+        """The first of | ; and , that the column has, so that "Food, drink" can be one label."""
+        if column not in self._separators:
+            texts = (text for text in self._cells([column]) if not is_bracketed(text.strip()))
+            seen = {mark for text in texts for mark in SEPARATORS if mark in text}
+            self._separators[column] = min(seen, key=SEPARATORS.index, default="|")
+        return self._separators[column]
 
     @cached_property
     def ids_gained_a_point(self) -> bool:
@@ -64,16 +65,21 @@ class Conventions:
 
     @cached_property
     def _marks(self) -> set[str]:
-        return _evidence(self._texts("score", "cost", "vector"), number_readings)
+        return _evidence(self._texts("score", "cost", "vector", "numbers"), number_readings)
 
     @cached_property
     def _orders(self) -> set[str]:
-        return _evidence(self._texts("expires_at"), date_readings)
+        return _evidence(self._texts("expires_at", "published_at"), date_readings)
 
     def _texts(self, *fields: str) -> Iterator[str]:
         names = [self._mapping.fields[name] for name in fields if name in self._mapping.fields]
         if "vector" in fields:
             names += self._mapping.components
+        if "numbers" in fields:
+            names += self._mapping.numbers.values()
+        return self._cells(names)
+
+    def _cells(self, names: list[str]) -> Iterator[str]:
         cells = (row.cells.get(name) for row in self._table.rows() for name in names)
         return (cell for cell in cells if isinstance(cell, str))
 

@@ -19,6 +19,7 @@ _UNAMBIGUOUS = [
     )
 ]
 _TIME = re.compile(r"(\d{1,2})(:[\d:.]+)\s*([AP]M)?\s*(?:UTC|GMT)?\s*(Z|[+-][\d:]+)?")
+_HOURS = {"AM": range(13), "PM": range(1, 24)}  # 13:00 PM says it twice, but has one meaning.
 # Spreadsheets count days from 1900. These are the years 1954 to 2119.
 _SERIAL_DAYS = (20_000, 80_000)
 _LATEST_SECONDS = 1e11
@@ -27,22 +28,30 @@ _LATEST_SECONDS = 1e11
 ChooseOrder = Callable[[dict[str, float]], str]
 
 
+class _ImpossibleTime(ValueError):
+    """It is spelt as a date, but names no moment."""
+
+
 def date_readings(text: str) -> dict[str, float]:
     """For a date that ends in its year, the time under each order in which it exists."""
+    readings = {}
+    for order, parts in _orders(text).items():
+        try:
+            readings[order] = _seconds(*parts)
+        except ValueError:
+            continue
+    return readings
+
+
+def _orders(text: str) -> dict[str, tuple[str, str, str, str | None]]:
     match = _NUMERIC.fullmatch(text.strip())
     if not match:
         return {}
     first, separator, second, year, clock = match.groups()
-    orders = {"dmy": (second, first)}
+    orders = {"dmy": (year, second, first, clock)}
     if separator != ".":  # Nobody who writes points puts the month first.
-        orders["mdy"] = (first, second)
-    readings = {}
-    for order, (month, day) in orders.items():
-        try:
-            readings[order] = _seconds(year, month, day, clock)
-        except ValueError:
-            continue
-    return readings
+        orders["mdy"] = (year, first, second, clock)
+    return orders
 
 
 def as_time(cell: Any, choose: ChooseOrder) -> float:
@@ -58,7 +67,11 @@ def as_time(cell: Any, choose: ChooseOrder) -> float:
         match = next(filter(None, (spelling.fullmatch(text) for spelling in _UNAMBIGUOUS)), None)
         if match:
             return _seconds(**match.groupdict())
+        if orders := _orders(text):  # None exists, so this says why of the likelier one.
+            return _seconds(*min(orders.values(), key=lambda parts: int(parts[1])))
         seconds = as_seconds(text, "time")
+    except _ImpossibleTime:
+        raise
     except ValueError:
         raise ValueError(
             "is not a date with a year of four digits; write it like 2030-01-31 09:30"
@@ -77,9 +90,26 @@ def _seconds(year: str, month: str, day: str, clock: str | None) -> float:
             for number, name in enumerate(_MONTHS.split(), 1)
             if name.startswith(month.lower())
         ]
-    match = _TIME.fullmatch((clock or "0:00").upper())
+    try:
+        midnight = date(int(year), int(month), int(day))
+    except ValueError:
+        raise _ImpossibleTime("names a day that the calendar does not have") from None
+    try:
+        return as_seconds(f"{midnight}T{_iso_clock(clock or '0:00')}", "time")
+    except ValueError:
+        raise _ImpossibleTime(
+            "has no valid time of day; write it like 21:30 or 9:30 PM, or 21:30+01:00 with a zone"
+        ) from None
+
+
+def _iso_clock(clock: str) -> str:
+    match = _TIME.fullmatch(clock.upper())
     if not match:
         raise ValueError(clock)
     hour, rest, half, zone = match.groups()
-    hours = int(hour) % 12 + 12 * (half == "PM") if half else int(hour)
-    return as_seconds(f"{year}-{int(month):02}-{int(day):02}T{hours:02}{rest}{zone or ''}", "time")
+    hours = int(hour)
+    if half:
+        if hours not in _HOURS[half]:
+            raise ValueError(clock)
+        hours = hours % 12 + 12 * (half == "PM")
+    return f"{hours:02}{rest}{zone or ''}"

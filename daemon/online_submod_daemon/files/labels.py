@@ -4,10 +4,13 @@ import ast
 import json
 import re
 import unicodedata
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+
+SEPARATORS = "|;,"
 
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
 _EXACT_FLOATS = 2**53
@@ -42,9 +45,33 @@ def as_label(cell: Any) -> str:
     return text
 
 
+def as_labels(cell: Any, separator: Callable[[], str]) -> list[str]:
+    """The labels of a list or of separated text, without empty ones."""
+    parts = as_structure(cell)
+    if isinstance(parts, str):
+        parts = parts.split(separator())
+    elif isinstance(parts, np.ndarray):  # Whole numbers, of which a data frame has made floats.
+        parts = parts[~np.isnan(parts)].tolist()
+    elif isinstance(parts, set):
+        parts = sorted(parts, key=str)
+    elif isinstance(parts, dict):
+        raise ValueError("is an object, not a list of labels")
+    elif not isinstance(parts, list):
+        parts = [parts]
+    return [label for part in parts if part is not None and (label := as_label(part))]
+
+
+def looks_like_several(label: str) -> bool:
+    return is_bracketed(label) or any(mark in label for mark in SEPARATORS)
+
+
+def is_bracketed(text: str) -> bool:
+    return text[:1] + text[-1:] in ("[]", "{}")
+
+
 def as_structure(cell: Any) -> Any:
     """The list or object that a cell spells in JSON or as pandas prints it, else the cell."""
-    if not isinstance(cell, str) or cell[0] + cell[-1] not in ("[]", "{}"):
+    if not isinstance(cell, str) or not is_bracketed(cell):
         return cell
     # NumPy prints no commas, and Python would join the strings of ['a' 'b'].
     for parse, text in ((json.loads, cell), (ast.literal_eval, re.sub(r"'\s+'", "', '", cell))):

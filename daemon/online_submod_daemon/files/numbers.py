@@ -26,6 +26,8 @@ _NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 _BASE64 = re.compile(
     r"(?=.*[A-Za-z])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?"
 )
+_WORDS = re.compile(r"[A-Z]?[a-z]+\d*")
+_LONGEST_WORD = 48
 _decode_numbers = msgspec.json.Decoder(list[float]).decode
 
 # Given a text's readings by decimal mark, choose the mark, or raise a ValueError.
@@ -99,7 +101,8 @@ def _component(part: Any, choose: ChooseMark) -> float:
 
 def _split_vector(text: str) -> list[float] | list[str] | Floats32:
     if _BASE64.fullmatch(text) and len(raw := base64.b64decode(text)) % 4 == 0:
-        return np.frombuffer(raw, FLOAT32)
+        vector = np.frombuffer(raw, FLOAT32)
+        return [text] if _is_word(text, vector) else vector
     if "..." in text:
         raise ValueError("was cut short with '...' when it was saved; save it as a list")
     inside = text.strip("[](){} ")
@@ -111,6 +114,13 @@ def _split_vector(text: str) -> list[float] | list[str] | Floats32:
         if len(parts) == 1:
             parts = inside.split(",")
     try:
-        return [float(part) for part in parts]
+        return parts if "_" in inside else [float(part) for part in parts]  # float reads 1_0.
     except ValueError:
         return parts
+
+
+def _is_word(text: str, decoded: Floats32) -> bool:
+    """Any 16 letters are valid base64. A word shows by its spelling, or by absurd numbers."""
+    if len(text) > _LONGEST_WORD or not text.isalnum() or not decoded.any():
+        return False
+    return bool(_WORDS.fullmatch(text)) or not 1e-9 < np.abs(decoded).max() < 1e9

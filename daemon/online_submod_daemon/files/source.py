@@ -29,6 +29,8 @@ _BY_SUFFIX = {".csv": "csv", ".tsv": "csv", ".npy": "npy", ".parquet": "parquet"
 _BY_SUFFIX |= dict.fromkeys((".json", ".jsonl", ".ndjson"), "json")
 _BY_SIGNATURE = {b"\x93NUM": "npy", b"PAR1": "parquet"}
 _TYPE = re.compile(r'"type"\s*:\s*"(\w{1,20})"')
+# The others are also what a catalogue might call its articles.
+_TELLING_TYPES = EVENT_TYPES.keys() - {"update", "get", "drop"}
 _SAMPLE_RECORDS = 20
 _BATCH_EVENTS = 1000
 _MAX_STREAMED_LINE_BYTES = 16 << 20
@@ -122,11 +124,26 @@ def _detect(path: Path, reading: Reading) -> str:
         # Excel saves "Unicode Text", which has tabs, as .txt.
         return "text" if path.suffix.lower() == ".txt" and "\t" not in first else "csv"
     # A catalogue may have a column called type too, with values such as "article".
-    for _, text in islice(json_values(lines()), _SAMPLE_RECORDS):
-        for name in _TYPE.findall(text):
-            if difflib.get_close_matches(name.lower(), EVENT_TYPES, 1, cutoff=0.85):
-                return "events"
-    return "json"
+    records = [text for _, text in islice(json_values(lines()), _SAMPLE_RECORDS)]
+    names = (name.lower() for text in records for name in _TYPE.findall(text))
+    if any(difflib.get_close_matches(name, _TELLING_TYPES, 1, cutoff=0.85) for name in names):
+        return "events"
+    return "events" if not reading.names_columns and _are_events(records) else "json"
+
+
+def _are_events(records: list[str]) -> bool:
+    """Whether every record has an event's type, and some have just the fields of that event."""
+    fitting = False
+    for text in records:
+        try:
+            given = _decode_fields(text)
+            event = EVENT_TYPES[msgspec.json.decode(given.pop("type"), type=str)]
+        except (KeyError, ValueError, RecursionError):
+            return False
+        fields = msgspec.structs.fields(event)
+        required = {each.name for each in fields if each.required}
+        fitting |= required <= given.keys() <= {each.name for each in fields}
+    return fitting
 
 
 def _read_table(path: Path, kind: str, reading: Reading) -> Table:
