@@ -1,6 +1,7 @@
 """The live page in headless Chromium."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -11,6 +12,13 @@ from tests.support.events import PRIVACY_ENV, event_stream
 
 TOKEN, MAIN_TOKEN = "sesame+/=", "the-main-token"
 MARKUP = '<img src="x" onerror="window.ran = true"><b>bold</b>'
+NEWS = "news-for-the-northern-region-in-the-morning-edition"
+HEADLINES = [
+    ("Central bank raises interest rates by half a point, its third rise", ["money", "politics"]),
+    ("Central bank raises interest rates by half a point, a third rise", ["money"]),
+    ("Storm floods the coast and closes the harbour", "weather"),
+    ("Five soups for a cold week", "food"),
+]
 TIMEOUT_MS = 60_000
 # The browser can reach nothing but the daemon.
 FLAGS = [
@@ -46,8 +54,15 @@ def daemon(tmp_path_factory):
         {"feed": "films", "id": n, "vector": vector, "score": -n, "payload": {"title": title}}
         for n, (vector, title) in enumerate(zip(vectors, titles, strict=True))
     ]
-    hostile = {"feed": MARKUP, "vector": [1, 0], "topics": [MARKUP], "groups": {MARKUP: MARKUP}}
+    hostile = {"feed": MARKUP, "vector": [1, 0], "topics": [MARKUP], "groups": {MARKUP: [MARKUP]}}
     events += [hostile | {"id": "a", "payload": {"title": MARKUP}}, hostile | {"id": MARKUP}]
+    events += [{"type": "configure", "feed": MARKUP, "spacing": {MARKUP[:20]: 2}}]
+    events += [
+        {"feed": NEWS, "id": n, "text": title, "payload": title, "groups": {"desk": desks}}
+        for n, (title, desks) in enumerate(HEADLINES)
+    ]
+    rules = {"weights": {"freshness": 0.1}, "pin": {"3": 2}, "max_similarity": 0.8}
+    events += [{"type": "configure", "feed": NEWS, "max_per_group": {"dsek": 1}} | rules]
     env = PRIVACY_ENV | {"ONLINE_SUBMOD_READ_TOKEN": TOKEN}
     with Daemon(tmp_path_factory.mktemp("page"), token=MAIN_TOKEN, env=env) as daemon:
         assert daemon.post([{"type": "upsert"} | event for event in events]) == []
@@ -96,10 +111,44 @@ def test_a_click_on_a_title_asks_for_more_like_it(page, daemon):
     expect(page.locator("#top-k .title").first).to_have_text("Copy 1")
 
 
+def test_a_search_ranks_by_meaning_and_gives_its_reasons(page, daemon):
+    open_feed(page, daemon, NEWS)
+    page.fill("#search-text", "flooding at sea")
+    expect(page.locator("#curated .title").first).to_have_text(HEADLINES[2][0])
+    expect(page.locator("#curated .terms").first).to_contain_text(
+        re.compile(r"relevance 0\.\d\d = query 0\.\d\d \+ freshness 0\.10")
+    )
+    expect(page.locator("#curated .badge").nth(1)).to_have_text("pinned")
+    expect(page.locator("#top-k .dropped .badge")).to_have_text("too like a pick")
+    expect(page.locator("#top-k")).to_contain_text("desk: money, politics")
+    expect(page.locator("#warnings")).to_contain_text("dsek")
+    page.locator("#curated .title").first.click()
+    expect(page.locator("#search-text")).to_have_value("")
+
+
+def test_a_feed_with_its_own_vectors_says_that_it_cannot_be_searched(page, daemon):
+    open_feed(page, daemon, "films")
+    expect(page.locator("#search-text")).to_be_disabled()
+    expect(page.locator("#search-note")).to_contain_text("its own vectors")
+
+
+def test_nothing_is_cut_off_on_a_phone(page, daemon):
+    page.set_viewport_size({"width": 375, "height": 700})
+    open_feed(page, daemon, NEWS)
+    expect(page.locator("#curated li")).to_have_count(3)
+    cut = page.locator("html, nav, nav span, .title, .detail, .badge, dd").evaluate_all(
+        """nodes => nodes
+            .filter(n => n.scrollWidth > n.clientWidth || n.getBoundingClientRect().right > 375)
+            .map(n => n.textContent)"""
+    )
+    assert cut == []
+
+
 def test_markup_stays_text(page, daemon):
     open_feed(page, daemon, MARKUP)
     expect(page.locator("#curated .title")).to_have_text([MARKUP, MARKUP])
     expect(page.locator("#top-k .detail").first).to_contain_text(MARKUP)
+    expect(page.locator("#warnings")).to_contain_text("<img src=")
     assert page.locator("main img, nav img, .lists b").count() == 0
     assert page.evaluate("window.ran") is None
     policy = daemon.request("/").headers["Content-Security-Policy"]

@@ -4,20 +4,34 @@ import { button, byId, element, fixed } from "./dom.js";
 
 const TITLE_FIELDS = ["title", "name", "headline", "text"];
 const MAX_TITLE = 200;
-const MAX_LABELS = 4;
+const MAX_LABELS = 6;
+const LEFT_OUT = {
+  copy: "a copy of a pick",
+  max_similarity: "too like a pick",
+  max_per_group: "its group is full",
+  spacing: "its label is too near",
+  budget: "over the budget",
+  outranked: "others add more",
+};
+const NOT_TERMS = ["relevance", "nearest", "nearest_similarity", "pinned"];
 
 export function drawLists(preview, onLike) {
   const curated = new Set(preview.curated.map((item) => item.id));
 
-  fill("top-k", preview.top_k, (item) =>
-    row(item, curated.has(item.id) ? "" : "dropped", onLike, element("p", "detail", labelsOf(item))),
-  );
-  fill("curated", preview.curated, (item) => {
-    const reason = element("p", "detail reason", item.reason);
-    reason.title = item.reason;
-    const gain = element("span", "badge", `gain ${fixed(item.gain)}`);
-    return row(item, item.top_k_rank ? "" : "lifted", onLike, gain, reason);
+  fill("top-k", preview.top_k, (item) => {
+    const cause = item.left_out && element("span", "badge", LEFT_OUT[item.left_out] ?? item.left_out);
+    const labels = element("p", "detail", labelsOf(item));
+    return row(item, curated.has(item.id) ? "" : "dropped", onLike, cause, labels);
   });
+  fill("curated", preview.curated, (item) => {
+    const badge = element("span", "badge", item.why.pinned ? "pinned" : `gain ${fixed(item.gain)}`);
+    const reason = element("p", "detail reason", item.reason);
+    const terms = element("p", "detail terms", element("span", "", termsOf(item.why)));
+    terms.append(element("span", "labels", labelsOf(item)));
+    return row(item, item.top_k_rank && !item.why.pinned ? "" : "lifted", onLike, badge, reason, terms);
+  });
+  const warnings = preview.warnings.map(({ message }) => element("li", "", message));
+  byId("warnings").replaceChildren(...warnings);
 
   const { top_k_similarity: before, curated_similarity: after, overlap } = preview;
   byId("quality").replaceChildren(
@@ -27,7 +41,7 @@ export function drawLists(preview, onLike) {
 }
 
 export function clearLists() {
-  for (const id of ["top-k", "curated", "quality"]) byId(id).replaceChildren();
+  for (const id of ["top-k", "curated", "quality", "warnings"]) byId(id).replaceChildren();
 }
 
 function fill(id, items, draw) {
@@ -50,8 +64,20 @@ function titleOf({ id, payload }) {
   return (candidates.find((text) => typeof text === "string" && text) ?? id).slice(0, MAX_TITLE);
 }
 
+function termsOf(why) {
+  const terms = Object.entries(why).filter(([name]) => !NOT_TERMS.includes(name));
+  const sum = terms.map(([name, value]) => `${name} ${fixed(value)}`).join(" + ");
+  const source = terms.length > 1 ? ` = ${sum}` : terms.map(([name]) => `, from ${name}`).join("");
+  return `relevance ${fixed(why.relevance)}${source}`;
+}
+
 function labelsOf({ topics, groups }) {
   const strongest = Object.keys(topics).sort((a, b) => topics[b] - topics[a]);
-  const named = Object.entries(groups).map(([key, label]) => `${key} ${label}`);
-  return [...strongest, ...named].slice(0, MAX_LABELS).join(" · ");
+  const named = Object.entries(groups).map(([key, labels]) => `${key}: ${some([labels].flat(), ", ")}`);
+  return some([some(strongest, ", "), ...named].filter(Boolean), " · ");
+}
+
+function some(labels, separator) {
+  const more = labels.length > MAX_LABELS ? [`${labels.length - MAX_LABELS} more`] : [];
+  return [...labels.slice(0, MAX_LABELS), ...more].join(separator);
 }

@@ -7,6 +7,7 @@ import { clearLists, drawLists } from "./lists.js";
 
 const POLL_MS = 2000;
 const MAX_LISTED_FEEDS = 50;
+const TEXT_DIMENSIONS = 256;
 
 const state = { feeds: [], feed: null, like: null };
 
@@ -48,6 +49,7 @@ const refreshLists = coalesced(async () => {
     k: byId("k").value,
     diversity: byId("diversity").value,
     like: state.like?.id,
+    text: (!byId("search-text").disabled && byId("search-text").value.trim()) || null,
   };
   const answer = await get("v1/preview", parameters).catch((error) => {
     if (error instanceof Refused && error.status !== 401) return { problem: error.message };
@@ -66,12 +68,15 @@ function choose(feed) {
   history.replaceState(null, "", `?${new URLSearchParams({ feed: feed.name })}`);
   byId("diversity").value = feed.diversity;
   drawDiversity();
+  byId("search-text").value = "";
+  drawSearch(feed);
   setLike(null);
   refreshFeeds();
 }
 
 function setLike(item) {
   state.like = item;
+  if (item) byId("search-text").value = "";
   byId("like").hidden = item === null;
   byId("like-title").textContent = item?.title ?? "";
   refreshLists();
@@ -79,6 +84,16 @@ function setLike(item) {
 
 function drawDiversity() {
   byId("diversity-value").textContent = fixed(byId("diversity").valueAsNumber);
+}
+
+// A vector does not say which model made it, so only a wrong length rules a search out.
+function drawSearch({ dimension }) {
+  const fits = dimension === TEXT_DIMENSIONS;
+  byId("search-text").disabled = !fits;
+  byId("search-note").textContent = fits
+    ? "Works if this daemon's own model embedded the items."
+    : `This feed ${dimension ? "brings its own vectors" : "has no vectors"}, so words cannot ` +
+      "search it. That needs items embedded from text.";
 }
 
 function drawFeedList() {
@@ -109,6 +124,7 @@ function drawFeed(feed) {
   ];
   byId("feed-name").textContent = feed.name;
   byId("feed-facts").replaceChildren(...facts.filter(Boolean).map((f) => element("span", "", f)));
+  drawSearch(feed);
   drawLearning(feed);
 }
 
@@ -141,6 +157,8 @@ byId("diversity").addEventListener("input", () => {
   drawDiversity();
   refreshLists();
 });
+byId("search-text").addEventListener("input", () => setLike(null));
+byId("search").addEventListener("submit", (event) => event.preventDefault());
 byId("k").addEventListener("change", refreshLists);
 byId("feed-filter").addEventListener("input", drawFeedList);
 byId("like-clear").addEventListener("click", () => setLike(null));

@@ -37,9 +37,10 @@ def test_a_preview_sets_top_k_beside_what_select_would_answer(driver):
 
 def test_more_like_an_item_queries_by_its_vector_and_leaves_it_out(driver):
     preview = driver.engine.preview("default", like="amelie", diversity=0)
-    expected = driver.pick(query=[0.6, 0.8], exclude=["amelie"], diversity=0)
+    expected = driver.pick(query=[0.6, 0.8], exclude=["amelie"], diversity=0, weights={})
     assert [item.id for item in preview.curated] == expected
-    assert preview.curated[0].relevance == pytest.approx(3.6)
+    typical = (3 * 2.9 * 2.8 * 9) ** 0.25
+    assert preview.curated[0].relevance == pytest.approx(0.6 + 0.25 * 3 / (3 + typical))
 
 
 @pytest.mark.parametrize(
