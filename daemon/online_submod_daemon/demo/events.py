@@ -12,6 +12,9 @@ VISITS_PER_SCHEDULE = 20
 
 Event = dict[str, Any]
 
+# Mean ratings lie in a narrow band, so they need a high weight to count beside a query's cosine.
+SETTINGS: Event = {"type": "configure", "weights": {"score": 4}, "max_similarity": 0.9}
+
 
 def arrival(film: Film) -> Event:
     """It has no score yet: the schedule must not know of ratings that are still to come."""
@@ -25,8 +28,7 @@ def arrival(film: Film) -> Event:
 
 
 def rating(film: Film) -> Event:
-    """Scores run from 0 to 1, so that they weigh about as much as a query's cosine."""
-    return {"type": "upsert", "id": film.id, "score": film.stars / 5}
+    return {"type": "update", "id": film.id, "score": film.stars}
 
 
 def showing(request_id: str, visits: Sequence[Visit]) -> list[Event]:

@@ -14,6 +14,7 @@ from online_submod_daemon.client import Client, Decision
 from online_submod_daemon.client.http import HttpTransport
 from online_submod_daemon.demo.events import (
     FEED,
+    SETTINGS,
     VISITS_PER_SCHEDULE,
     Event,
     arrival,
@@ -43,6 +44,7 @@ class Tour:
 
     async def run(self, visits: Sequence[Visit]) -> None:
         films = list(self._films.values())
+        await deliver(self._client, [SETTINGS])
         await self._stream("films", [arrival(film) for film in films], _FILMS_PER_BATCH)
         starts = range(0, len(visits), VISITS_PER_SCHEDULE)
         events = [
@@ -56,7 +58,7 @@ class Tour:
 
         await self._compare("The best-rated films", diversity=0.5)
         liked = self._films[_FELLOWSHIP_OF_THE_RING]
-        await self._compare(f"More like {liked.title}", diversity=0.8, query=liked.vector)
+        await self._compare(f"More like {liked.title}", diversity=0.5, like=[liked.id])
         await self._show_learning()
 
     async def _stream(self, what: str, events: list[Event], batch: int) -> None:
@@ -70,7 +72,8 @@ class Tour:
         self._console.print(f"Streamed {len(events):,} {what} in {seconds:.1f} s")
 
     async def _compare(self, title: str, diversity: float, **request: Any) -> None:
-        plain = self._listed(await self._client.select(k=10, diversity=0, **request))
+        top_k = await self._client.select(k=10, diversity=0, max_similarity=1, **request)
+        plain = self._listed(top_k)
         started = time.perf_counter()
         curated = self._listed(await self._client.select(k=10, diversity=diversity, **request))
         milliseconds = 1000 * (time.perf_counter() - started)

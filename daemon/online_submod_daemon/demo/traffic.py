@@ -12,6 +12,7 @@ from rich.console import Console
 from online_submod_daemon.client import Client, ClientError, Refused
 from online_submod_daemon.demo.events import (
     FEED,
+    SETTINGS,
     VISITS_PER_SCHEDULE,
     Event,
     arrival,
@@ -60,6 +61,7 @@ class Traffic:
         self._console.print(f"Sent {sent:,} events in all")
 
     async def _load(self) -> None:
+        await deliver(self._client, [SETTINGS])
         await self._stock(FEED, self._films)
         try:
             await self._client.configure(feed=PRIVATE_FEED, privacy=_PRIVACY)
@@ -71,16 +73,16 @@ class Traffic:
         self._console.print(f"Loaded {len(self._films):,} films into {' and '.join(self._feeds)}")
 
     async def _stock(self, feed: str, films: Sequence[Film]) -> None:
-        upserts = (arrival(film) | rating(film) | {"feed": feed} for film in films)
+        upserts = (rating(film) | arrival(film) | {"feed": feed} for film in films)
         await deliver(self._client, upserts)
 
     def _round(self, visits: list[Visit]) -> list[Event]:
         name = uuid.uuid4().hex
-        query = self._random.choice(self._best).vector
+        like = [self._random.choice(self._best).id]
         requests: list[Event] = [
-            {"diversity": self._random.uniform(0.3, 0.8), "query": query},
+            {"diversity": self._random.uniform(0.3, 0.8), "like": like},
             {"objective": "coverage", "k": 5},
-            {"session": name, "query": query},
+            {"session": name, "like": like},
             {"session": name},
         ]
         events = [
