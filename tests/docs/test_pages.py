@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from online_submod.request.fields import FIELDS, Pages
 from tests.docs.test_tutorial import follow, sections
 from tests.support.commands import ROOT, require
 
@@ -21,6 +22,24 @@ def test_the_python_page_prints_what_it_shows(tmp_path):
     blocks = [block for blocks in parts.values() for block in blocks]
     assert [language for language, _ in blocks].count("text") == 3
     follow(blocks, tmp_path)
+
+
+def test_the_lists_page_prints_what_it_shows(tmp_path):
+    program, printed = sections("lists.md")["# Lists"]
+    follow([program, printed], tmp_path)
+
+
+def test_the_lists_page_says_what_pages_and_schedules_take_from_each_field():
+    parts = (ROOT / "docs" / "lists.md").read_text()
+    rows = re.findall(r"^\| (`.*`) \| (Fixed|The first|Added|Not inherited)", parts, re.MULTILINE)
+    kinds = [Pages.FIXED, Pages.INHERITED, Pages.ADDED, Pages.OWN]
+    assert {
+        name: kind
+        for (names, _), kind in zip(rows, kinds, strict=True)
+        for name in re.findall(r"\w+", names)
+    } == {name: field.pages for name, field in FIELDS.items()}
+    [binding] = re.findall(r"The defaults of (.*) also bind", parts)
+    assert {*re.findall(r"`(\w+)`", binding)} == {n for n, f in FIELDS.items() if f.binds_schedules}
 
 
 @pytest.mark.parametrize("page", ["learning.md", "privacy.md"])

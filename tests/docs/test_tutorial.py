@@ -1,5 +1,6 @@
 """Run each block of a page in order. A text block is what the block before it prints."""
 
+import csv
 import re
 import shlex
 import sys
@@ -46,6 +47,16 @@ def test_the_tutorial_and_the_client_example_without_a_broker(tmp_path):
     del steps["Move to Kafka"]
     steps["client"] = sections("python.md")["Call a running daemon"][:2]
     follow([block for blocks in steps.values() for block in blocks], tmp_path)
+
+
+def test_the_ten_headlines_show_each_story_once():
+    """The test above holds the daemon to the list that the page shows."""
+    same_story = {"n02": "n01", "n03": "n01", "n04": "n01", "n06": "n05", "n08": "n07"}
+    rows = csv.DictReader((ROOT / "examples" / "headlines.csv").read_text().splitlines())
+    stories = {row["title"]: same_story.get(row["id"], row["id"]) for row in rows}
+    _, (_, printed) = sections("tutorial.md")["Show each story once"]
+    titles = re.findall(r'"title":"(.*)"', printed)
+    assert len({stories[title] for title in titles}) == len(titles) == 10
 
 
 def test_the_tutorial_on_kafka(tmp_path, bootstrap, prefix):

@@ -13,6 +13,7 @@ from online_submod_daemon.protocol.limits import Limits
 
 DOCS = Path(__file__).parents[3] / "docs"
 EVENTS = (DOCS / "events.md").read_text(encoding="utf-8")
+LISTS = (DOCS / "lists.md").read_text(encoding="utf-8")
 CONFIGURATION = (DOCS / "configuration.md").read_text(encoding="utf-8")
 
 
@@ -24,8 +25,11 @@ def test_the_example_prints_what_the_page_shows():
 
 def test_every_field_objective_and_limit_is_listed():
     structs = [*EVENT_TYPES.values(), ScheduleChange, PrivacyChange]
-    names = {field for struct in structs for field in struct.__struct_fields__} | {*osm.OBJECTIVES}
+    names = {field for struct in structs for field in struct.__struct_fields__}
+    assert [name for name in osm.OBJECTIVES if f"`{name}`" not in LISTS] == []
     assert [name for name in names if f"`{name}`" not in EVENTS + CONFIGURATION] == []
     for limit in fields(Limits):
-        default = "See [Memory](#memory)" if "memory" in limit.name else f"{limit.default:,}"
+        default = (
+            "See [Memory](#memory)" if limit.name == "max_memory_bytes" else f"{limit.default:,}"
+        )
         assert f"| `--{limit.name.replace('_', '-')}` | {default} |" in CONFIGURATION
