@@ -41,6 +41,11 @@ def answers():
     return dict(by_feed)
 
 
+def events_of(feed):
+    lines = (FOLDER / "events.jsonl").read_text(encoding="utf-8").splitlines()
+    return [json.loads(line) for line in lines if f'"feed":"{feed}"' in line]
+
+
 def comparable(answer):
     """An answer in the form in which it is compared.
 

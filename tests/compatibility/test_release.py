@@ -8,6 +8,8 @@ from online_submod_daemon.client import Client
 from tests.compatibility import calls, replays, surface
 from tests.compatibility.recordings import assert_agrees, differences, read
 from tests.support.daemon import Daemon
+from tests.support.engine import Driver, ids
+from tests.support.exact_greedy import unit
 
 ANSWERS, CALLS, SURFACE = read("answers.json"), read("calls.json"), read("surface.json")
 # The release blamed the budget for these short lists, though caps ruled out every item left.
@@ -27,14 +29,45 @@ def daemon(tmp_path_factory):
         yield running
 
 
-@pytest.mark.parametrize("feed", ANSWERS)
-def test_events_get_the_released_answers(feed, answers):
+def assert_same_answers(recorded, today):
     recorded, today = (
         {f"{place} ({each['request_id']})": replays.comparable(each) for place, each in numbered}
-        for numbered in (enumerate(ANSWERS[feed]), enumerate(answers[feed]))
+        for numbered in (enumerate(recorded), enumerate(today))
     )
     assert_agrees(recorded, today)
     assert len(today) == len(recorded)
+
+
+@pytest.mark.parametrize("feed", [feed for feed in ANSWERS if feed != "copies"])
+def test_events_get_the_released_answers(feed, answers):
+    assert_same_answers(ANSWERS[feed], answers[feed])
+
+
+def test_a_released_list_changes_only_where_it_took_a_copy_too_soon(answers):
+    events = replays.events_of("copies")
+    units = {event["id"]: unit(event["vector"]) for event in events if "vector" in event}
+    selects = [event for event in events if event["type"] == "select"]
+
+    def copies(decision):
+        picks = [units[id] for id in ids(decision)]
+        return [any(pick @ other >= 0.98 for other in picks[:n]) for n, pick in enumerate(picks)]
+
+    changed = 0
+    for event, recorded, today in zip(selects, ANSWERS["copies"], answers["copies"], strict=True):
+        if event["diversity"] == 0 or copies(recorded) == sorted(copies(recorded)) == copies(today):
+            assert_same_answers([recorded], [today])
+        else:
+            first = copies(recorded).index(True)
+            assert_agrees(recorded["items"][:first], today["items"][:first])
+            assert copies(today) == [False, False, False, True, True]  # There are three stories.
+            changed += 1
+    assert changed == 2
+
+
+def test_max_similarity_1_gives_the_released_lists_with_their_copies():
+    unbound = {"type": "configure", "feed": "copies", "max_similarity": 1}
+    today = Driver().send(unbound, *replays.events_of("copies"))
+    assert_same_answers(ANSWERS["copies"], today)
 
 
 def test_no_other_feed_gets_an_answer(answers):

@@ -22,6 +22,8 @@ from online_submod.request.budget import Budget
 from online_submod.request.caps import GroupCap
 from online_submod.request.constraint import Constraint
 from online_submod.request.matroid import Matroid
+from online_submod.request.similarity import CopiesLast, Unlike
+from online_submod.request.spacing import Spacing
 from online_submod.search import Search
 from tests.support import set_functions
 from tests.support.set_functions import COUNT, DIMENSION
@@ -41,7 +43,9 @@ def concrete(base, package):
 
 
 OBJECTIVES = concrete(Objective, "online_submod.objectives")
-CONSTRAINTS = concrete(Constraint, "online_submod")
+# These are made from a request. `test_every_field` holds every search and objective to them.
+OF_A_REQUEST = {CopiesLast, Spacing, Unlike}
+CONSTRAINTS = [each for each in concrete(Constraint, "online_submod") if each not in OF_A_REQUEST]
 
 LABELS = np.arange(COUNT) % 4
 COSTS = np.random.default_rng(0).uniform(1, 2.5, COUNT)

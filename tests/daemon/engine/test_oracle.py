@@ -67,10 +67,13 @@ class Model:
                 root_weight = math.exp((1 - terms["diversity"]) * z)
                 pick = root_weight * unit(item.get("vector", [1])), item.get("topics", {})
                 gain = value([*picks.values(), pick]) - value(list(picks.values()))
-                offers.append((round(gain, 12), relevance, -arrival, name, author, pick))
+                is_new = value is coverage or all(
+                    unit(pick[0]) @ unit(other) < 0.98 for other, _ in picks.values()
+                )
+                offers.append((is_new, round(gain, 12), relevance, -arrival, name, author, pick))
             if not offers:
                 break
-            gain, _, _, name, author, picks[name] = max(offers)
+            _, gain, _, _, name, author, picks[name] = max(offers)
             authors[author] += 1
             page.append({"id": name, "gain": pytest.approx(gain, abs=1e-6)})
         return page

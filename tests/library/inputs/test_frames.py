@@ -188,7 +188,7 @@ def test_unreadable_vectors_get_the_real_cause(vectors, cause):
         ({"scores": pd.Series(SCORES, [3, 1, 2, 0])}, "ids or shuffled row numbers"),
         ({"scores": pd.Series(SCORES, pd.Index([0, 1, 2, 9], name="id"))}, "lacks the id 3"),
         ({"topics": [True, False]}, "cannot be a mask"),
-        ({"groups": [["x"]] * 4}, "one value, not list"),
+        ({"groups": [[["x"]]] * 4}, "a label or a list of labels"),
     ],
 )
 def test_what_has_no_one_meaning_is_refused(options, cause):
@@ -235,7 +235,10 @@ def test_none_is_the_default():
         {"cost": math.inf},
         {"expires_at": math.nan},
         {"topics": {"jazz": 2}},
-        {"groups": {"desk": ["x"]}},
+        {"groups": {"desk": [["x"]]}},
+        {"numbers": {"price": math.inf}},
+        {"published_at": "today"},
+        {"version": 1.5},
         {"arrival": 0.5},
     ],
     ids=str,

@@ -97,7 +97,7 @@ def test_running_moments(random, spread, shift):
         items.vectors[row] *= -1
         moments.enter(row)
     relevance = items.scores[:3000] - shift + units(items.vectors[:3000]) @ query
-    mean, deviation = moments.scale(query)
+    mean, deviation, _ = moments.scale(query)
     assert deviation == pytest.approx(relevance.std(), rel=1e-7)
     assert mean == pytest.approx(relevance.mean() + shift, abs=1e-7 * deviation, rel=1e-15)
     assert moments.scale(query) == Moments(items).scale(query)
@@ -141,7 +141,10 @@ def test_lazy_greedy_and_both_forms_of_the_inverse(random):
     assert weights == pytest.approx((relevance - 0.2) * 1.5)
     bounds, table = shortlist.admit(relevance + 0.1, False, np.empty(0), 0.2, 1.5)
     columns = vectors, inverses, relevance - v @ v[0], rows
-    picks, _ = shortlist.advance(rows, bounds, table, -np.inf, 9, columns, v[0], 0.2, 1.5, basis, 0)
+    anywhere = np.empty((9, 6)), 0, np.inf
+    picks, _ = shortlist.advance(
+        rows, bounds, table, -np.inf, 9, columns, v[0], 0.2, 1.5, basis, 0, anywhere
+    )
 
     inside = np.eye(6)
     for step, pick in enumerate(picks):

@@ -11,10 +11,8 @@ from tests.support.exact_greedy import ExactGreedy
 LARGE = {"size": 9000, "dimension": 128}
 
 
-def assert_exact(world, request, session=None, **memory):
-    oracle = ExactGreedy(world.items, **memory, **request)
-    if session is not None:
-        oracle.request["exclude"] = {*request.get("exclude", ()), *(p.id for p in session.picks)}
+def assert_exact(world, request, session=None, before=None):
+    oracle = ExactGreedy(world.items, before, **request)
     expected = oracle.picks()
     selection = world.catalog.select(session=session, **request)
     assert selection.ids == expected
@@ -57,12 +55,9 @@ def test_a_large_catalogue_under_churn():
 )
 def test_a_session_goes_on_while_items_change(objective, shape, seed):
     world, session = World(seed, **shape), osm.Session()
-    terms, scale, earlier = world.terms(objective), None, []
+    terms, oracle = world.terms(objective), None
     for _ in range(5):
-        before = len(session.picks)
-        oracle = assert_exact(world, terms | world.limits(), session, scale=scale, earlier=earlier)
-        scale = oracle.scale
-        earlier += [oracle.element(pick.id) for pick in session.picks[before:]]
+        oracle = assert_exact(world, terms | world.limits(), session, oracle)
         world.churn(40)
         session = osm.Session(session.terms, list(session.picks))
 

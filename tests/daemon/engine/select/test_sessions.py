@@ -125,7 +125,7 @@ def test_a_large_page_is_stored_in_records_that_fit():
 @pytest.mark.parametrize("early", [0, 1, 2])
 def test_a_page_that_finds_no_spread_leaves_the_scale_open(early, restarts):
     driver = Driver()
-    driver.accept({"type": "configure"})
+    driver.accept({"type": "configure", "max_similarity": 1})  # The outlier copies the early items.
     driver.accept(*(upsert(n, [0, 0, 0, 1], score=50) for n in range(early)))
     assert len(driver.pick(session="s", k=2, diversity=0.1, exclude=["barred"])) == early
 
