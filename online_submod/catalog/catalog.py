@@ -332,7 +332,7 @@ class Catalog:
                 self._admit(matrix.shape[1], len(ids) - len(replaced))
             self.version += 1
             for id in replaced:
-                self.delete(id)
+                self.evict(id)
             claimed = items.claim_all(ids)
             for row, topics in compress(zip(claimed, columns.topics, strict=True), columns.topics):
                 items.topics.set(row, topics)
@@ -364,12 +364,18 @@ class Catalog:
     def delete(self, id: Id, *, version: int | None = None) -> bool:
         """Returns whether it removed an item. One with a higher `version` stays.
 
-        The versions of the latest 100,000 deletes are remembered, to pass over late writes.
+        To pass over late writes, the latest 100,000 deletes leave their version, or the item's.
         """
         with self.lock:
             if self._versions.is_late(id, version := checks.version(version)):
                 return False
             self._versions.delete(id, version)
+            return self.evict(id)
+
+    def evict(self, id: Id) -> bool:
+        """Remove an item as expiry does: its version goes with it."""
+        with self.lock:
+            self._versions.live.pop(id, None)
             row = self._items.row_of.get(id)
             if row is None:
                 return False
@@ -392,7 +398,7 @@ class Catalog:
         with self.lock:
             ids = self.due(now)
             for id in ids:
-                self.delete(id)
+                self.evict(id)
             return ids
 
     def select(self, k: int | None = 10, **options: Any) -> Selection:

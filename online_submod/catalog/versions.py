@@ -27,9 +27,10 @@ class Versions:
             self.live[id] = latest
 
     def delete(self, id: Id, version: int | None) -> None:
-        self.live.pop(id, None)
-        if version is not None:
-            self._deleted[id] = version
+        """A delete without a version leaves the item's last one."""
+        last = self.live.pop(id, None)
+        if (latest := last if version is None else version) is not None:
+            self._deleted[id] = latest
             self._deleted.move_to_end(id)
             if len(self._deleted) > MAX_DELETED:
                 self._deleted.popitem(last=False)

@@ -143,7 +143,7 @@ class FeedItems:
             version = self._version_of(item_id, now)
         if version is not None:
             self.deletions.remember(item_id, version, now)
-        if self._catalog.delete(item_id):
+        if self._catalog.evict(item_id):
             self._set_payload(item_id, None)
             self._changed[item_id] = None
 
@@ -154,7 +154,7 @@ class FeedItems:
         self._hidden_at = now
         for item_id in self._catalog.due(now):
             self._hidden[item_id] = self._catalog.get(item_id)
-            self._catalog.delete(item_id)
+            self._catalog.evict(item_id)
 
     def reveal(self) -> None:
         hidden, self._hidden = self._hidden, {}
@@ -238,7 +238,7 @@ class FeedItems:
         return self.deletions.version_of(item_id, now)
 
     def _unload(self, item_id: str) -> None:
-        self._catalog.delete(item_id)
+        self._catalog.evict(item_id)
         self._set_payload(item_id, None)
 
     def _growth(self, update: Update) -> int:
