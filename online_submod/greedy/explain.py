@@ -78,7 +78,10 @@ def _why(
 
 def _left_out(ids: Any, run: Run, scope: Scope) -> dict[Id, str]:
     """The first rule that keeps each item out of the finished list."""
-    run.replayed(scope.constraints)
+    for constraint in scope.constraints:
+        constraint.reset()
+        for row in dict.fromkeys([*scope.pins.values(), *run.picks]):  # As they were taken.
+            constraint.add(row)
     picked, reasons = {*run.picks}, {}
     for id in checks.several(ids, "explain"):
         rows = scope.rows.chosen("explain", [id])[0][:1]

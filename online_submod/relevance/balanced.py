@@ -33,7 +33,7 @@ def checked_weights(name: str, given: Any) -> dict[str, float]:
 def typical_score(scope: Scope) -> float:
     if not scope.own_scores:
         return scope.items.magnitude.mean
-    rows = np.flatnonzero(scope.items.live) if scope.candidates is None else scope.candidates
+    rows = np.flatnonzero(scope.items.live) if scope.rescored is None else scope.rescored
     return Magnitude(scope.scores[rows].tolist()).mean
 
 

@@ -36,6 +36,7 @@ class Query:
         passed = self.items.has_vector[rows]
         doubtful = passed.copy()
         if self.estimates is not None and self.should_scan(len(rows)):
+            rows = rows * passed  # A row without a vector may lie past the end of the scan.
             ceilings = self.scan.ceilings[rows] / CEILING_SCALE
             passed &= ceilings >= floor
             doubtful = passed & (ceilings < floor + self.estimates.slack(rows))

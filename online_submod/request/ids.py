@@ -13,7 +13,7 @@ def take_only(candidates: Any, scope: Scope) -> None:
     scope.candidates = np.unique(rows)
     if scores is not None:
         scope.scores, scope.own_scores = scope.scores.copy(), True
-        scope.scores[rows] = scores
+        scope.scores[rows], scope.rescored = scores, scope.candidates
 
 
 def leave_out(ids: Any, scope: Scope) -> None:

@@ -79,6 +79,8 @@ class Scope:
         self.cause = ""
         self.candidates: Ints | None = None
         """Rows, ascending. None stands for all."""
+        self.rescored: Ints | None = None
+        """The candidates, if they came with scores. Those need not be in the stored ones' unit."""
         self.barred: dict[str, Ints] = {}
         self.conditions: list[tuple[str, Condition]] = []
         self.constraints: list[Constraint] = []
