@@ -43,6 +43,12 @@ SCHEDULE_GAUGES = {
     "epsilon_limit": ("privacy_epsilon_budget", "Epsilon allowed in a window."),
     "epsilon_total": ("privacy_epsilon_lifetime", "Epsilon for a user active in every window."),
 }
+PERSONAL_GAUGES = {
+    "users": ("personal_users", "Users who have a history."),
+    "hit_rate": ("personal_hit_rate", "Recent visits that liked one of their ten items."),
+    "best_adviser_hit_rate": ("personal_best_adviser_hit_rate", "The same, for one adviser alone."),
+    "regret": ("personal_regret", "The best adviser's hit rate - the personal feed's."),
+}
 
 
 class Metrics:
@@ -138,10 +144,13 @@ class Metrics:
             for label, summary in summaries:
                 totals[label] += getattr(summary, field)
             yield _by_feed(name, meaning, totals)
-        reports = {label: summary.schedule for label, summary in summaries if label != OTHER_FEEDS}
-        for field, (name, meaning) in SCHEDULE_GAUGES.items():
-            values = {label: getattr(report, field) for label, report in reports.items() if report}
-            yield _by_feed(name, meaning, {k: v for k, v in values.items() if v is not None})
+        for part, gauges in (("schedule", SCHEDULE_GAUGES), ("personal", PERSONAL_GAUGES)):
+            reports = {
+                label: getattr(each, part) for label, each in summaries if label != OTHER_FEEDS
+            }
+            for field, (name, meaning) in gauges.items():
+                values = {label: getattr(each, field) for label, each in reports.items() if each}
+                yield _by_feed(name, meaning, {k: v for k, v in values.items() if v is not None})
 
     def render(self) -> bytes:
         """Prometheus's text format. Safe to call from any thread."""

@@ -34,6 +34,7 @@ from online_submod.inputs.vectors import (
     unit_query,
 )
 from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.relevance.query import Query
 from online_submod.request.fields import Request
 from online_submod.search import SEARCHES
 
@@ -157,6 +158,15 @@ class Catalog:
     def dimension(self, dimension: int) -> None:
         with self.lock:
             self._admit(dimension, 0)
+
+    @property
+    def now(self) -> float | None:
+        """The time that ages are measured from, unless a call gives one. None is the machine's."""
+        return self._items.now
+
+    @now.setter
+    def now(self, now: float | None) -> None:
+        self._items.now = now
 
     @property
     def table(self) -> Table:
@@ -415,6 +425,10 @@ class Catalog:
             if extras.index and extras.index != self._index:
                 search = new_search(extras.index, self._items)
             return Plan(self._items, search, self._estimates, request, extras).run()
+
+    def query(self, unit: Floats) -> Query:
+        """The cosines with a unit vector. It is valid until the catalogue changes."""
+        return Query(self._items, unit, self._estimates)
 
     def select_many(self, requests: Iterable[Mapping[str, Any]]) -> list[Selection]:
         """`select(**request)` for each, with one scan of the catalogue for every 32."""

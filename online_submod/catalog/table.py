@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -58,6 +59,7 @@ class Table:
         self.live: Mask = np.zeros(0, np.bool_)
         self.has_vector: Mask = np.zeros(0, np.bool_)
         self.id_bytes = 0
+        self.now: float | None = None
         self._free: list[int] = []
 
     @classmethod
@@ -103,6 +105,9 @@ class Table:
 
     def __len__(self) -> int:
         return self.rows - len(self._free)
+
+    def time(self) -> float:
+        return time.time() if self.now is None else self.now
 
     def rows_of(self, ids: Iterable[Id]) -> Ints:
         """The rows of those ids that are live."""

@@ -71,6 +71,8 @@ def _why(
             rivals.append((cosines.max().item(), earlier[cosines.argmax()].id))
         if rivals:
             why["nearest_similarity"], why["nearest"] = max(rivals, key=lambda rival: rival[0])
+        if scope.advice is not None:
+            why |= scope.advice.reason(row)
         if row in scope.pins.values():
             why["pinned"] = True
         yield why
@@ -96,7 +98,7 @@ def _objections(row: Ints, run: Run, scope: Scope) -> Iterator[str]:
     yield from (cause for cause, rows in scope.barred.items() if row[0] in rows)
     if scope.candidates is not None and row[0] not in scope.candidates:
         yield "candidates"
-    if run.objective.needs_vectors and not scope.items.has_vector[row[0]]:
+    if scope.needs_vectors and not scope.items.has_vector[row[0]]:
         yield "no_vector"
     yield from (cause for cause, condition in scope.conditions if not condition(row)[0])
     named = list(zip(scope.causes, scope.constraints, strict=True))

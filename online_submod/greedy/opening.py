@@ -8,6 +8,7 @@ import numpy as np
 
 from online_submod.errors import InputError
 from online_submod.greedy.session import Balance, Pick, SessionTerms
+from online_submod.inputs import frames
 from online_submod.inputs.text import text_vector
 from online_submod.inputs.vectors import unit_query
 from online_submod.kernels.arrays import Floats
@@ -21,14 +22,15 @@ _DAY_S = 86_400.0
 def opening_terms(request: Request, scope: Scope) -> SessionTerms:
     """They have no scale yet."""
     liked = () if request.like is None else _liked(request, scope)
+    query = _query(request, liked, scope)
     terms = SessionTerms(
         objective=request.objective or "logdet",
-        query=_query(request, liked, scope),
+        query=query,
         diversity=request.checked("diversity", DEFAULTS.diversity),
         topics=request.checked("topics"),
         mean=math.nan,
         deviation=math.nan,
-        balance=_balance(request, scope),
+        balance=_balance(request, scope, query is not None),
         liked=liked,
     )
     _warn_of_idle_fields(request, terms, scope)
@@ -47,6 +49,8 @@ def warn_of_changes(request: Request, terms: SessionTerms, scope: Scope) -> None
     }
     for name, value in fixed.items():
         if getattr(request, name) is None or (name == "query" and (request.text or terms.liked)):
+            continue
+        if name == "weights" and request.user is not None:  # Its defaults are not those of `check`.
             continue
         with suppress(InputError):
             if np.array_equal(request.checked(name), value):
@@ -81,12 +85,19 @@ def _query(request: Request, liked: tuple[Pick, ...], scope: Scope) -> Floats | 
     return total
 
 
-def _balance(request: Request, scope: Scope) -> Balance | None:
+def _balance(request: Request, scope: Scope, has_query: bool) -> Balance | None:
     half_life = request.checked("half_life_s", _DAY_S)
-    if request.weights is None and request.like is None and request.text is None:
+    weights = request.checked("weights")
+    if request.user is not None and scope.audience is not None:
+        # The blend has already weighed the score. Beside a query, it only reorders the matches.
+        given = frames.as_mapping("weights", {} if weights is None else request.weights)
+        own = {"score": 0.0, "personal": 0.25 if has_query else 1.0}
+        weights = checked_weights(
+            "weights", own | {t: w for t, w in given.items() if w is not None}
+        )
+    elif weights is None and request.like is None and request.text is None:
         return None
-    weights = request.checked("weights") or checked_weights("weights", {})
-    return Balance(weights, half_life, scope.now)
+    return Balance(weights or checked_weights("weights", {}), half_life, scope.now)
 
 
 def _warn_of_idle_fields(request: Request, terms: SessionTerms, scope: Scope) -> None:

@@ -21,25 +21,31 @@ from online_submod.inputs.vectors import as_matrix, unit_query
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives import OBJECTIVES
 from online_submod.relevance import plain
-from online_submod.relevance.balanced import WeightedSum, local_scale, typical_score
+from online_submod.relevance.balanced import WeightedSum, typical_score
 from online_submod.relevance.query import Query
+from online_submod.relevance.values import nearest
+from online_submod.request.audience import Audience
 from online_submod.request.constraint import Constraint
 from online_submod.request.fields import DEFAULTS, FIELDS, Request
 from online_submod.request.scope import OwnColumns, Scope
 from online_submod.request.similarity import CopiesLast
 from online_submod.search import SEARCHES, Search
 
+_MATCHES = 200
+
 
 class Extras(OwnColumns, frozen=True, kw_only=True):
     """The keywords of a select that are no fields of its request, since JSON cannot carry them."""
 
     now: float | None = None
-    """In Unix seconds, for `max_age_s` and freshness. By default, this machine's time."""
+    """In Unix seconds, for `max_age_s` and freshness. By default, the catalogue's `now`."""
     constraints: Sequence[Constraint] | None = None
     session: Session | None = None
     chooser: Chooser | None = None
     index: str | None = None
     """The search to use for this call."""
+    audience: Audience | None = None
+    """The personal feed that knows the request's `user`."""
     compare: bool | None = None
     """Fill the selection's `explanation`, as `explain` does, but give no reasons."""
 
@@ -91,12 +97,18 @@ class Plan:
         self._session = session = extras.session or Session()
         now = None if extras.now is None else checks.moment("now", extras.now)
         self._scope = scope = Scope(items, rows, extras, now)
+        scope.audience = extras.audience
         scope.k = request.checked("k", DEFAULTS.k)
         self._terms = session.terms or opening_terms(request, scope)
         self._objective = checks.named("objective", self._terms.objective, OBJECTIVES)
         search.check_objective(self._objective)
         self._apply_rules(estimates)
-        self._eligible = scope.eligible(self._objective.needs_vectors)
+        scope.needs_vectors = self._objective.needs_vectors
+        if scope.viewer is not None and self._objective.takes_bare_items:
+            # The other searches know only of vectors, and gain nothing on so few candidates.
+            scope.needs_vectors, self._search = False, SEARCHES["certified"](items)
+        self._eligible = scope.eligible(scope.needs_vectors)
+        self._seek_advice()
         self._measure_relevance()
 
     def run(self) -> Selection:
@@ -129,6 +141,14 @@ class Plan:
         if request.max_similarity is None and self._objective.puts_copies_last(terms):
             scope.constrain(CopiesLast(scope), "copy")
 
+    def _seek_advice(self) -> None:
+        """With a query, the personal feed also has its say on the items that match best."""
+        scope, eligible = self._scope, self._eligible
+        if scope.audience is not None and scope.viewer is not None and eligible.any():
+            query, count = scope.query, _MATCHES + scope.k
+            matches = None if query is None else nearest(query, count, eligible)
+            scope.advice = scope.audience.advise(scope.viewer, eligible, scope.k, matches)
+
     def _measure_relevance(self) -> None:
         """A session keeps its scale, unless no page so far has found items that differ."""
         scope, terms, wanted = self._scope, self._terms, self._with_pins()
@@ -144,8 +164,7 @@ class Plan:
                 balance = balance._replace(typical_score=typical_score(scope))
             weighted = WeightedSum(scope, balance)
             self._parts, self._relevance = weighted.parts, weighted.relevance(wanted, may_bound)
-            arrivals = self._items.arrivals
-            scale = scale or local_scale(self._relevance, self._eligible, arrivals, terms.diversity)
+            scale = scale or weighted.scale(self._relevance, self._eligible, terms.diversity)
         self._terms = terms._replace(mean=scale[0], deviation=scale[1], balance=balance)
 
     def _with_pins(self) -> Mask:

@@ -7,6 +7,7 @@ from online_submod.errors import InputError
 from online_submod.greedy.session import Session
 from online_submod.objectives import OBJECTIVES
 from online_submod.online import OnlineGreedy
+from online_submod.personal import PersonalFeed
 from online_submod.search import SEARCHES, check_combination
 
 
@@ -34,6 +35,11 @@ def _exercise_learner() -> None:
     learner = OnlineGreedy(catalog)
     learner.learn(learner.schedule(), liked=["item"], topics=["topic"])
     learner.schedule()
+    feed = PersonalFeed(catalog)
+    catalog.upsert("other")
+    for user in (0, 1):
+        feed.learn(user, ["item"], seen=["other"])
+    feed.select(0)
 
 
 def _exercise(catalog: Catalog, objective: str) -> None:

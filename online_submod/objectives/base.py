@@ -15,6 +15,8 @@ class Objective(ABC):
 
     needs_vectors: ClassVar[bool] = True
     """Whether only items with a vector can be picked."""
+    takes_bare_items: ClassVar[bool] = False
+    """Whether, in a personal feed, it can take an item without a vector as unlike every other."""
     submodular: ClassVar[bool] = True
     """Whether gains never rise as S grows, which lazy searches rely on."""
 

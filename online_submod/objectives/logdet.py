@@ -25,6 +25,8 @@ class LogDet(QuadraticObjective):
     near copy of a pick gains little, however relevant it is. Weights stay logarithms throughout.
     """
 
+    takes_bare_items = True
+
     def __init__(
         self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:

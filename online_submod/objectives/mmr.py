@@ -23,6 +23,8 @@ class MaximalMarginalRelevance(Objective):
     array([0.5 , 0.25])
     """
 
+    takes_bare_items = True
+
     def __init__(
         self, items: Table, relevance: Relevance, terms: SessionTerms, earlier: Sequence[Pick] = ()
     ) -> None:

@@ -76,6 +76,9 @@ def absorb(basis: Basis, size: int, vector: Floats32, inverse: float, log_weight
     """Add a pick, as entry `size` of both forms."""
     factors, axes, gains = basis
     axis, factor = axes[size], factors[size]
+    if not inverse:  # An item without a vector has a direction of its own, which no other shares.
+        gains[size] = softplus(log_weight)
+        return
     _add_multiple(axis, inverse, vector)
     gains[size] = softplus(log_weight + whiten(axes, gains, size, axis))
     _add_multiple(factor, math.sqrt(-math.expm1(-gains[size])), axis)

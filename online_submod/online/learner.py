@@ -53,7 +53,15 @@ class Learner(ABC):
         k = None if k is None else checks.count("k", k)
         barred = frozenset(checks.several(exclude))
         self.draws += self.rules.budget is not None and not self.rules.hard_cap
-        inputs = (self.jobs, self.draws, self.catalog.version, self.rules, self.edition, k, barred)
+        inputs = (
+            self.jobs,
+            self.draws,
+            self.rules.as_of(self.catalog),
+            self.rules,
+            self.edition,
+            k,
+            barred,
+        )
         if self._latest is None or self._latest[0] != inputs:
             random = Random(f"{self.seed}/{self.jobs}/{self.draws}")
             self._latest = inputs, self._draw(k, barred, random)

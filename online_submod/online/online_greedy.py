@@ -172,7 +172,8 @@ class OnlineGreedy(Learner):
         """Whether items leave or rules have just changed. Else a leader is not worth its draw."""
         editions = self.window.showings["edition"]
         outdated = (editions != self.edition) & (editions != OWN_TERMS)
-        return len(self.catalog) < self.catalog.next_arrival or bool(outdated.any())
+        leaving = len(self.catalog) < self.catalog.next_arrival
+        return leaving or self.rules.binding.max_age_s is not None or bool(outdated.any())
 
     def _attainable(self, rows: Ints, shown: Schedule) -> Mask:
         items = self.catalog.table

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.table import Id, Table
 from online_submod.errors import InputError
 from online_submod.inputs import checks
@@ -53,6 +54,10 @@ class Rules:
         return frozenset(
             () if self.request.exclude is None else checks.several(self.request.exclude, "exclude")
         )
+
+    def as_of(self, catalog: Catalog) -> tuple[int, float | None]:
+        """All that the scope depends on, for a caller that caches what it drew."""
+        return catalog.version, None if self.binding.max_age_s is None else catalog.table.time()
 
     def scope(self, items: Table, exclude: Iterable[Id] = ()) -> Scope:
         """What a schedule may hold, less what one request leaves out."""

@@ -101,7 +101,7 @@ class PrivateLearner:
         self._max_length = checks.count("max_length", max_length)
         self._store = MemoryStore() if store is None else store
         self._windows: defaultdict[int, WindowJobs] = defaultdict(WindowJobs)
-        self._whole: tuple[int, Schedule] | None = None
+        self._whole: tuple[object, Schedule] | None = None
 
     @staticmethod
     def check(rules: Rules, terms: PrivacyTerms) -> None:
@@ -236,10 +236,10 @@ class PrivateLearner:
         return self.rules.slots if self.rules.budget is None else self._max_length
 
     def _whole_schedule(self) -> Schedule:
-        catalog = self.catalog
-        if self._whole is None or self._whole[0] != catalog.version:
+        catalog, state = self.catalog, self.rules.as_of(self.catalog)
+        if self._whole is None or self._whole[0] != state:
             whole = serve(catalog.table, self.rules, self.order, self._length)
-            self._whole = catalog.version, whole
+            self._whole = state, whole
         return self._whole[1]
 
     def _close(self, ended: Account, end: float, coins: Randomness) -> None:

@@ -10,13 +10,19 @@ from online_submod.errors import InputError
 from online_submod.greedy.session import Balance
 from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Floats, Ints, Mask
-from online_submod.relevance.terms import TERMS
-from online_submod.relevance.values import BoundedRelevance, KnownRelevance, Relevance
+from online_submod.relevance.terms import TERMS, Personal
+from online_submod.relevance.values import (
+    BoundedRelevance,
+    KnownRelevance,
+    Relevance,
+    SparseRelevance,
+)
 from online_submod.request.scope import Scope
 
 MAX_WEIGHT = 1e6
 _HIGH_RANK, _LOW_RANK = 10, 200
 _LOG_WEIGHT_AT_LOW_RANK = 2.0
+_LOG_ODDS_PER_STEP = 0.5
 
 
 def checked_weights(name: str, given: Any) -> dict[str, float]:
@@ -51,6 +57,8 @@ class WeightedSum:
 
     def relevance(self, wanted: Mask, may_bound: bool) -> Relevance:
         """That of the `wanted` rows. Bounds spare an exact pass over a large catalogue."""
+        if self._scope.advice is not None and self._terms.keys() == {"personal"}:
+            return SparseRelevance(self._scope.advice.rows, self.values)
         query = self._scope.query if "query" in self._terms else None
         if may_bound and query is not None and query.should_scan(int(np.count_nonzero(wanted))):
             rounding = 1e-12 * sum(weight for weight, _ in self._terms.values())
@@ -60,6 +68,15 @@ class WeightedSum:
             return BoundedRelevance(ceilings, self.values)
         rows = np.flatnonzero(wanted)
         return KnownRelevance(rows, self.values(rows))
+
+    def scale(self, relevance: Relevance, eligible: Mask, diversity: float) -> tuple[float, float]:
+        """Learnt log odds have a unit of their own, unless a query competes with them."""
+        arrivals = self._scope.items.arrivals
+        if "personal" not in self._terms or "query" in self._terms:
+            return local_scale(relevance, eligible, arrivals, diversity)
+        last = relevance.of(relevance.top(_HIGH_RANK, eligible, arrivals))[-1]
+        step = self._terms["personal"][0] * _LOG_ODDS_PER_STEP / Personal.LOG_ODDS
+        return _scale(last - step, step, diversity)
 
 
 def local_scale(
@@ -82,6 +99,10 @@ def local_scale(
         if best[0] == lowest and not is_small:
             lowest = relevance.of(np.flatnonzero(eligible)).min()
         step = max(step, (best[0] - lowest) / 4)
+    return _scale(low, step, diversity)
+
+
+def _scale(low: float, step: float, diversity: float) -> tuple[float, float]:
     deviation = 2 * diversity * float(step)
     if deviation < 1e-300 or diversity == 1:
         return float(low), deviation * (diversity == 1)

@@ -31,6 +31,13 @@ class Query:
         assert self.estimates is not None
         return self.estimates.scan(self.unit)
 
+    def ceilings(self, wanted: Mask) -> Floats:
+        """By row: at least its cosine if it is wanted, and else minus infinity."""
+        ceilings = np.full(len(wanted), -np.inf)
+        scanned = self.scan.ceilings[: len(wanted)]
+        np.divide(scanned, CEILING_SCALE, ceilings[: len(scanned)], where=wanted[: len(scanned)])
+        return ceilings
+
     def at_least(self, rows: Ints, floor: float) -> Mask:
         """Which of the rows have a vector, and a cosine of `floor` or more."""
         passed = self.items.has_vector[rows]

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -84,7 +85,38 @@ class Freshness(Term):
         add_freshness_ceilings(totals, weight, self.scope.published, self.balance.now, rate)
 
 
-TERMS: dict[str, type[Term]] = {"query": Cosine, "score": Score, "freshness": Freshness}
+class Personal(Term):
+    """What a personal feed has learnt: 1 for its best item, and about 0 at `LOG_ODDS` below."""
+
+    default_weight = 0.0  # A request with a user has defaults of its own.
+    LOG_ODDS = 16.0
+
+    @property
+    def applies(self) -> bool:
+        return self.scope.advice is not None and len(self.scope.advice.rows) > 0
+
+    def values(self, rows: Ints) -> Floats:
+        return self._by_row[rows]
+
+    def add_ceilings(self, weight: float, totals: Floats) -> None:
+        totals += weight * self._by_row
+
+    @cached_property
+    def _by_row(self) -> Floats:
+        advice, values = self.scope.advice, np.zeros(self.scope.items.rows)
+        assert advice is not None
+        behind = (advice.scores.max() - advice.scores) / self.LOG_ODDS
+        # Candidates that are far behind keep their order, and stay ahead of all other items.
+        values[advice.rows] = np.where(behind < 0.9, 1 - behind, 0.09 / np.maximum(behind, 0.9))
+        return values
+
+
+TERMS: dict[str, type[Term]] = {
+    "query": Cosine,
+    "score": Score,
+    "freshness": Freshness,
+    "personal": Personal,
+}
 
 
 @kernel

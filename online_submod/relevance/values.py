@@ -106,6 +106,37 @@ class BoundedRelevance(Relevance):
         return rows[wanted[rows]]
 
 
+class SparseRelevance(Relevance):
+    """Relevance that is above 0 for the `leaders`, and 0 for all other rows."""
+
+    def __init__(self, leaders: Ints, exact: Callable[[Ints], Floats]) -> None:
+        self._leaders, self._values, self._exact = leaders, exact(leaders), exact
+
+    def of(self, rows: Ints) -> Floats:
+        return self._exact(rows)
+
+    def threshold(self, count: int) -> float:
+        if count >= 4 * len(self._leaders):
+            return -math.inf
+        return max(_level(self._values, count), float(self._values.min()))
+
+    def reaching(self, threshold: float, wanted: Mask) -> Ints:
+        if threshold <= 0:
+            return np.flatnonzero(wanted)
+        rows = self._leaders[self._values >= threshold]
+        return rows[wanted[rows]]
+
+
+def nearest(query: Query, count: int, eligible: Mask) -> Ints:
+    """The eligible rows with the highest cosines, in order."""
+    wanted = eligible & query.items.has_vector[: len(eligible)]
+    if query.should_scan(int(np.count_nonzero(wanted))):
+        cosines: Relevance = BoundedRelevance(query.ceilings(wanted), query.cosines)
+    else:
+        cosines = KnownRelevance(rows := np.flatnonzero(wanted), query.cosines(rows))
+    return cosines.top(count, wanted, query.items.arrivals)
+
+
 def _level(values: Floats, count: int) -> float:
     if count >= len(values):
         return -math.inf

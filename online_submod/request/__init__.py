@@ -1,6 +1,6 @@
 """The fields of a request, and one file for each rule that they set."""
 
-from online_submod.request.fields import DEFAULTS, Request, canonical
+from online_submod.request.fields import DEFAULTABLE, DEFAULTS, Request, canonical
 from online_submod.request.types import (
     Amount,
     Count,
@@ -13,6 +13,7 @@ from online_submod.request.types import (
 )
 
 __all__ = [
+    "DEFAULTABLE",
     "DEFAULTS",
     "Amount",
     "Count",

@@ -23,6 +23,7 @@ from online_submod.request.pins import pin_items
 from online_submod.request.scope import Scope
 from online_submod.request.similarity import limit_similarity
 from online_submod.request.spacing import space_out
+from online_submod.request.user import leave_out_history
 
 
 class Pages(Enum):
@@ -48,6 +49,8 @@ class Field(NamedTuple):
     """Gives one form, with ids as text, to a value that JSON may spell in several ways."""
     binds_schedules: bool = False
     """Whether a feed's default also holds for its schedules."""
+    has_default: bool = True
+    """Whether a feed can give it a default at all."""
 
 
 class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
@@ -87,6 +90,9 @@ class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
         dict[str, types.Amount | None] | None, Field(Pages.FIXED, check=checked_weights)
     ] = None
     half_life_s: Annotated[types.Positive | None, Field(Pages.FIXED, check=types.duration)] = None
+    user: Annotated[
+        types.Name | None, Field(Pages.OWN, leave_out_history, canonical=str, has_default=False)
+    ] = None
     max_age_s: Annotated[
         types.Amount | None, Field(Pages.INHERITED, limit_age, binds_schedules=True)
     ] = None
@@ -158,6 +164,7 @@ FIELDS: dict[str, Field] = {
     name: get_args(hint)[1] for name, hint in get_type_hints(Request, include_extras=True).items()
 }
 DEFAULTS = Request(k=10, diversity=0.5, objective="logdet")
+DEFAULTABLE = [name for name, field in FIELDS.items() if field.has_default]
 _DIRECTIONS = frozenset({"query", "text", "like"})
 
 

@@ -1,6 +1,5 @@
 """What a request's rules leave for greedy to pick from."""
 
-import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Literal
@@ -15,6 +14,7 @@ from online_submod.inputs import frames
 from online_submod.inputs.rows import Rows
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.relevance.query import Query
+from online_submod.request.audience import Advice, Audience, Viewer
 from online_submod.request.constraint import Constraint
 
 Condition = Callable[[Ints], Mask]
@@ -69,12 +69,15 @@ class Scope:
         self._own_numbers = {} if own.numbers is None else rows.keyed_numbers(own.numbers)
         self._now = now
 
-        self.k = 0
+        self.k, self.needs_vectors = 0, False
         self.query: Query | None = None
         self.earlier: Sequence[Pick] | None = None
         """A session's picks so far. None on a first page."""
         self.liked: Sequence[Pick] = ()
         """Items that the list must not repeat, though they are no picks."""
+        self.audience: Audience | None = None
+        self.viewer: Viewer | None = None
+        self.advice: Advice | None = None
 
         self.cause = ""
         self.candidates: Ints | None = None
@@ -92,7 +95,7 @@ class Scope:
 
     @cached_property
     def now(self) -> float:
-        return time.time() if self._now is None else self._now
+        return self.items.time() if self._now is None else self._now
 
     @property
     def group_keys(self) -> list[str]:

@@ -36,6 +36,9 @@ class Unlike(Constraint):
                 self._earlier.append(pick.unit())
             elif (row := self._items.row_of.get(pick.id)) is not None:
                 self._earlier += list(self._items.units([row])[self._items.has_vector[[row]]])
+        if scope.viewer is not None:
+            rows = scope.viewer.met_lately
+            self._earlier += list(self._items.units(rows[self._items.has_vector[rows]]))
         self.reset()
 
     def reset(self) -> None:

@@ -118,6 +118,10 @@ class Client:
         """Remove an item, if it is there."""
         await self._send_one({"type": "delete", "id": id, **fields}, timeout)
 
+    async def forget(self, user: Name, *, timeout: float | None = None, **fields: Any) -> None:
+        """Erase a user's history from a personal feed."""
+        await self._send_one({"type": "forget", "user": user, **fields}, timeout)
+
     async def drop(self, *, timeout: float | None = None, **fields: Any) -> None:
         """Remove a feed and all its state."""
         await self._send_one({"type": "drop", **fields}, timeout)

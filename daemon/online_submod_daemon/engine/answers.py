@@ -124,7 +124,7 @@ def refusal(
 def _might_be_feedback(record: Record, heading: Heading, private: bool) -> bool:
     if heading.type == "unknown":
         return private or mentions_feedback(record.value)
-    return heading.type == "feedback" or (private and mentions_feedback(record.value))
+    return heading.type in ("feedback", "forget") or (private and mentions_feedback(record.value))
 
 
 def _decision(

@@ -6,7 +6,7 @@ from msgspec import UNSET, Struct
 from msgspec.structs import asdict, fields, replace
 
 import online_submod as osm
-from online_submod.request import canonical
+from online_submod.request import DEFAULTABLE, canonical
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.select.bounds import check_k, check_request
 from online_submod_daemon.engine.state.settings import (
@@ -19,12 +19,12 @@ from online_submod_daemon.protocol.events import Configure, PrivacyChange, Sched
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from online_submod_daemon.protocol.refusals import unknown_name
 
-_Part = TypeVar("_Part", ScheduleSettings, PrivacySettings)
+_Part = TypeVar("_Part", ScheduleSettings, PrivacySettings, osm.Retention)
 
 
 def reconfigured(settings: Settings, event: Configure, feed: FeedContext) -> Settings:
     """The settings once `event` is merged into them; refused if they cannot work together."""
-    fields = {name: getattr(event, name) for name in osm.Request.__struct_fields__}
+    fields = {name: getattr(event, name) for name in DEFAULTABLE}
     given = canonical({name: value for name, value in fields.items() if value is not UNSET})
     merged = replace(settings, select=replace(settings.select, **given))
     if event.index is not UNSET:
@@ -33,6 +33,15 @@ def reconfigured(settings: Settings, event: Configure, feed: FeedContext) -> Set
         merged = replace(merged, schedule=_schedule(settings.schedule, event.schedule, feed.limits))
     if event.privacy is not UNSET:
         merged = replace(merged, privacy=_privacy(settings.privacy, event.privacy))
+    if event.personal is not UNSET:
+        earlier = settings.personal or osm.Retention()
+        kept = None if event.personal is None else _changed(earlier, event.personal)
+        merged = replace(merged, personal=kept)
+    if merged.personal is not None and merged.privacy is not None:
+        raise osm.InputError(
+            "invalid_value",
+            "a feed cannot have both personal and privacy: one user's list shows what others liked",
+        )
     if merged.index not in osm.SEARCHES:
         raise unknown_name("invalid_value", "index", merged.index, osm.SEARCHES)
     if len(encode(merged)) > MAX_RECORD_BYTES:

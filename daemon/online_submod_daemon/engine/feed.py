@@ -13,12 +13,13 @@ from online_submod_daemon.engine.configure import reconfigured
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.feed_items import FeedItems
 from online_submod_daemon.engine.items.updates import update_of
-from online_submod_daemon.engine.records import Changes, PassedOver
-from online_submod_daemon.engine.schedule.lazy import LazyScheduler, job_of, request_of
-from online_submod_daemon.engine.schedule.scheduler import Scheduler, Shown
+from online_submod_daemon.engine.personal.audience import Audience
+from online_submod_daemon.engine.records import Changes, PassedOver, Recorded
+from online_submod_daemon.engine.schedule.lazy import LazyScheduler, request_of, visit_of
+from online_submod_daemon.engine.schedule.scheduler import Scheduler, Shown, Visit
 from online_submod_daemon.engine.select.bounds import check_k
 from online_submod_daemon.engine.select.selector import Reply, Selector
-from online_submod_daemon.engine.select.sessions import Sessions
+from online_submod_daemon.engine.select.sessions import PERSONAL, Sessions, owner_prefix
 from online_submod_daemon.engine.state import storage
 from online_submod_daemon.engine.state.memory import Memory, Size
 from online_submod_daemon.engine.state.settings import Settings
@@ -33,6 +34,7 @@ from online_submod_daemon.protocol.events import (
     Delete,
     Event,
     Feedback,
+    Forget,
     Get,
     ScheduleEvent,
     Select,
@@ -62,14 +64,23 @@ class Feed:
         ledgers: Mapping[str, bytes],
     ) -> None:
         self.catalog = osm.Catalog()
+        self.catalog.now = 0.0
         self.context = FeedContext(name, self.catalog, limits, privacy_key, memory, ledgers)
         self.settings = Settings()
         self.clock = Clock()
         self.items = FeedItems(self.context)
         self.sessions = Sessions(limits)
-        self.selector = Selector(self.context, self.items.payloads, self.sessions)
+        self.audience = Audience(self.context)
+        self.selector = Selector(self.context, self.items.payloads, self.sessions, self.audience)
         self.scheduler = LazyScheduler(self.context)
-        self._prefix = storage.feed_prefix(name)
+        self._prefix = prefix = storage.feed_prefix(name)
+        self._parts: dict[bytes, Recorded] = {
+            prefix + storage.ITEM: self.items,
+            prefix + storage.DELETION: self.items.deletions,
+            prefix + storage.SCHEDULER: self.scheduler,
+            prefix + storage.PERSONAL: self.audience,
+            prefix: self.sessions,
+        }
         self._scheduler: Scheduler | None = None
         self._settings_changed = True
         self._stored_settings = _DEFAULT_SETTINGS
@@ -83,6 +94,7 @@ class Feed:
             + _bytes_of(self._stored_settings)
             + self.items.nbytes
             + self.sessions.nbytes
+            + self.audience.nbytes
         )
         return Size(own + learners.public, learners.private)
 
@@ -119,6 +131,8 @@ class Feed:
                     return self._schedule(event, clock)
                 case Feedback():
                     self._feedback(event, clock)
+                case Forget():
+                    self._forget(event, clock)
                 case Configure():
                     self._configure(event, clock)
         except osm.InputError as refusal:
@@ -185,6 +199,8 @@ class Feed:
         if event.session is None:
             return self._read(event, clock)
         name = as_name(event.session, "session").encode()
+        if event.user is not None:
+            name = owner_prefix(str(event.user)) + name
         self.items.hide(clock.now)
         reply = self.selector.in_session(event, name, self.settings.select, clock.now)
         self._accept(clock)
@@ -211,14 +227,29 @@ class Feed:
         return Reply(request.request_id, answer)
 
     def _feedback(self, event: Feedback, clock: Clock) -> None:
-        job = job_of(event, clock.now)
+        is_personal = self.settings.personal is not None
+        visit = visit_of(event, clock.now, is_personal)
         if self.private:
             clock = self.clock  # What expires, and when, is public.
         scheduler = self.scheduler.propose(self.settings)
-        scheduler.check_feedback(job, clock.now)
-        self._install(scheduler)
+        job: Visit | None = visit
+        if is_personal:
+            self.audience.check_feedback(visit)
+            job = _for_schedule(visit, scheduler)
+        if job is not None:
+            scheduler.check_feedback(job, clock.now)
+            self._install(scheduler)
         self._accept(clock)
-        scheduler.feedback(job, clock.now)
+        self.audience.feedback(visit)
+        if job is not None:
+            scheduler.feedback(job, clock.now)
+
+    def _forget(self, event: Forget, clock: Clock) -> None:
+        user = as_name(event.user, "user")
+        self._accept(clock)
+        self.sessions.end_all(owner_prefix(user))
+        if self.audience.feed is not None:
+            self.audience.feed.forget(user)
 
     def _configure(self, event: Configure, clock: Clock) -> None:
         settings = reconfigured(self.settings, event, self.context)
@@ -226,6 +257,8 @@ class Feed:
         growth = catalog.footprint(index=settings.index) - catalog.footprint()
         if settings.select != self.settings.select:
             growth += _bytes_of(stored) - _bytes_of(self._stored_settings)
+        if settings.personal and not self.settings.personal:
+            growth += osm.PersonalFeed(catalog).nbytes
         self.context.memory.require(growth, "these settings")
         scheduler = None
         if self._scheduler or event.schedule or settings.privacy:
@@ -235,6 +268,9 @@ class Feed:
             self.catalog.set_index(settings.index)
         self._accept(clock)
         self.settings, self._settings_changed, self._stored_settings = settings, True, stored
+        self.audience.configure(settings.personal, clock.now)
+        if settings.personal is None:
+            self.sessions.end_all(PERSONAL)
         if scheduler is not None:
             self._install(scheduler)
             scheduler.configure(settings, clock.now)
@@ -245,12 +281,14 @@ class Feed:
 
     def _accept(self, clock: Clock) -> None:
         self._accepted = True
-        earlier, self.clock = self.clock, clock
+        earlier, self.clock, self.catalog.now = self.clock, clock, clock.now
         self.items.hide(clock.now)  # Even at the same time: an item can be out of date on arrival.
         self.items.drop_hidden()
         if clock.now > earlier.now:
             self.sessions.expire(clock.now)
             self.items.deletions.expire(clock.now)
+            if self.audience.feed is not None:
+                self.audience.feed.expire(clock.now)
             if self._scheduler is not None:
                 self._scheduler.advance(clock.now)
 
@@ -261,13 +299,8 @@ class Feed:
         if self._settings_changed:
             changes[prefix + storage.SETTINGS] = self._stored_settings
             self._settings_changed = False
-        for start, records in (
-            (prefix + storage.ITEM, self.items.changes()),
-            (prefix + storage.DELETION, self.items.deletions.changes().items()),
-            (prefix + storage.SCHEDULER, self.scheduler.changes().items()),
-            (prefix, self.sessions.changes().items()),
-        ):
-            for key, value in records:
+        for start, part in self._parts.items():
+            for key, value in part.changes():
                 changes[start + key] = value
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
@@ -275,13 +308,8 @@ class Feed:
         prefix = self._prefix
         yield prefix + storage.HEADER, self._header()
         yield prefix + storage.SETTINGS, self._stored_settings
-        for start, records in (
-            (prefix + storage.ITEM, self.items.dump()),
-            (prefix + storage.DELETION, self.items.deletions.dump()),
-            (prefix + storage.SCHEDULER, self.scheduler.dump()),
-            (prefix, self.sessions.dump()),
-        ):
-            for key, value in records:
+        for start, part in self._parts.items():
+            for key, value in part.dump():
                 yield start + key, value
 
     def erase(self, changes: Changes) -> bytes | None:
@@ -291,12 +319,8 @@ class Feed:
         unsaved: Changes = {}
         self.collect_changes(unsaved)
         changes.update(dict.fromkeys([*unsaved, prefix + storage.SETTINGS]))
-        for start, keys in (
-            (prefix + storage.ITEM, self.items.keys()),
-            (prefix + storage.DELETION, (key for key, _ in self.items.deletions.dump())),
-            (prefix + storage.SCHEDULER, (key for key, _ in self.scheduler.dump())),
-            (prefix, (key for key, _ in self.sessions.dump())),
-        ):
+        for start, part in self._parts.items():
+            keys = self.items.keys() if part is self.items else (key for key, _ in part.dump())
             changes.update((start + key, None) for key in keys)
         return ledger
 
@@ -307,6 +331,7 @@ class Feed:
             self._loaded_header is None
             and self._stored_settings is _DEFAULT_SETTINGS
             and self.items.is_empty
+            and self.audience.is_empty
             and not (self.sessions.nbytes or any(self.scheduler.size()))
         )
 
@@ -333,6 +358,11 @@ class Feed:
             self.catalog.next_arrival = self._loaded_header.arrivals
         if self.settings.index != self.catalog.index:
             self.catalog.set_index(self.settings.index)
+        self.audience.load(unread.pop(storage.PERSONAL, {}))
+        if self.settings.personal is not None:
+            self.audience.retain(self.settings.personal)
+        elif self.audience.is_empty:
+            self.audience.feed = None
         for name, value in unread.pop(storage.SESSION, {}).items():
             self.sessions.load_use(name, value)
         for key, value in unread.pop(storage.PAGE, {}).items():
@@ -345,6 +375,7 @@ class Feed:
         if header is None:
             return
         self.clock = Clock(header.clock, header.clock_trails)
+        self.catalog.now = header.clock
         self.scheduler.kind = header.scheduler
         if self.catalog.dimension is None and header.dimension is not None:
             self.catalog.dimension = header.dimension
@@ -361,6 +392,15 @@ class Feed:
                 self.scheduler.kind,
             )
         )
+
+
+def _for_schedule(visit: Visit, scheduler: Scheduler) -> Visit | None:
+    """Unless it names a schedule, a visit saw a personal list, and its clicks count as likes."""
+    if visit.request_id is not None and scheduler.remembers(visit.request_id):
+        return visit if (visit.liked, visit.topics, visit.clicked) != (None,) * 3 else None
+    liked = dict.fromkeys(visit.clicked or (), 1.0) | (visit.liked or {})
+    job = visit._replace(request_id=None, liked=liked, clicked=None)
+    return job if liked or visit.topics else None
 
 
 def _bytes_of(settings: bytes) -> int:

@@ -30,6 +30,7 @@ from online_submod_daemon.protocol.events import (
     EVENT_TYPES,
     Drop,
     Event,
+    Forget,
     Get,
     RequestEvent,
     Select,
@@ -154,12 +155,13 @@ class Engine:
         query: Vector | None = None,
         like: str | None = None,
         text: str | None = None,
+        user: str | None = None,
     ) -> Preview:
         """Plain top-k beside the curated list, for a `query`, a `text` or more `like` an item."""
         if feed not in self._feeds:
             raise osm.InputError("unknown_feed", f"there is no feed {quote(feed)}")
         likes: list[str | int] | None = None if like is None else [like]
-        asked = osm.Request(k=k, diversity=diversity, query=query, like=likes, text=text)
+        asked = osm.Request(k=k, diversity=diversity, query=query, like=likes, text=text, user=user)
         return preview(self._feeds[feed], asked)
 
     def _upsert_run(self, run: Sequence[Entry], outcome: Outcome) -> bool:
@@ -200,7 +202,7 @@ class Engine:
             changed = False
         elif name in self._feeds:
             self._answer(self._feeds[name], entry, batch, outcome)
-        elif isinstance(event, RequestEvent | UpdateEvent):
+        elif isinstance(event, RequestEvent | UpdateEvent | Forget):
             self._answer(self._feeds.blank(name), entry, batch, outcome)
             changed = False
         else:

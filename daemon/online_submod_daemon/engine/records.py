@@ -1,14 +1,24 @@
 """What passes between a log and the engine: records in, an outcome back."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 from msgspec import Struct
 
 from online_submod_daemon.protocol.outputs import DeadLetter, Origin
 
 Changes = dict[bytes, bytes | None]
+
+
+class Recorded(Protocol):
+    """A part of a feed that keeps state records of its own."""
+
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
+        """Those written since the last call; None deletes."""
+
+    def dump(self) -> Iterable[tuple[bytes, bytes]]: ...
 
 
 class Record(Struct, gc=False):

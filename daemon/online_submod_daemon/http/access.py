@@ -34,6 +34,8 @@ class Access:
         if _offered_token(request) is None:
             raise Refusal(401, "unauthorized", "send the header Authorization: Bearer TOKEN")
         if self.is_reader(request):
+            if "user" in request.query:
+                raise Refusal(403, "forbidden", "the read token cannot read a user's feed")
             if request.path not in READ_ROUTES:
                 raise Refusal(
                     403, "forbidden", "the read token opens only the live page and requests"

@@ -55,14 +55,13 @@ class ViewRoutes:
     async def preview(self, request: web.Request) -> web.Response:
         """Plain top-k beside the curated list. It is no event, and changes nothing."""
         feed, like = request.query.get("feed", "default"), request.query.get("like")
+        text, user = request.query.get("text"), request.query.get("user")
         k, diversity = _number(request, "k", int), _number(request, "diversity", float)
 
         def view(engine: Engine) -> Preview | None:
             if feed not in engine:
                 return None
-            return engine.preview(
-                feed, k=k, diversity=diversity, like=like, text=request.query.get("text")
-            )
+            return engine.preview(feed, k=k, diversity=diversity, like=like, text=text, user=user)
 
         if not self._is_ready():
             raise Unavailable("not ready")

@@ -4,17 +4,17 @@ The JSON Schema is generated from these types, so ranges are stated here as anno
 A null field counts as omitted, except where a docstring says that it clears or resets.
 """
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from msgspec import UNSET, Meta, Raw, Struct, UnsetType, defstruct
 from msgspec.structs import fields
 
-from online_submod.request import Amount, Count, Name, Positive, Request, Share, Vector
+from online_submod.privacy import PrivateMethod
+from online_submod.request import DEFAULTABLE, Amount, Count, Name, Positive, Request, Share, Vector
 
 Time = float | str  # Unix seconds or ISO 8601.
 Version = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 Shares = dict[str, Share] | list[Name]  # A list gives each name a share of 1.
-PrivateMethod = Literal["greedy", "hedge"]
 
 DEFAULT_FEED = "default"
 
@@ -90,6 +90,14 @@ class Feedback(Envelope, tag="feedback", kw_only=True):
     liked: Shares | None = None
     topics: Shares | None = None
     clicked: list[Name] | None = None
+    seen: list[Name] | None = None
+    disliked: list[Name] | None = None
+
+
+class Forget(Envelope, tag="forget", kw_only=True):
+    """Erase a user's history from a personal feed. An unknown user is no error."""
+
+    user: Name
 
 
 class ScheduleChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
@@ -119,13 +127,25 @@ class PrivacyChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_o
     locked: bool | UnsetType | None = UNSET
 
 
+class PersonalChange(Struct, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    """Keep users' histories, within these bounds. Null resets a field."""
+
+    max_length: Annotated[int, Meta(ge=1, le=10_000)] | UnsetType | None = UNSET
+    max_age_s: Positive | UnsetType | None = UNSET
+    max_users: Count | UnsetType | None = UNSET
+
+
 if TYPE_CHECKING:
     Defaults = Envelope
 else:
     # The fields of a request, where one that is omitted differs from one that is null.
     Defaults = defstruct(
         "Defaults",
-        [(field.name, field.type | UnsetType, UNSET) for field in fields(Request)],
+        [
+            (field.name, field.type | UnsetType, UNSET)
+            for field in fields(Request)
+            if field.name in DEFAULTABLE
+        ],
         bases=(Envelope,),
         kw_only=True,
     )
@@ -137,6 +157,7 @@ class Configure(Defaults, tag="configure", kw_only=True):
     index: str | UnsetType | None = UNSET
     schedule: ScheduleChange | UnsetType | None = UNSET
     privacy: PrivacyChange | UnsetType | None = UNSET
+    personal: PersonalChange | UnsetType | None = UNSET
 
 
 class Drop(Envelope, tag="drop", kw_only=True):
@@ -144,7 +165,18 @@ class Drop(Envelope, tag="drop", kw_only=True):
 
 
 RequestEvent = Select | ScheduleEvent | Get
-Event = Upsert | UpdateEvent | Delete | Get | Select | ScheduleEvent | Feedback | Configure | Drop
+Event = (
+    Upsert
+    | UpdateEvent
+    | Delete
+    | Get
+    | Select
+    | ScheduleEvent
+    | Feedback
+    | Configure
+    | Drop
+    | Forget
+)
 
 EVENT_TYPES: dict[str, type[Event]] = {
     "upsert": Upsert,
@@ -156,4 +188,5 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "drop": Drop,
     "update": UpdateEvent,
     "get": Get,
+    "forget": Forget,
 }

@@ -15,11 +15,12 @@ from typing import get_args
 import msgspec
 
 from online_submod import InputError
+from online_submod.privacy import PrivateMethod
 from online_submod.request import Test
 from online_submod_daemon.protocol.events import (
     EVENT_TYPES,
+    PersonalChange,
     PrivacyChange,
-    PrivateMethod,
     ScheduleChange,
 )
 from online_submod_daemon.protocol.limits import Limits
@@ -37,6 +38,7 @@ _LONE_SURROGATE = re.compile(
 _NESTED: dict[str, type[msgspec.Struct]] = {
     "schedule": ScheduleChange,
     "privacy": PrivacyChange,
+    "personal": PersonalChange,
     "filter[...]": Test,
 }
 _VECTORS = ("vector", "query")

@@ -1,7 +1,7 @@
 """The versions of deleted items, kept for a while so that a late write cannot revive one."""
 
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.state.storage import (
@@ -58,9 +58,9 @@ class Deletions:
         while self._held and self._is_over(self._held[oldest := next(iter(self._held))], now):
             self.forget(oldest)
 
-    def changes(self) -> Changes:
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         changes, self._changes = self._changes, {}
-        return changes
+        return changes.items()
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         return ((item_id.encode(), encode(held)) for item_id, held in self._held.items())

@@ -69,6 +69,9 @@ class OpenScheduler:
         drawn = self._draw(request, published=True)
         return Shown(drawn.ids, drawn.stop_reason, drawn.gains, drawn.value)
 
+    def remembers(self, request_id: str) -> bool:
+        return request_id in self._decisions
+
     def check_feedback(self, job: Visit, now: float) -> None:
         if job.request_id is not None and job.request_id not in self._decisions:
             raise osm.InputError(
@@ -157,7 +160,7 @@ class OpenScheduler:
         return latest.schedule
 
     def _regret(self) -> Regret:
-        inputs = self._jobs, self._context.catalog.version, self._greedy.edition
+        inputs = self._jobs, self._settings.rules.as_of(self._context.catalog), self._greedy.edition
         if self._measured is None or self._measured[0] != inputs:
             self._measured = inputs, self._learner.regret()
         return self._measured[1]

@@ -74,6 +74,9 @@ class PrivateScheduler:
             self._decisions.add(request.request_id, shown, published=True)
         return Shown(shown.ids, shown.stop_reason)
 
+    def remembers(self, request_id: str) -> bool:
+        return self._open.remembers(request_id) if self._open else request_id in self._decisions
+
     def check_feedback(self, job: Visit, now: float) -> None:
         if self._open is not None:
             self._open.check_feedback(job, now)

@@ -67,11 +67,11 @@ class LazyScheduler:
             self._retired |= dict.fromkeys(dict(self._scheduler.dump()))
         self._scheduler, self.kind = scheduler, self._kind_for(settings)
 
-    def changes(self) -> Changes:
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         changes, self._retired = self._retired, {}
         if self._scheduler is not None:
             changes.update(self._scheduler.changes())
-        return changes
+        return changes.items()
 
     def dump(self) -> Iterable[tuple[bytes, bytes]]:
         return self._records.items() if self._scheduler is None else self._scheduler.dump()
@@ -111,8 +111,9 @@ def request_of(event: ScheduleEvent, limits: Limits) -> ScheduleRequest:
     )
 
 
-def job_of(event: Feedback, time: float) -> Visit:
-    if event.liked is None and event.topics is None and event.clicked is None:
+def visit_of(event: Feedback, time: float, is_personal: bool) -> Visit:
+    has_history = is_personal and (event.seen is not None or event.disliked is not None)
+    if event.liked is None and event.topics is None and event.clicked is None and not has_history:
         raise osm.InputError("missing_field", "feedback needs liked, topics or clicked")
     return Visit(
         optional_name(event.user, "user"),
@@ -121,6 +122,8 @@ def job_of(event: Feedback, time: float) -> Visit:
         None if event.topics is None else _wanted_topics(event.topics),
         None if event.clicked is None else list(map(str, event.clicked)),
         time,
+        None if event.seen is None else list(map(str, event.seen)),
+        None if event.disliked is None else list(map(str, event.disliked)),
     )
 
 

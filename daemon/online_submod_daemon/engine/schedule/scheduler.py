@@ -23,7 +23,7 @@ class ScheduleRequest(NamedTuple):
 
 
 class Visit(NamedTuple):
-    """A `feedback` event. At least one of `liked`, `topics` and `clicked` is given.
+    """A `feedback` event. A scheduler gets it only with `liked`, `topics` or `clicked`.
 
     `time` is when it happened. In a private feed that may be ahead of the clock, which
     feedback does not move there.
@@ -35,11 +35,18 @@ class Visit(NamedTuple):
     topics: dict[str, float] | None
     clicked: list[str] | None
     time: float
+    seen: list[str] | None = None
+    disliked: list[str] | None = None
+
+    @property
+    def names_items(self) -> bool:
+        return (self.liked, self.clicked, self.seen, self.disliked) != (None,) * 4
 
     @property
     def nbytes(self) -> int:
         """About the most memory that a learner needs to keep it."""
         names = [*(self.liked or ()), *(self.topics or ()), *(self.clicked or ())]
+        names += [*(self.seen or ()), *(self.disliked or ())]
         return 400 * (1 + len(names)) + sum(map(len, names))
 
 
@@ -102,6 +109,8 @@ class Scheduler(Protocol):
     def check_schedule(self, request: ScheduleRequest, now: float) -> None: ...
 
     def schedule(self, request: ScheduleRequest, now: float) -> Shown: ...
+
+    def remembers(self, request_id: str) -> bool: ...
 
     def check_feedback(self, job: Visit, now: float) -> None: ...
 

@@ -6,10 +6,12 @@ from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.updates import checked_query
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.refusals import unknown_name
+from online_submod_daemon.protocol.values import optional_name
 
 
 def check_request(request: osm.Request, feed: FeedContext) -> None:
     check_k(request.k or DEFAULTS.k, "k", feed.limits)
+    optional_name(request.user, "user")
     for name, ids in (("like", request.like), ("explain", request.explain), ("pin", request.pin)):
         if isinstance(ids, list | dict):
             check_k(len(ids), f"the number of ids in {name}", feed.limits)

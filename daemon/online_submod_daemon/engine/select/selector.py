@@ -10,6 +10,7 @@ from online_submod_daemon.engine.answers import selection_answer
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.faults import internal_error, log_fault
 from online_submod_daemon.engine.items.updates import checked_query
+from online_submod_daemon.engine.personal.audience import Audience
 from online_submod_daemon.engine.records import Quality
 from online_submod_daemon.engine.select.bounds import check_request, check_work
 from online_submod_daemon.engine.select.pages import SessionPages
@@ -31,10 +32,17 @@ class Reply(NamedTuple):
 class Selector:
     """Works out the answers to selects. It reads the feed and changes nothing in it."""
 
-    def __init__(self, feed: FeedContext, payloads: Mapping[str, bytes], sessions: Sessions):
+    def __init__(
+        self,
+        feed: FeedContext,
+        payloads: Mapping[str, bytes],
+        sessions: Sessions,
+        audience: Audience,
+    ):
         self._feed = feed
         self._payloads = payloads
         self._sessions = sessions
+        self._audience = audience
 
     def expect(self, events: Iterable[Select]) -> None:
         """Let these selects share one scan, whatever other events come between them."""
@@ -79,7 +87,8 @@ class Selector:
         check_work(request, self._feed, session)
         try:
             return self._feed.catalog.answer(
-                request, osm.Extras(now=now, session=session, compare=True)
+                request,
+                osm.Extras(now=now, audience=self._audience.feed, session=session, compare=True),
             )
         except osm.InputError:
             raise

@@ -6,10 +6,11 @@ use is ever decoded, so an idle one costs its bytes, and a restart cannot change
 
 import struct
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 
 import online_submod as osm
+from online_submod.personal import user_key
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.state.storage import (
     PAGE,
@@ -30,6 +31,14 @@ _SESSION_BYTES, _ENTRY_BYTES = 500, 120  # Their places in the tables.
 
 _decode_session = decoder(StoredSession)
 _decode_part = decoder(StoredPart)
+
+
+PERSONAL = b"\xff"  # No text starts with it.
+
+
+def owner_prefix(user: str) -> bytes:
+    """Starts the names of a user's sessions, so that nobody else can go on with one."""
+    return PERSONAL + user_key(user)
 
 
 class Sessions:
@@ -101,9 +110,13 @@ class Sessions:
         while self._uses and not self._is_live(idlest := next(iter(self._uses)), now):
             self._end(idlest)
 
-    def changes(self) -> Changes:
+    def end_all(self, prefix: bytes) -> None:
+        for name in [name for name in self._uses if name.startswith(prefix)]:
+            self._end(name)
+
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         changes, self._changes = self._changes, {}
-        return changes
+        return changes.items()
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for name, use in self._uses.items():

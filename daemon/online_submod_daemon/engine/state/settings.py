@@ -21,13 +21,14 @@ class PrivacySettings(osm.PrivacyTerms, frozen=True, kw_only=True):
     locked: bool | UnsetType = UNSET  # False, and left out of the stored record.
 
 
-class Settings(Struct, frozen=True, kw_only=True, dict=True):
+class Settings(Struct, frozen=True, omit_defaults=True, kw_only=True, dict=True):
     """What all the `configure` events of a feed add up to."""
 
     select: osm.Request = osm.Request()
     index: str = "certified"
     schedule: ScheduleSettings = ScheduleSettings()
     privacy: PrivacySettings | None = None
+    personal: osm.Retention | None = None
 
     @cached_property
     def rules(self) -> osm.Rules:

@@ -7,7 +7,12 @@ import online_submod as osm
 from online_submod.request import DEFAULTS
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.select.bounds import check_request, check_work
-from online_submod_daemon.engine.views.shapes import FeedSummary, Preview, PreviewItem
+from online_submod_daemon.engine.views.shapes import (
+    FeedSummary,
+    PersonalReport,
+    Preview,
+    PreviewItem,
+)
 from online_submod_daemon.protocol.values import quote
 
 
@@ -27,7 +32,20 @@ def summary(feed: Feed, replica: bool) -> FeedSummary:
         clock=feed.clock.now,
         private=feed.private,
         schedule=None if scheduler is None else scheduler.report(),
+        personal=None if replica or feed.audience.feed is None else _personal(feed.audience.feed),
     )
+
+
+def _personal(feed: osm.PersonalFeed) -> PersonalReport:
+    report = PersonalReport(users=len(feed), visits=feed.totals.visits)
+    if (rates := feed.hit_rates()) is not None:
+        report.hit_rate, report.regret, report.best_adviser = (
+            rates.blend,
+            rates.regret,
+            rates.best_adviser,
+        )
+        report.best_adviser_hit_rate = rates.advisers[rates.best_adviser]
+    return report
 
 
 def preview(feed: Feed, asked: osm.Request) -> Preview:
@@ -36,7 +54,7 @@ def preview(feed: Feed, asked: osm.Request) -> Preview:
     request = asked.over(feed.settings.select)
     check_request(request, feed.context)
     check_work(request, feed.context)
-    extras = osm.Extras(now=feed.clock.now, compare=True)
+    extras = osm.Extras(audience=feed.audience.feed, compare=True)
     plain = feed.catalog.answer(request, extras).explanation
     assert plain is not None
     selection = feed.catalog.answer(replace(request, explain=list(plain.top_k)), extras)
@@ -83,6 +101,8 @@ def _entry(feed: Feed, item_id: str) -> PreviewItem:
 def _reason(entry: PreviewItem, picks: list[str], covered: set[str]) -> str:
     rank = entry.top_k_rank
     parts = [f"number {rank} by relevance" if rank else "lifted from outside the top k"]
+    if entry.why and "reason" in entry.why:
+        parts = [entry.why["reason"]]
     if entry.why and entry.why.get("pinned"):
         parts = ["pinned"]
     if entry.nearest is not None:

@@ -8,6 +8,17 @@ from online_submod import RuleWarning
 from online_submod_daemon.engine.schedule.scheduler import ScheduleReport
 
 
+class PersonalReport(Struct, kw_only=True):
+    """Hit rates are None until a visit has been judged. `regret` is the best adviser's lead."""
+
+    users: int
+    visits: int
+    hit_rate: float | None = None
+    best_adviser: str | None = None
+    best_adviser_hit_rate: float | None = None
+    regret: float | None = None
+
+
 class FeedSummary(Struct, kw_only=True):
     """One feed at a glance. `diversity` and `objective` are its defaults for `select`."""
 
@@ -21,6 +32,7 @@ class FeedSummary(Struct, kw_only=True):
     clock: float
     private: bool
     schedule: ScheduleReport | None
+    personal: PersonalReport | None = None
 
 
 class PreviewItem(Struct, kw_only=True):

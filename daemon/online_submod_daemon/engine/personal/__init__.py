@@ -1,0 +1,1 @@
+"""A personal feed: events in, library calls, and its records."""

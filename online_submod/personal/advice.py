@@ -1,0 +1,115 @@
+"""What the advisers and their blend make of one user: candidates, scores and reasons."""
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.jit import kernel
+from online_submod.personal.advisers import ADVISERS
+from online_submod.personal.blend import Blend
+from online_submod.personal.counts import NEVER, VIEW_MEMORY
+from online_submod.personal.viewer import Viewer
+
+PRIOR = np.concatenate([kind.prior for kind in ADVISERS.values()])
+_STARTS = np.cumsum([0, *(len(kind.prior) for kind in ADVISERS.values())])[:-1]
+RANKINGS = {
+    name: start + column
+    for kind, start in zip(ADVISERS.values(), _STARTS.tolist(), strict=True)
+    for column, name in enumerate(kind.rankings)
+}
+"""The advisers that the blend is compared with, and the feature that each ranks by."""
+
+_OPTIMISM = 1.5  # In standard deviations of the click rate.
+_PROVEN = 20  # With this many clicks an item is known, and the advisers speak for it.
+_OPEN_LOOP_TRIALS = 0.1  # The share of lists with a trial, where likes come unprompted too.
+_PLACES_PER_TRIAL = 10
+
+
+class Advice:
+    """`scores` are log odds, up to a constant, that the user's next like is each of `rows`.
+
+    People can like only what they are shown. So one place in ten may go to a `trial`: the item
+    outside the list that could still turn out to be clicked more than what the feed shows.
+    """
+
+    def __init__(
+        self, viewer: Viewer, blend: Blend, eligible: Mask, k: int, also: Ints | None = None
+    ) -> None:
+        self._viewer, self.context = viewer, viewer.context
+        self._advisers = [kind(viewer, eligible) for kind in ADVISERS.values()]
+        named = [adviser.candidates(k) for adviser in self._advisers]
+        hopeful = self._hopeful(eligible, k)
+        rows = np.unique(np.concatenate([*named, hopeful, *([] if also is None else [also])]))
+        self.rows = rows = viewer.items.by_arrival(rows)[::-1].copy()  # Ties go to the newer.
+        self.features = np.hstack([adviser.features(rows) for adviser in self._advisers])
+        self._effects = blend.effects(self.features, self.context)
+        self.scores: Floats = self._effects.sum(axis=1)
+        self.trial = self._lift(hopeful, k)
+
+    def leaders(self, count: int) -> Ints:
+        """Positions in `rows`, best first."""
+        return np.argsort(-self.scores, kind="stable")[:count]
+
+    def reason(self, row: int) -> dict[str, Any]:
+        """The adviser that did most to lift the item, and the user's own item behind that."""
+        if row == self.trial:
+            return {"adviser": "trial", "reason": "on trial: too few have been shown it"}
+        if row not in self.rows:
+            return {}
+        lifts = self._effects[self.rows == row][0] - self._effects.mean(axis=0)
+        best = int(np.add.reduceat(lifts, _STARTS).argmax())
+        name, place = list(ADVISERS)[best], self._advisers[best].because(row)
+        if place is None:
+            return {"adviser": name, "reason": _PLAIN.get(name, _PLAIN["trending"])}
+        because = self._viewer.counts.ids[place]
+        return {"adviser": name, "because": because, "reason": _BECAUSE[name].format(because)}
+
+    def _hopeful(self, eligible: Mask, k: int) -> Ints:
+        """The k + 1 rows with the highest bounds on their click rates, if this list has a trial."""
+        viewer, counts = self._viewer, self._viewer.counts
+        is_closed = viewer.totals.is_closed_loop
+        share = min(k / _PLACES_PER_TRIAL, 1) * (1 if is_closed else _OPEN_LOOP_TRIALS)
+        coin = zlib.crc32((viewer.key or b"") + viewer.visit.to_bytes(8)) / 2**32
+        if coin >= share or not viewer.totals.views:
+            return np.zeros(0, np.int64)
+        held = counts.clicks, counts.views, counts.touched, counts.first_liked
+        places = counts.places[: len(eligible)]
+        bounds = optimistic_lifts(places, held, viewer.visit, viewer.totals.click_rate, is_closed)
+        return self._advisers[0].highest(bounds, places[:0], k + 1)
+
+    def _lift(self, hopeful: Ints, k: int) -> int | None:
+        if not len(hopeful) or len(self.rows) <= k:
+            return None
+        leaders = self.leaders(k)
+        listed = set(self.rows[leaders].tolist())
+        trial: int | None = next((row for row in hopeful.tolist() if row not in listed), None)
+        if trial is not None:
+            self.scores[self.rows == trial] = self.scores[leaders[k // 2]] + 1e-6
+        return trial
+
+
+_PLAIN = {"trending": "liked by many lately", "age": "new", "quality": "well received"}
+_BECAUSE = {"neighbours": "readers of {} also read this", "content": "similar to {}"}
+
+
+@kernel
+def optimistic_lifts(
+    places: Ints, held: tuple[Floats, Floats, Ints, Ints], visit: int, rate: float, is_closed: bool
+) -> Floats:
+    """By row: an upper bound on its click rate over the feed's, or minus infinity if below 1.
+
+    Where likes also come unprompted, an item that has had one needs no trial.
+    """
+    clicks, views, touched, first_liked = held
+    lifts = np.full(len(places), 1 + _OPTIMISM)
+    for row, place in enumerate(places):
+        if place != NEVER:
+            kept = 1 / (1 + max(visit - touched[place], 0) / VIEW_MEMORY)
+            likely = clicks[place] * kept + 1
+            lift = (likely + _OPTIMISM * math.sqrt(likely)) / (views[place] * kept * rate + 1)
+            is_due = lift > 1 and likely < _PROVEN and (is_closed or first_liked[place] == NEVER)
+            lifts[row] = lift if is_due else -np.inf
+    return lifts
