@@ -52,9 +52,13 @@ class Catalog:
 
     >>> catalog = Catalog()
     >>> catalog.upsert("alien", [1.0, 0.1], score=0.2)
+    True
     >>> catalog.upsert("aliens", [1.0, 0.1], score=0.1)
+    True
     >>> catalog.upsert("amelie", [0.4, 1.0])
+    True
     >>> catalog.upsert("heat", [-1.0, 0.0])
+    True
     >>> catalog.select(k=2, query=[1.0, 0.5]).ids
     ['alien', 'amelie']
     """

@@ -68,10 +68,13 @@ class Session:
     >>> from online_submod import Catalog
     >>> catalog, session = Catalog(), Session()
     >>> catalog.upsert("a", [1, 0], score=2)
+    True
     >>> catalog.upsert("b", [1, 0], score=1)
+    True
     >>> catalog.select(k=1, session=session).ids
     ['a']
     >>> catalog.upsert("c", [0, 1], score=1)
+    True
     >>> catalog.select(k=5, session=session).ids
     ['c', 'b']
     """

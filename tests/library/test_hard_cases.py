@@ -16,7 +16,7 @@ VECTORS = np.random.default_rng(0).standard_normal((40, 3))
 
 @pytest.mark.parametrize("index", EXACT)
 def test_k_above_the_rank_and_above_n(index):
-    selection = osm.select(VECTORS, k=10**9, scores=VECTORS[:, 0], index=index)
+    selection = osm.select(VECTORS, k=10**9, scores=VECTORS[:, 0], index=index, max_similarity=1)
     assert sorted(selection.ids) == list(range(40))
     assert selection.stop_reason == "exhausted"
     assert (np.diff(selection.gains) <= 1e-12).all()
@@ -60,7 +60,9 @@ def test_the_copy_of_a_viral_item_gains_log_two(index, count):
     vectors[1] = vectors[0]
     scores = np.zeros(count)
     scores[:2] = 3e9
-    selection = osm.select(vectors, k=2, scores=scores, diversity=0.05, index=index)
+    selection = osm.select(
+        vectors, k=2, scores=scores, diversity=0.05, index=index, max_similarity=1
+    )
     assert selection.ids == [0, 1]
     assert selection.gains == pytest.approx([1.9 * math.sqrt(count / 2 - 1), math.log(2)])
 
@@ -135,7 +137,11 @@ def test_churn_leaves_nothing_behind():
         ({"score": "high"}, "invalid_value", "score"),
         ({"cost": -1}, "out_of_range", "0 or more"),
         ({"topics": {"x": 1.5}}, "out_of_range", "from 0 to 1"),
-        ({"groups": {"k": ["v"]}}, "invalid_value", "one label"),
+        ({"groups": {"k": [["v"]]}}, "invalid_value", "a label or a list of labels"),
+        ({"numbers": {"price": math.inf}}, "out_of_range", "price"),
+        ({"published_at": "today"}, "invalid_value", "published_at"),
+        ({"version": 1.5}, "invalid_value", "version"),
+        ({"text": "both"}, "invalid_value", "not both"),
         ({"expires_at": math.nan}, "out_of_range", "expires_at"),
     ],
 )
