@@ -17,6 +17,7 @@ from online_submod.request.fields import DEFAULTS, Request
 from online_submod.request.scope import Scope
 
 _DAY_S = 86_400.0
+_FIXED = "the session's first page has fixed it"
 
 
 def opening_terms(request: Request, scope: Scope) -> SessionTerms:
@@ -55,7 +56,14 @@ def warn_of_changes(request: Request, terms: SessionTerms, scope: Scope) -> None
         with suppress(InputError):
             if np.array_equal(request.checked(name), value):
                 continue
-        scope.warn("ignored_field", "the session's first page has fixed it", cause=name)
+        scope.warn("ignored_field", _FIXED, cause=name)
+    liked = () if request.like is None else _liked(request, scope)
+    if {pick.id for pick in liked} - {pick.id for pick in terms.liked}:
+        scope.warn("ignored_field", _FIXED, cause="like")
+    if request.text is not None:
+        query = _query(request, terms.liked, scope)
+        if query is None or terms.query is None or not np.array_equal(query, terms.query):
+            scope.warn("ignored_field", _FIXED, cause="text")
 
 
 def _liked(request: Request, scope: Scope) -> tuple[Pick, ...]:

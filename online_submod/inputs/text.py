@@ -10,6 +10,7 @@ from online_submod.kernels.arrays import Floats32
 
 # A batch is padded to its longest text, so one very long text would take the memory of many.
 MAX_CHARACTERS = 4000
+DIMENSION = 256
 
 
 def embed(texts: list[str]) -> Floats32:
@@ -19,15 +20,19 @@ def embed(texts: list[str]) -> Floats32:
 
 
 def text_vector(name: str, text: Any, dimension: int | None = None) -> Floats32:
+    check_text(name, text, dimension)
+    vector: Floats32 = embed([text.strip()])[0]
+    return vector
+
+
+def check_text(name: str, text: Any, dimension: int | None) -> None:
     if not isinstance(text, str) or not text.strip():
         raise InputError("invalid_value", f"{name} must be text that is not blank")
-    vector: Floats32 = embed([text.strip()])[0]
-    if dimension not in (None, len(vector)):
+    if dimension not in (None, DIMENSION):
         raise InputError(
             "dimension_mismatch",
-            f"{name} is embedded as {len(vector)} numbers, and the items' vectors have {dimension}",
+            f"{name} is embedded as {DIMENSION} numbers, and the items' vectors have {dimension}",
         )
-    return vector
 
 
 @cache

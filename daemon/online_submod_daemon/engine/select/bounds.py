@@ -1,6 +1,7 @@
 """Holds a request to its feed's dimension and limits, which the library does not know."""
 
 import online_submod as osm
+from online_submod.inputs import check_text
 from online_submod.request import DEFAULTS
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.updates import checked_query
@@ -19,6 +20,8 @@ def check_request(request: osm.Request, feed: FeedContext) -> None:
         raise unknown_name("invalid_value", "objective", request.objective, osm.OBJECTIVES)
     if request.query is not None:
         checked_query(request.query, feed)
+    if request.text is not None:
+        check_text("text", request.text, feed.catalog.dimension)
 
 
 def check_k(k: int | None, field: str, limits: Limits) -> None:
