@@ -47,6 +47,14 @@ def test_the_manual_lists_exactly_the_metrics_that_exist():
     assert documented == {entry for entry in exported if not entry[0].endswith("_created")}
 
 
+def test_writes_that_are_passed_over_are_counted_by_reason():
+    observed, item = Observed(), upsert("f")
+    late, absent = item | {"version": 1}, item | {"type": "update", "id": "b"}
+    observed.apply([item | {"version": 2}, late, late, absent, absent | {"feed": "misspelt"}])
+    counts = {("f", "old_version"): 2, ("f", "not_live"): 1, (OTHER_FEEDS, "not_live"): 1}
+    assert observed.values("passed_over_total") == counts
+
+
 def test_a_batch_is_counted():
     observed = Observed()
     items = [

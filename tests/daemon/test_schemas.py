@@ -46,7 +46,7 @@ def test_the_stored_file_is_current(name):
 
 
 def test_what_the_engine_takes_and_gives_fits_the_schemas():
-    events = [*event_stream(seed=0, count=200), *MALFORMED]
+    events = [*event_stream(seed=0, count=200, gets=True), *MALFORMED]
     outcome = outcome_of(events)
     refused = {output.index for output in outcome.outputs if output.kind == "error"}
     found = {

@@ -28,7 +28,9 @@ FEEDS = {
     },
 }
 SHARES = {
-    "upsert": 0.3,
+    "upsert": 0.25,
+    "update": 0.03,
+    "get": 0.02,
     "delete": 0.04,
     "select": 0.14,
     "page": 0.1,
@@ -39,13 +41,14 @@ SHARES = {
 }
 
 
-def event_stream(seed, count, feeds=tuple(FEEDS)):
+def event_stream(seed, count, feeds=tuple(FEEDS), gets=False):
     """`count` events, one second apart. Each select and schedule has its own `request_id`.
 
-    A feed whose name is not in `FEEDS` gets the default settings.
+    A feed whose name is not in `FEEDS` gets the default settings. Without `gets`, every
+    answer is a decision or an error.
     """
     rng = np.random.default_rng(seed)
-    writers = [_FeedWriter(rng, feed) for feed in feeds]
+    writers = [_FeedWriter(rng, feed, gets) for feed in feeds]
     events = []
     for number in range(count):
         writer = writers[number] if number < len(writers) else writers[rng.integers(len(writers))]
@@ -72,7 +75,8 @@ def replay(events, *flags, env=PRIVACY_ENV):
 
 
 class _FeedWriter:
-    def __init__(self, rng, feed):
+    def __init__(self, rng, feed, gets):
+        self.gets = gets
         self.rng = rng
         self.feed = feed
         self.written = 0
@@ -96,16 +100,28 @@ class _FeedWriter:
             "vector": self._vector(),
             "score": self._share(),
             "topics": {topic: self._share() for topic in self._topics()},
-            "groups": {"author": f"a{self.rng.integers(6)}"},
+            "groups": {"author": f"a{self.rng.integers(6)}", "tags": self._topics()},
+            "numbers": {"stars": self._share()},
             "cost": int(self.rng.integers(1, 4)),
             "payload": {"title": f"Item {item}, édition {number}"},
         }
         if self._chance(0.2):
             event["expires_at"] = START + number + int(self.rng.integers(20, 300))
-        return event
+        if self._chance(0.3):
+            event["published_at"] = START + number - int(self.rng.integers(500))
+        return event | self._version()
+
+    def update(self, number):
+        fields = {"id": self._item(), "numbers": {"stars": self._share()}}
+        return {"type": "update", **fields, **self._version()}
+
+    def get(self, number):
+        if not self.gets:
+            return self.update(number)
+        return {"type": "get", "request_id": f"r{number}", "ids": self._items(4)}
 
     def delete(self, number):
-        return {"type": "delete", "id": self._item()}
+        return {"type": "delete", "id": self._item(), **self._version()}
 
     def select(self, number):
         choices = {
@@ -121,11 +137,13 @@ class _FeedWriter:
         if self.feed in ("hadamard", "lsh"):
             del choices["objective"]
         options = {name: value for name, value in choices.items() if self._chance(0.25)}
+        options |= self._editing(0.15)
         return {"type": "select", "request_id": f"r{number}", "k": 5, **options}
 
     def page(self, number):
         session = f"s{number // 200}-{self.rng.integers(2)}"
-        return {"type": "select", "request_id": f"r{number}", "k": 2, "session": session}
+        page = {"type": "select", "request_id": f"r{number}", "k": 2, "session": session}
+        return page | self._editing(0.15)
 
     def schedule(self, number):
         self.last_schedule = f"r{number}"
@@ -144,11 +162,31 @@ class _FeedWriter:
         )
 
     def configure(self, number):
-        return {"type": "configure", "diversity": self._share()}
+        rules = dict.fromkeys(["filter", "max_similarity", "spacing", "weights"])
+        rules |= {name: value for name, value in self._editing(0.4).items() if name in rules}
+        return {"type": "configure", "diversity": self._share(), **rules}
 
     def refused(self, number):
         flaws = [{"query": [1.0, 2.0]}, {"diversity": 7}, {"diverstiy": 0.5}]
         return {"type": "select", "request_id": f"r{number}", **flaws[number % len(flaws)]}
+
+    def _editing(self, chance):
+        choices = {
+            "filter": {"tags": {"not": ["sport"]}, "stars": {"gte": 0.1}},
+            "like": self._items(2),
+            "weights": {"freshness": self._share()},
+            "half_life_s": 100,
+            "max_age_s": 600,
+            "min_cosine": -0.2,
+            "max_similarity": 0.6,
+            "spacing": {"author": 3, "tags": 2},
+            "pin": {self._item(): 2},
+            "explain": self._items(3),
+        }
+        return {name: value for name, value in choices.items() if self._chance(chance)}
+
+    def _version(self):
+        return {"version": int(self.rng.integers(4))} if self._chance(0.4) else {}
 
     def _chance(self, probability):
         return self.rng.random() < probability

@@ -9,7 +9,7 @@ import json
 import sys
 from pathlib import Path
 
-from tests.support.engine import Driver, ids, select
+from tests.support.engine import Driver, ids, select, upsert
 from tests.support.events import START, event_stream
 
 SAMPLES = Path(__file__).parents[1] / "daemon" / "engine" / "samples"
@@ -22,6 +22,29 @@ REVISED = [
     {"type": "configure", "privacy": {"epsilon": 1, "locked": True}},
     {"type": "upsert", "id": "a"},
     {"type": "feedback", "user": "u", "liked": ["a"], "ts": START},
+]
+# And an item, a deletion, defaults and a session that use every field.
+RULES = {
+    "weights": {"freshness": 0.5},
+    "half_life_s": 60,
+    "filter": {"tags": {"not": ["z"]}, "price": {"gt": 0, "gte": 1, "lt": 99, "lte": 98}},
+    "max_age_s": 500,
+    "min_cosine": -0.5,
+    "max_similarity": 0.99,
+    "spacing": {"tags": 2},
+    "pin": {"3": 1},
+    "explain": ["0"],
+}
+EDITED = [
+    *(
+        upsert(n, [3, n, n % 3], score=n, groups={"tags": [n % 2, n]}, numbers={"price": n + 1})
+        | {"version": 2, "ts": START + 10 * n}
+        for n in range(9)
+    ),
+    {"type": "delete", "id": 8, "version": 3},
+    {"type": "configure", **RULES},
+    select(session="kept", k=2, like=[0]),
+    {"type": "schedule", "request_id": "first"},
 ]
 
 
@@ -40,6 +63,7 @@ def write_sample(path):
         {"type": "feedback", "feed": "private", "user": "u", "liked": ["i1"], "ts": START + 270}
     )
     driver.send(*(event | {"feed": "dropped"} for event in REVISED))
+    driver.send(*(event | {"feed": "edited"} for event in EDITED))
     records = {
         key.decode("latin-1"): base64.b64encode(value).decode()
         for key, value in sorted(driver.state.items())
@@ -54,6 +78,11 @@ def write_sample(path):
             select(feed=feed, session="kept", k=2),
         )
     ] + [{"type": "schedule", "feed": "private"}]
+    requests += [
+        upsert(8, [1, 1, 1], feed="edited", version=2, numbers={"price": 1}),
+        select(feed="edited", diversity=0),
+        select(feed="edited", session="kept"),
+    ]
     answers = [ids(decision) for decision in driver.send(*requests)]
     sample = {"records": records, "jobs": jobs, "requests": requests, "answers": answers}
     path.write_text(json.dumps(sample, indent=0) + "\n")

@@ -40,6 +40,23 @@ async def test_concurrent_selects_each_get_the_librarys_answer(client):
     assert [list(map(int, ids(decision))) for decision in decisions] == np.array(expected).tolist()
 
 
+async def test_versions_update_get_and_an_editors_fields(client):
+    at = datetime(2020, 1, 1, tzinfo=UTC)
+    fields = {"groups": {"tags": ["x", "y"]}, "numbers": {"price": np.float32(2)}}
+    await client.upsert("a", vector=[1, 0], version=2, published_at=at, **fields)
+    await client.upsert("b", vector=[0, 1])
+    await client.update("a", score=5)
+    await client.update("never", score=5)
+    await client.delete("a", version=1)
+    [item] = (await client.get(["a", "never"])).items
+    assert (item.id, item.score, item.version, item.published_at) == ("a", 5, 2, at.timestamp())
+    assert (item.groups, item.numbers) == (fields["groups"], {"price": 2})
+    decision = await client.select(filter={"price": {"lt": 3}}, explain=["b"], spacing={"by": 2})
+    assert (ids(decision), decision.left_out) == (["a"], {"b": "filter"})
+    assert decision.items[0].why["score"] == 5
+    assert [warning.code for warning in decision.warnings] == ["unknown_key"]
+
+
 async def test_each_event_has_its_effect(client):
     await client.upsert("a", vector=[1, 0], score=3, payload={"title": "A"})
     await client.upsert("b", vector=[0, 1], score=2)

@@ -9,7 +9,7 @@ import msgspec
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from online_submod import InputError
+from online_submod import OBJECTIVES, Catalog, InputError
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.engine.state.storage import StateError
@@ -29,10 +29,11 @@ fuzz = settings(
     suppress_health_check=list(HealthCheck),
 )
 
-EVENTS = event_stream(1, 120, FEEDS)
+EVENTS = event_stream(1, 200, FEEDS, gets=True)
 FIELDS = sorted({field for kind in EVENT_TYPES.values() for field in kind.__struct_fields__})
 WORDS = [*EVENT_TYPES, "i1", "i2", "a1", "author", "art", "slots", "budget", "epsilon", "window_s"]
 WORDS += ["epoch_s", "delta", "coverage", "mmr", "feature_based", "facility_location", "batch"]
+WORDS += ["query", "score", "freshness", "not", "gt", "lte", "stars", "tags"]
 DOCUMENTED = (Path(__file__).parents[3] / "docs" / "events.md").read_text(encoding="utf-8")
 STATE = read_sample(max(SAMPLES.glob("*.json")))["records"]
 
@@ -153,7 +154,10 @@ upserts = st.builds(
             "score": st.floats(-1e308, 1e308),
             "cost": st.floats(0, 5),
             "topics": st.dictionaries(words, st.floats(0, 1), max_size=2),
-            "groups": st.dictionaries(words, words, max_size=2),
+            "groups": st.dictionaries(words, words | st.lists(words, max_size=3), max_size=2),
+            "numbers": st.dictionaries(words, st.floats(-1e308, 1e308), max_size=2),
+            "published_at": st.floats(-1e9, 1e9),
+            "version": st.sampled_from([1, 2, 2, 2]),
             "payload": st.none() | words,
         },
     ),
@@ -164,7 +168,64 @@ upserts = st.builds(
 @given(st.lists(st.lists(upserts, min_size=8, max_size=12), min_size=2, max_size=3))
 def test_a_run_of_upserts_does_what_they_do_one_by_one(runs):
     together, alone = Driver(), Driver()
-    for run in [[upsert(0, [1, 1], expires_at=20, payload=0)], *runs]:
+    deleted = {"type": "delete", "id": 1, "version": 2}
+    for run in [[upsert(0, [1, 1], expires_at=20, payload=0), deleted], *runs]:
         events = [*run, select(k=50)]
         assert together.send(*events) == [answer for e in events for answer in alone.send(e)]
         assert together.state == alone.state == dict(together.engine.dump())
+
+
+def test_a_run_of_upserts_gives_each_new_item_its_own_time(monkeypatch):
+    together, alone = Driver(), Driver()
+    run = [upsert(n % 40, [1, n], ts=n, version=n if n % 3 else None) for n in range(1, 60)]
+    for event in (first := upsert(0, [1, 1], version=0), *run):
+        alone.accept(event)
+    together.accept(first)
+    monkeypatch.delattr(Catalog, "upsert")  # Only the bulk path is left.
+    together.accept(*run)
+    assert together.state == alone.state
+
+
+sizes = st.sampled_from([0, 5e-324, 1e-300, 1e-9, 1, 1e6, 1e300, 1.7e308])
+signed = sizes | sizes.map(lambda size: -size)
+extreme_items = st.fixed_dictionaries(
+    {"id": st.integers(0, 5), "type": st.just("upsert")},
+    optional={
+        "vector": st.sampled_from([[1, 0], [1e-30, 1e-30], [-3e38, 1], [1, 1e-4]]),
+        "score": signed,
+        "published_at": signed,
+        "numbers": st.fixed_dictionaries({"n": signed}),
+    },
+)
+weights = st.sampled_from([0, 5e-324, 1e-300, 1e-9, 1, 1e6])
+extreme_selects = st.fixed_dictionaries(
+    {
+        "type": st.just("select"),
+        "k": st.integers(1, 3),
+        "weights": st.fixed_dictionaries(dict.fromkeys(["query", "score", "freshness"], weights)),
+        "explain": st.just([0, 1]),
+    },
+    optional={
+        "query": st.just([1, 2]),
+        "like": st.just([0]),
+        "diversity": st.sampled_from([0, 5e-324, 1e-17, 0.5, 1 - 1e-16, 1]),
+        "half_life_s": st.sampled_from([1e-9, 1, 1.7e308]),
+        "max_age_s": sizes,
+        "objective": st.sampled_from(sorted(OBJECTIVES)),
+        "pin": st.just({"1": 1}),
+        "session": st.just("s"),
+    },
+)
+
+
+@fuzz
+@given(st.lists(extreme_items | extreme_selects, min_size=8, max_size=16))
+def test_extreme_weights_scores_and_times_give_finite_answers(events):
+    driver = Driver()
+    for answer in driver.send(upsert(0, [1, 1], ts=1000), upsert(2, [0, 1], score=2), *events):
+        assert answer["type"] == "decision", answer
+        assert answer["value"] is not None  # JSON has null for what is not finite.
+        for item in answer["items"]:
+            assert None not in [item["gain"], *item["why"].values()]
+    driver.restart()
+    assert driver.ask(select(session="s"))["type"] == "decision"

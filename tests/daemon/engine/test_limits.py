@@ -78,7 +78,7 @@ class Edges:
         self.now += random.choice([0, 1, 11, self.near(limits.session_idle_s)])
         kind = random.choices(
             [self.upsert, self.select, self.schedule, self.feedback, self.configure, self.other],
-            [3, 2, 4, 5, 2, 1],
+            [3, 2, 4, 5, 2, 2],
         )[0]
         return kind() | {"ts": self.now + random.choice([0, 0, self.near(limits.max_skew_s)])}
 
@@ -96,7 +96,13 @@ class Edges:
                 ]
             ),
             topics=lambda: self.names(near(65_536), [1, 64, 3000]),
-            groups=lambda: {"g": "l" * (near(65_536) - 6)},
+            groups=lambda: {
+                "g": self.random.choice(["l" * (near(65_536) - 6), self.names(65_536, [3000])])
+            },
+            numbers=lambda: dict.fromkeys(self.names(near(65_536), [1, 3000]), -1.7e308),
+            published_at=lambda: self.random.choice([-1.7e308, 0, 1.7e308]),
+            version=lambda: self.random.choice([-(2**63), 0, 2**63 - 1]),
+            type=lambda: self.random.choice(["upsert", "update"]),
             score=lambda: self.random.choice([1.7e308, -1.7e308, 5e-324]),
             cost=lambda: self.random.choice([0, 5e-324, 1.7e308]),
         )
@@ -107,6 +113,13 @@ class Edges:
             session=lambda: self.text(1024, self.random.randrange(3)),
             objective=lambda: "coverage",
             exclude=lambda: self.items(10_000),
+            weights=lambda: {"score": self.random.choice([5e-324, 1e6]), "freshness": 1e6},
+            half_life_s=lambda: self.random.choice([1e-9, 1.7e308]),
+            like=lambda: self.items(self.random.choice([2, self.limits.max_k])),
+            explain=lambda: self.items(self.random.choice([2, self.limits.max_k])),
+            pin=lambda: {self.text(1024, 1): self.random.choice([1, 2**31 - 1])},
+            spacing=lambda: {"g": 2**31 - 1, self.text(5000): 2},
+            max_similarity=lambda: self.random.choice([-1, 1]),
         )
 
     def schedule(self):
@@ -137,7 +150,10 @@ class Edges:
 
     def other(self):
         feed = self.text(self.near(255), self.random.randrange(3))
-        return self.random.choice([upsert("a"), select(), {"type": "drop"}]) | {"feed": feed}
+        elsewhere = self.random.choice([upsert("a"), select(), {"type": "drop"}]) | {"feed": feed}
+        get = {"type": "get", "ids": self.items(self.near(self.limits.max_k))}
+        delete = {"type": "delete", "id": self.name(3), "version": 2**63 - 1}
+        return self.random.choice([elsewhere, elsewhere, get, delete])
 
 
 def test_every_limit_has_a_small_value_here():

@@ -14,6 +14,8 @@ FORBIDDEN = {
     "configure": UNLOCK.encode(),
     "upsert": b'{"type":"upsert","id":"b","vector":[0,1]}',
     "delete": b'{"type":"delete","id":"a"}',
+    "update": b'{"type":"update","id":"a","score":1}',
+    "get with ts": b'{"type":"get","ids":["a"],"ts":1}',
     "drop": b'{"type":"drop"}',
     "feedback": b'{"type":"feedback","user":"u","liked":["a"]}',
     "after a select": b'{"type":"select"}\n' + UNLOCK.encode(),
@@ -51,12 +53,17 @@ def test_it_posts_requests(daemon, encoding):
     assert [ids(decision) for decision in response.json()] == [["a"], ["a"]]
 
 
+def test_it_gets_items(daemon):
+    [answer] = daemon.request("/v1/events", b'{"type":"get","ids":["a","b"]}', READER).json()
+    assert (answer["type"], [item["vector"] for item in answer["items"]]) == ("items", [[1, 0]])
+
+
 @pytest.mark.parametrize("body", FORBIDDEN.values(), ids=FORBIDDEN)
 def test_anything_else_refuses_the_whole_body(daemon, body):
     before = daemon.metric("events_total")
     response = daemon.request("/v1/events", body, READER)
     assert (response.status, response.json()["code"]) == (403, "forbidden")
-    assert "only select and schedule, without ts" in response.json()["message"]
+    assert "only select, schedule and get, without ts" in response.json()["message"]
     (feed,) = daemon.request("/v1/feeds").json()
     assert (feed["private"], feed["items"]) == (True, 1)
     assert daemon.metric("events_total") == before > 0

@@ -9,11 +9,11 @@ from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from tests.support.engine import PRIVACY_KEY, Driver, as_base64, record, select, upsert
 from tests.support.events import event_stream
 
-LIMITS = Limits(max_sessions=3, session_idle_s=150, max_decisions=8)
+LIMITS = Limits(max_sessions=3, session_idle_s=150, max_decisions=8, delete_memory_s=100)
 
 
 def records_of(seed, count=500):
-    return [record(event, event["ts"] + 0.5) for event in event_stream(seed, count)]
+    return [record(event, event["ts"] + 0.5) for event in event_stream(seed, count, gets=True)]
 
 
 def batches(records, rng, mean):
@@ -44,7 +44,7 @@ def test_neither_batch_cuts_nor_restarts_change_outputs_or_state(seed):
 
 def test_refused_events_might_as_well_not_have_been_sent():
     records, driver, clean = records_of(3), Driver(LIMITS), Driver(LIMITS)
-    decisions = [output for output in driver.apply(records) if output["type"] == "decision"]
+    decisions = [output for output in driver.apply(records) if output["type"] != "error"]
     refused = {output.index for output in driver.outcome.outputs if output.kind == "error"}
     assert len(refused) > 5
     assert clean.apply([each for n, each in enumerate(records) if n not in refused]) == decisions
@@ -79,8 +79,9 @@ def test_the_largest_item_fits_in_one_record():
         upsert("a" * 1024, as_base64(np.ones(65_536))),
         upsert("a" * 1024, payload="x" * ((512 << 10) - 2)),
         upsert("a" * 1024, topics=["t" * 65_000], groups={"g": "x" * 65_000}),
+        upsert("a" * 1024, numbers={"n" * 65_000: 1}, version=2**63 - 1),
     )
-    assert 900_000 < max(len(key + value) for key, value in driver.state.items()) < MAX_RECORD_BYTES
+    assert 980_000 < max(len(key + value) for key, value in driver.state.items()) < MAX_RECORD_BYTES
 
 
 def test_the_dimension_outlives_the_items():
