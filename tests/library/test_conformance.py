@@ -192,7 +192,8 @@ class AnyOrder:
 @pytest.mark.parametrize("seed", SEEDS)
 def test_gains_are_differences_of_f_and_diminish(objective, seed):
     instance, chooser = instance_of(objective, seed), AnyOrder(seed)
-    instance.solver("batch")(COUNT, chooser=chooser)
+    with_copies = {"max_similarity": 1} if objective is osm.OBJECTIVES["logdet"] else {}
+    instance.solver("batch")(COUNT, chooser=chooser, **with_copies)
     assert len(chooser.shown) == COUNT
     for step, shown in enumerate(chooser.shown):
         for row, gain in shown.items():
