@@ -1,17 +1,17 @@
 """The daemon's upsert rate and its latency on Kafka, beside the bare loop's in the same run."""
 
+import argparse
+
 import numpy as np
-from matplotlib.figure import Figure
 
 import online_submod as osm
 from benchmarks import wordnet
 from benchmarks.kafka_rig import K, bare_loop, broker, new_cluster, selects, serving, upserts
-from benchmarks.timing import duration, median_seconds, print_table, save_plot
+from benchmarks.timing import duration, median_seconds, print_table
 from online_submod.kernels.arrays import Floats
 
 ITEMS = 100_000
 REQUESTS_A_SECOND, UPSERTS_A_SECOND = 100, 1000
-ROUNDS, ROUND_S = 3, 10
 WARM_UP_S = 75  # The broker gets faster for a minute or more, while Java compiles it.
 DAEMON, BARE = "daemon", "bare loop"
 LOOPS = {BARE: "records", "bare loop, building batches": "batches"}
@@ -33,38 +33,30 @@ def one_select() -> float:
     return median_seconds(contender, wordnet.queries(301))["select"]
 
 
-def plot(latencies: dict[str, Floats], limit: float) -> None:
-    figure = Figure(figsize=(6.4, 3.2))
-    axes = figure.subplots()
-    for name, seconds in latencies.items():
-        slower = 1 - np.arange(len(seconds)) / len(seconds)
-        axes.plot(1 / slower, 1e3 * np.sort(seconds), label=name)
-    axes.plot(100, 1e3 * limit, "kv", label="target for p99")
-    axes.set(xscale="log", xlabel="Percentile", ylabel="Produce to committed decision, ms")
-    axes.set_xticks([2, 10, 100, 1000], ["50", "90", "99", "99.9"])
-    axes.set_ylim(bottom=0)
-    axes.minorticks_off()
-    axes.legend()
-    save_plot(figure, "kafka-latency")
-
-
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--round-s", type=int, default=10)
+    parser.add_argument("--warm-up-s", type=int, default=WARM_UP_S)
+    parser.add_argument("--daemon-only", action="store_true", help="leave out the bare loops")
+    options = parser.parse_args()
+    loops = {} if options.daemon_only else LOOPS
     catalogue = list(upserts(wordnet.vectors(ITEMS), range(ITEMS)))
     first = selects(wordnet.queries(1)), 1, []
-    drains: dict[str, list[float]] = {name: [] for name in (DAEMON, *LOOPS)}
-    waits: dict[str, list[Floats]] = {name: [] for name in (DAEMON, *LOOPS)}
+    drains: dict[str, list[float]] = {name: [] for name in (DAEMON, *loops)}
+    waits: dict[str, list[Floats]] = {name: [] for name in (DAEMON, *loops)}
     with broker() as bootstrap:
         with bare_loop(new_cluster(bootstrap), LOOPS[BARE]) as (bare, traffic):
             traffic.drain(bare.pid, catalogue)
-            traffic.latencies(*steady_load(WARM_UP_S, ROUNDS))
+            traffic.latencies(*steady_load(options.warm_up_s, options.rounds))
         # New processes each round, so that the daemon's table has to grow in every one.
-        for turn in range(ROUNDS):
-            load = steady_load(ROUND_S, turn)
+        for turn in range(options.rounds):
+            load = steady_load(options.round_s, turn)
             with serving(new_cluster(bootstrap)) as (daemon, traffic):
                 drains[DAEMON].append(traffic.drain(daemon.process.pid, catalogue)[0])
                 traffic.latencies(*first)  # `kafka_recovery` reports a process's first select.
                 waits[DAEMON].append(traffic.latencies(*load))
-            for name, unit in LOOPS.items():
+            for name, unit in loops.items():
                 with bare_loop(new_cluster(bootstrap), unit) as (bare, traffic):
                     drains[name].append(traffic.drain(bare.pid, catalogue)[0])
                     traffic.latencies(*first)
@@ -72,16 +64,12 @@ def main() -> None:
 
     rates = {name: ITEMS / np.median(seconds) for name, seconds in drains.items()}
     latencies = {name: np.concatenate(rounds) for name, rounds in waits.items()}
-    select = one_select()
-    limit = 2 * np.percentile(latencies[BARE], 99) + select
-    plot(latencies, limit)
     rows = [
         [name, f"{rates[name]:,.0f}", *map(duration, np.percentile(seconds, [50, 90, 99, 100]))]
         for name, seconds in latencies.items()
     ]
-    target = f"{duration(limit)}, with a select of {duration(select)}"
-    rows.append(["target", f"{rates[BARE] / 2:,.0f}", "", "", target, ""])
     print_table(["", "Upserts a second", "p50", "p90", "p99", "Slowest"], rows)
+    print(f"A select alone takes {duration(one_select())}.")
 
 
 if __name__ == "__main__":

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from online_submod.inputs.text import embed
 from online_submod.kernels.arrays import Floats32
 
 FOLDER = Path(os.environ.get("WORDNET_DIR", "/usr/share/wordnet"))
+PARTS = ("noun", "verb", "adj", "adv")
 _CACHE = Path(__file__).parents[1] / "build" / "wordnet.npy"
 
 
@@ -45,21 +47,21 @@ def unit_rows(matrix: Floats32) -> Floats32:
     return matrix / np.sqrt(np.einsum("ij,ij->i", matrix, matrix))[:, None]
 
 
+def glosses() -> list[str]:
+    """The texts of `vectors`, in their order."""
+    texts = [line.partition("|")[2].strip() for part in PARTS for line in lines(f"data.{part}")]
+    return [texts[row] for row in np.random.default_rng(0).permutation(len(texts))]
+
+
+def lines(file: str) -> list[str]:
+    """Those of a WordNet file, without its licence."""
+    if not FOLDER.is_dir():
+        raise SystemExit(f"No WordNet in {FOLDER}: install wordnet-base, or set WORDNET_DIR.")
+    return [line for line in (FOLDER / file).read_text().splitlines() if not line.startswith(" ")]
+
+
 def _embedded() -> Floats32:
     if not _CACHE.exists():
-        if not FOLDER.is_dir():
-            raise SystemExit(f"No WordNet in {FOLDER}: install wordnet-base, or set WORDNET_DIR.")
-        import wordllama
-
-        glosses = [
-            line.partition("|")[2].strip()
-            for part in ("noun", "verb", "adj", "adv")
-            for line in (FOLDER / f"data.{part}").read_text().splitlines()
-            if not line.startswith(" ")
-        ]
-        model = wordllama.WordLlama.load(
-            cache_dir=Path(wordllama.__file__).parent, disable_download=True
-        )
         _CACHE.parent.mkdir(exist_ok=True)
-        np.save(_CACHE, np.random.default_rng(0).permutation(model.embed(glosses)))
+        np.save(_CACHE, embed(glosses()))
     return np.load(_CACHE, mmap_mode="r")
