@@ -204,14 +204,21 @@ class Catalog:
         A deleted item's row still counts, and the next newcomer takes it.
         """
         items = self._items
+        size = self.rows_footprint(newcomers, dimension, index) + items.id_bytes
+        size += items.topics.nbytes + items.groups.nbytes + items.numbers.nbytes
+        return size + len(self._versions) * VERSION_BYTES + len(self._expiry) * DEADLINE_BYTES
+
+    def rows_footprint(
+        self, newcomers: int = 0, dimension: int | None = None, index: str | None = None
+    ) -> int:
+        """The part of `footprint` that its arguments change."""
+        items = self._items
         rows = max(items.rows, len(items) + newcomers, _FIRST_ROWS)
-        size = rows * ROW_BYTES + items.id_bytes + items.topics.nbytes + items.groups.nbytes
-        size += items.numbers.nbytes + len(self._versions) * VERSION_BYTES
-        if dimension := items.dimension or dimension:
-            # Four bytes for each number of a vector, and one for its code.
-            size += 5 * rows * dimension
-            size += SEARCHES[index or self._index].index_bytes(dimension, rows)
-        return size + len(self._expiry) * DEADLINE_BYTES
+        if not (dimension := items.dimension or dimension):
+            return rows * ROW_BYTES
+        # Four bytes for each number of a vector, and one for its code.
+        size = rows * (ROW_BYTES + 5 * dimension)
+        return size + SEARCHES[index or self._index].index_bytes(dimension, rows)
 
     def row(self, id: Id) -> int:
         """Where the item is in arrays such as `scores`. A deleted item's row is used again."""
@@ -356,12 +363,13 @@ class Catalog:
                 zip(claimed, columns.numbers, strict=False), columns.numbers
             ):
                 items.numbers.set(row, numbers)
-            for row, expiry in zip(claimed, columns.expiries, strict=True):
-                if expiry != math.inf:
+            if min(columns.expiries, default=math.inf) < math.inf:
+                for row, expiry in zip(claimed, columns.expiries, strict=True):
                     self._expiry.set(row, expiry)
-            for id, version in zip(ids, columns.versions, strict=False):
-                if version is not None:
-                    self._versions.write(id, version)
+            if columns.versions.count(None) < len(columns.versions):
+                for id, version in zip(ids, columns.versions, strict=True):
+                    if version is not None:
+                        self._versions.write(id, version)
             rows = np.array(claimed, np.int64)
             items.fill_scores(rows, columns.scores)
             items.costs[rows], items.published[rows] = columns.costs, columns.published or -math.inf
@@ -381,7 +389,9 @@ class Catalog:
         To pass over late writes, the latest 100,000 deletes leave their version, or the item's.
         """
         with self.lock:
-            if self._versions.is_late(id, version := checks.version(version)):
+            if version is not None and self._versions.is_late(
+                id, version := checks.version(version)
+            ):
                 return False
             self._versions.delete(id, version)
             return self.evict(id)

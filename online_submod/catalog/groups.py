@@ -89,7 +89,9 @@ class Groups:
         return groups
 
     def set(self, row: int, groups: Mapping[str, Any]) -> None:
-        for _, code in self._rows.pairs(row):
+        if not (old := self._rows.pairs(row)) and not groups:
+            return
+        for _, code in old:
             self._labels.release(int(code))
         acquire = self._labels.acquire
         pairs = [

@@ -10,6 +10,7 @@ from online_submod.kernels.jit import kernel
 
 _NAME_BYTES = 110  # A name's places in the tables of its vocabulary.
 _ENTRY_BYTES = 24  # A code and a value, with room for those that were replaced.
+_MAX_COLUMNS = 4
 
 Packed = tuple[Ints, Ints, Ints, Floats]
 """Where each row's entries start, how many there are, and all entries' codes and values."""
@@ -70,6 +71,7 @@ class SparseRows:
         self._codes: Ints = np.zeros(0, np.int64)
         self._values: Floats = np.zeros(0)
         self._used = self._live = 0
+        self._columns: dict[str, Floats] = {}
 
     @property
     def nbytes(self) -> int:
@@ -78,6 +80,7 @@ class SparseRows:
     def grow(self, capacity: int) -> None:
         self._starts = grown(self._starts, capacity)
         self._lengths = grown(self._lengths, capacity)
+        self._columns = {}
 
     @property
     def packed(self) -> Packed:
@@ -99,7 +102,8 @@ class SparseRows:
         return self._codes[start:end], self._values[start:end]
 
     def set(self, row: int, values: Mapping[str, float]) -> None:
-        self.set_pairs(row, values.items())
+        if values or self._lengths[row]:
+            self.set_pairs(row, values.items())
 
     def set_pairs(self, row: int, values: Collection[tuple[str, float]]) -> None:
         """A name may come more than once."""
@@ -108,6 +112,8 @@ class SparseRows:
                 self.vocabulary.release(code)
                 self._live -= 1
             self._lengths[row] = 0
+        for name, column in self._columns.items():
+            column[row] = dict(values).get(name, np.nan)
         if not values:
             return
         if self._used + len(values) > len(self._codes):
@@ -123,10 +129,14 @@ class SparseRows:
         """Each row's product with `table`, which is laid out by code."""
         return sparse_dots(*self.packed, rows, table)
 
-    def lookup(self, rows: Ints, name: str) -> Floats:
-        """Each row's value for `name`, or NaN."""
-        code = self.vocabulary.codes.get(name, -1)
-        return sparse_lookup(*self.packed, rows, code)
+    def column(self, name: str) -> Floats:
+        """Each row's value for `name`, or NaN. The latest few are kept, and follow every write."""
+        if name not in self._columns:
+            if len(self._columns) == _MAX_COLUMNS:
+                del self._columns[next(iter(self._columns))]
+            code, rows = self.vocabulary.codes.get(name, -1), np.arange(len(self._starts))
+            self._columns[name] = sparse_lookup(*self.packed, rows, code)
+        return self._columns[name]
 
     def _repack(self, extra: int) -> None:
         """Drop replaced entries and leave room in proportion to the work done here."""

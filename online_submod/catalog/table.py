@@ -14,10 +14,14 @@ from online_submod.catalog.groups import Groups
 from online_submod.catalog.magnitude import Magnitude
 from online_submod.catalog.sparse import SparseRows
 from online_submod.inputs.vectors import checked_inverse_norms
-from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask, grown, roomier
+from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask, filled, grown, roomier
 from online_submod.kernels.products import cosines
 
 Id = Any  # Anything hashable: text in the daemon, positions for arrays.
+
+_NO_NUMBERS: Floats = np.zeros(0)
+_NO_ROWS: Ints = np.zeros(0, np.int64)
+_NO_FLAGS: Mask = np.zeros(0, np.bool_)
 
 
 class Item(NamedTuple):
@@ -50,14 +54,10 @@ class Table:
         self.rows = 0
         self._ids: list[Id] | None = None  # None while every id is its row.
         self.vectors: Floats32 = np.zeros((0, dimension or 0), np.float32)
-        self.inverse_norms: Floats = np.zeros(0)
-        self.scores: Floats = np.zeros(0)
-        self.costs: Floats = np.zeros(0)
-        self.published: Floats = np.zeros(0)
+        self.inverse_norms = self.scores = self.costs = self.published = _NO_NUMBERS
         self.magnitude = Magnitude()
-        self.arrivals: Ints = np.zeros(0, np.int64)
-        self.live: Mask = np.zeros(0, np.bool_)
-        self.has_vector: Mask = np.zeros(0, np.bool_)
+        self.arrivals = _NO_ROWS
+        self.live = self.has_vector = _NO_FLAGS
         self.id_bytes = 0
         self.now: float | None = None
         self._free: list[int] = []
@@ -71,10 +71,9 @@ class Table:
         items.vectors = vectors
         items.inverse_norms = checked_inverse_norms(vectors)
         items.scores = np.zeros(count)
-        items.costs = items.scores + 1
-        items.published = items.scores - math.inf
+        items.costs, items.published = filled(count, 1.0), filled(count, -math.inf)
         items.arrivals = np.arange(count)
-        items.live = items.inverse_norms > 0
+        items.live = filled(count, True)
         items.has_vector = items.live.copy()
         return items
 
@@ -204,7 +203,8 @@ class Table:
         self.ids[row] = None
         self.live[row] = self.has_vector[row] = False
         self.inverse_norms[row], self.published[row] = 0, -math.inf
-        self.set_score(row, 0.0)
+        self.magnitude.count(self.scores.item(row), -1)
+        self.scores[row] = 0
         self.numbers.set(row, {})
         self.topics.set(row, {})
         self.groups.set(row, {})

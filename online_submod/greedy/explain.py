@@ -111,10 +111,13 @@ def _objections(row: Ints, run: Run, scope: Scope) -> Iterator[str]:
 def _cosines_with_earlier(items: Table, rows: Ints) -> Floats:
     """Minus infinity on and above the diagonal, and for items without a vector."""
     units, present = items.units(rows), items.has_vector[rows]
-    pairs = np.tri(len(rows), k=-1, dtype=np.bool_) & present & present[:, None]
-    return np.where(pairs, units @ units.T, -np.inf)
+    cosines, places = units @ units.T, np.arange(len(rows))
+    cosines[places >= places[:, None]] = -np.inf
+    if np.count_nonzero(present) < len(rows):
+        cosines[~present] = cosines[:, ~present] = -np.inf
+    return cosines
 
 
 def _mean(cosines: Floats) -> float:
     pairs = cosines[cosines > -np.inf]
-    return float(pairs.mean()) if len(pairs) else 0.0
+    return float(np.add.reduce(pairs)) / len(pairs) if len(pairs) else 0.0

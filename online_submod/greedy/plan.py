@@ -68,10 +68,15 @@ def select(vectors: ArrayLike, k: int | None = 10, **options: Any) -> Selection:
 
 
 def read_keywords(k: int | None, keywords: dict[str, Any]) -> tuple[Request, Extras]:
-    fields = {name: keywords.pop(name) for name in keywords.keys() & FIELDS.keys()}
-    for name in keywords.keys() - Extras.__struct_fields__:
-        raise TypeError(f"select() got an unexpected keyword argument {name!r}")
-    return Request(k=k, **fields), Extras(**keywords)
+    fields, extras = {}, {}
+    for name, value in keywords.items():
+        if name in FIELDS:
+            fields[name] = value
+        elif name in Extras.__struct_fields__:
+            extras[name] = value
+        else:
+            raise TypeError(f"select() got an unexpected keyword argument {name!r}")
+    return Request(k=k, **fields), Extras(**extras)
 
 
 def new_search(index: str, items: Table) -> Search:
@@ -109,6 +114,8 @@ class Plan:
             scope.needs_vectors, self._search = False, SEARCHES["certified"](items)
         self._eligible = scope.eligible(scope.needs_vectors)
         self._seek_advice()
+        self._wanted = self._with_pins()
+        self._count = int(np.count_nonzero(self._wanted))
         self._measure_relevance()
 
     def run(self) -> Selection:
@@ -151,8 +158,12 @@ class Plan:
 
     def _measure_relevance(self) -> None:
         """A session keeps its scale, unless no page so far has found items that differ."""
-        scope, terms, wanted = self._scope, self._terms, self._with_pins()
-        may_bound = self._search.skips_items(self._objective)
+        scope, terms, wanted = self._scope, self._terms, self._wanted
+        may_bound = (
+            scope.query is not None
+            and scope.query.should_scan(self._count)
+            and self._search.skips_items(self._objective)
+        )
         is_scaled = self._session.terms is not None and terms.deviation != 0
         scale = (terms.mean, terms.deviation) if is_scaled else None
         self._parts: Callable[[Ints], dict[str, Floats]]
@@ -179,7 +190,7 @@ class Plan:
         objective = partial(
             self._objective, self._items, self._relevance, self._terms, self._session.picks
         )
-        k = min(scope.k, int(np.count_nonzero(self._with_pins())))
+        k = min(scope.k, self._count)
         search, chooser, pins = self._search.proposals, self._extras.chooser, scope.pins.values()
         under = partial(solve, objective, search, self._eligible, k, chooser=chooser, pins=pins)
         last = scope.constraints[-1] if scope.constraints else None

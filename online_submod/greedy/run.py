@@ -29,8 +29,9 @@ class Run:
     ) -> None:
         self.objective, self.eligible, self.k, self.costs = objective, eligible, k, costs
         self.constraints = constraints
-        self.preferences = [each for each in constraints if isinstance(each, Preference)]
-        self._hard = [each for each in constraints if each not in self.preferences]
+        self.preferences: list[Preference] = []
+        self._hard: list[Constraint] = []
+        self.budget: Budget | None = None
         self.open = eligible.copy()
         """Rows not picked, and not yet known to be refused."""
         self.picks: list[int] = []
@@ -40,10 +41,12 @@ class Run:
         self.fallbacks = 0
         for constraint in constraints:
             constraint.reset()
-
-    @property
-    def budget(self) -> Budget | None:
-        return next((each for each in self._hard if isinstance(each, Budget)), None)
+            if isinstance(constraint, Preference):
+                self.preferences.append(constraint)
+            else:
+                self._hard.append(constraint)
+                if self.budget is None and isinstance(constraint, Budget):
+                    self.budget = constraint
 
     def allowed(self, rows: Ints, spare: Constraint | None = None) -> Mask:
         """Which of the rows could be the next pick. A search may apply `spare` by itself."""
@@ -61,8 +64,8 @@ class Run:
         return rows[self.allowed(rows)] if self._hard else rows
 
     def penalties(self, rows: Ints, spare: Constraint | None = None) -> Ints:
-        asked = (each.penalties(rows) for each in self.preferences if each is not spare)
-        return sum(asked, np.zeros(len(rows), np.int64))
+        asked = [each.penalties(rows) for each in self.preferences if each is not spare]
+        return sum(asked[1:], asked[0]) if asked else np.zeros(len(rows), np.int64)
 
     def preferred(self, rows: Ints) -> Mask:
         """Which of all the feasible rows the next pick must be among."""

@@ -20,7 +20,9 @@ def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDA
         _check_dense(values, name, ndim)
     try:
         array = np.asarray(values)
-        if array.dtype != dtype:
+        if array.dtype == np.float32:  # It cannot overflow, and `errstate` is slow.
+            array = array.astype(dtype, copy=False)
+        elif array.dtype != dtype:
             if array.dtype == object and (array.ndim, ndim) == (1, 2):
                 array = np.array(array.tolist())  # A column with a vector in each cell.
             if array.dtype.kind not in "fiubO":

@@ -18,6 +18,13 @@ def roomier(size: int) -> int:
     return size + max(size // 3, 16)
 
 
+def filled(size: int, value: float | bool) -> NDArray[Any]:
+    """`np.full`, at a third of its fixed cost."""
+    array = np.empty(size, type(value))
+    array.fill(value)
+    return array
+
+
 def grown(array: Array, size: int) -> Array:
     """A copy of `array`, padded with zeros to `size` along its first axis."""
     larger = np.zeros((size, *array.shape[1:]), array.dtype)

@@ -36,10 +36,11 @@ class LogDet(QuadraticObjective):
         self.basis: volume.Basis = (no_picks, no_picks, np.zeros(0))
         self.size = 0
         self.absorbed = 0  # Above `size` while a search has absorbed picks that it has yet to name.
-        self.reserve(len(earlier))
-        for pick in with_vectors(earlier):
-            vector = np.array(pick.vector, np.float32)
-            self._absorb(vector, 1 / math.sqrt(squared_norm(vector)), pick.log_weight)
+        if earlier:
+            self.reserve(len(earlier))
+            for pick in with_vectors(earlier):
+                vector = np.array(pick.vector, np.float32)
+                self._absorb(vector, 1 / math.sqrt(squared_norm(vector)), pick.log_weight)
         self.size = self.absorbed
 
     @classmethod
@@ -87,7 +88,11 @@ class LogDet(QuadraticObjective):
         if self.absorbed + count > len(gains):
             capacity = max(self.absorbed + count, 2 * len(gains))
             capacity += -capacity % volume.GROUP
-            self.basis = (grown(factors, capacity), grown(axes, capacity), grown(gains, capacity))
+            if self.absorbed:
+                self.basis = grown(factors, capacity), grown(axes, capacity), grown(gains, capacity)
+            else:
+                shape = capacity, factors.shape[1]
+                self.basis = np.zeros(shape), np.zeros(shape), np.zeros(capacity)
 
     def _absorb(self, vector: Floats32, inverse_norm: float, log_weight: float) -> None:
         volume.absorb(self.basis, self.absorbed, vector, inverse_norm, log_weight)

@@ -10,6 +10,7 @@ from online_submod.errors import InputError
 from online_submod.greedy.session import Balance
 from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.jit import kernel
 from online_submod.relevance.terms import TERMS, Personal
 from online_submod.relevance.values import (
     BoundedRelevance,
@@ -59,10 +60,9 @@ class WeightedSum:
         """That of the `wanted` rows. Bounds spare an exact pass over a large catalogue."""
         if self._scope.advice is not None and self._terms.keys() == {"personal"}:
             return SparseRelevance(self._scope.advice.rows, self.values)
-        query = self._scope.query if "query" in self._terms else None
-        if may_bound and query is not None and query.should_scan(int(np.count_nonzero(wanted))):
+        if may_bound and "query" in self._terms:
             rounding = 1e-12 * sum(weight for weight, _ in self._terms.values())
-            ceilings = np.where(wanted, rounding, -math.inf)
+            ceilings = first_ceilings(wanted, rounding)
             for weight, term in self._terms.values():
                 term.add_ceilings(weight, ceilings)
             return BoundedRelevance(ceilings, self.values)
@@ -77,6 +77,15 @@ class WeightedSum:
         last = relevance.of(relevance.top(_HIGH_RANK, eligible, arrivals))[-1]
         step = self._terms["personal"][0] * _LOG_ODDS_PER_STEP / Personal.LOG_ODDS
         return _scale(last - step, step, diversity)
+
+
+@kernel
+def first_ceilings(wanted: Mask, start: float) -> Floats:
+    """`np.where`, without the branch that a filter's mask makes the processor guess wrong."""
+    ceilings = np.empty(len(wanted))
+    for row in range(len(wanted)):
+        ceilings[row] = start if wanted[row] else -math.inf
+    return ceilings
 
 
 def local_scale(

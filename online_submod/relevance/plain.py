@@ -32,7 +32,7 @@ def plain_relevance(
         scale = measured[:2]
         _check_balance(scope, *measured[1:])
     relevance = EstimatedRelevance(query)
-    if may_bound and query.should_scan(int(np.count_nonzero(wanted))):
+    if may_bound:
         return relevance, scale
     rows = np.flatnonzero(wanted)
     return KnownRelevance(rows, relevance.of(rows)), scale

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.jit import kernel
 from online_submod.relevance.query import Query
 
 _SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can set them.
@@ -61,8 +62,7 @@ class KnownRelevance(Relevance):
         return _level(self._values, count)
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        rows = self._rows[self._values >= threshold]
-        return rows[wanted[rows]]
+        return wanted_rows_reaching(self._rows, self._values, threshold, wanted)
 
 
 class EstimatedRelevance(Relevance):
@@ -92,6 +92,8 @@ class BoundedRelevance(Relevance):
         self._values, self._exact = ceilings, exact
         self._is_exact = np.zeros(len(ceilings), np.bool_)
         self._sample = ceilings[:: len(ceilings) // _SAMPLE + 1].copy()
+        self._lowest = math.inf
+        self._reached: Ints = np.empty(0, np.int64)
 
     def of(self, rows: Ints) -> Floats:
         if len(missing := rows[~self._is_exact[rows]]):
@@ -102,8 +104,19 @@ class BoundedRelevance(Relevance):
         return _level(self._sample, count * len(self._sample) // len(self._values))
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        [rows] = (self._values >= threshold).nonzero()
-        return rows[wanted[rows]]
+        if threshold < self._lowest:  # Values only fall, so one pass serves all higher levels.
+            self._lowest, [self._reached] = threshold, (self._values >= threshold).nonzero()
+        return wanted_rows_reaching(self._reached, self._values[self._reached], threshold, wanted)
+
+
+@kernel
+def wanted_rows_reaching(rows: Ints, values: Floats, threshold: float, wanted: Mask) -> Ints:
+    """`values` has one entry for each of `rows`."""
+    found, count = np.empty(len(rows), np.int64), 0
+    for i, row in enumerate(rows):
+        found[count] = row
+        count += (values[i] >= threshold) & wanted[row]
+    return found[:count]
 
 
 class SparseRelevance(Relevance):

@@ -1,11 +1,12 @@
 """`max_age_s`: only items that were published recently."""
 
+import operator
 from typing import Any
 
 from online_submod.inputs import checks
-from online_submod.request.scope import Scope
+from online_submod.request.scope import ColumnTest, Scope
 
 
 def limit_age(given: Any, scope: Scope) -> None:
     oldest = scope.now - checks.number("max_age_s", given, 0)
-    scope.require(lambda rows: scope.published[rows] >= oldest)
+    scope.require(ColumnTest(scope.published, operator.ge, oldest))

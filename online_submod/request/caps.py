@@ -1,6 +1,5 @@
 """`max_per_group`: how many picks may share a label."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,13 +34,16 @@ class GroupCap(Constraint):
         self.reset()
 
     def reset(self) -> None:
-        self._counts: Counter[int] = Counter()
+        self._counts: dict[int, int] = {}
+        self.has_just_filled = False
         self._full = self._labels.as_set() if self._cap else ~self._labels.as_set()
 
     def allows(self, rows: Ints) -> Mask:
         return ~self._labels.any_in(rows, self._full)
 
     def add(self, row: int) -> None:
+        self.has_just_filled = False
         for code in self._labels.codes_at(row):
-            self._counts[code] += 1
-            self._full[code] = self._counts[code] >= self._cap
+            self._counts[code] = self._counts.get(code, 0) + 1
+            if self._counts[code] >= self._cap:
+                self._full[code] = self.has_just_filled = True

@@ -4,14 +4,12 @@ import operator
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
 from msgspec import to_builtins
 
 from online_submod.catalog.groups import Labels
 from online_submod.errors import InputError
 from online_submod.inputs import checks, frames
-from online_submod.kernels.arrays import Ints, Mask
-from online_submod.request.scope import Condition, Scope
+from online_submod.request.scope import ColumnTest, Condition, Scope
 from online_submod.request.types import Test
 
 _BOUNDS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
@@ -42,13 +40,8 @@ def _apply_test(key: str, test: Mapping[str, Any], scope: Scope) -> None:
     ]
     if bounds:
         numbers = scope.numbers(key)
-
-        def in_range(rows: Ints) -> Mask:
-            values = numbers(rows)  # NaN, for an item without the number, fails every comparison.
-            passed: Mask = np.logical_and.reduce([holds(values, bound) for holds, bound in bounds])
-            return passed
-
-        scope.require(in_range)
+        for holds, bound in bounds:
+            scope.require(ColumnTest(numbers, holds, bound))
     elif test.get("not") is None:
         scope.warn("ignored_field", f"{frames.quote(key)} has no test")
 

@@ -24,6 +24,17 @@ WarningCode = Literal["unknown_key", "ignored_field", "score_swamps_query"]
 _MAX_WARNINGS = 20
 
 
+class ColumnTest(Struct, frozen=True):
+    """A condition that compares a column with a bound. NaN fails it."""
+
+    column: Floats
+    holds: Callable[[Floats, float], Mask]
+    bound: float
+
+    def __call__(self, rows: Ints | slice) -> Mask:
+        return self.holds(self.column[rows], self.bound)
+
+
 class RuleWarning(Struct, frozen=True):
     """A rule did nothing, or a term of relevance was lost."""
 
@@ -108,13 +119,13 @@ class Scope:
             self.warn("unknown_key", f"no live item has {frames.quote(key)} in its groups")
         return labels
 
-    def numbers(self, key: str) -> Callable[[Ints], Floats]:
-        """Gives each row's number, or NaN."""
+    def numbers(self, key: str) -> Floats:
+        """Each row's number, or NaN."""
         if key in self._own_numbers:
-            return self._own_numbers[key].take
+            return self._own_numbers[key]
         if key not in self.items.numbers.vocabulary.codes:
             self.warn("unknown_key", f"no live item has {frames.quote(key)} in its numbers")
-        return lambda rows: self.items.numbers.lookup(rows, key)
+        return self.items.numbers.column(key)
 
     def bar(self, rows: Ints, cause: str | None = None) -> None:
         cause = cause or self.cause
@@ -138,8 +149,12 @@ class Scope:
             chosen = np.zeros(items.rows, np.bool_)
             chosen[self.candidates] = self.passes(self.candidates)
             eligible &= chosen
-        elif self.conditions:
-            eligible &= self.passes(np.arange(items.rows))
+        else:
+            for _, condition in self.conditions:
+                if isinstance(condition, ColumnTest):  # A slice spares it a copy of the column.
+                    eligible &= condition(slice(items.rows))
+                else:
+                    eligible &= condition(np.arange(items.rows))
         for rows in self.barred.values():
             eligible[rows] = False
         return eligible

@@ -31,7 +31,6 @@ class Spacing(Preference):
         self._earlier = {
             -back: _codes(pick, key, labels, scope) for back, pick in enumerate(last, 1)
         }
-        self._near = labels.as_set()
         self.reset()
 
     def reset(self) -> None:
@@ -44,16 +43,12 @@ class Spacing(Preference):
         self._next = next(self._positions)
 
     def penalties(self, rows: Ints) -> Ints:
-        near = [
-            code
-            for position, codes in self._placed.items()
-            if abs(position - self._next) < self._run
-            for code in codes
-        ]
-        self._near[near] = True
-        breaches = self._labels.any_in(rows, self._near)
-        self._near[near] = False
-        return breaches.astype(np.int64)
+        near = self._labels.as_set()
+        for position, codes in self._placed.items():
+            if abs(position - self._next) < self._run:
+                for code in codes:
+                    near[code] = True
+        return self._labels.any_in(rows, near).astype(np.int64)
 
 
 def _codes(pick: Pick, key: str, labels: Labels, scope: Scope) -> list[int]:

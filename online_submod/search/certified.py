@@ -6,10 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from online_submod.greedy.run import Run
-from online_submod.kernels.arrays import Floats, Ints
+from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
 from online_submod.objectives.logdet import LogDet, log_weight
+from online_submod.request.caps import GroupCap
+from online_submod.request.constraint import Constraint
 from online_submod.request.similarity import Unlike
+from online_submod.request.spacing import Spacing
 from online_submod.search import shortlist
 from online_submod.search.base import Search
 from online_submod.search.batch import BatchSearch
@@ -40,10 +43,14 @@ class CertifiedSearch(Search):
         return BatchSearch(self.items).proposals(run)
 
 
+def _may_have_tightened(rule: Constraint) -> bool:
+    """Whether the last pick may have made it refuse a row that it allowed before."""
+    return rule.has_just_filled if type(rule) is GroupCap else type(rule) is not Spacing
+
+
 class _Shortlist:
     def __init__(self, run: Run, objective: LogDet) -> None:
         self._run, self._objective = run, objective
-        self._outsiders = run.open.copy()
         self._wanted = _ROWS_PER_PICK * run.k
         self._threshold = objective.relevance.threshold(self._wanted)
         self._least_cost = math.nan
@@ -51,18 +58,24 @@ class _Shortlist:
             costs = run.costs[: len(run.open)]
             self._least_cost = float(costs.min(where=run.open, initial=math.inf))
         # The kernel compares a row with the picks only once it could lead.
-        self._unlike = next((each for each in run.constraints if isinstance(each, Unlike)), None)
-        self._has_rules = len(run.constraints) > (self._unlike is not None)
-        self._is_spaced = any(not isinstance(each, Unlike) for each in run.preferences)
-        self._rows, self._bounds, self._table = self._newcomers()
+        self._unlike: Unlike | None = None
+        self._rules: list[Constraint] = []
+        for each in run.constraints:
+            if self._unlike is None and isinstance(each, Unlike):
+                self._unlike = each
+            else:
+                self._rules.append(each)
+        self._is_spaced = any(each in self._rules for each in run.preferences)
+        self._rows, self._bounds, self._table = self._newcomers(run.open)
 
     def proposals(self) -> Iterator[int]:
         run, objective, items = self._run, self._objective, self._objective.items
         objective.reserve(run.k)
-        units, count, limit = self._directions()
+        units, known, limit = self._directions()
+        count, outside = known, self._outside()
         while True:
             # Rules are asked between picks; without any, the kernel goes on by itself.
-            steps = 1 if self._has_rules else run.k - len(run.picks)
+            steps = 1 if self._rules else run.k - len(run.picks)
             bounds, hidden = self._bounds, None
             if self._is_spaced:
                 [hidden] = run.penalties(self._rows, self._unlike).nonzero()
@@ -71,7 +84,7 @@ class _Shortlist:
                 self._rows,
                 bounds,
                 self._table,
-                self._outside(),
+                outside,
                 steps,
                 (items.vectors, items.inverse_norms, items.scores, items.arrivals),
                 objective.relevance.unit,
@@ -79,7 +92,7 @@ class _Shortlist:
                 objective.slope,
                 objective.basis,
                 objective.size,
-                (units, count, limit),
+                (units, known, count, limit),
             )
             if hidden is not None:
                 bounds[hidden] = kept
@@ -87,9 +100,11 @@ class _Shortlist:
             objective.absorbed += len(picks)
             yield from picks.tolist()
             if len(picks) == steps:
-                bounds[~run.allowed(self._rows, self._unlike)] = shortlist.GONE
+                if any(map(_may_have_tightened, self._rules)):
+                    bounds[~run.allowed(self._rows, self._unlike)] = shortlist.GONE
             elif self._threshold > -math.inf:
                 self._widen(leader)
+                outside = self._outside()
             else:
                 if run.preferences:  # No row is left that they welcome, so they give way.
                     yield from lazy_proposals(run)
@@ -97,15 +112,14 @@ class _Shortlist:
 
     def _directions(self) -> tuple[Floats, int, float]:
         """Those to keep away from, with room for the picks; how many there are; and how far."""
-        known = None if self._unlike is None else self._unlike.units()
-        count, dimension = (
-            0 if known is None else len(known),
-            self._objective.items.vectors.shape[1],
-        )
-        units = np.empty((count + self._run.k, dimension))
-        if count:
-            units[:count] = known
-        return units, count, math.inf if self._unlike is None else self._unlike.limit
+        dimension = self._objective.items.vectors.shape[1]
+        if self._unlike is None:
+            return np.empty((self._run.k, dimension)), 0, math.inf
+        known = self._unlike.units()
+        units = np.empty((len(known) + self._run.k, dimension))
+        if len(known):
+            units[: len(known)] = known
+        return units, len(known), self._unlike.limit
 
     def _outside(self) -> float:
         """The highest priority that a row off the shortlist can have."""
@@ -128,16 +142,17 @@ class _Shortlist:
             if enough < self._threshold:
                 threshold = max(threshold, enough)
         self._threshold = min(self._threshold, threshold)
-        rows, bounds, table = self._newcomers()
+        outsiders = self._run.open.copy()
+        outsiders[self._rows] = False
+        rows, bounds, table = self._newcomers(outsiders)
         self._rows = np.concatenate((self._rows, rows))
         self._bounds = np.concatenate((self._bounds, bounds))
         self._table = np.concatenate((self._table, table))
 
-    def _newcomers(self) -> tuple[Ints, Floats, Floats]:
+    def _newcomers(self, outsiders: Mask) -> tuple[Ints, Floats, Floats]:
         run, objective = self._run, self._objective
-        rows = objective.relevance.reaching(self._threshold, self._outsiders)
-        self._outsiders[rows] = False
-        if self._has_rules:
+        rows = objective.relevance.reaching(self._threshold, outsiders)
+        if self._rules:
             rows = rows[run.allowed(rows, self._unlike)]
         run.shortlist += len(rows)
         costs = np.empty(0) if run.costs is None else run.costs[rows]

@@ -21,11 +21,12 @@ RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST, COMPARED = range(6)  # The table's colu
 UNSCORED = -1  # In SEEN, which otherwise counts the picks that FORM takes into account.
 GONE = -math.inf
 _QUEUE = 128
+_FORM_MARGIN = 1e-6
 
 TableArrays = tuple[Floats32, Floats, Floats, Ints]
 """The catalogue's vectors, inverse norms, scores and arrivals."""
-Distance = tuple[Floats, int, float]
-"""Directions, how many of them are filled in, and the highest cosine that a pick may have."""
+Distance = tuple[Floats, int, int, float]
+"""Directions, how many came before the shortlist's picks, how many in all, and the top cosine."""
 
 
 @kernel
@@ -70,11 +71,11 @@ def advance(
     No row off the shortlist has a priority above `outside`. Returns the picks, and the priority
     of the last row that led.
     """
-    (vectors, inverses, _, _), (units, count, limit) = columns, distance
+    (vectors, inverses, _, _), (units, known, count, limit) = columns, distance
     picks, queue = np.empty(steps, np.int64), np.empty(_QUEUE, np.int64)
     scratch, lead = np.empty(vectors.shape[1]), GONE
     for step in range(steps):
-        near = units, count + step, limit
+        near = units, known, count + step, limit
         best = _leader(
             rows, bounds, table, columns, unit, mean, slope, basis, size, near, queue, scratch
         )
@@ -106,8 +107,8 @@ def _leader(
     scratch: Floats,
 ) -> int:
     """The best entry, or -1. Brings up to date every entry that could have been."""
-    (vectors, inverses, scores, arrivals), (units, count, limit) = columns, distance
-    best, lead = -1, GONE
+    (vectors, inverses, scores, arrivals), (units, known, count, limit) = columns, distance
+    best, lead, clear = -1, GONE, _clear_form(basis[2], size, limit)
     # The old leader goes first: it is likely to stay near the top and so spare the others.
     queue[0] = _argmax(bounds)
     queued, position = min(len(bounds), 1), 0
@@ -140,9 +141,8 @@ def _leader(
             ):
                 if limit < 2:
                     seen = int(entry[COMPARED])
-                    entry[COMPARED] = compare(
-                        vectors[row], inverses[row], units, seen, count, limit
-                    )
+                    upto = max(seen, known) if entry[FORM] > clear else count
+                    entry[COMPARED] = compare(vectors[row], inverses[row], units, seen, upto, limit)
                 if entry[COMPARED] == TOO_CLOSE:
                     bounds[i] = GONE
                 else:
@@ -153,6 +153,19 @@ def _leader(
             queued += bounds[position] >= lead
             position += 1
     return best
+
+
+@inner_kernel
+def _clear_form(gains: Floats, size: int, limit: float) -> float:
+    """An item whose form is above this has no cosine above `limit` with a pick in the basis.
+
+    A pick of weight w at cosine c leaves a form of 1 − c²·w/(1 + w) at most, and it gained
+    log(1 + w) at most.
+    """
+    least = math.inf
+    for pick in range(size):
+        least = min(least, gains[pick])
+    return 1 + max(limit, 0.0) ** 2 * math.expm1(-least) + _FORM_MARGIN
 
 
 @inner_kernel

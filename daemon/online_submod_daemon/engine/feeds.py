@@ -57,10 +57,10 @@ class Feeds(Mapping[str, Feed]):
 
     def keep(self, feed: Feed) -> None:
         """Call after each change to a feed."""
-        name, catalog = feed.context.name, feed.catalog
+        name, table = feed.context.name, feed.catalog.table
         self._feeds[name] = feed
-        self.count(name)
-        if catalog.rows > 2 * len(catalog) + _LEAST_SPARE_ROWS:
+        self._share.count(name, feed.size())
+        if table.rows > 2 * len(table) + _LEAST_SPARE_ROWS:
             self._sparse.add(name)
         elif self._sparse:
             self._sparse.discard(name)

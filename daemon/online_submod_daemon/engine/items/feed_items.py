@@ -22,11 +22,13 @@ from online_submod_daemon.engine.items.stored import (
 from online_submod_daemon.engine.items.updates import Update, update_of
 from online_submod_daemon.engine.state.storage import StateError, key_text
 from online_submod_daemon.protocol.events import Upsert
+from online_submod_daemon.protocol.limits import MAX_NAME_BYTES
 from online_submod_daemon.protocol.outputs import ItemFields
 from online_submod_daemon.protocol.values import FLOAT32
 
 _LOAD_CHUNK = 1024  # Few enough that their vectors stay in the processor's cache.
 _PAYLOAD_BYTES = 100  # A payload's place in its table.
+_MOST_FOR_ID_AND_TIMES = item_bytes(chr(0x10FFFF) * MAX_NAME_BYTES, None, None, None, 0.0, 0)
 
 
 class FeedItems:
@@ -63,15 +65,16 @@ class FeedItems:
     def upsert(self, update: Update, now: float) -> None:
         """Apply an upsert, or refuse all of it."""
         feed, catalog = self._feed, self._catalog
-        if update.published_at is None and update.id not in catalog:
+        is_new = update.id not in catalog
+        if update.published_at is None and is_new:
             update.published_at = now
         if update.item_version is None:
             update.item_version = self.deletions.version_of(update.id, now)
-        if len(catalog) >= feed.limits.max_items and update.id not in catalog:
+        if is_new and len(catalog) >= feed.limits.max_items:
             raise osm.InputError(
                 "limit_exceeded", f"feed {feed.name} is full: max_items is {feed.limits.max_items}"
             )
-        feed.memory.require(self._growth(update), "this item")
+        feed.memory.require(self._growth(update, is_new), "this item")
         catalog.upsert(
             update.id,
             None if update.vector is None else np.frombuffer(update.vector, FLOAT32),
@@ -103,11 +106,13 @@ class FeedItems:
         merged: dict[str, StoredItem] = {}
         arrival, known, now = catalog.next_arrival, catalog.table.row_of, times[-1]
         blank = StoredItem(2, 0, None, 0.0, {}, {}, 1.0, math.inf, None)
-        growth = catalog.footprint(len(events)) - catalog.footprint()
+        growth = self._rows_bytes(len(events), None) + len(events) * _MOST_FOR_ID_AND_TIMES
+        has_deletions = self.deletions.nbytes > 0
         try:
             for event, time in zip(events, times, strict=True):
                 update = update_of(event, feed)
-                growth += _own_bytes(update.id, update)
+                if update.topics or update.groups or update.numbers or update.payload:
+                    growth += _own_bytes(update.id, update)
                 item = merged.get(update.id)
                 if item is not None and item.vector is not None:
                     # The catalogue will never see it.
@@ -115,7 +120,7 @@ class FeedItems:
                 elif update.id in known:
                     item = self._stored(catalog.get(update.id))
                 if item is None:
-                    if update.id in self.deletions:
+                    if has_deletions and update.id in self.deletions:
                         return False
                     blank.published_at = time
                     merged[update.id] = item = update.onto(blank, arrival)
@@ -241,25 +246,32 @@ class FeedItems:
         self._catalog.evict(item_id)
         self._set_payload(item_id, None)
 
-    def _growth(self, update: Update) -> int:
+    def _growth(self, update: Update, is_new: bool) -> int:
         """About how many bytes the upsert adds. One that changes no size adds none."""
-        catalog, known = self._catalog, update.id in self._catalog
+        catalog = self._catalog
         dimension = None if update.vector is None else len(update.vector) // 4
-        growth = catalog.footprint(not known, dimension) - catalog.footprint()
-        growth += _own_bytes(update.id, update)
+        growth = self._rows_bytes(is_new, dimension) + _own_bytes(update.id, update)
         if growth > self._feed.memory.room:  # Only then is it worth counting what leaves.
             leaving = [self._stored(item) for item in self._hidden.values()]
             growth -= sum(map(_own_bytes, self._hidden, leaving))
-            if known:
+            if not is_new:
                 growth -= _own_bytes(
                     update.id, update.replaced(self._stored(catalog.get(update.id)))
                 )
         return growth
 
+    def _rows_bytes(self, newcomers: int, dimension: int | None) -> int:
+        """What the catalogue's rows would grow by."""
+        catalog = self._catalog
+        if not newcomers and catalog.dimension:
+            return 0
+        return catalog.rows_footprint(newcomers, dimension) - catalog.rows_footprint()
+
     def _store(self, ids: list[str], items: Collection[StoredItem]) -> None:
         self._catalog.load_columns(columns(ids, items))
+        payloads = self.payloads
         for item_id, item in zip(ids, items, strict=True):
-            if item.payload is not None or item_id in self.payloads:
+            if item.payload is not None or (payloads and item_id in payloads):
                 self._set_payload(item_id, item.payload)
 
     def _set_payload(self, item_id: str, payload: bytes | None) -> None:

@@ -35,10 +35,14 @@ decode_item = decoder(StoredItem)
 
 def encode_item(item: StoredItem) -> bytes:
     """An item of version 1 stays one until it needs more."""
-    is_plain = item.published_at == -math.inf and not item.numbers and item.item_version is None
-    if is_plain and list not in map(type, item.groups.values()):
-        return encode((1, *astuple(item)[1:-3]))
-    return encode(item)
+    if (
+        item.published_at > -math.inf
+        or item.numbers
+        or item.item_version is not None
+        or list in map(type, item.groups.values())
+    ):
+        return encode(item)
+    return encode((1, *astuple(item)[1:-3]))
 
 
 def stored(item: osm.Item, payload: bytes | None) -> StoredItem:

@@ -87,9 +87,14 @@ def update_of(event: Upsert, feed: FeedContext) -> Update:
         _check_size(groups, "groups")
     if event.numbers is not None:
         _check_size(event.numbers, "numbers")
+    item_id, vector = as_name(event.id, "id"), None
+    if event.text is not None:
+        vector = _embedded(event, feed)
+    elif event.vector is not None:
+        vector = _checked_bytes(event.vector, "vector", feed)
     return Update(
-        as_name(event.id, "id"),
-        _vector(event, feed),
+        item_id,
+        vector,
         event.score,
         topics,
         groups,
@@ -108,9 +113,7 @@ def checked_query(value: Vector, feed: FeedContext) -> ArrayLike:
     return value if isinstance(value, list) else np.frombuffer(data, FLOAT32)
 
 
-def _vector(event: Upsert, feed: FeedContext) -> memoryview | None:
-    if event.text is None:
-        return None if event.vector is None else _checked_bytes(event.vector, "vector", feed)
+def _embedded(event: Upsert, feed: FeedContext) -> memoryview:
     if event.vector is not None:
         raise osm.InputError("invalid_value", "give vector or text, not both")
     embedded = text_vector("text", event.text, feed.catalog.dimension)
@@ -118,8 +121,11 @@ def _vector(event: Upsert, feed: FeedContext) -> memoryview | None:
 
 
 def _checked_bytes(value: Vector, field: str, feed: FeedContext) -> memoryview:
+    dimension = feed.catalog.dimension
+    if type(value) is bytes and dimension == len(value) / 4 <= feed.limits.max_dimensions:
+        return memoryview(value)
     data = as_vector_bytes(value, field, feed.limits)
-    count, dimension = len(data) // 4, feed.catalog.dimension
+    count = len(data) // 4
     if dimension is not None and count != dimension:
         raise osm.InputError(
             "dimension_mismatch", f"{field} has {count} numbers; feed {feed.name} uses {dimension}"
