@@ -22,6 +22,7 @@ from online_submod.request.scope import Scope
 
 MAX_WEIGHT = 1e6
 _HIGH_RANK, _LOW_RANK = 10, 200
+_LEAST_MIDDLE_RANK = 40  # Where one story is half the items, the median is one of its rewrites.
 _LOG_WEIGHT_AT_LOW_RANK = 2.0
 _LOG_ODDS_PER_STEP = 0.5
 
@@ -102,7 +103,8 @@ def local_scale(
     is_small = count < 2 * _LOW_RANK
     best = relevance.of(relevance.top(count if is_small else _LOW_RANK, eligible, arrivals))
     low = best[min(count, _LOW_RANK) - 1]
-    step = best[min(count, _HIGH_RANK) - 1] - (best[count // 2] if is_small else low)
+    middle = count // 2 if count < _LEAST_MIDDLE_RANK else max(count // 2, _LEAST_MIDDLE_RANK - 1)
+    step = best[min(count, _HIGH_RANK) - 1] - (best[middle] if is_small else low)
     if is_small or step <= 0:  # Ties leave only the range to go by.
         lowest = best[-1]
         if best[0] == lowest and not is_small:

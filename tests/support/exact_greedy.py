@@ -29,7 +29,8 @@ def local_scale(relevance, diversity):
         return None
     tenth, low = ranked[:10][-1], ranked[:200][-1]
     if len(ranked) < 400:
-        step = max(tenth - ranked[len(ranked) // 2], (ranked[0] - ranked[-1]) / 4)
+        middle = min([ranked[len(ranked) // 2], *ranked[39:40]])
+        step = max(tenth - middle, (ranked[0] - ranked[-1]) / 4)
     else:
         step = tenth - low or (ranked[0] - low or ranked[0] - ranked[-1]) / 4
     if diversity in (0, 1):
