@@ -22,6 +22,7 @@ PAGE_FILES = {
     "/page/api.js": ("api.js", "text/javascript"),
     "/page/dom.js": ("dom.js", "text/javascript"),
     "/page/lists.js": ("lists.js", "text/javascript"),
+    "/page/viewer.js": ("viewer.js", "text/javascript"),
     "/page/learning.js": ("learning.js", "text/javascript"),
 }
 # These hold no data. Probes cannot always send a token, and the page has to load to ask for one.

@@ -19,6 +19,8 @@ HEADLINES = [
     ("Storm floods the coast and closes the harbour", "weather"),
     ("Five soups for a cold week", "food"),
 ]
+# Each book is liked together with its sequel.
+BOOKS = [MARKUP, *(f"Book {n}" for n in range(1, 6)), *(f"Sequel {n}" for n in range(6))]
 TIMEOUT_MS = 60_000
 # The browser can reach nothing but the daemon.
 FLAGS = [
@@ -63,6 +65,12 @@ def daemon(tmp_path_factory):
     ]
     rules = {"weights": {"freshness": 0.1}, "pin": {"3": 2}, "max_similarity": 0.8}
     events += [{"type": "configure", "feed": NEWS, "max_per_group": {"dsek": 1}} | rules]
+    events += [{"type": "configure", "feed": "books", "personal": {}}]
+    events += [{"feed": "books", "id": n, "payload": title} for n, title in enumerate(BOOKS)]
+    events += [
+        {"type": "feedback", "feed": "books", "user": user, "liked": [user % 6, user % 6 + 6]}
+        for user in range(120)
+    ]
     env = PRIVACY_ENV | {"ONLINE_SUBMOD_READ_TOKEN": TOKEN}
     with Daemon(tmp_path_factory.mktemp("page"), token=MAIN_TOKEN, env=env) as daemon:
         assert daemon.post([{"type": "upsert"} | event for event in events]) == []
@@ -79,11 +87,11 @@ def page(browser):
     page.on("console", lambda message: problems.append(message.text))
     yield page
     page.close()
-    assert [problem for problem in problems if "401" not in problem] == []
+    assert [problem for problem in problems if not re.search("status of 40[13]", problem)] == []
 
 
-def open_feed(page, daemon, name):
-    page.goto(f"{daemon.url}/#token={TOKEN}")
+def open_feed(page, daemon, name, token=TOKEN, query=""):
+    page.goto(f"{daemon.url}/{query}#token={token}")
     page.locator("#feeds button", has=page.get_by_text(name, exact=True)).click()
     expect(page.locator("#feed-name")).to_have_text(name)
 
@@ -132,16 +140,64 @@ def test_a_feed_with_its_own_vectors_says_that_it_cannot_be_searched(page, daemo
     expect(page.locator("#search-note")).to_contain_text("its own vectors")
 
 
-def test_nothing_is_cut_off_on_a_phone(page, daemon):
+@pytest.mark.parametrize(("feed", "shown", "length"), [(NEWS, "curated", 3), ("books", "own", 10)])
+def test_nothing_is_cut_off_on_a_phone(page, daemon, feed, shown, length):
     page.set_viewport_size({"width": 375, "height": 700})
-    open_feed(page, daemon, NEWS)
-    expect(page.locator("#curated li")).to_have_count(3)
-    cut = page.locator("html, nav, nav span, .title, .detail, .badge, dd").evaluate_all(
+    open_feed(page, daemon, feed, MAIN_TOKEN, f"?viewer={'w' * 64}")
+    expect(page.locator(f"#{shown} li")).to_have_count(length)
+    cut = page.locator("html, nav, nav span, .title, .detail, .badge, dd, .thumb").evaluate_all(
         """nodes => nodes
             .filter(n => n.scrollWidth > n.clientWidth || n.getBoundingClientRect().right > 375)
             .map(n => n.textContent)"""
     )
     assert cut == []
+
+
+def test_a_like_changes_the_viewers_feed_and_the_reason_names_its_title(page, daemon):
+    open_feed(page, daemon, "books", MAIN_TOKEN)
+    page.select_option("#k", "20")
+    page.fill("#viewer", MARKUP)
+    expect(page.locator("#own-name")).to_have_text(MARKUP)
+    expect(page.locator("#own li")).to_have_count(12)
+    page.locator("#shared").get_by_role("button", name=f"Like {MARKUP}").click()
+    expect(page.locator("#own li")).to_have_count(11)
+    expect(page.locator("#own .title").first).to_have_text("Sequel 0")
+    expect(page.locator("#own .reason").first).to_have_text(f"readers of {MARKUP} also read this")
+    expect(page.locator("#liked")).to_contain_text(MARKUP)
+    expect(page.locator("#shared li")).to_have_count(12)
+    expect(page.locator("#viewers [aria-pressed=true]")).to_have_text(MARKUP)
+    assert page.locator("main img, #audience b, .lists b").count() == 0
+    assert page.evaluate("window.ran") is None
+
+    [report] = (f["personal"] for f in daemon.request("/v1/feeds").json() if f["name"] == "books")
+    expect(page.locator("#hit-note")).to_contain_text("121 users")
+    expect(page.locator("#hit-rates dd").first).to_have_text(f"{report['hit_rate']:.1%}")
+
+
+def test_a_viewer_can_be_picked_and_nobody_gives_the_plain_comparison(page, daemon):
+    open_feed(page, daemon, "books", MAIN_TOKEN, "?viewer=1&viewer=2")
+    page.select_option("#k", "20")
+    for viewer in "12":
+        page.locator("#viewers").get_by_text(viewer).click()
+        expect(page.locator("#own-name")).to_have_text(viewer)
+        unread = {*BOOKS} - {f"Book {viewer}", f"Sequel {viewer}"}
+        assert set(page.locator("#own .title").all_text_contents()) == unread
+    page.locator("#viewers").get_by_text("nobody").click()
+    expect(page.locator("#curation-lists")).to_be_visible()
+    expect(page.locator("#viewer-lists")).to_be_hidden()
+
+
+def test_the_read_token_is_told_why_it_sees_no_viewer(page, daemon):
+    open_feed(page, daemon, "books")
+    expect(page.locator("#viewer-refused")).to_be_visible()
+    expect(page.locator("#hit-rates")).to_contain_text("%")
+    expect(page.locator("#curation-lists")).to_be_visible()
+    expect(page.locator("#preview-error")).to_be_empty()
+    page.click("#change-token")
+    page.fill("#token", MAIN_TOKEN)
+    page.press("#token", "Enter")
+    expect(page.locator("#own li").first).to_be_visible()
+    expect(page.locator("#viewer-refused")).to_be_hidden()
 
 
 def test_markup_stays_text(page, daemon):

@@ -70,6 +70,8 @@ def preview(feed: Feed, asked: osm.Request) -> Preview:
         entry.nearest, entry.nearest_similarity = why.get("nearest"), why.get("nearest_similarity")
         entry.top_k_rank = ranks.get(entry.id)
         entry.reason = _reason(entry, selection.ids, covered)
+        if "because" in why and why["because"] in feed.catalog:
+            entry.because = _entry(feed, why["because"])
         covered.update(entry.topics)
     return Preview(
         feed=feed.context.name,

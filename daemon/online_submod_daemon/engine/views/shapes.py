@@ -38,7 +38,8 @@ class FeedSummary(Struct, kw_only=True):
 class PreviewItem(Struct, kw_only=True):
     """An item in a previewed list. Only curated items have the fields after `left_out`.
 
-    `nearest` is the most similar earlier pick, and `top_k_rank` counts from 1.
+    `nearest` is the most similar earlier pick, and `top_k_rank` counts from 1. `because` is
+    the user's own item that `why` names, if it is still live.
     """
 
     id: str
@@ -53,6 +54,7 @@ class PreviewItem(Struct, kw_only=True):
     top_k_rank: int | None = None
     reason: str | None = None
     why: dict[str, Any] | None = None
+    because: "PreviewItem | None" = None
 
 
 class Preview(Struct, kw_only=True):

@@ -20,10 +20,20 @@ export class Refused extends Error {
   }
 }
 
-export async function get(path, parameters) {
+export function get(path, parameters) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, v]) => v != null));
+  return call(`${path}?${query}`);
+}
+
+// For an event that is silent unless it is refused.
+export async function post(event) {
+  const [error] = await call("v1/events", { method: "POST", body: JSON.stringify(event) });
+  if (error) throw new Refused(200, error.message);
+}
+
+async function call(address, options) {
   const headers = hasToken() ? { Authorization: `Bearer ${sessionStorage.getItem(TOKEN)}` } : {};
-  const response = await fetch(`${path}?${query}`, { headers });
+  const response = await fetch(address, { headers, ...options });
   const body = await response.json();
   if (!response.ok) throw new Refused(response.status, body.message);
   return body;

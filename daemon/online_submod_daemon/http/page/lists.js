@@ -41,25 +41,25 @@ export function drawLists(preview, onLike) {
 }
 
 export function clearLists() {
-  for (const id of ["top-k", "curated", "quality", "warnings"]) byId(id).replaceChildren();
+  for (const id of ["top-k", "curated", "own", "shared", "quality", "warnings"]) byId(id).replaceChildren();
 }
 
-function fill(id, items, draw) {
+export function fill(id, items, draw) {
   const rows = items.length ? items.map(draw) : [element("p", "note", "No item can be picked.")];
   byId(id).replaceChildren(...rows);
 }
 
-function row(item, className, onLike, ...details) {
+export function row(item, className, onLike, ...details) {
   const title = button("title", () => onLike({ id: item.id, title: titleOf(item) }), titleOf(item));
   title.title = [titleOf(item), labelsOf(item), `id ${item.id}`].filter(Boolean).join("\n");
   return element("li", className, element("div", "", title, ...details));
 }
 
-function figure(name, ...value) {
+export function figure(name, ...value) {
   return element("div", "", element("dt", "", name), element("dd", "", ...value));
 }
 
-function titleOf({ id, payload }) {
+export function titleOf({ id, payload }) {
   const candidates = [payload, ...TITLE_FIELDS.map((field) => payload?.[field])];
   return (candidates.find((text) => typeof text === "string" && text) ?? id).slice(0, MAX_TITLE);
 }
@@ -71,7 +71,7 @@ function termsOf(why) {
   return `relevance ${fixed(why.relevance)}${source}`;
 }
 
-function labelsOf({ topics, groups }) {
+export function labelsOf({ topics, groups }) {
   const strongest = Object.keys(topics).sort((a, b) => topics[b] - topics[a]);
   const named = Object.entries(groups).map(([key, labels]) => `${key}: ${some([labels].flat(), ", ")}`);
   return some([some(strongest, ", "), ...named].filter(Boolean), " · ");

@@ -4,12 +4,13 @@ import { Refused, get, hasToken, setToken, takeTokenFromAddress } from "./api.js
 import { button, byId, count, element, fixed, hasChanged } from "./dom.js";
 import { drawLearning } from "./learning.js";
 import { clearLists, drawLists } from "./lists.js";
+import { drawAudience, drawViewer, previewViewer, setRefused, startViewers } from "./viewer.js";
 
 const POLL_MS = 2000;
 const MAX_LISTED_FEEDS = 50;
 const TEXT_DIMENSIONS = 256;
 
-const state = { feeds: [], feed: null, like: null };
+const state = { feeds: [], feed: null, like: null, changingToken: false };
 
 // One call at a time, and one more if it was asked for meanwhile: a drag cannot flood the daemon.
 function coalesced(task) {
@@ -32,7 +33,7 @@ const refreshFeeds = coalesced(async () => {
   const asked = state.feed;
   state.feeds = await get("v1/feeds", { curve: asked });
   setStatus("Live", true);
-  show(state.feeds.length ? "feed" : "empty");
+  if (!state.changingToken) show(state.feeds.length ? "feed" : "empty");
   const feed = feedNamed(state.feed);
   if (!feed && state.feeds.length) {
     choose(feedNamed(new URLSearchParams(location.search).get("feed")) ?? state.feeds[0]);
@@ -43,7 +44,8 @@ const refreshFeeds = coalesced(async () => {
 });
 
 const refreshLists = coalesced(async () => {
-  if (!feedNamed(state.feed)) return;
+  const feed = feedNamed(state.feed);
+  if (!feed) return;
   const parameters = {
     feed: state.feed,
     k: byId("k").value,
@@ -51,21 +53,27 @@ const refreshLists = coalesced(async () => {
     like: state.like?.id,
     text: (!byId("search-text").disabled && byId("search-text").value.trim()) || null,
   };
-  const answer = await get("v1/preview", parameters).catch((error) => {
-    if (error instanceof Refused && error.status !== 401) return { problem: error.message };
+  const calls = [get("v1/preview", parameters), previewViewer(feed, parameters)];
+  const [answer, own] = await Promise.all(calls).catch((error) => {
+    if (error instanceof Refused && error.status !== 401) return [{ problem: error.message }];
     throw error;
   });
-  if (parameters.feed !== state.feed || !hasChanged("lists", answer)) return;
+  if (parameters.feed !== state.feed || !hasChanged("lists", answer, own)) return;
   byId("preview-error").textContent = answer.problem ?? "";
-  if (answer.problem) clearLists();
-  else drawLists(answer, setLike);
+  if (answer.problem) return clearLists();
+  drawLists(answer, setLike);
+  if (own) drawViewer(own, answer, setLike);
+  byId("viewer-lists").hidden = !own;
+  byId("curation-lists").hidden = byId("quality").hidden = Boolean(own);
 });
 
 const feedNamed = (name) => state.feeds.find((feed) => feed.name === name);
 
 function choose(feed) {
   state.feed = feed.name;
-  history.replaceState(null, "", `?${new URLSearchParams({ feed: feed.name })}`);
+  const address = new URL(location.href);
+  address.searchParams.set("feed", feed.name);
+  history.replaceState(null, "", address);
   byId("diversity").value = feed.diversity;
   drawDiversity();
   byId("search-text").value = "";
@@ -125,6 +133,7 @@ function drawFeed(feed) {
   byId("feed-name").textContent = feed.name;
   byId("feed-facts").replaceChildren(...facts.filter(Boolean).map((f) => element("span", "", f)));
   drawSearch(feed);
+  drawAudience(feed);
   drawLearning(feed);
 }
 
@@ -162,14 +171,21 @@ byId("search").addEventListener("submit", (event) => event.preventDefault());
 byId("k").addEventListener("change", refreshLists);
 byId("feed-filter").addEventListener("input", drawFeedList);
 byId("like-clear").addEventListener("click", () => setLike(null));
+byId("change-token").addEventListener("click", () => {
+  state.changingToken = true;
+  show("login");
+});
 byId("login").addEventListener("submit", (event) => {
   event.preventDefault();
   setToken(byId("token").value);
   byId("token").value = "";
+  state.changingToken = false;
+  setRefused(false);
   refreshFeeds();
 });
 
 takeTokenFromAddress();
+startViewers(refreshLists);
 byId("first-event").textContent =
   `curl ${new URL("v1/events", location.href)} \\\n` +
   (hasToken() ? `  -H "Authorization: Bearer $ONLINE_SUBMOD_TOKEN" \\\n` : "") +

@@ -43,6 +43,28 @@ def test_more_like_an_item_queries_by_its_vector_and_leaves_it_out(driver):
     assert preview.curated[0].relevance == pytest.approx(0.6 + 0.25 * 3 / (3 + typical))
 
 
+def test_a_users_preview_describes_the_item_behind_a_reason_while_it_is_live():
+    driver = Driver()
+    driver.accept(
+        upsert("alien", payload={"title": "Alien"}),
+        upsert("amelie"),
+        upsert("heat"),
+        {"type": "configure", "personal": {}},
+        *({"type": "feedback", "user": n, "liked": ["alien", "amelie"]} for n in range(5)),
+        *({"type": "feedback", "user": n, "liked": ["heat"]} for n in range(5, 10)),
+        {"type": "feedback", "user": "ann", "liked": ["alien"]},
+    )
+
+    def amelie():
+        curated = driver.engine.preview("default", user="ann").curated
+        assert [item.id for item in curated] == driver.pick(user="ann")
+        return next(item for item in curated if item.id == "amelie")
+
+    assert json.loads(bytes(amelie().because.payload)) == {"title": "Alien"}
+    driver.accept({"type": "delete", "id": "alien"})
+    assert (amelie().why["because"], amelie().because) == ("alien", None)
+
+
 @pytest.mark.parametrize(
     ("feed", "options", "code"),
     [
