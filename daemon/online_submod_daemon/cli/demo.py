@@ -5,6 +5,7 @@ import sys
 import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from urllib.parse import urlencode
 
 import click
 from rich.console import Console
@@ -17,7 +18,7 @@ from online_submod_daemon.client.http import open_http
 from online_submod_daemon.demo import DemoError, movielens
 from online_submod_daemon.demo.events import FEED
 from online_submod_daemon.demo.process import child_daemon
-from online_submod_daemon.demo.tour import Tour
+from online_submod_daemon.demo.tour import VIEWERS, Tour
 from online_submod_daemon.demo.traffic import Traffic
 from online_submod_daemon.local_kafka import KafkaUnavailable, LocalKafka
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
@@ -58,7 +59,7 @@ def demo(
     url: str | None,
     kafka: KafkaSettings | None,
 ) -> None:
-    """Stream MovieLens through a daemon, and show curated lists and a schedule that learns.
+    """Stream MovieLens through a daemon, and show curated, learnt and personal lists.
 
     The daemon is started in a temporary folder, and stopped at the end.
     """
@@ -126,7 +127,9 @@ def _show(console: Console, own_broker: bool, listen: str | None) -> None:
             console.print("To explore this on the live page: online-submod demo --serve")
             return
         with suppress(KeyboardInterrupt):
-            console.print(f"The live page is at {url}/ until you press Ctrl-C", style="bold")
+            page = f"{url}/?{urlencode({'viewer': list(VIEWERS)}, doseq=True)}"
+            message = f"The live page is at {page} until you press Ctrl-C"
+            console.print(message, style="bold", soft_wrap=True)
             daemon.keep_serving()
 
 

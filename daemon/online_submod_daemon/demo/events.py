@@ -13,22 +13,27 @@ VISITS_PER_SCHEDULE = 20
 Event = dict[str, Any]
 
 # Mean ratings lie in a narrow band, so they need a high weight to count beside a query's cosine.
-SETTINGS: Event = {"type": "configure", "weights": {"score": 4}, "max_similarity": 0.9}
+# That weight holds for personal lists too, where a viewer's taste must still outweigh it.
+SETTINGS: Event = {
+    "type": "configure",
+    "personal": {},
+    "weights": {"score": 4, "personal": 32},
+    "max_similarity": 0.9,
+}
 
 
 def arrival(film: Film) -> Event:
-    """It has no score yet: the schedule must not know of ratings that are still to come."""
+    """It has no score or vector yet, because both are made from ratings that are still to come."""
     return {
         "type": "upsert",
         "id": film.id,
-        "vector": film.vector,
         "topics": film.genres,
         "payload": {"title": film.title},
     }
 
 
 def rating(film: Film) -> Event:
-    return {"type": "update", "id": film.id, "score": film.stars}
+    return {"type": "update", "id": film.id, "score": film.stars, "vector": film.vector}
 
 
 def showing(request_id: str, visits: Sequence[Visit]) -> list[Event]:

@@ -30,6 +30,11 @@ class Film(NamedTuple):
     stars: float
     vector: Floats32
 
+    @property
+    def name(self) -> str:
+        """The title without its year."""
+        return self.title.partition(" (")[0]
+
 
 class Visit(NamedTuple):
     """The films that one user liked on one day (UTC)."""

@@ -1,4 +1,4 @@
-"""What the demo shows: the schedule learning from visits, and curated lists beside plain ones."""
+"""What the demo shows: curated lists, a schedule that learns, and one viewer's own feed."""
 
 import time
 from collections.abc import Sequence
@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from rich import box
-from rich.console import Console
+from rich.console import Console, Group
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -29,6 +30,13 @@ _FILMS_PER_BATCH = 1000
 _SCHEDULES_PER_BATCH = 10
 _CURVE_ROWS = 6
 _FELLOWSHIP_OF_THE_RING = "4993"
+
+# Made-up viewers, and the films that each has liked. The tour shows the first.
+VIEWERS = {
+    "ann": ["1", "6377", "364"],  # Toy Story, Finding Nemo, The Lion King
+    "ben": ["1258", "1219", "1214"],  # The Shining, Psycho, Alien
+    "cleo": ["912", "908", "903"],  # Casablanca, North by Northwest, Vertigo
+}
 
 
 class Tour:
@@ -54,12 +62,17 @@ class Tour:
         ]
         batch = _SCHEDULES_PER_BATCH * (VISITS_PER_SCHEDULE + 1)
         await self._stream("visits and schedules", events, batch)
-        await self._stream("mean ratings", [rating(film) for film in films], _FILMS_PER_BATCH)
+        ratings = [rating(film) for film in films]
+        await self._stream("mean ratings and vectors", ratings, _FILMS_PER_BATCH)
 
         await self._compare("The best-rated films", diversity=0.5)
         liked = self._films[_FELLOWSHIP_OF_THE_RING]
         await self._compare(f"More like {liked.title}", diversity=0.5, like=[liked.id])
-        await self._show_learning()
+        [summary] = await self._views.get("v1/feeds", curve=FEED)
+        self._show_learning(summary["schedule"])
+        for viewer, likes in VIEWERS.items():
+            await self._client.feedback(user=viewer, liked=likes)
+        await self._show_viewer(next(iter(VIEWERS)), summary["personal"])
 
     async def _stream(self, what: str, events: list[Event], batch: int) -> None:
         started = time.perf_counter()
@@ -99,9 +112,37 @@ class Tour:
             f"all {len(self._films):,} films, in a round trip of {milliseconds:.0f} ms."
         )
 
-    async def _show_learning(self) -> None:
-        feeds = await self._views.get("v1/feeds", curve=FEED)
-        [report] = (feed["schedule"] for feed in feeds if feed["name"] == FEED)
+    async def _show_viewer(self, viewer: str, report: dict[str, Any]) -> None:
+        shared = self._listed(await self._client.select(k=10))
+        own = await self._client.select(k=10, user=viewer, explain=True)
+        table = _new_table()
+        table.add_column("", justify="right", style="dim")
+        table.add_column("Shared")
+        table.add_column(f"For {viewer}")
+        shared_ids = {film.id for film in shared}
+        for rank, (left, item) in enumerate(zip(shared, own.items, strict=True), 1):
+            mark = "  " if item.id in shared_ids else "+ "
+            right = self._marked(self._films[item.id], mark, "green")
+            reason = Padding(Text(self._reason(item.why or {}), style="dim"), (0, 0, 0, 4))
+            table.add_row(str(rank), self._marked(left, "", ""), Group(right, reason))
+        likes = ", ".join(self._films[id].name for id in VIEWERS[viewer])
+        self._heading(f"A feed for {viewer}, a new viewer who liked {likes}")
+        self._console.print(table)
+        self._note(
+            f"The feed learnt from the {report['visits']:,} visits of {report['users']} users. "
+            f"Of recent ones, {report['hit_rate']:.0%} found a liked film in their own top ten, "
+            f"and {report['best_adviser_hit_rate']:.0%} in that of the best single adviser. "
+            "These are live gauges, and no measurement: the method was developed on these "
+            "ratings, and the vectors behind the list above are made from all of them."
+        )
+
+    def _reason(self, why: dict[str, Any]) -> str:
+        reason: str = why.get("reason", "")
+        if "because" in why:
+            return reason.replace(why["because"], self._films[why["because"]].name)
+        return reason
+
+    def _show_learning(self, report: dict[str, Any]) -> None:
         curve = report["curve"]
         places = np.unique(np.geomspace(1, len(curve), _CURVE_ROWS + 1).astype(int))[:-1] - 1
         table = _new_table()
@@ -128,7 +169,7 @@ class Tour:
 
     def _marked(self, film: Film, mark: str, colour: str) -> Text:
         room = max(16, (self._console.width - 8) // 2 - len(mark))
-        title = film.title if len(film.title) <= room else film.title.rpartition(" (")[0]
+        title = film.title if len(film.title) <= room else film.name
         if len(title) > room:
             title = f"{title[: room - 3]}..."
         return Text(mark + title, style=colour if mark.strip() else "")

@@ -39,6 +39,7 @@ class Traffic:
         self._best = sorted(films, key=lambda film: -film.stars)[:_PRIVATE_FILMS]
         self._feeds = [FEED]
         self._random = random.Random(0)
+        self._first_visits: dict[str, Visit] = {}
 
     async def run(self, visits: Sequence[Visit], rate: float, duration: float | None) -> None:
         """Send about `rate` events a second, going through the visits again when they run out."""
@@ -84,12 +85,19 @@ class Traffic:
             {"objective": "coverage", "k": 5},
             {"session": name, "like": like},
             {"session": name},
+            {"user": visits[0].user},
         ]
         events = [
             {"type": "select", "request_id": f"{name}-{number}", **request}
             for number, request in enumerate(requests)
         ]
         events.append(rating(self._random.choice(self._films)))
+        # Users start afresh each time round, or they would like only what they have already had.
+        events += [
+            {"type": "forget", "user": visit.user}
+            for visit in visits
+            if self._first_visits.setdefault(visit.user, visit) is visit
+        ]
         for feed in self._feeds:
             events += [event | {"feed": feed} for event in showing(name, visits)]
         return events

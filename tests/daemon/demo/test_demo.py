@@ -46,6 +46,11 @@ def check_tour(text):
     assert last[0] == "3,896"
     assert int(last[1]) > max(int(first[1]), 90)
     assert float(last[2]) < 0
+    own = text.partition("A feed for ann")[2].partition("The feed learnt")[0]
+    assert "+ Aladdin (1992)" in own
+    assert "+ The Lion King" not in own
+    assert re.search("readers of (Toy Story|Finding Nemo|The Lion King) also", own)
+    assert "no measurement" in " ".join(text.split())
     assert "GroupLens" in text
 
 
@@ -53,7 +58,7 @@ def check_tour(text):
 def test_serving_goes_on_until_a_signal(tmp_path):
     with demo(tmp_path, "--serve", "--listen", "127.0.0.1:0") as process:
         text = ""
-        while not (found := re.search(r"live page is at (\S+)", text)):
+        while not (found := re.search(r"live page is at (\S+)\?viewer=ann", text)):
             text += (line := process.stdout.readline())
             assert line, text
         check_tour(text)
