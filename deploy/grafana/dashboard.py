@@ -105,6 +105,19 @@ def quality():
     ]
 
 
+def personal():
+    hit_rates = {
+        "{{feed}}": gauge("personal_hit_rate"),
+        "{{feed}}, best adviser": gauge("personal_best_adviser_hit_rate"),
+    }
+    regret, users = ({"{{feed}}": gauge(f"personal_{name}")} for name in ("regret", "users"))
+    return [
+        graph("Hit rate", "Recent visits that liked one of ten items.", "percentunit", hit_rates),
+        graph("Personal regret", "Below zero, it beats every adviser.", "percentunit", regret),
+        graph("Users", "Users who have a history.", "short", users),
+    ]
+
+
 def learning():
     rewards = {
         "{{feed}}": gauge("schedule_reward"),
@@ -138,10 +151,16 @@ def process():
 
     cpu = of_daemons("rate(process_cpu_seconds_total[$__rate_interval])")
     failures = {"{{instance}}": rate("online_submod_commit_failures_total", "instance")}
+    resident = of_daemons("process_resident_memory_bytes")
+    state = {
+        "{{instance}}, counted": "online_submod_memory_counted_bytes",
+        "{{instance}}, limit": "online_submod_memory_limit_bytes",
+    }
     return [
-        graph("Memory", "Resident.", "bytes", of_daemons("process_resident_memory_bytes")),
-        graph("CPU", "In cores.", "none", cpu),
-        graph("Failed commits", "Batches that were rolled back.", "ops", failures),
+        graph("State", "Growth past the limit is refused.", "bytes", state, span=6),
+        graph("Memory", "Resident.", "bytes", resident, span=6),
+        graph("CPU", "In cores.", "none", cpu, span=6),
+        graph("Failed commits", "Batches that were rolled back.", "ops", failures, span=6),
     ]
 
 
@@ -173,6 +192,7 @@ def build():
         "Latency and lag": latency(),
         "Throughput and refusals": throughput(),
         "List quality": quality(),
+        "Personal feeds": personal(),
         "Reward and regret": learning(),
         "Privacy budget": privacy(),
         "Process": process(),

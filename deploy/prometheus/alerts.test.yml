@@ -152,6 +152,40 @@ tests:
         exp_samples:
           - {labels: '{instance="a"}', value: 1}
 
+  - name: OnlineSubmodMemoryNearlyFull
+    interval: 1m
+    input_series:
+      - series: online_submod_memory_counted_bytes{instance="full"}
+        values: "95x10"
+      - series: online_submod_memory_limit_bytes{instance="full"}
+        values: "100x10"
+      - series: online_submod_memory_counted_bytes{instance="roomy"}
+        values: "85x10"
+      - series: online_submod_memory_limit_bytes{instance="roomy"}
+        values: "100x10"
+      - series: online_submod_memory_counted_bytes{instance="freed"}
+        values: "95x3 50x7"
+      - series: online_submod_memory_limit_bytes{instance="freed"}
+        values: "100x10"
+      - series: online_submod_memory_counted_bytes{instance="private"}
+        values: "70x10"
+      - series: online_submod_memory_limit_bytes{instance="private"}
+        values: "100x10"
+      - series: online_submod_privacy_epsilon_budget{instance="private", feed="home"}
+        values: "1x10"
+      - series: online_submod_memory_counted_bytes{instance="private-roomy"}
+        values: "60x10"
+      - series: online_submod_memory_limit_bytes{instance="private-roomy"}
+        values: "100x10"
+      - series: online_submod_privacy_epsilon_budget{instance="private-roomy", feed="home"}
+        values: "1x10"
+    promql_expr_test:
+      - expr: sum by (instance) (ALERTS{alertname="OnlineSubmodMemoryNearlyFull", alertstate="firing"})
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{instance="full"}', value: 1}
+          - {labels: '{instance="private"}', value: 1}
+
   - name: OnlineSubmodReplicaStale
     interval: 1m
     input_series:

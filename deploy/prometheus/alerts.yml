@@ -89,6 +89,18 @@ groups:
           summary: "{{ $labels.instance }} keeps answering 429"
           runbook_url: docs/runbooks.md#onlinesubmodbackpressure
 
+      # Beside a private feed, other state may fill only three quarters of the limit.
+      - alert: OnlineSubmodMemoryNearlyFull
+        expr: |
+          online_submod_memory_counted_bytes / online_submod_memory_limit_bytes > 0.9
+          or online_submod_memory_counted_bytes / online_submod_memory_limit_bytes > 0.9 * 0.75
+            and on (job, instance) online_submod_privacy_epsilon_budget
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The state of {{ $labels.instance }} is near --max-memory-bytes"
+          runbook_url: docs/runbooks.md#onlinesubmodmemorynearlyfull
+
       - alert: OnlineSubmodReplicaStale
         expr: max by (job, instance) (online_submod_replica_lag_seconds) > 60
         for: 5m
