@@ -1,7 +1,10 @@
 import re
 
 import pytest
+from msgspec.structs import asdict
 
+from online_submod import Retention
+from online_submod.personal.advisers import ADVISERS
 from online_submod.request.fields import FIELDS, Pages
 from tests.docs.test_tutorial import follow, sections
 from tests.support.commands import ROOT, require
@@ -12,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def test_the_readme_prints_what_it_shows(tmp_path):
     require("curl")
     blocks = sections("../README.md")["Use it"]
-    assert [language for language, _ in blocks] == ["sh", "sh", "text", "python", "text"]
+    assert [language for language, _ in blocks] == ["sh", "sh", "text"]
     follow(blocks, tmp_path)
 
 
@@ -27,6 +30,29 @@ def test_the_python_page_prints_what_it_shows(tmp_path):
 def test_the_lists_page_prints_what_it_shows(tmp_path):
     program, printed = sections("lists.md")["# Lists"]
     follow([program, printed], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("page", "section"),
+    [
+        ("personal.md", "# Personal feeds"),
+        ("personal.md", "In Python"),
+        ("privacy.md", "In Python"),
+    ],
+)
+def test_an_example_prints_what_it_shows(page, section, tmp_path):
+    program, printed = sections(page)[section][:2]
+    assert printed[0] == "text"
+    follow([program, printed], tmp_path)
+
+
+def test_the_personal_page_names_every_adviser_and_bound():
+    text = (ROOT / "docs" / "personal.md").read_text()
+    rows = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", text, re.MULTILINE))
+    bounds = asdict(Retention())
+    assert list(rows) == [*ADVISERS, *bounds]
+    for name, default in bounds.items():
+        assert rows[name] == ("none" if default is None else f"{default:,}")
 
 
 def test_the_lists_page_says_what_pages_and_schedules_take_from_each_field():
