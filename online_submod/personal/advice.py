@@ -8,7 +8,7 @@ import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import kernel
-from online_submod.personal.advisers import ADVISERS
+from online_submod.personal.advisers import ADVISERS, Age
 from online_submod.personal.blend import Blend
 from online_submod.personal.counts import NEVER, VIEW_MEMORY
 from online_submod.personal.viewer import Viewer
@@ -62,10 +62,18 @@ class Advice:
         lifts = self._effects[self.rows == row][0] - self._effects.mean(axis=0)
         best = int(np.add.reduceat(lifts, _STARTS).argmax())
         name, place = list(ADVISERS)[best], self._advisers[best].because(row)
+        if name == "age" and not self._gains_by_youth(row, lifts, _STARTS[best]):
+            return {"adviser": name, "reason": "a lasting favourite"}
         if place is None:
             return {"adviser": name, "reason": _PLAIN.get(name, _PLAIN["trending"])}
         because = self._viewer.counts.ids[place]
         return {"adviser": name, "because": because, "reason": _BECAUSE[name].format(because)}
+
+    def _gains_by_youth(self, row: int, lifts: Floats, start: int) -> bool:
+        """Every feature of age is higher for a newer item, but a learnt weight can be negative."""
+        column = start + lifts[start : start + len(Age.prior)].argmax()
+        values = self.features[:, column]
+        return bool(values[self.rows == row][0] >= values.mean())
 
     def _hopeful(self, eligible: Mask, k: int) -> Ints:
         """The k + 1 rows with the highest bounds on their click rates, if this list has a trial."""
