@@ -14,7 +14,8 @@ SUMMARIES = {
     "serve": "Run the daemon, on Kafka or on its own embedded log.",
     "replay": "Run the engine on a JSON Lines file of events.",
     "demo": "Curate real films and ratings through a running daemon.",
-    "send": "Load events or a catalogue into a daemon.",
+    "send": "Load events, a catalogue or an interaction log into a daemon.",
+    "evaluate": "Try personal feeds on an interaction log, without a daemon.",
     "tail": "Watch decisions as they are committed.",
     "schema": "Print the protocol's JSON Schema or AsyncAPI description.",
 }

@@ -1,8 +1,6 @@
-"""`send`: load events or a catalogue into a daemon."""
+"""`send`: load events, a catalogue or an interaction log into a daemon."""
 
-import shutil
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,12 +8,21 @@ from typing import Any
 import click
 
 from online_submod_daemon.cli.destination import chosen_broker, new_client, run, url_option
+from online_submod_daemon.cli.file_options import (
+    log_options,
+    read_with_progress,
+    reading_options,
+    reported,
+    rereadable,
+    shown_name,
+)
 from online_submod_daemon.cli.kafka_options import kafka_options
 from online_submod_daemon.client.client import DEFAULT_TIMEOUT_S
+from online_submod_daemon.files.backfill import Backfill
 from online_submod_daemon.files.columns import Mapping
+from online_submod_daemon.files.contacts import Columns
 from online_submod_daemon.files.delivery import Delivery
-from online_submod_daemon.files.source import FORMATS, Reading, open_file, open_standard_input
-from online_submod_daemon.files.table import FileError
+from online_submod_daemon.files.source import Reading, open_file, open_standard_input
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 _FIELD_HELP = {
@@ -37,17 +44,9 @@ def _field_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
-    try:
-        "text".encode(name or "utf-8")
-    except LookupError:
-        raise click.BadParameter(f"{name!r} is not a known text encoding") from None
-    return name
-
-
 @click.command()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
-@click.option("--feed", metavar="NAME", help="The catalogue's feed, or that of events with none.")
+@click.option("--feed", metavar="NAME", help="FILE's feed, or that of events with none.")
 @click.option("--dry-run", is_flag=True, help="Print the events as JSON Lines, and send nothing.")
 @_field_options
 @click.option(
@@ -71,19 +70,18 @@ def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> 
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="A .npy file with one vector for each row of FILE.",
 )
-@click.option("--format", type=click.Choice(FORMATS), help="What FILE holds. [default: detected]")
+@log_options(required=False)
 @click.option(
-    "--encoding",
-    metavar="NAME",
-    callback=_known_encoding,
-    help="For a file with no byte-order mark. [default: utf-8]",
+    "--personal/--no-personal",
+    default=None,
+    help="Make the log's feed personal first. [default: if it has no items]",
 )
-@click.option("--decimal", type=click.Choice(".,"), help="The decimal mark, if FILE leaves doubt.")
 @click.option(
-    "--date-order",
-    type=click.Choice(["dmy", "mdy"]),
-    help="Whether the day or the month is first, if FILE leaves doubt.",
+    "--add-items/--no-add-items",
+    default=None,
+    help="Make every item of the log live. [default: if the feed is personal and has none]",
 )
+@reading_options
 @click.option(
     "--timeout",
     type=click.FloatRange(0, min_open=True),
@@ -102,6 +100,9 @@ def send(
     number: tuple[str, ...],
     payload: tuple[str, ...],
     embed: tuple[str, ...],
+    visit: float,
+    personal: bool | None,
+    add_items: bool | None,
     timeout: float,
     url: str | None,
     kafka: KafkaSettings | None,
@@ -110,8 +111,11 @@ def send(
     """Send FILE, or - for standard input, to a running daemon.
 
     FILE holds events as JSON, or a catalogue as CSV, TSV, JSON, JSON Lines, .npy, Parquet or
-    lines of text. Decisions go to standard output. The exit status is 1 if any event is refused.
+    lines of text. With --user, --item and --time it is an interaction log, which is sent as
+    feedback in time order. Decisions go to standard output. The exit status is 1 if any event is
+    refused.
     """
+    columns = Columns(*(options.pop(name) for name in Columns._fields))
     fields = {field: column for field in _FIELD_HELP if (column := options.pop(field))}
     if sum(map(bool, (fields.get("vector"), options["vectors"], embed))) > 1:
         raise click.UsageError("give only one of --vector, --vectors and --embed")
@@ -119,21 +123,25 @@ def send(
         fields=fields, groups=group, labels=labels, numbers=number, payload=payload, embed=embed
     )
     reading = Reading(mapping=mapping, **options)
-    name = "standard input" if file == "-" else click.format_filename(file)
+    if any(columns) and not all(columns):
+        raise click.UsageError("a log needs all of --user, --item and --time")
+    if any(columns) and reading.names_columns:
+        raise click.UsageError("a log has only --user, --item and --time; send its catalogue apart")
+    if not any(columns) and (personal, add_items) != (None, None):
+        raise click.UsageError("--personal and --add-items need --user, --item and --time")
     client = None if dry_run else new_client(url, kafka, timeout=timeout)
-    delivery = Delivery(name, client, wait=dry_run or _is_served(chosen_broker(url, kafka)))
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            if file == "-" and reading.is_for_event_lines:
-                run(delivery.stream(open_standard_input(reading.feed)))
-            else:
-                run(delivery.whole(open_file(_rereadable(file, Path(scratch)), reading)))
-        except FileError as error:
-            raise click.ClickException(f"{name}: {error}") from None
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise click.ClickException(f"{error.filename or name}: {error.strerror}") from None
+    delivery = Delivery(
+        shown_name(file), client, wait=dry_run or _is_served(chosen_broker(url, kafka))
+    )
+    with reported(file):
+        if any(columns):
+            log = read_with_progress(file, columns, reading)
+            run(Backfill(delivery, log, visit, reading.feed).send(personal, add_items))
+        elif file == "-" and reading.is_for_event_lines:
+            run(delivery.stream(open_standard_input(reading.feed)))
+        else:
+            with rereadable(file) as path:
+                run(delivery.whole(open_file(path, reading)))
     if delivery.refused:
         sys.exit(1)
 
@@ -145,12 +153,3 @@ def _is_served(broker: KafkaSettings | None) -> bool:
     from online_submod_daemon.client.kafka import is_served  # HTTP needs no aiokafka.
 
     return run(is_served(broker))
-
-
-def _rereadable(file: str, scratch: Path) -> Path:
-    """A catalogue is read more than once, so what comes from a pipe is copied."""
-    if file != "-" and Path(file).is_file():
-        return Path(file)
-    with click.open_file(file, "rb") as pipe, (scratch / "input").open("wb") as copy:
-        shutil.copyfileobj(pipe, copy)
-    return scratch / "input"

@@ -3,7 +3,6 @@
 import hashlib
 import reprlib
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
@@ -23,15 +22,12 @@ from online_submod_daemon.files.labels import (
     as_structure,
     likeness,
     looks_like_several,
-    tidy,
 )
 from online_submod_daemon.files.numbers import as_number, as_numbers
-from online_submod_daemon.files.table import FileError, Row, Table
+from online_submod_daemon.files.table import FileError, Remarks, Row, Table, read_cell
 from online_submod_daemon.protocol.values import FLOAT32
 
 _EMBED_ROWS = 1024
-# How R, SQL and spreadsheets write a missing value. In a column of text, "NA" may be Namibia.
-_MISSING = {"na", "n/a", "#n/a", "null", "none", "\\n"}
 _NEVER_TEXT = {"vector", "score", "cost", "expires_at", "numbers", "published_at"}
 _YEARS = range(1000, 3000)
 _DAY_S = 86_400
@@ -65,8 +61,7 @@ class CatalogReader:
         self._dimensions: dict[str | None, tuple[int, str]] = {}
         self._seen: set[tuple[str | None, str]] = set()
         self._spellings: dict[tuple[str, str], str] = {}
-        self._counts: Counter[str] = Counter()
-        self._firsts: dict[str, str] = {}
+        self.remarks = Remarks()
 
     def __iter__(self) -> Iterator[tuple[int, bytes]]:
         rows = self._table.rows()
@@ -81,14 +76,6 @@ class CatalogReader:
             yield from ((number, self._json(number, event)) for number, event, _ in batch)
         if not self._seen:
             raise FileError("the file has no items")
-
-    @property
-    def remarks(self) -> list[str]:
-        """One line for each kind of oddity, with how often and where it first occurred."""
-        return [
-            f"{what}: {count:,} {'row' if count == 1 else 'rows'}, first at {self._firsts[what]}"
-            for what, count in self._counts.items()
-        ]
 
     def _upsert(self, row: Row) -> tuple[dict[str, Any], str]:
         """The event, and the text from which its vector is still to be made."""
@@ -154,16 +141,7 @@ class CatalogReader:
     def _read(
         self, row: Row, column: str, read: Callable[[Any], Any] | None = None, typed: bool = False
     ) -> Any:
-        cell = row.cells.get(column)
-        try:
-            if isinstance(cell, str):
-                cell = tidy(cell)
-                if not cell or (typed and cell.lower() in _MISSING):
-                    return None
-            return cell if cell is None or read is None else read(cell)
-        except ValueError as error:
-            shown = "the value" if isinstance(cell, np.ndarray) else reprlib.repr(cell)
-            raise FileError(f"{self._place}, column {column!r}: {shown} {error}") from None
+        return read_cell(row, column, self._place, read, typed)
 
     def _check_against_earlier_rows(self, event: dict[str, Any]) -> None:
         if event["id"] is None:
@@ -180,8 +158,7 @@ class CatalogReader:
                 )
 
     def _remark(self, what: str, detail: str = "") -> None:
-        self._counts[what] += 1
-        self._firsts.setdefault(what, self._place + detail)
+        self.remarks.add(what, self._place + detail)
 
     def _id(self, cell: Any) -> str:
         label = as_label(cell)

@@ -45,13 +45,13 @@ class ResolvedMapping:
     """
 
     fields: dict[str, str]
-    components: list[str]
-    tentative: set[str]
-    groups: dict[str, str]
-    labels: dict[str, str]
-    numbers: dict[str, str]
-    payload: dict[str, str]
-    embed: list[str]
+    components: list[str] = field(default_factory=list)
+    tentative: set[str] = field(default_factory=set)
+    groups: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    numbers: dict[str, str] = field(default_factory=dict)
+    payload: dict[str, str] = field(default_factory=dict)
+    embed: list[str] = field(default_factory=list)
 
     def describe(self, table: Table) -> list[str]:
         """Say what is read from where, and what is left out."""
@@ -66,11 +66,11 @@ class ResolvedMapping:
         ):
             uses.setdefault(name, []).extend(columns)
         used = {column for columns in uses.values() for column in columns}
-        taken = "; ".join(f"{name} from {_listed(found)}" for name, found in uses.items() if found)
+        taken = "; ".join(f"{name} from {listed(found)}" for name, found in uses.items() if found)
         unused = [column for column in table.columns if column not in used]
         notes = [f"Reading {taken}"]
         if unused:
-            notes.append(f"Columns not used: {_listed(unused)}")
+            notes.append(f"Columns not used: {listed(unused)}")
         if not (uses["vector"] or self.embed):
             notes.append("No vectors: logdet cannot pick new items. See --vector and --embed")
         return notes
@@ -83,7 +83,7 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     fields = {}
     for name in (*FIELDS, *TENTATIVE_FIELDS):
         if name in named:
-            fields[name] = _require(table, named[name])
+            fields[name] = require_column(table, named[name])
         elif column := _find(table, name):
             fields[name] = column
     if mapping.embed or pattern:
@@ -91,16 +91,16 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     if "id" not in fields and not mapping.embed:
         raise FileError(
             f"no column is called 'id'; name one with --id, or a column of text with --embed. "
-            f"The columns are {_listed(table.columns)}"
+            f"The columns are {listed(table.columns)}"
         )
-    payload = {name: _require(table, name) for name in mapping.payload}
+    payload = {name: require_column(table, name) for name in mapping.payload}
     if not payload and "payload" not in fields:
         payload = {name: column for name in TITLES if (column := _find(table, name))}
         if mapping.embed and not payload:
-            payload = {"text": _require(table, mapping.embed[0])}
-    groups = {name: _require(table, name) for name in mapping.groups}
-    labels = {name: _require(table, name) for name in mapping.labels}
-    numbers = {name: _require(table, name) for name in mapping.numbers}
+            payload = {"text": require_column(table, mapping.embed[0])}
+    groups = {name: require_column(table, name) for name in mapping.groups}
+    labels = {name: require_column(table, name) for name in mapping.labels}
+    numbers = {name: require_column(table, name) for name in mapping.numbers}
     if both := [column for column in labels.values() if column in groups.values()]:
         raise FileError(f"{both[0]!r} is named by both --group and --labels; keep one")
     taken = {*fields.values(), *groups.values(), *payload.values()}
@@ -115,22 +115,22 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
         labels=labels,
         numbers=numbers,
         payload=payload,
-        embed=[_require(table, name) for name in mapping.embed],
+        embed=[require_column(table, name) for name in mapping.embed],
     )
 
 
 def _find(table: Table, name: str) -> str | None:
     found = [column for column in table.columns if column_key(column) == column_key(name)]
     if len(found) > 1:
-        raise FileError(f"the columns {_listed(found)} could each be {name!r}; rename all but one")
+        raise FileError(f"the columns {listed(found)} could each be {name!r}; rename all but one")
     return found[0] if found else None
 
 
-def _require(table: Table, name: str) -> str:
+def require_column(table: Table, name: str) -> str:
     if column := _find(table, name):
         return column
     near = difflib.get_close_matches(name, table.columns, 1)
-    hint = f"did you mean {near[0]!r}?" if near else f"the columns are {_listed(table.columns)}"
+    hint = f"did you mean {near[0]!r}?" if near else f"the columns are {listed(table.columns)}"
     raise FileError(f"no column is called {name!r}; {hint}")
 
 
@@ -139,10 +139,10 @@ def _matching(table: Table, pattern: str, taken: set[str]) -> list[str]:
     free = (name for name in table.columns if name not in taken)
     found = [name for name in free if fnmatchcase(column_key(name), column_key(pattern))]
     if not found:
-        raise FileError(f"no column matches {pattern!r}; the columns are {_listed(table.columns)}")
+        raise FileError(f"no column matches {pattern!r}; the columns are {listed(table.columns)}")
     return sorted(found, key=lambda name: (len(column_key(name)), column_key(name)))
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     shown = ", ".join(repr(name[:40]) for name in names[:12])
     return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

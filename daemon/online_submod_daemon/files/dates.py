@@ -21,8 +21,8 @@ _UNAMBIGUOUS = [
 _TIME = re.compile(r"(\d{1,2})(:[\d:.]+)\s*([AP]M)?\s*(?:UTC|GMT)?\s*(Z|[+-][\d:]+)?")
 _HOURS = {"AM": range(13), "PM": range(1, 24)}  # 13:00 PM says it twice, but has one meaning.
 # Spreadsheets count days from 1900. These are the years 1954 to 2119.
-_SERIAL_DAYS = (20_000, 80_000)
-_LATEST_SECONDS = 1e11
+SERIAL_DAYS = (20_000, 80_000)
+LATEST_SECONDS = 1e11
 
 # Given a text's readings by order, choose "dmy" or "mdy", or raise a ValueError.
 ChooseOrder = Callable[[dict[str, float]], str]
@@ -76,9 +76,9 @@ def as_time(cell: Any, choose: ChooseOrder) -> float:
         raise ValueError(
             "is not a date with a year of four digits; write it like 2030-01-31 09:30"
         ) from None
-    if _SERIAL_DAYS[0] < seconds < _SERIAL_DAYS[1]:
+    if SERIAL_DAYS[0] < seconds < SERIAL_DAYS[1]:
         raise ValueError("looks like a spreadsheet's count of days; format the column as dates")
-    if seconds > _LATEST_SECONDS:
+    if seconds > LATEST_SECONDS:
         raise ValueError("is too large for Unix seconds; if it is milliseconds, divide it by 1000")
     return seconds
 

@@ -4,10 +4,10 @@ import asyncio
 import sys
 import tempfile
 import threading
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import nullcontext
-from typing import IO
+from typing import IO, Any
 
 import msgspec
 
@@ -16,6 +16,7 @@ from online_submod_daemon.client import Client, ClientError, Error
 from online_submod_daemon.files.source import Batch, Source, batched
 from online_submod_daemon.protocol.decoding import decode_event
 from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.outputs import Answer
 from online_submod_daemon.terminal import new_console, new_progress
 
 MAX_LISTED_REFUSALS = 100
@@ -50,7 +51,7 @@ class Delivery:
                     self._progress.update(task, completed=total)
                 self._progress.remove_task(task)
             for note in source.notes:
-                self._say(note)
+                self.say(note)
             spool.seek(0)
             await self.stream(Source(batched(_spooled(spool)), source.unit), total)
 
@@ -66,14 +67,21 @@ class Delivery:
                     self._last_line = batch[-1][0]
                     self._progress.update(task, completed=self._done)
         if self.refused > MAX_LISTED_REFUSALS:
-            self._say(f"and {self.refused - MAX_LISTED_REFUSALS:,} more refusals")
+            self.say(f"and {self.refused - MAX_LISTED_REFUSALS:,} more refusals")
         if not self._wait:
-            self._say(
+            self.say(
                 "No daemon is running on this prefix yet. Kafka keeps the events for it; "
                 "its answers will be on the decisions and errors topics"
             )
         outcome = "printed" if self._client is None else "accepted" if self._wait else "queued"
-        self._say(f"Events: {self._done - self.refused:,} {outcome}, {self.refused:,} refused")
+        self.say(f"Events: {self._done - self.refused:,} {outcome}, {self.refused:,} refused")
+
+    async def ask(self, event: Mapping[str, Any]) -> list[Answer] | None:
+        """The answers to an event that is not the file's, or None if no daemon would give any."""
+        if self._client is None or not self._wait:
+            return None
+        async with self._client:
+            return await self._client.send([event])
 
     def _well_formed(self, batch: Batch) -> Batch:
         """A broken line stays here: inside an HTTP body it could swallow its neighbours."""
@@ -108,9 +116,9 @@ class Delivery:
     def _refuse(self, line: int, code: str, message: str) -> None:
         self.refused += 1
         if self.refused <= MAX_LISTED_REFUSALS:
-            self._say(f"{self._name}: {self._unit} {line}: {code}: {message}")
+            self.say(f"{self._name}: {self._unit} {line}: {code}: {message}")
 
-    def _say(self, text: str) -> None:
+    def say(self, text: str) -> None:
         self._console.print(text, soft_wrap=True)
 
     def _print(self, lines: list[bytes]) -> None:

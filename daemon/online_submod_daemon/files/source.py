@@ -94,15 +94,19 @@ def open_file(path: Path, reading: Reading) -> Source:
     mapping = resolve(reading.mapping, table)
     conventions = Conventions(table, mapping, reading.decimal, reading.date_order)
     reader = CatalogReader(table, mapping, conventions, reading.feed)
-    notes = mapping.describe(table)
-    if table.above_header:
-        notes.append(f"Lines skipped above the header: {table.above_header}")
+    notes = mapping.describe(table) + table.notes
 
     def batches() -> Iterator[Batch]:
         yield from batched(reader)
         notes.extend(reader.remarks)
 
     return Source(batches(), table.unit, notes)
+
+
+def open_table(path: Path, reading: Reading) -> Table:
+    """Open rows that are known not to be events, whatever their columns are called."""
+    kind = reading.format or _detect(path, reading)
+    return _read_table(path, "json" if kind == "events" else kind, reading)
 
 
 def batched(events: Iterable[tuple[int, bytes]]) -> Iterator[Batch]:
@@ -112,8 +116,9 @@ def batched(events: Iterable[tuple[int, bytes]]) -> Iterator[Batch]:
 
 
 def _detect(path: Path, reading: Reading) -> str:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     with path.open("rb") as stream:
-        kind = _BY_SIGNATURE.get(stream.read(4)) or _BY_SUFFIX.get(path.suffix.lower())
+        kind = _BY_SIGNATURE.get(stream.read(4)) or _BY_SUFFIX.get(suffix)
     if kind not in (None, "json"):
         return kind
     lines = partial(text_lines, path, reading.encoding)
@@ -122,7 +127,7 @@ def _detect(path: Path, reading: Reading) -> str:
         raise FileError("the file is empty")
     if kind is None and not re.match(r'(\[\s*)?\{\s*("|$)|\[$', first):
         # Excel saves "Unicode Text", which has tabs, as .txt.
-        return "text" if path.suffix.lower() == ".txt" and "\t" not in first else "csv"
+        return "text" if suffix == ".txt" and "\t" not in first else "csv"
     # A catalogue may have a column called type too, with values such as "article".
     records = [text for _, text in islice(json_values(lines()), _SAMPLE_RECORDS)]
     names = (name.lower() for text in records for name in _TYPE.findall(text))

@@ -1,7 +1,10 @@
 """Decode a text file. This is the one place where a catalogue's bytes become text."""
 
 import codecs
+import gzip
+import io
 import json
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -13,29 +16,43 @@ _UNDECODABLE = "\udcff"
 _MARKING = "online_submod.mark"
 codecs.register_error(_MARKING, lambda error: (_UNDECODABLE, error.end))
 
+_GZIP = b"\x1f\x8b"
 _SIGNATURES = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; save the table as CSV UTF-8",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the table as CSV UTF-8",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"BZh9": "compressed with bzip2; unpack it first",
+    b"\xfd7zX": "compressed with xz; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
+    _GZIP: "compressed twice; unpack it first",
+    b"\x93NUM": "a NumPy array, which is read only unpacked and as --format npy",
 }
 
 Lines = Callable[[], Iterator[str]]  # Each call reads the file from its start.
 
 
 def text_lines(path: Path, encoding: str | None) -> Iterator[str]:
-    """Yield the lines of a file, each ending in at most a line feed.
+    """Yield the lines of a file, plain or gzipped, each ending in at most a line feed.
 
     A byte-order mark decides the encoding. Without one it is `encoding`, else UTF-8: a code page
     cannot be told from the bytes.
     """
-    with path.open("rb") as stream:
-        head = stream.read(4)
+    try:
+        with path.open("rb") as stream:
+            is_packed = stream.peek(2).startswith(_GZIP)
+            yield from _decoded(gzip.GzipFile(fileobj=stream) if is_packed else stream, encoding)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise FileError(f"the gzip file is damaged or cut short: {error}") from None
+
+
+def _decoded(stream: gzip.GzipFile | io.BufferedReader, encoding: str | None) -> Iterator[str]:
+    head = stream.read(4)
+    stream.seek(0)
     for signature, what in _SIGNATURES.items():
         if head.startswith(signature):
             raise FileError(f"the file is {what}")
     marked = json.detect_encoding(head)
     chosen = encoding if encoding and marked == "utf-8" else marked
-    with path.open(encoding=chosen, errors=_MARKING) as text:
+    with io.TextIOWrapper(stream, encoding=chosen, errors=_MARKING) as text:
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
             if len(line) == MAX_LINE_CHARACTERS:
                 raise FileError(f"line {number} is longer than {MAX_LINE_CHARACTERS} characters")

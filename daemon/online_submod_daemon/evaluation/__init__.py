@@ -1,0 +1,1 @@
+"""Measure the personal feed, the schedule and trending lists on an interaction log."""

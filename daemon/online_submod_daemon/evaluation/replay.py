@@ -1,0 +1,77 @@
+"""Replay visits through the engine, which must answer each before it learns what was liked."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import msgspec
+
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import Record
+from online_submod_daemon.files.table import FileError
+from online_submod_daemon.files.visits import Visit, visit_events
+
+SCHEDULE_EVERY = 4
+"""The visits that share one schedule."""
+
+_BATCH_VISITS = 100
+
+
+class Lists(NamedTuple):
+    """The items of two decisions, as the engine gave them."""
+
+    personal: list[dict[str, Any]]
+    schedule: list[dict[str, Any]]
+
+
+def unscored(visits: Sequence[Visit]) -> int:
+    """The first fifth only teaches."""
+    return len(visits) // 5
+
+
+def replay(
+    visits: Sequence[Visit], k: int, vectors: Mapping[str, Any], **fields: Any
+) -> Iterator[Lists | None]:
+    """For each visit, what it would have been shown, or None if it is not scored.
+
+    An item exists from its first contact. `fields` go into every personal select.
+    """
+    engine, start = Engine(), unscored(visits)
+    known: set[str] = set()
+    events: list[dict[str, Any]] = [{"type": "configure", "personal": {}, "schedule": {"slots": k}}]
+    schedule: list[dict[str, Any]] = []
+    for first in range(0, len(visits), _BATCH_VISITS):
+        numbers = range(first, min(first + _BATCH_VISITS, len(visits)))
+        for number in numbers:
+            visit = visits[number]
+            if number >= start:
+                if (number - start) % SCHEDULE_EVERY == 0:
+                    events.append({"type": "schedule", "ts": visit.time})
+                events.append(
+                    {"type": "select", "ts": visit.time, "user": visit.user, "k": k, **fields}
+                )
+            for event in visit_events(visit, known):
+                events.append(
+                    event | {"vector": vectors[event["id"]]}
+                    if event.get("id") in vectors
+                    else event
+                )
+        answers = iter(_answers(engine, events))
+        events.clear()
+        for number in numbers:
+            if number >= start and (number - start) % SCHEDULE_EVERY == 0:
+                schedule = next(answers)
+            yield Lists(next(answers), schedule) if number >= start else None
+
+
+def is_hit(shown: list[dict[str, Any]], visit: Visit) -> bool:
+    return any(item["id"] in visit.items for item in shown)
+
+
+def _answers(engine: Engine, events: list[dict[str, Any]]) -> list[list[dict[str, Any]]]:
+    outcome = engine.apply([Record(msgspec.json.encode(event)) for event in events])
+    answers = [msgspec.json.decode(output.value) for output in outcome.outputs]
+    for output, answer in zip(outcome.outputs, answers, strict=True):
+        if output.kind != "decision":
+            kind = events[output.index]["type"]
+            raise FileError(f"the engine refused an event of type {kind}: {answer['message']}")
+    return [answer["items"] for answer in answers]

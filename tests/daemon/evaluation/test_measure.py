@@ -1,0 +1,80 @@
+"""The measure, against the library and against brute force."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+import pytest
+
+import online_submod as osm
+from online_submod_daemon.evaluation.estimates import mean, ratio
+from online_submod_daemon.evaluation.replay import replay
+from online_submod_daemon.evaluation.report import measure
+from online_submod_daemon.evaluation.trending import trending_hits
+from online_submod_daemon.files.contacts import Contact
+from online_submod_daemon.files.visits import Visit, first_contacts, visits_of
+
+
+def random_visits(rows):
+    random = np.random.default_rng(3)
+    contacts = [
+        Contact(time, time, f"u{random.integers(15)}", f"i{random.geometric(0.08)}")
+        for time in range(rows)
+    ]
+    return visits_of(first_contacts(contacts), 10)
+
+
+def test_trending_equals_sorting_decayed_counts():
+    visits, half_lives = random_visits(500), (3.3, 70)
+    found = np.array(list(trending_hits(visits, 3, half_lives)))
+    for column, half_life in enumerate(half_lives):
+        counts, had, expected = Counter(), defaultdict(set), []
+        for visit in visits:
+            new = [item for item in reversed(counts) if item not in had[visit.user]]
+            top = sorted(new, key=lambda item: -counts[item])[:3]
+            expected.append(not {*top}.isdisjoint(visit.items))
+            counts = Counter({item: n * 0.5 ** (1 / half_life) for item, n in counts.items()})
+            counts.update(dict.fromkeys(visit.items, len(visit.items) ** -0.5))
+            had[visit.user].update(visit.items)
+        assert found[:, column].tolist() == expected
+        assert 0.1 < np.mean(expected) < 0.9
+
+
+def test_the_replay_gives_the_lists_of_a_feed_that_has_seen_only_the_past():
+    visits = random_visits(220)
+    assert len(visits) > 100  # More than one batch.
+    feed = osm.PersonalFeed(catalog := osm.Catalog())
+    for number, (visit, lists) in enumerate(zip(visits, replay(visits, 5, {}), strict=True)):
+        if number < len(visits) // 5:
+            assert lists is None
+        else:
+            assert [item["id"] for item in lists.personal] == feed.select(visit.user, 5).ids
+            assert len(lists.schedule) == 5
+        for item in visit.items:
+            catalog.upsert(item)
+        feed.learn(visit.user, visit.items, now=visit.time)
+
+
+def test_no_method_can_hit_an_item_at_its_first_contact():
+    visits = [Visit(n, n, f"u{n % 3}", [f"i{n}"]) for n in range(20)]
+    report = measure(visits, 10, {f"i{n}": [1, n] for n in range(20)}, lambda: None)
+    assert (report.visits, report.scored_visits, report.scored_users) == (20, 16, 3)
+    assert [(m.hit_rate.value, m.personal_over_it) for m in report.methods] == [(0, None)] * 3
+
+
+def test_repeating_a_users_visits_does_not_shrink_the_error():
+    hits, users = np.array([1.0, 0, 0, 1, 1]), list("abcde")
+    textbook = hits.std(ddof=1) / np.sqrt(len(hits))
+    assert mean(hits, users).standard_error == pytest.approx(textbook)
+    assert mean(np.tile(hits, 50), users * 50).standard_error == pytest.approx(textbook)
+    assert mean(hits, ["a"] * 5).standard_error is None
+
+
+def test_the_error_of_a_ratio_is_its_spread_over_samples_of_users():
+    random, estimates = np.random.default_rng(0), []
+    for _ in range(400):
+        users = np.repeat(np.arange(100), random.geometric(0.1, 100))
+        luck = random.random(len(users))
+        above, below = (1.0 * (luck < random.random(100)[users]) for _ in range(2))
+        estimates.append(ratio(above, below, users.tolist()))
+    spread = np.std([each.value for each in estimates])
+    assert np.mean([each.standard_error for each in estimates]) == pytest.approx(spread, rel=0.12)
