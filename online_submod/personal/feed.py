@@ -126,6 +126,7 @@ class PersonalFeed:
                 self._judge(viewer, wants, shown)
             self._remember(viewer, wants, refused, shown, _whole(moment))
             self.totals.visits += 1
+            self.totals.next_arrival = viewer.next_arrival
             self.expire(moment)
             if self.totals.visits % _SWEEP_EVERY == 0:
                 self.counts.sweep(self.totals.visits, self.catalog.table)
@@ -183,6 +184,11 @@ class PersonalFeed:
         seen, liked = items.rows_of(shown), items.rows_of(wants)
         # An item may be reported as seen first, and as liked in a later event.
         eligible[liked[~np.isin(self.counts.places[liked], viewer.lists[0]["place"])]] = True
+        if totals.visits:
+            # An item that came after the last visit may have been added because this one likes it.
+            is_late = items.arrivals[: items.rows] >= totals.next_arrival
+            is_late[seen] = False
+            eligible[is_late] = False
         if not eligible.any():
             return
         seen = seen[eligible[seen]]

@@ -24,6 +24,8 @@ class Totals(Struct, array_like=True):
     unprompted: float = 0.0
     judged: float = 0.0
     hits: list[float] = []
+    next_arrival: int = 0
+    """The catalogue's, at the last visit."""
 
     @property
     def click_rate(self) -> float:

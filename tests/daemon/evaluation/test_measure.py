@@ -78,3 +78,12 @@ def test_the_error_of_a_ratio_is_its_spread_over_samples_of_users():
         estimates.append(ratio(above, below, users.tolist()))
     spread = np.std([each.value for each in estimates])
     assert np.mean([each.standard_error for each in estimates]) == pytest.approx(spread, rel=0.12)
+
+
+def test_the_feed_takes_no_credit_for_an_item_that_is_added_with_its_first_like():
+    feed = osm.PersonalFeed(catalog := osm.Catalog())
+    for number in range(100):
+        catalog.upsert(number)
+        feed.learn(number, [number])
+    rates = feed.hit_rates()
+    assert max(rates.blend, *rates.advisers.values()) < 0.02
