@@ -5,7 +5,8 @@ BIN := .venv/bin
 # Each worker has a core to itself, so BLAS must not spread over the others.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup
 BENCHMARKS := select_speed select_rules select_limits kafka_speed kafka_recovery quality rewrites \
-	peers searches searches_calibration trending trending_speed regret regret_clicks personal_scale privacy soak
+	peers searches searches_calibration trending trending_speed regret regret_clicks \
+	personal personal_scale privacy soak
 
 .PHONY: demo test test-fast kernels lint bench clean
 
