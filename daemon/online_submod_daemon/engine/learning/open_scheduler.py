@@ -9,6 +9,7 @@ from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.learning.curve import FIRST_STEP, Curve
 from online_submod_daemon.engine.learning.decisions import Decisions
 from online_submod_daemon.engine.learning.learners import LearnerRecords
+from online_submod_daemon.engine.learning.routing import Progress, says_wants
 from online_submod_daemon.engine.schedule.scheduler import (
     CurvePoint,
     ScheduleReport,
@@ -18,25 +19,16 @@ from online_submod_daemon.engine.schedule.scheduler import (
 )
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import Settings
-from online_submod_daemon.engine.state.storage import VERSION, Stored, decoder, encode
+from online_submod_daemon.engine.state.storage import VERSION, decoder, encode
 
 _PASS_JOBS = 20
 _PASS_ITEMS = 10_000
-_ENOUGH_WANTS = 0.1  # With this share of jobs saying what was wanted, clicks are not needed.
-_MIX_STEP = 1 / 200
-
-
-class Progress(Stored):
-    """`wants` is the recent share of jobs with `liked` or `topics`."""
-
-    wants: float
-
 
 _decode_progress, _decode_curve = decoder(Progress), decoder(Curve)
 
 
 class OpenScheduler:
-    """Jobs that say what was wanted teach online greedy, and bare clicks teach the bandit."""
+    """Jobs that say what was wanted teach online greedy, and clicks teach the bandit."""
 
     def __init__(
         self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
@@ -79,19 +71,18 @@ class OpenScheduler:
                 f"request_id names no schedule that feed {self._context.name} remembers; it keeps "
                 f"the last {self._context.limits.max_decisions:,} at most, and no selects",
             )
-        if _says_wants(job):
+        if says_wants(job):
             OnlineGreedy.check_size(_liked(job), job.topics or {})
         self._context.memory.require(job.nbytes, "this feedback")
 
     def feedback(self, job: Visit, now: float) -> None:
         shown = self._current() if job.request_id is None else self._decisions[job.request_id]
-        if _says_wants(job):
+        if self._progress.teaches_greedy(job, shown):
             self._greedy.learn(shown, _liked(job), job.topics)
         else:
-            self._clicks.learn(shown, job.clicked or ())
+            self._clicks.learn(shown, [id for id, share in _liked(job).items() if share])
         self._changed = True
-        step = max(_MIX_STEP, 1 / self._jobs)
-        self._progress.wants += step * (_says_wants(job) - self._progress.wants)
+        self._progress.count(job, shown, self._jobs)
         if self._curve.is_due(self._jobs, self._pass_interval):
             result = self._regret()
             point = CurvePoint(now, self._jobs, result.reward, result.hindsight, result.regret)
@@ -135,7 +126,7 @@ class OpenScheduler:
 
     @property
     def _learner(self) -> OnlineGreedy | ClickLearner:
-        return self._greedy if self._progress.wants >= _ENOUGH_WANTS else self._clicks
+        return self._greedy if self._progress.is_full_information else self._clicks
 
     @property
     def _pass_interval(self) -> int:
@@ -164,10 +155,6 @@ class OpenScheduler:
         if self._measured is None or self._measured[0] != inputs:
             self._measured = inputs, self._learner.regret()
         return self._measured[1]
-
-
-def _says_wants(job: Visit) -> bool:
-    return job.liked is not None or job.topics is not None
 
 
 def _liked(job: Visit) -> dict[str, float]:

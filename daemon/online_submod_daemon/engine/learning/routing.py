@@ -1,0 +1,46 @@
+"""Which learner a feed's jobs call for: online greedy needs to hear of what was not shown."""
+
+from online_submod.online import Schedule
+from online_submod_daemon.engine.schedule.scheduler import Visit
+from online_submod_daemon.engine.state.storage import Revised, version_for
+
+_ENOUGH_WANTS = 0.1  # With this share of jobs saying what was wanted, clicks are not needed.
+_FEW_CLICKS = 0.05
+_MIX_STEP = 1 / 200
+_PROMPTED, _PROMPT_STEP = 0.9, 1 / 40
+_EMPTY_WEIGHT = 0.1  # An empty `liked` must not drown the few that name an item.
+
+
+class Progress(Revised, omit_defaults=True):
+    """`wants` is the recent share of jobs with `liked` or `topics`.
+
+    `prompted` is the share of those that came amid clicks, and liked only what they were shown.
+    """
+
+    wants: float
+    prompted: float = 0.0
+
+    @property
+    def is_full_information(self) -> bool:
+        return self.wants >= _ENOUGH_WANTS and self.prompted < _PROMPTED
+
+    def teaches_greedy(self, job: Visit, shown: Schedule) -> bool:
+        """A like in an event of its own is no second visit, so the bandit never gets it."""
+        is_visit = self.prompted >= _PROMPTED and job.clicked is not None
+        return says_wants(job) and not (is_visit and _follows_exposure(job, shown))
+
+    def count(self, job: Visit, shown: Schedule, jobs: int) -> None:
+        if says_wants(job):
+            has_clicks = job.clicked is not None or self.wants < 1 - _FEW_CLICKS
+            step = _PROMPT_STEP * (1 if job.liked or job.topics else _EMPTY_WEIGHT)
+            self.prompted += step * ((has_clicks and _follows_exposure(job, shown)) - self.prompted)
+            self.version = version_for(self.prompted)
+        self.wants += max(_MIX_STEP, 1 / jobs) * (says_wants(job) - self.wants)
+
+
+def says_wants(job: Visit) -> bool:
+    return job.liked is not None or job.topics is not None
+
+
+def _follows_exposure(job: Visit, shown: Schedule) -> bool:
+    return not job.topics and {*shown.ids, *(job.clicked or ())}.issuperset(job.liked or ())
