@@ -1,7 +1,7 @@
 """What the advisers and their blend make of one user: candidates, scores and reasons."""
 
+import hashlib
 import math
-import zlib
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,18 @@ RANKINGS = {
 }
 """The advisers that the blend is compared with, and the feature that each ranks by."""
 
+# In a closed loop, counts of likes mostly tell what was shown, and the click rate tells more.
+_TRUST = {"trending": (0.25,), "quality": (1.0, 2.0)}
+_CLOSED_LOOP_SCALES = np.concatenate(
+    [np.resize(_TRUST.get(name, (1.0,)), len(kind.prior)) for name, kind in ADVISERS.items()]
+)
+
 _OPTIMISM = 1.5  # In standard deviations of the click rate.
 _PROVEN = 20  # With this many clicks an item is known, and the advisers speak for it.
+_NOVELTY = 4.0
+# Feedback without `seen` must find the trial that its list had, after other visits have been
+# counted. So bounds move in steps, each item goes to a share of the users, and coins last a while.
+_STEP, _PANELS, _COIN_VISITS = 0.5, 4, 256
 _OPEN_LOOP_TRIALS = 0.1  # The share of lists with a trial, where likes come unprompted too.
 _PLACES_PER_TRIAL = 10
 
@@ -32,7 +42,7 @@ class Advice:
     """`scores` are log odds, up to a constant, that the user's next like is each of `rows`.
 
     People can like only what they are shown. So one place in ten may go to a `trial`: the item
-    outside the list that could still turn out to be clicked more than what the feed shows.
+    outside the list that could still turn out to be clicked most. Newer items come first.
     """
 
     def __init__(
@@ -45,6 +55,8 @@ class Advice:
         rows = np.unique(np.concatenate([*named, hopeful, *([] if also is None else [also])]))
         self.rows = rows = viewer.items.by_arrival(rows)[::-1].copy()  # Ties go to the newer.
         self.features = np.hstack([adviser.features(rows) for adviser in self._advisers])
+        if viewer.totals.is_closed_loop:
+            self.features *= _CLOSED_LOOP_SCALES
         self._effects = blend.effects(self.features, self.context)
         self.scores: Floats = self._effects.sum(axis=1)
         self.trial = self._lift(hopeful, k)
@@ -60,7 +72,11 @@ class Advice:
         if row not in self.rows:
             return {}
         lifts = self._effects[self.rows == row][0] - self._effects.mean(axis=0)
-        best = int(np.add.reduceat(lifts, _STARTS).argmax())
+        # Under a negative weight, an item is lifted by what it lacks. That is no reason to give.
+        excess = self.features[self.rows == row][0] - self.features.mean(axis=0)
+        speaks = np.add.reduceat(excess, _STARTS) > 0
+        speaks[list(ADVISERS).index("age")] = True  # Being old is a reason too.
+        best = int(np.where(speaks, np.add.reduceat(lifts, _STARTS), -np.inf).argmax())
         name, place = list(ADVISERS)[best], self._advisers[best].because(row)
         if name == "age" and not self._gains_by_youth(row, lifts, _STARTS[best]):
             return {"adviser": name, "reason": "a lasting favourite"}
@@ -80,12 +96,16 @@ class Advice:
         viewer, counts = self._viewer, self._viewer.counts
         is_closed = viewer.totals.is_closed_loop
         share = min(k / _PLACES_PER_TRIAL, 1) * (1 if is_closed else _OPEN_LOOP_TRIALS)
-        coin = zlib.crc32((viewer.key or b"") + viewer.visit.to_bytes(8)) / 2**32
-        if coin >= share or not viewer.totals.views:
+        turn = viewer.visit // (_COIN_VISITS if viewer.key else 1)
+        coin = int.from_bytes(hashlib.blake2b((viewer.key or b"") + turn.to_bytes(8)).digest()[:4])
+        if coin / 2**32 >= share or not viewer.totals.views:
             return np.zeros(0, np.int64)
         held = counts.clicks, counts.views, counts.touched, counts.first_liked
         places = counts.places[: len(eligible)]
         bounds = optimistic_lifts(places, held, viewer.visit, viewer.totals.click_rate, is_closed)
+        later = np.maximum(viewer.next_arrival - viewer.items.arrivals[: len(eligible)], 1)
+        bounds *= 1 + _NOVELTY / np.sqrt(later)
+        bounds[(viewer.items.arrivals[: len(eligible)] + coin) % _PANELS != 0] = -np.inf
         return self._advisers[0].highest(bounds, places[:0], k + 1)
 
     def _lift(self, hopeful: Ints, k: int) -> int | None:
@@ -107,7 +127,7 @@ _BECAUSE = {"neighbours": "readers of {} also read this", "content": "similar to
 def optimistic_lifts(
     places: Ints, held: tuple[Floats, Floats, Ints, Ints], visit: int, rate: float, is_closed: bool
 ) -> Floats:
-    """By row: an upper bound on its click rate over the feed's, or minus infinity if below 1.
+    """By row: an upper bound on its click rate over the usual, or minus infinity if below 1.
 
     Where likes also come unprompted, an item that has had one needs no trial.
     """
@@ -117,7 +137,8 @@ def optimistic_lifts(
         if place != NEVER:
             kept = 1 / (1 + max(visit - touched[place], 0) / VIEW_MEMORY)
             likely = clicks[place] * kept + 1
-            lift = (likely + _OPTIMISM * math.sqrt(likely)) / (views[place] * kept * rate + 1)
-            is_due = lift > 1 and likely < _PROVEN and (is_closed or first_liked[place] == NEVER)
-            lifts[row] = lift if is_due else -np.inf
+            expected = views[place] * kept * rate // _STEP * _STEP + 1
+            lift = (likely + _OPTIMISM * math.sqrt(likely)) / expected
+            is_unknown = likely < _PROVEN and (is_closed or first_liked[place] == NEVER)
+            lifts[row] = lift if is_unknown and lift > 1 else -np.inf
     return lifts

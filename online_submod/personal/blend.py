@@ -62,7 +62,7 @@ class Blend:
 
     def resume_weights(self, weights: bytes | None) -> None:
         """Go on from stored `weights`, or with None from the prior."""
-        stored = self._prior if weights is None else np.frombuffer(weights, "<f8")
+        stored = self._prior if weights is None else _numbers(weights, self._prior.size)
         self._weights = stored.reshape(self._prior.shape).astype(np.float64)
 
     def resume_curvature(self, stored: bytes | None) -> None:
@@ -70,9 +70,16 @@ class Blend:
         if stored is not None:
             curvature = self._summed()
             lower = np.tri(len(curvature), dtype=np.bool_)
-            curvature[lower] = curvature.T[lower] = np.frombuffer(stored, "<f8")
+            curvature[lower] = curvature.T[lower] = _numbers(stored, int(lower.sum()))
 
     def _summed(self) -> Floats:
         if self._curvature is None:
             self._curvature = np.zeros((self._weights.size,) * 2)
         return self._curvature
+
+
+def _numbers(stored: bytes, count: int) -> Floats:
+    numbers = np.frombuffer(stored, "<f8")
+    if len(numbers) != count or not (np.abs(numbers) < 1e15).all():
+        raise ValueError("the blend is damaged")
+    return numbers

@@ -76,6 +76,10 @@ class Counts:
             if (place := self.place_of.get(items.ids[row])) is not None:
                 self.places[row], self.rows[place] = place, row
 
+    def doubt(self, rows: Ints) -> None:
+        """Have `follow` look at these rows again, whose items may differ but not their arrivals."""
+        self._arrivals[rows[rows < len(self._arrivals)]] = NEVER - 1
+
     def claim(self, ids: Iterable[Id], visit: int, items: Table) -> Ints:
         """The places of `ids`, made where missing."""
         places = []
@@ -92,7 +96,7 @@ class Counts:
         self.first_liked[places[self.first_liked[places] == NEVER]] = visit
         self.view(places, 0.0, 0.0, visit)
 
-    def view(self, places: Ints, views: float, clicks: Floats | float, visit: int) -> None:
+    def view(self, places: Ints, views: Floats | float, clicks: Floats | float, visit: int) -> None:
         kept = self.kept(places, visit)
         self.views[places] = self.views[places] * kept + views
         self.clicks[places] = self.clicks[places] * kept + clicks

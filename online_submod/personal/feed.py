@@ -17,9 +17,9 @@ from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.personal.advice import PRIOR, RANKINGS, Advice
 from online_submod.personal.blend import Blend
-from online_submod.personal.counts import Counts
+from online_submod.personal.counts import NEVER, Counts
 from online_submod.personal.histories import ENTRY, Histories, History, user_key
-from online_submod.personal.totals import Totals
+from online_submod.personal.totals import MAX_DEPTH, Totals
 from online_submod.personal.viewer import CONTEXTS, Viewer
 from online_submod.request.fields import Request
 
@@ -27,7 +27,7 @@ MAX_LENGTH = 10_000
 """Of each list in a history, and of each list in one visit."""
 
 _JUDGED = 10  # The length of the lists whose hit rates are kept.
-_PROMPTED = 20  # Without `seen`, a like this high in the feed's own order is taken to be its doing.
+_LEAST_EXPOSURE = 0.2
 _SWEEP_EVERY = 1024
 _LAST_SECOND = 2**32 - 1
 
@@ -154,6 +154,17 @@ class PersonalFeed:
                     break
                 histories.put(key, None)
 
+    def trim(self) -> None:
+        """Cut every history to `max_length`, after that has been lowered."""
+        size = self.retention.max_length * ENTRY.itemsize
+        with self.catalog.lock:
+            for key in list(self.histories):
+                held = self.histories.get(key)
+                assert held is not None
+                if max(len(held.liked), len(held.disliked), len(held.seen)) > size:
+                    cut = History(held.liked[-size:], held.disliked[-size:], held.seen[-size:])
+                    self.histories.put(key, cut)
+
     def hit_rates(self) -> HitRates | None:
         if not self.totals.judged:
             return None
@@ -168,7 +179,7 @@ class PersonalFeed:
         )
 
     def advise(self, viewer: Viewer, eligible: Mask, k: int, also: Ints | None) -> Advice:
-        return Advice(viewer, self.blend, eligible, k, also)
+        return Advice(viewer, self.blend, eligible, min(k, len(eligible)), also)
 
     def follow(self) -> None:
         """Catch up with the catalogue."""
@@ -181,34 +192,46 @@ class PersonalFeed:
         items, totals = self.catalog.table, self.totals
         eligible = items.live[: items.rows].copy()
         eligible[viewer.met] = False
-        seen, liked = items.rows_of(shown), items.rows_of(wants)
-        # An item may be reported as seen first, and as liked in a later event.
-        eligible[liked[~np.isin(self.counts.places[liked], viewer.lists[0]["place"])]] = True
+        liked = items.rows_of(wants)
+        liked = liked[_outside(self.counts.places[liked], viewer.lists[0]["place"])]
+        seen = items.rows_of(shown) if shown else _seen_with(viewer, liked)
+        is_second_report = not shown and len(seen) > 0
+        seen = seen if is_second_report else seen[eligible[seen] | ~_outside(seen, liked)]
+        eligible[liked] = True
         if totals.visits:
             # An item that came after the last visit may have been added because this one likes it.
-            is_late = items.arrivals[: items.rows] >= totals.next_arrival
-            is_late[seen] = False
-            eligible[is_late] = False
-        if not eligible.any():
-            return
-        seen = seen[eligible[seen]]
-        advice = Advice(viewer, self.blend, eligible, _JUDGED, also=seen)
+            eligible[items.arrivals[: items.rows] >= totals.next_arrival] = False
+        eligible[seen] = True
+        if not eligible.any() or (len(viewer.lists[2]) and not (shown or wants)):
+            return  # A client that sends `seen` has said all there is of a visit without a click.
+        is_told, is_closed = bool(shown) or is_second_report, totals.is_closed_loop
+        by_rank = totals.exposure if is_closed and not is_told else np.ones(_JUDGED)
+        advice = Advice(viewer, self.blend, eligible, max(round(by_rank.sum()), 1), also=seen)
         wanted = np.array([wants.get(id, 0.0) for id in items.ids_of(advice.rows.tolist())])
-        leaders = advice.leaders(_PROMPTED)
+        leaders = advice.leaders(MAX_DEPTH)
         totals.judge(_hits(advice, leaders[:_JUDGED], wanted > 0))
 
-        exposed = np.flatnonzero(np.isin(advice.rows, seen)) if shown else leaders[:_JUDGED]
-        prompted = exposed if shown else leaders
+        exposure = np.zeros(len(wanted))
+        if is_told:
+            exposure[~_outside(advice.rows, seen)] = 1
+            prompted = np.flatnonzero(wanted * exposure)
+        else:  # A like that is high in the feed's own order is taken to be its doing.
+            exposure[leaders[: len(by_rank)]] = by_rank[: len(leaders)]
+            if len(prompted := np.flatnonzero(wanted[leaders])):
+                totals.rank(prompted)
         if new_likes := int(np.count_nonzero(eligible[liked])):
-            totals.prompt(int(np.count_nonzero(wanted[prompted])) / new_likes)
+            totals.prompt(len(prompted) / new_likes)
         # Where people choose among what they are shown, the rest were not turned down.
-        is_choice = totals.is_closed_loop and wanted[exposed].any()
-        offered = exposed if is_choice else np.arange(len(wanted))
-        if wanted.any():
+        offered = exposure > 0.5 if is_closed else np.ones(len(wanted), np.bool_)
+        if wanted[offered].any():
             self.blend.learn(advice.features[offered], advice.context, wanted[offered])
-        places = self.counts.claim(items.ids_of(advice.rows[exposed].tolist()), viewer.visit, items)
-        self.counts.view(places, 1.0, np.sign(wanted[exposed]), viewer.visit)
-        totals.view(len(exposed), int(np.count_nonzero(wanted[exposed])))
+        counted = (exposure > _LEAST_EXPOSURE) | ((wanted > 0) & (is_closed and not is_told))
+        views, clicks = exposure[counted] * (not is_second_report), np.sign(wanted[counted])
+        places = self.counts.claim(items.ids_of(advice.rows[counted].tolist()), viewer.visit, items)
+        # In a closed loop the rate is a prior for little-known items, so the proven count less.
+        newness = 1 / (1 + is_closed * totals.click_rate * self.counts.views[places])
+        totals.view(float((newness * views).sum()), float((newness * clicks).sum()))
+        self.counts.view(places, views, clicks, viewer.visit)
 
     def _remember(
         self,
@@ -243,6 +266,15 @@ class PersonalFeed:
     def _oldest(self, now: float) -> int:
         age = self.retention.max_age_s
         return 0 if age is None else _whole(now - age)
+
+
+def _seen_with(viewer: Viewer, liked: Ints) -> Ints:
+    """The rows that were reported as seen together with one that a later event likes."""
+    seen = viewer.lists[2]
+    visits = seen["visit"][~_outside(seen["place"], viewer.counts.places[liked])]
+    rows: Ints = viewer.counts.rows[seen["place"][~_outside(seen["visit"], visits)]]
+    live: Ints = rows[rows != NEVER]
+    return live
 
 
 def _hits(advice: Advice, leaders: Ints, is_liked: Mask) -> Floats:

@@ -40,7 +40,9 @@ class History(Struct, gc=False):
         """Raises `ValueError` unless it is whole. Kernels read places without bounds checks."""
         whole = self.liked + self.disliked + self.seen
         uneven = any(len(each) % ENTRY.itemsize for each in (self.liked, self.disliked))
-        if uneven or entries(whole)["place"].min() < 0:
+        held = entries(whole).tolist()
+        valid = {place for place, _, visit in held if place >= 0 and 0 <= visit < 2**62}
+        if uneven or not held or len(valid) < len(held):
             raise ValueError("a history is damaged")
         return self
 
@@ -73,8 +75,10 @@ class Readers:
         self.visits.append(visit)
         self.slots.append(slot)
 
-    def remove(self, visit: int) -> None:
-        position = self.since(visit)  # A visit has one user.
+    def remove(self, visit: int, slot: int) -> None:
+        # A visit has one user, except while a follower reads past the erasure of a feed.
+        start = self.since(visit)
+        position = self.slots.index(slot, start)
         del self.visits[position], self.slots[position]
 
     def since(self, visit: int) -> int:
@@ -145,7 +149,7 @@ class Histories:
             old, new = entries(before).tolist(), entries(after).tolist()
             gone, added = list({*old} - {*new}), sorted({*new} - {*old}, key=lambda entry: entry[2])
         for place, _, visit in gone:
-            self.readers[place].remove(visit)
+            self.readers[place].remove(visit, slot)
             if not self.readers[place].visits:
                 del self.readers[place]
         for place, _, visit in added:

@@ -57,7 +57,8 @@ def votes(
     places[is_void] = 0
     places[is_void | (visited < counts.born[places])] = -1
     neighbour = likeness, np.sqrt(histories.lengths[neighbours]), recent[links], ends
-    return Votes(*tally(places, visit - visited, neighbour, recent, weight_of, len(counts.born)))
+    ages = np.maximum(visit - visited, 0)  # A follower may read a history before the totals.
+    return Votes(*tally(places, ages, neighbour, recent, weight_of, len(counts.born)))
 
 
 @kernel

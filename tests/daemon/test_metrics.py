@@ -104,3 +104,17 @@ def test_learning_gauges_follow_the_report_and_go_when_a_feed_turns_private():
     observed.apply([{"type": "configure", "feed": "certified", "privacy": {"epsilon": 1.5}}])
     assert observed.values("schedule_reward") == observed.values("schedule_regret") == {}
     assert observed.values("privacy_epsilon_budget") == {("certified",): 1.5}
+
+
+def test_personal_gauges_name_no_user_and_go_with_the_histories():
+    observed, events = Observed(), [{"type": "configure", "personal": {}}]
+    events += [upsert("default", name) for name in "ab"]
+    visits = [("secret-1", ["a"]), ("secret-2", ["b"]), ("secret-2", []), ("secret-3", [])]
+    events += [{"type": "feedback", "user": user, "liked": liked} for user, liked in visits]
+    observed.apply(events)
+    names = ["users", "hit_rate", "best_adviser_hit_rate", "regret"]
+    values = [observed.values(f"personal_{name}")[("default",)] for name in names]
+    assert values == pytest.approx([2, 0.5, 0.5, 0], abs=0.001)
+    assert b"secret" not in observed.metrics.render()
+    observed.apply([{"type": "configure", "personal": None}])
+    assert not any(observed.values(f"personal_{name}") for name in names)

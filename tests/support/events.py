@@ -21,6 +21,7 @@ FEEDS = {
     "hadamard": {"index": "hadamard"},
     "lsh": {"index": "lsh"},
     "clicks": {"schedule": {"slots": 3}},
+    "personal": {"personal": {"max_length": 12, "max_users": 10, "max_age_s": 400}},
     "private": {
         "schedule": {"slots": 3},
         # So loose a budget lets a few users sway the draws, and have their reward released.
@@ -88,7 +89,8 @@ class _FeedWriter:
             return {"type": "configure", **FEEDS.get(self.feed, {"k": 10})}
         if self.written <= 9:
             return self.upsert(number)
-        return getattr(self, self.rng.choice(list(SHARES), p=list(SHARES.values())))(number)
+        event = getattr(self, self.rng.choice(list(SHARES), p=list(SHARES.values())))(number)
+        return self._personalised(event) if self.feed == "personal" else event
 
     def upsert(self, number):
         item = self._item()
@@ -169,6 +171,17 @@ class _FeedWriter:
     def refused(self, number):
         flaws = [{"query": [1.0, 2.0]}, {"diversity": 7}, {"diverstiy": 0.5}]
         return {"type": "select", "request_id": f"r{number}", **flaws[number % len(flaws)]}
+
+    def _personalised(self, event):
+        user = {"user": f"u{self.rng.integers(12)}"}
+        if event["type"] == "select" and self._chance(0.8):
+            return event | user
+        if event["type"] != "feedback":
+            return event
+        if self._chance(0.1):
+            return {"type": "forget", **user}
+        lists = {"seen": self._items(5), "disliked": self._items(1), "clicked": self._items(1)}
+        return event | user | {name: ids for name, ids in lists.items() if self._chance(0.4)}
 
     def _editing(self, chance):
         choices = {

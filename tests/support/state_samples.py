@@ -46,6 +46,14 @@ EDITED = [
     select(session="kept", k=2, like=[0]),
     {"type": "schedule", "request_id": "first"},
 ]
+# Every kind of personal record. Ann has met all but "e", and her session's page is "e".
+PERSONAL = [
+    {"type": "configure", "personal": {"max_length": 9, "max_age_s": 500, "max_users": 9}},
+    *(upsert(id, [1, n, n % 2]) for n, id in enumerate("abcde")),
+    {"type": "feedback", "user": "bob", "liked": ["a", "e", "gone"]},
+    {"type": "feedback", "user": "ann", "clicked": ["a"], "seen": [*"abc"], "disliked": ["d"]},
+    select(user="ann", session="kept", request_id="first"),
+]
 
 
 def read_sample(path):
@@ -64,6 +72,7 @@ def write_sample(path):
     )
     driver.send(*(event | {"feed": "dropped"} for event in REVISED))
     driver.send(*(event | {"feed": "edited"} for event in EDITED))
+    driver.send(*(event | {"feed": "personal"} for event in PERSONAL))
     records = {
         key.decode("latin-1"): base64.b64encode(value).decode()
         for key, value in sorted(driver.state.items())
@@ -82,6 +91,9 @@ def write_sample(path):
         upsert(8, [1, 1, 1], feed="edited", version=2, numbers={"price": 1}),
         select(feed="edited", diversity=0),
         select(feed="edited", session="kept"),
+        select(feed="personal", user="ann"),
+        select(feed="personal", user="ann", session="kept", request_id="first"),
+        select(feed="personal", user="ann", session="kept"),
     ]
     answers = [ids(decision) for decision in driver.send(*requests)]
     sample = {"records": records, "jobs": jobs, "requests": requests, "answers": answers}

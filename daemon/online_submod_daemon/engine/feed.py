@@ -267,10 +267,10 @@ class Feed:
         if settings.index != self.catalog.index:
             self.catalog.set_index(settings.index)
         self._accept(clock)
+        if self.settings.personal and not settings.personal:
+            self.sessions.end_all(PERSONAL)
         self.settings, self._settings_changed, self._stored_settings = settings, True, stored
         self.audience.configure(settings.personal, clock.now)
-        if settings.personal is None:
-            self.sessions.end_all(PERSONAL)
         if scheduler is not None:
             self._install(scheduler)
             scheduler.configure(settings, clock.now)
@@ -358,7 +358,7 @@ class Feed:
             self.catalog.next_arrival = self._loaded_header.arrivals
         if self.settings.index != self.catalog.index:
             self.catalog.set_index(self.settings.index)
-        self.audience.load(unread.pop(storage.PERSONAL, {}))
+        self.audience.load(unread.pop(storage.PERSONAL, {}), records.get(storage.ITEM, {}))
         if self.settings.personal is not None:
             self.audience.retain(self.settings.personal)
         elif self.audience.is_empty:

@@ -29,11 +29,12 @@ fuzz = settings(
     suppress_health_check=list(HealthCheck),
 )
 
-EVENTS = event_stream(1, 200, FEEDS, gets=True)
+EVENTS = event_stream(1, 260, [*FEEDS, "personal"], gets=True)
 FIELDS = sorted({field for kind in EVENT_TYPES.values() for field in kind.__struct_fields__})
 WORDS = [*EVENT_TYPES, "i1", "i2", "a1", "author", "art", "slots", "budget", "epsilon", "window_s"]
 WORDS += ["epoch_s", "delta", "coverage", "mmr", "feature_based", "facility_location", "batch"]
-WORDS += ["query", "score", "freshness", "not", "gt", "lte", "stars", "tags"]
+WORDS += ["query", "score", "freshness", "not", "gt", "lte", "stars", "tags", "personal"]
+WORDS += ["max_length", "max_age_s", "max_users"]
 DOCUMENTED = (Path(__file__).parents[3] / "docs" / "events.md").read_text(encoding="utf-8")
 STATE = read_sample(max(SAMPLES.glob("*.json")))["records"]
 
@@ -140,6 +141,24 @@ def test_any_state_record_is_loaded_or_reported_as_damaged(data):
         requests = [select(feed=feed.decode()), select(feed=feed.decode(), session="kept")]
         outcome = engine.apply([record(request) for request in requests])
         assert [output.index for output in outcome.outputs] == [0, 1]
+
+
+@fuzz
+@given(st.data())
+def test_a_personal_record_that_loads_can_be_ranked_by_and_learnt_from(data):
+    driver = Driver()
+    driver.state = {key: value for key, value in STATE.items() if key.startswith(b"personal\0")}
+    key = data.draw(st.sampled_from(sorted(key for key in driver.state if key[9:10] == b"u")))
+    reworked = altered(msgspec.msgpack.decode(driver.state[key])).map(msgspec.msgpack.encode)
+    driver.state[key] = data.draw(spliced(driver.state[key]) | reworked | st.none())
+    try:
+        driver.restart()
+    except StateError:
+        return
+    for user in ("ann", "bob"):
+        events = [{"type": "feedback", "liked": ["b"]}, select(), {"type": "forget"}]
+        [answer] = driver.send(*(event | {"feed": "personal", "user": user} for event in events))
+        assert answer["value"] is not None
 
 
 upserts = st.builds(

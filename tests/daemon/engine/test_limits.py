@@ -1,4 +1,4 @@
-"""Events at and around every limit, on open and private feeds."""
+"""Events at and around every limit, on open, private and personal feeds."""
 
 import json
 import tracemalloc
@@ -41,7 +41,8 @@ LIMITS = {"small": Limits(**SMALL), "default": Limits(), "largest": Limits(**CEI
 class Edges:
     """Writes events in which one or two sizes lie at a limit, or one step to either side."""
 
-    def __init__(self, random, limits):
+    def __init__(self, random, limits, is_personal):
+        self.is_personal = is_personal
         self.random, self.limits, self.now = random, limits, 1000
         self.dimension = random.choice([2, limits.max_dimensions])
         self.letter = random.choice(["x", "é", "\x01"])  # JSON writes the last as six bytes.
@@ -69,6 +70,8 @@ class Edges:
         terms = {"epsilon": 1, "window_s": 100, "epoch_s": 10, "max_per_user": 3}
         terms["method"] = self.random.choice(["greedy", "hedge"])
         yield {"type": "configure", "privacy": terms if private else None}
+        if self.is_personal:
+            yield {"type": "configure", "personal": {"max_length": 10_000}}
         for number in range(min(self.limits.max_items - 3, 1000)):
             yield upsert(self.text(1024, number), topics=[f"t{number % 7}"])
         yield from map(upsert, range(min(self.limits.max_items - 30, 10_000) * (not private)))
@@ -80,7 +83,29 @@ class Edges:
             [self.upsert, self.select, self.schedule, self.feedback, self.configure, self.other],
             [3, 2, 4, 5, 2, 2],
         )[0]
-        return kind() | {"ts": self.now + random.choice([0, 0, self.near(limits.max_skew_s)])}
+        event = self.personalised(kind()) if self.is_personal else kind()
+        return event | {"ts": self.now + random.choice([0, 0, self.near(limits.max_skew_s)])}
+
+    def personalised(self, event):
+        random, user = self.random, {"user": self.name(self.random.randrange(2))}
+        if event["type"] == "feedback":
+            event.pop("topics", None)
+            return event | self.some(
+                seen=lambda: random.choice([[*range(self.near(10_000))], self.items(150)]),
+                disliked=lambda: self.names(random.choice([2048, 1_048_000]), [1, 2, 1000]),
+            )
+        if event["type"] == "configure":
+            bounds = self.some(
+                max_length=lambda: random.choice([1, self.near(10_000)]),
+                max_age_s=lambda: random.choice([5e-324, 1.7e308]),
+                max_users=lambda: random.choice([1, 2**31 - 1]),
+            )
+            return event | {"personal": bounds}
+        if event["type"] == "schedule" and random.random() < 0.7:
+            return (
+                random.choice([select(k=self.near(self.limits.max_k)), {"type": "forget"}]) | user
+            )
+        return event | user if event["type"] == "select" else event
 
     def some(self, **choices):
         return {name: make() for name, make in choices.items() if self.random.random() < 0.5}
@@ -160,13 +185,15 @@ def test_every_limit_has_a_small_value_here():
     assert SMALL.keys() == {limit.name for limit in fields(Limits)}
 
 
-@pytest.mark.parametrize("private", [False, True], ids=["open", "private"])
+@pytest.mark.parametrize("kind", ["open", "private", "personal"])
 @pytest.mark.parametrize("size", LIMITS)
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
-def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, seed, size, private):
+def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, seed, size, kind):
+    private = kind == "private"
     draws, draw = [], drawing.draw
     monkeypatch.setattr(drawing, "draw", lambda *a, **k: draws.append(a[3]) or draw(*a, **k))
-    edges, driver = Edges(Random(f"{seed}{size}"), LIMITS[size]), Driver(LIMITS[size])
+    edges = Edges(Random(f"{seed}{size}"), LIMITS[size], kind == "personal")
+    driver = Driver(LIMITS[size])
     driver.accept(*edges.prelude(private), timestamp=edges.now)
     codes = set()
     for _ in range(50):

@@ -10,9 +10,10 @@ PATHS = sorted(SAMPLES.glob("*.json"))
 
 
 def kinds(records):
-    """The kinds of record among these, with each kind of the schedulers' told apart."""
+    """The kinds of record among these, with the schedulers' and personal ones told apart."""
     names = (key.partition(b"\x00")[2] for key in records)
-    return {name[:2] if name.startswith(storage.SCHEDULER) else name[:1] for name in names}
+    nested = (storage.SCHEDULER, storage.PERSONAL)
+    return {name[:2] if name.startswith(nested) else name[:1] for name in names}
 
 
 @pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)

@@ -29,6 +29,9 @@ FORBIDDEN = {
     "utf-16": UNLOCK.encode("utf-16"),
     "utf-32": UNLOCK.encode("utf-32-be"),
     "malformed": b'{"type":"select"',
+    "select with user": b'{"type":"select","user":0}',
+    "a user's session": rb'{"type":"select","session":"s","user":null,"us\u0065r":"ann"}',
+    "forget": b'{"type":"forget","user":"ann"}',
     "select with ts": b'{"type":"select","ts":1}',
     "schedule with ts": rb'{"type":"schedule","ts":null,"t\u0073":"2030-01-01T00:00:00Z"}',
 }
@@ -71,7 +74,11 @@ def test_anything_else_refuses_the_whole_body(daemon, body):
 
 @pytest.mark.parametrize(
     ("path", "status"),
-    [("/v1/feeds", 200), ("/v1/preview", 200), ("/metrics", 403), ("/v1/decisions", 403)],
+    [
+        *((path, 200) for path in ("/v1/feeds", "/v1/preview")),
+        *((path, 403) for path in ("/metrics", "/v1/decisions")),
+        *((f"/v1/preview?{query}", 403) for query in ("user=ann", "k=1&us%65r=0")),
+    ],
 )
 def test_it_opens_only_the_live_pages_views(daemon, path, status):
     assert daemon.request(path, headers=READER).status == status

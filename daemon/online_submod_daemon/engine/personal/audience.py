@@ -12,6 +12,8 @@ from msgspec.structs import astuple
 
 import online_submod as osm
 from online_submod.personal import Count, History, Totals
+from online_submod.personal.advice import RANKINGS
+from online_submod.personal.totals import Sum, Trends
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.schedule.scheduler import Visit
@@ -22,7 +24,9 @@ from online_submod_daemon.engine.state.storage import (
     Stored,
     decoder,
     encode,
+    key_text,
 )
+from online_submod_daemon.protocol.limits import MAX_NAME_BYTES
 
 # The first byte of a key. A user's is followed by a hash of the name, and an item's by its place.
 _USER, _COUNT, _WEIGHTS, _CURVATURE = b"u", b"n", b"w", b"z"
@@ -42,9 +46,9 @@ class StoredCount(Stored):
     born: Serial
     first_liked: Annotated[int, Meta(ge=-1, lt=2**62)]
     touched: Serial
-    clicks: float
-    views: float
-    trends: list[float]
+    clicks: Sum
+    views: Sum
+    trends: Trends
 
 
 class StoredWeights(Stored):
@@ -80,7 +84,11 @@ class Audience:
 
     def configure(self, retention: osm.Retention | None, now: float) -> None:
         if retention is not None:
-            self.retain(retention).expire(now)
+            before = self.retain(None).retention
+            feed = self.retain(retention)
+            feed.expire(now)
+            if retention.max_length < before.max_length:
+                feed.trim()
         elif self.feed is not None:
             self._retired = dict.fromkeys([*dict(self.changes()), *dict(self.dump())])
             self.feed, self._saved_visits, self._saved_lessons = None, 0, 0
@@ -99,8 +107,10 @@ class Audience:
 
     def feedback(self, visit: Visit) -> None:
         if self.feed is not None and (visit.topics is None or visit.names_items):
-            lists = {"clicked": visit.clicked, "seen": visit.seen, "disliked": visit.disliked}
-            self.feed.learn(visit.user, visit.liked, **lists, now=visit.time)
+            given = {"clicked": visit.clicked, "seen": visit.seen, "disliked": visit.disliked}
+            lists = {name: ids and [*filter(_may_exist, ids)] for name, ids in given.items()}
+            liked = visit.liked and {id: x for id, x in visit.liked.items() if _may_exist(id)}
+            self.feed.learn(visit.user, liked, **lists, now=visit.time)
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         retired, self._retired = self._retired, {}
@@ -118,7 +128,10 @@ class Audience:
             yield from ((key, v) for key, v in _records(feed, feed.histories, feed.counts) if v)
             yield from _blend_records(feed, 0, 0)
 
-    def load(self, records: Mapping[bytes, bytes | None]) -> None:
+    def load(self, records: Mapping[bytes, bytes | None], items: Iterable[bytes]) -> None:
+        """`items` came with them. After a `drop`, the arrivals of items are counted afresh."""
+        if self.feed is not None:
+            self.feed.counts.doubt(self.feed.catalog.table.rows_of(map(key_text, items)))
         if not records:
             return
         feed = self.retain(None)
@@ -131,6 +144,11 @@ class Audience:
             raise StateError(f"a personal record is damaged ({type(error).__name__})") from None
         feed.histories.changed, feed.counts.changed = set(), set()
         self._saved_visits, self._saved_lessons = feed.totals.visits, feed.blend.lessons
+
+
+def _may_exist(item_id: str) -> bool:
+    """No item has a longer id, and its count might not fit in a record."""
+    return len(item_id) <= MAX_NAME_BYTES
 
 
 def _records(
@@ -167,6 +185,8 @@ def _load(feed: osm.PersonalFeed, kind: bytes, name: bytes, value: bytes | None)
         feed.counts.put(place, count, feed.catalog.table)
     elif kind == _WEIGHTS:
         stored = None if value is None else _decode_weights(value)
+        if stored and len(stored.totals.hits) != bool(stored.totals.judged) * (1 + len(RANKINGS)):
+            raise ValueError("the hit rates are not those of these advisers")
         feed.totals = Totals() if stored is None else stored.totals
         feed.blend.resume_weights(None if stored is None else stored.weights)
     elif kind == _CURVATURE:

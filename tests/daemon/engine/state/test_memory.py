@@ -11,6 +11,7 @@ from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import PRIVACY_KEY, Driver, as_base64, ids, record, select, upsert
+from tests.support.personal_feed import personal
 from tests.support.private_feed import feedback, privacy, schedule
 
 LIMIT = 2 << 20
@@ -37,6 +38,14 @@ GROWTH = {
     "settings": ([], lambda n: {"type": "configure", "feed": n, "exclude": list(range(9000))}),
     "sessions": (START, lambda n: select(session=n, k=3)),
     "feedback": (START, lambda n: feedback(n, topics=[f"{n}/{each:040}" for each in range(9)])),
+    "histories": (
+        [personal(), *START],
+        lambda n: feedback(n, disliked=[f"i{each}" for each in range(n % 9, 40)]),
+    ),
+    "readers and unknown items": (
+        [personal(), *START],
+        lambda n: feedback(n, liked=[f"{n + each:0100}" for each in range(0, 90_000, 9000)]),
+    ),
     "private feedback": ([privacy(), *START], lambda n: feedback(n, liked=["i1", "i2", "i3"])),
 }
 
