@@ -3,6 +3,7 @@
 import base64
 import json
 import subprocess
+from collections import Counter
 
 import numpy as np
 
@@ -82,6 +83,7 @@ class _FeedWriter:
         self.feed = feed
         self.written = 0
         self.last_schedule = None
+        self.forgotten = Counter()
 
     def event(self, number):
         self.written += 1
@@ -175,10 +177,13 @@ class _FeedWriter:
     def _personalised(self, event):
         user = {"user": f"u{self.rng.integers(12)}"}
         if event["type"] == "select" and self._chance(0.8):
+            if "session" in event:  # Each user's is another session, and `forget` ends it.
+                event["session"] += f"/{user['user']}/{self.forgotten[user['user']]}"
             return event | user
         if event["type"] != "feedback":
             return event
         if self._chance(0.1):
+            self.forgotten[user["user"]] += 1
             return {"type": "forget", **user}
         lists = {"seen": self._items(5), "disliked": self._items(1), "clicked": self._items(1)}
         return event | user | {name: ids for name, ids in lists.items() if self._chance(0.4)}
