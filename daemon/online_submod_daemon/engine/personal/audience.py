@@ -80,7 +80,9 @@ class Audience:
     @property
     def is_empty(self) -> bool:
         feed = self.feed
-        return feed is None or not (len(feed) or feed.counts.place_of or feed.totals.visits)
+        return feed is None or not (
+            len(feed) or feed.counts.place_of or feed.totals.visits or feed.blend.lessons
+        )
 
     def configure(self, retention: osm.Retention | None, now: float) -> None:
         if retention is not None:

@@ -76,6 +76,15 @@ def test_a_replica_gives_the_owners_answers_even_across_a_fresh_start(reset):
         assert dict(replica.dump()) == owner.state
 
 
+@pytest.mark.parametrize("kind", [b"u", b"n", b"w", b"z"])
+def test_any_record_may_be_loaded_before_all_others(state, kind):
+    engine, rest = Engine(), dict(state)
+    key = min(key for key in state if key.startswith(b"default\0u" + kind))
+    engine.load([(key, rest.pop(key))])
+    engine.load(rest.items())
+    assert dict(engine.dump()) == state
+
+
 def test_a_select_without_a_session_changes_no_record(state):
     driver = restored(state)
     driver.send(*EVERYONE, select(user="stranger"))
