@@ -8,7 +8,6 @@ import argparse
 import hashlib
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +28,8 @@ from online_submod_daemon.files.visits import Visit, first_contacts, visits_of
 RESULTS = Path(__file__).parents[1] / "build" / "personal"
 HALF_LIVES = 2 ** np.arange(2, 15)
 NEIGHBOURS = [(100, 1000), (100, 30), (300, 200)]  # How many, and the half-life of a vote.
-ALS = list(product((8, 32), (5, 50), (2, 10)))  # Factors, regularisation and alpha.
+# Factors, regularisation and alpha. The last two rise together, as both scale the same loss.
+ALS = [(factors, *pair) for factors in (16, 32, 64) for pair in ((15, 2), (50, 10))]
 
 
 class Trial:
@@ -70,8 +70,9 @@ class Trial:
             for form, hits in zip(rivals.FORMS, found, strict=True):
                 neighbours[f"{form} {setting}"] = np.where(hits < 0, fallback, hits)
         for setting in ALS:
-            hits = self._outcomes(f"als {setting}", partial(rivals.als, self.visits, *setting))
-            als[str(setting)] = np.where(hits < 0, fallback, hits)
+            found = self._outcomes(f"ALS {setting}", partial(rivals.als, self.visits, *setting))
+            for count, hits in zip(rivals.FOLDED, found, strict=True):
+                als[f"{setting}, latest {count}"] = np.where(hits < 0, fallback, hits)
         return {"Trending": trending, "Neighbours": neighbours, "ALS": als}
 
     def _outcomes(self, name: str, run: Callable) -> np.ndarray:

@@ -16,6 +16,7 @@ from online_submod_daemon.files.visits import Visit
 
 K = 10
 FORMS = ("plain", "recent", "sequential")
+FOLDED = (1000, 20, 5)  # How many of a user's latest items make their factors.
 REFITS = 20
 
 
@@ -32,9 +33,12 @@ def coded(visits: Sequence[Visit]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def als(visits: Sequence[Visit], factors: int, regularization: float, alpha: float) -> np.ndarray:
-    """Refitted along the log, each time from the last fit. A user is folded in at every visit."""
+    """Refitted along the log, each time from the last fit. A user is folded in at every visit.
+
+    There is a column for each of FOLDED.
+    """
     users, items, starts = coded(visits)
-    hits, random = np.full(len(visits), -1), np.random.default_rng(0)
+    hits, random = np.full((len(visits), len(FOLDED)), -1), np.random.default_rng(0)
     edges = np.linspace(unscored(visits), len(visits), REFITS + 1).astype(int)
     had: list[list[int]] = [[] for _ in range(users.max() + 1)]
     fitted = [np.zeros((0, factors), np.float32)] * 2
@@ -56,11 +60,13 @@ def als(visits: Sequence[Visit], factors: int, regularization: float, alpha: flo
         history, wanted, vectors = had[users[start]], items[start:end].tolist(), fitted[1]
         if known := [item for item in history if item < len(vectors)]:
             # The model's `recalculate_user`, without a sparse matrix to build for each visit.
-            own = vectors[known]
-            taste = np.linalg.solve(gram + (alpha - 1) * own.T @ own, alpha * own.sum(axis=0))
-            scores = vectors @ taste
-            scores[known] = -np.inf
-            hits[number] = tops_hold(scores[None], wanted, K)[0]
+            tastes = [
+                np.linalg.solve(gram + (alpha - 1) * own.T @ own, alpha * own.sum(axis=0))
+                for own in (vectors[known[-count:]] for count in FOLDED)
+            ]
+            scores = np.array([vectors @ taste for taste in tastes])
+            scores[:, known] = -np.inf
+            hits[number] = tops_hold(scores, wanted, K)
         history += wanted
     return hits
 
