@@ -6,7 +6,7 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup
 BENCHMARKS := select_speed select_rules select_limits kafka_speed kafka_recovery quality rewrites \
 	peers searches searches_calibration trending trending_speed regret regret_clicks \
-	personal personal_scale privacy soak
+	personal closed_loop personal_scale privacy soak
 
 .PHONY: demo test test-fast kernels lint bench clean
 
