@@ -42,6 +42,7 @@ SCHEDULE_GAUGES = {
     "epsilon_spent": ("privacy_epsilon_spent", "Most spent on a user's recent feedback."),
     "epsilon_limit": ("privacy_epsilon_budget", "Epsilon allowed in a window."),
     "epsilon_total": ("privacy_epsilon_lifetime", "Epsilon for a user active in every window."),
+    "noise_share": ("privacy_noise_share", "Share of the list that feedback did not decide."),
 }
 PERSONAL_GAUGES = {
     "users": ("personal_users", "Users who have a history."),

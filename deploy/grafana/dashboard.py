@@ -139,9 +139,13 @@ def privacy():
         "{{feed}}, allowed": gauge("privacy_epsilon_budget"),
     }
     lifetime = {"{{feed}}": gauge("privacy_epsilon_lifetime")}
+    noise = {"{{feed}}": gauge("privacy_noise_share")}
     return [
-        graph("Epsilon in this window", "Requests spend none.", "none", window, span=12),
-        graph("Epsilon in all", "For a user active in every window.", "none", lifetime, span=12),
+        graph("Epsilon in this window", "Requests spend none.", "none", window, span=8),
+        graph("Epsilon in all", "For a user active in every window.", "none", lifetime, span=8),
+        graph(
+            "Noise", "Share of the list that feedback did not decide.", "percentunit", noise, span=8
+        ),
     ]
 
 

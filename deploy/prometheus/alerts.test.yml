@@ -239,6 +239,21 @@ tests:
         exp_samples:
           - {labels: '{feed="losing"}', value: 1}
 
+  - name: OnlineSubmodPrivateScheduleMostlyNoise
+    interval: 5m
+    input_series:
+      - series: online_submod_privacy_noise_share{feed="small"}
+        values: "0.8x320"
+      - series: online_submod_privacy_noise_share{feed="learning"}
+        values: "1x120 0.2x200"
+    promql_expr_test:
+      - expr: |
+          sum by (feed) (
+            ALERTS{alertname="OnlineSubmodPrivateScheduleMostlyNoise", alertstate="firing"})
+        eval_time: 25h
+        exp_samples:
+          - {labels: '{feed="small"}', value: 1}
+
   - name: OnlineSubmodPrivacyOverspent
     interval: 1m
     input_series:

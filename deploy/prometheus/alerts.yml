@@ -130,6 +130,15 @@ groups:
           summary: "The schedule of feed {{ $labels.feed }} earns under 63% of what a rival list would have"
           runbook_url: docs/runbooks.md#onlinesubmodscheduleregret
 
+      # A new feed is given a day to gather feedback.
+      - alert: OnlineSubmodPrivateScheduleMostlyNoise
+        expr: max by (job, feed) (avg_over_time(online_submod_privacy_noise_share[6h])) > 0.5
+        for: 1d
+        labels: {severity: warning}
+        annotations:
+          summary: "Feedback decides under half of the private schedule of feed {{ $labels.feed }}"
+          runbook_url: docs/runbooks.md#onlinesubmodprivateschedulemostlynoise
+
       - alert: OnlineSubmodPrivacyOverspent
         expr: |
           max by (job, feed) (

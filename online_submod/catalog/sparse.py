@@ -101,6 +101,13 @@ class SparseRows:
         end = start + self._lengths[row]
         return self._codes[start:end], self._values[start:end]
 
+    def entries_of(self, rows: Ints) -> tuple[Ints, Ints, Floats]:
+        """For each entry of the rows in turn: its row's position in `rows`, its code and value."""
+        lengths = self._lengths[rows]
+        offsets = self._starts[rows] - (np.cumsum(lengths) - lengths)
+        entries = np.arange(lengths.sum()) + np.repeat(offsets, lengths)
+        return np.repeat(np.arange(len(rows)), lengths), self._codes[entries], self._values[entries]
+
     def set(self, row: int, values: Mapping[str, float]) -> None:
         if values or self._lengths[row]:
             self.set_pairs(row, values.items())

@@ -10,6 +10,7 @@ A draw is paid for here before it starts. Its samplers then charge a `Ledger` of
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 from msgspec import UNSET, Struct, UnsetType
 
@@ -37,6 +38,13 @@ class Cohort(Struct, array_like=True):
     overlapped: float = 0.0
 
 
+class Charge(NamedTuple):
+    """The ρ that the feedback of these epochs has paid."""
+
+    rho: float
+    epochs: list[int]
+
+
 class Account(Struct):
     """One window's budget, which can fall but never rise, and the ρ spent of it.
 
@@ -62,6 +70,31 @@ class Account(Struct):
 
     def ledger(self, *, rho_spent: float = 0.0, max_rho: float = math.inf) -> Ledger:
         return Ledger(self.epsilon, self.delta, rho_spent=rho_spent, max_rho=max_rho)
+
+    def charge_unread(self, share: float) -> Charge | None:
+        """Charge a share of the budget to the cohorts that nothing has read, and that can pay."""
+        cost = self.for_draws * share
+        unread = [c for c in self.cohorts if not c.draws and c.spent + cost <= self.for_draws]
+        return self.charge(unread, cost)
+
+    def charge_rest(self) -> Charge | None:
+        """Charge the cohorts for the last time: all that the poorest of them has left.
+
+        One that has spent over half is dropped unread, or it would add noise to the others.
+        """
+        able, self.cohorts = [c for c in self.cohorts if c.spent <= self.for_draws / 2], []
+        left = self.for_draws - max((cohort.spent for cohort in able), default=0)
+        return self.charge(able, left * _ROOM_FOR_ROUNDING)
+
+    def charge(self, cohorts: list[Cohort], cost: float, windows: int = 1) -> Charge | None:
+        """For one draw, which reads the feedback of so many windows together."""
+        for cohort in cohorts:
+            cohort.draws += 1
+            cohort.spent += cost
+            cohort.overlapped += cost * windows
+            self.drawn = max(self.drawn, cohort.spent)
+            self.overlapped = max(self.overlapped, cohort.overlapped)
+        return Charge(cost, [cohort.epoch for cohort in cohorts]) if cohorts else None
 
 
 class Accountant(Struct):
@@ -126,12 +159,7 @@ class Accountant(Struct):
             account.cohorts = [c for c in account.cohorts if c.draws < draws and c.spent <= room]
         windows = sum(bool(account.cohorts) for account in self.accounts)
         for account in self.accounts:
-            for cohort in account.cohorts:
-                cohort.draws += 1
-                cohort.spent += cost
-                cohort.overlapped += cost * windows
-                account.drawn = max(account.drawn, cohort.spent)
-                account.overlapped = max(account.overlapped, cohort.overlapped)
+            account.charge(account.cohorts, cost, windows)
         return cost
 
     def charge_release(self, account: Account) -> float:

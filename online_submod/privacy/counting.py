@@ -12,7 +12,7 @@ from online_submod.privacy.jobs import CountedJob
 
 MAX_WANTS = 256
 """Liked items, and topics, that one job keeps. With the list shown, they fit in a small record."""
-_MAX_TOPIC_BYTES = 1024
+MAX_TOPIC_BYTES = 1024
 
 EXPOSURE_PENALTY = 0.5
 """Clicks fall only on what is shown, so counting them would keep the first list for ever.
@@ -46,7 +46,7 @@ def counted(
         liked = Job.of(liked).liked | clicks
     job = Job.of(liked, topics)
     live = {item: share for item, share in job.liked.items() if item in catalog}
-    short = {name: w for name, w in job.topics.items() if len(name.encode()) <= _MAX_TOPIC_BYTES}
+    short = {name: w for name, w in job.topics.items() if len(name.encode()) <= MAX_TOPIC_BYTES}
     return CountedJob(
         user,
         epoch,

@@ -1,7 +1,7 @@
 """The methods `greedy` and `hedge`: the greedy loop, with the exponential mechanism for argmax."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
@@ -13,13 +13,13 @@ from online_submod.greedy.loop import chosen, greedy
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Mask
 from online_submod.online.rules import Rules
-from online_submod.privacy.accountant import Accountant
-from online_submod.privacy.jobs import JobColumns, WindowJobs
+from online_submod.privacy.jobs import JobColumns
 from online_submod.privacy.ledger import Ledger
 from online_submod.privacy.mechanism import ExponentialMechanism
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.scores import SPREAD, RetainedJobs
 from online_submod.privacy.serving import MAX_SLOTS
+from online_submod.privacy.turn import Choice, Turn
 from online_submod.privacy.zcdp import temperature_for
 
 
@@ -28,24 +28,31 @@ class PrivateGreedy(NamedTuple):
 
     reads_shown: bool
 
-    def next_list(
-        self,
-        items: Table,
-        rules: Rules,
-        accountant: Accountant,
-        windows: Mapping[int, WindowJobs],
-        randomness: Randomness,
-    ) -> list[Id]:
+    def next_list(self, turn: Turn) -> Choice:
+        items, rules, accountant = turn.items, turn.rules, turn.accountant
         rho, paid = accountant.charge_draw(), []
         for account in accountant.accounts:
             if account.cohorts:
-                columns = windows[account.window].columns()
+                columns = turn.windows[account.window].columns()
                 epochs = [cohort.epoch for cohort in account.cohorts]
                 paid.append((columns, np.isin(columns.epochs, epochs)))
         if not paid:
-            return []
+            return Choice([], None)
         ledger = accountant.current.ledger(max_rho=rho)
-        return draw(items, rules, paid, rho, ledger, randomness, self.reads_shown).ids
+        ids = draw(items, rules, paid, rho, ledger, turn.randomness, self.reads_shown).ids
+        return Choice(ids, _churn(turn, ids) if accountant.epoch > 1 else None)
+
+
+def _churn(turn: Turn, ids: list[Id]) -> float | None:
+    """How much of the list is new, as a share of what chance would change.
+
+    Two draws in a row read nearly the same feedback, so they differ where noise decides.
+    """
+    others = np.count_nonzero(turn.rules.scope(turn.items).eligible()) - len(turn.shown)
+    if not ids or others <= 0:
+        return None
+    by_chance = len(ids) * others / (others + len(turn.shown))
+    return min(float(len(set(ids).difference(turn.shown)) / by_chance), 1.0)
 
 
 class Drawn(NamedTuple):

@@ -2,12 +2,11 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Protocol
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id, Table
+from online_submod.catalog.table import Id
 from online_submod.errors import InputError
 from online_submod.inputs import checks, frames
 from online_submod.online.jobs import Wants
@@ -16,39 +15,17 @@ from online_submod.online.rules import MAX_LENGTH, Rules
 from online_submod.online.schedule import OWN_TERMS, DrawTerms, Schedule
 from online_submod.privacy.accountant import EARLY, Account, Accountant
 from online_submod.privacy.counting import counted, pseudonym
+from online_submod.privacy.counts import NoisyCounts
 from online_submod.privacy.draw import PrivateGreedy
 from online_submod.privacy.jobs import CountedJob, JobStore, MemoryStore, WindowJobs
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.release import Release, release
 from online_submod.privacy.serving import MAX_SLOTS, serve
-from online_submod.privacy.terms import PrivacyTerms, PrivateMethod
+from online_submod.privacy.terms import PrivacyTerms
+from online_submod.privacy.turn import Method, Turn
 
 _MAX_ORDER = 3 * MAX_SLOTS
 _MAX_RELEASES = 200
-
-
-class Method(Protocol):
-    """A way from the retained jobs to an epoch's list."""
-
-    @property
-    def reads_shown(self) -> bool:
-        """Whether each job must keep the list that it saw."""
-
-    def next_list(
-        self,
-        items: Table,
-        rules: Rules,
-        accountant: Accountant,
-        windows: Mapping[int, WindowJobs],
-        randomness: Randomness,
-    ) -> list[Id]:
-        """Pay the accountant, then draw. It must not fail, or the draw could be had again."""
-
-
-METHODS: dict[PrivateMethod, Method] = {
-    "greedy": PrivateGreedy(reads_shown=False),
-    "hedge": PrivateGreedy(reads_shown=True),
-}
 
 
 class PrivateLearner:
@@ -69,7 +46,7 @@ class PrivateLearner:
     >>> learner.schedule(now=21_600).ids
     ['heat', 'amelie']
     >>> round(learner.epsilon_spent, 2)
-    0.45
+    0.95
 
     A budget in `rules` is always a hard cap, on a list of at most `max_length` items. The jobs of
     three windows at most are held, in `store`: the last, this one and the next.
@@ -97,6 +74,10 @@ class PrivateLearner:
         """The items that were drawn, latest draw first."""
         self.releases: list[Release] = []
         """The figures of the latest windows that had enough users, oldest first."""
+        self.counts = NoisyCounts()
+        """What the method `counts` has released and remembers."""
+        self.noise_share: float | None = None
+        """The share of the latest list that feedback did not decide, judged by released figures."""
         self._secret = secret or secrets.token_bytes(32)
         self._max_length = checks.count("max_length", max_length)
         self._store = MemoryStore() if store is None else store
@@ -159,10 +140,10 @@ class PrivateLearner:
         if not weight:
             return
         shown = shown or self._whole_schedule()
-        ids, epoch = tuple(shown.ids[:MAX_SLOTS]), self.accountant.epoch
+        ids, epoch = tuple(dict.fromkeys(shown.ids[:MAX_SLOTS])), self.accountant.epoch
         job = counted(self.catalog, name, epoch, weight, ids, liked, topics, clicked)
         job.own_terms = shown.terms.edition == OWN_TERMS
-        if not (job.penalty or METHODS[terms.method].reads_shown):
+        if not (job.penalty or terms.method == "hedge"):
             job.shown = ()
         if window > self.accountant.current.window:
             job.epoch, job.time = EARLY, now
@@ -192,16 +173,18 @@ class PrivateLearner:
         accountant, items = self.accountant, self.catalog.table
         if checks.number("now", now) < accountant.epoch_end:
             return False
-        self._whole_schedule()  # Rules that cannot be served must fail before anything is spent.
-        window_end = accountant.window_end
+        # Rules that cannot be served must fail before anything is spent.
+        shown = self._whole_schedule().ids[:MAX_SLOTS]
+        epoch_end, window_end = accountant.epoch_end, accountant.window_end
         ended = accountant.next_epoch(now)
         coins = Randomness(self._secret).derive(
             self.name.encode(), b"%d" % accountant.epoch, repr(accountant.epoch_end).encode()
         )
         if ended is not None:
             self._close(ended, window_end, coins.derive(b"release"))
-        drawn = METHODS[accountant.terms.method].next_list(
-            items, self.rules, accountant, self._windows, coins.derive(b"schedule")
+        coins = coins.derive(b"schedule")
+        drawn, self.noise_share = self._method.next_list(
+            Turn(items, self.rules, accountant, self._windows, coins, shown, epoch_end, now)
         )
         # Earlier draws are paid for, and make the best reserve for deletes and exclusions.
         self.order, self._whole = list(dict.fromkeys(drawn + self.order))[:_MAX_ORDER], None
@@ -221,7 +204,10 @@ class PrivateLearner:
         releases: Iterable[Release] = (),
         jobs: Iterable[tuple[int, CountedJob]] = (),
     ) -> None:
-        """Make a new learner go on from another's attributes, and the jobs in its store."""
+        """Make a new learner go on from another's attributes, and the jobs in its store.
+
+        Its `counts` and `noise_share` are set by assignment.
+        """
         self.accountant, self.order, self.releases = accountant, list(order), list(releases)
         self._whole = None
         for window, job in jobs:
@@ -230,6 +216,11 @@ class PrivateLearner:
     def window_at(self, time: float) -> int:
         """The number of the window in which feedback of that time counts."""
         return self.accountant.current.window + int(time >= self.accountant.window_end)
+
+    @property
+    def _method(self) -> Method:
+        name = self.accountant.terms.method
+        return self.counts if name == "counts" else PrivateGreedy(reads_shown=name == "hedge")
 
     @property
     def _length(self) -> int:

@@ -3,6 +3,10 @@
 import hashlib
 import hmac
 
+import numpy as np
+
+from online_submod.kernels.arrays import Ints
+
 
 class Randomness:
     """A stream of random integers: HMAC-SHA-256 of a counter.
@@ -29,6 +33,18 @@ class Randomness:
         while (number := self._take(width)) >= bound:
             pass
         return number
+
+    def many_below(self, bound: int, count: int) -> Ints:
+        """`count` such integers, below 2⁶³. SHAKE-128 stretches 256 bits of the stream."""
+        width = (bound - 1).bit_length()
+        kind = np.min_scalar_type((1 << width) - 1).newbyteorder("<")
+        numbers, missing = np.empty(count, np.int64), np.arange(count)
+        while len(missing):
+            stream = hashlib.shake_128(self._take(256).to_bytes(32))
+            words = np.frombuffer(stream.digest(len(missing) * kind.itemsize), kind)
+            numbers[missing] = words & ((1 << width) - 1)
+            missing = missing[numbers[missing] >= bound]
+        return numbers
 
     def _take(self, width: int) -> int:
         while self._bits < width:

@@ -60,9 +60,9 @@ class _Wants:
 
     def __init__(self, items: Table, jobs: JobColumns, chosen: Mask, as_published: bool) -> None:
         self._items = items
-        self._liked = _known(jobs.liked, chosen, [items.row_of.get(n) for n in jobs.liked.names])
+        self._liked = known(jobs.liked, chosen, [items.row_of.get(n) for n in jobs.liked.names])
         codes = items.topics.vocabulary.codes
-        self._topics = _known(jobs.topics, chosen, [codes.get(n) for n in jobs.topics.names])
+        self._topics = known(jobs.topics, chosen, [codes.get(n) for n in jobs.topics.names])
         self._for_liked = jobs.for_liked
         self._unmet = jobs.for_liked.astype(np.float64)
         self._uncovered = self._topics.values.copy()
@@ -71,22 +71,18 @@ class _Wants:
         self._as_published = as_published
         self._slot = 0
         self._prefix: list[tuple[Ints, Floats]] = []
-
-        by_job = np.where(chosen, jobs.penalties.clip(0), 0.0)
-        by_list = _totals(jobs.lists, by_job, len(jobs.shown))
-        lists, slots = np.nonzero(self._published != _NOBODY)
-        self._penalties = _totals(self._published[lists, slots], by_list[lists], items.rows)
+        self._penalties = exposure(items, jobs, np.where(chosen, jobs.penalties.clip(0), 0.0))
 
     def gains(self) -> Floats:
         liked, rows = self._liked, self._items.rows
-        gains = _totals(liked.codes, self._unmet[liked.jobs] * liked.values, rows) - self._penalties
+        gains = totals(liked.codes, self._unmet[liked.jobs] * liked.values, rows) - self._penalties
         if len(self._uncovered):
             topics = self._items.topics
-            by_topic = _totals(self._topics.codes, self._uncovered, len(topics.vocabulary.names))
+            by_topic = totals(self._topics.codes, self._uncovered, len(topics.vocabulary.names))
             gains += topics.dot(np.arange(rows), by_topic)
             # An item adds nothing for a job that was already shown it.
             for served, chances in self._prefix:
-                gains -= _totals(served.clip(0), np.floor(self._uncovered) * chances, rows)
+                gains -= totals(served.clip(0), np.floor(self._uncovered) * chances, rows)
         return gains
 
     def serve(self, row: int) -> None:
@@ -128,11 +124,19 @@ class _Wants:
         return np.where(held[found] == wanted, np.concatenate(chances)[found], 0.0)
 
 
-def _known(entries: Entries, chosen: Mask, codes: list[int | None]) -> Entries:
+def known(entries: Entries, chosen: Mask, codes: list[int | None]) -> Entries:
     """The chosen jobs' entries for names that the catalogue holds, under its own codes."""
     recoded = np.array([_NOBODY if c is None else c for c in codes], np.int64)[entries.codes]
     kept = chosen[entries.jobs] & (recoded != _NOBODY)
     return Entries(entries.jobs[kept], recoded[kept], entries.values[kept], [])
+
+
+def exposure(items: Table, jobs: JobColumns, by_job: Floats) -> Floats:
+    """For each row, the sum of `by_job` over the jobs that were shown it."""
+    published = _rows_of(jobs.shown, items)
+    by_list = totals(jobs.lists, by_job, len(jobs.shown))
+    lists, slots = np.nonzero(published != _NOBODY)
+    return totals(published[lists, slots], by_list[lists], items.rows)
 
 
 def _rows_of(lists: list[tuple[Id, ...]], items: Table) -> Ints:
@@ -142,6 +146,6 @@ def _rows_of(lists: list[tuple[Id, ...]], items: Table) -> Ints:
     return rows
 
 
-def _totals(codes: Ints, amounts: Floats, size: int) -> Floats:
+def totals(codes: Ints, amounts: Floats, size: int) -> Floats:
     """Each amount is rounded down by itself, so that the sums are exact."""
     return np.bincount(codes, np.floor(amounts), size).astype(np.float64)

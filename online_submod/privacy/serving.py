@@ -18,7 +18,7 @@ from online_submod.relevance.values import KnownRelevance
 MAX_SLOTS = 250
 """The most picks that one draw makes."""
 
-_NO_TERMS = SessionTerms("", None, 0.0, None, 0.0, 0.0)
+NO_TERMS = SessionTerms("", None, 0.0, None, 0.0, 0.0)
 
 
 def serve(
@@ -36,7 +36,7 @@ class _ByScore(Objective):
 
     def __init__(self, items: Table) -> None:
         scores = KnownRelevance(np.arange(items.rows), items.scores[: items.rows])
-        super().__init__(items, scores, _NO_TERMS)
+        super().__init__(items, scores, NO_TERMS)
 
     def marginal_gains(self, rows: Ints) -> Floats:
         return np.zeros(len(rows))

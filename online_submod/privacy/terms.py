@@ -8,7 +8,7 @@ from msgspec import Struct
 from online_submod.errors import InputError
 from online_submod.inputs import checks
 
-PrivateMethod = Literal["greedy", "hedge"]
+PrivateMethod = Literal["counts", "greedy", "hedge"]
 
 MIN_EPSILON, MAX_EPSILON = 1e-6, 1000
 MIN_EPOCH_S = 0.001
@@ -18,9 +18,10 @@ _EPOCHS_PER_WINDOW = 24
 class PrivacyTerms(Struct, frozen=True, kw_only=True):
     """Each user's feedback in one window is (epsilon, delta)-private.
 
-    There is a draw every `epoch_s`, by default a 24th of the window. It reads the feedback of the
-    last `memory_s`, by default a whole window. A user's first `max_per_user` jobs in a window
-    share that user's weight, and the rest do not count.
+    A list lasts `epoch_s`, by default a 24th of the window, and feedback counts for `memory_s`.
+    Where those are None, `counts` finds its own pace and memory, and the other methods remember
+    a window. A user's first `max_per_user` jobs in a window share that user's weight, and the
+    rest do not count.
     """
 
     epsilon: float
@@ -29,7 +30,7 @@ class PrivacyTerms(Struct, frozen=True, kw_only=True):
     epoch_s: float | None = None
     memory_s: float | None = None
     max_per_user: float = 1.0
-    method: PrivateMethod = "greedy"
+    method: PrivateMethod = "counts"
 
     @property
     def epoch_length(self) -> Fraction:

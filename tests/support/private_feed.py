@@ -1,10 +1,15 @@
-"""Events for a private feed whose windows last 100 s and whose epochs last 10 s."""
+"""Events for a private feed whose windows last 100 s and whose epochs last 10 s.
+
+Its method is `greedy` unless another is named.
+"""
 
 from tests.support.engine import Driver, ids, upsert
 
+STARTS = {"greedy": {}, "counts": {"method": "counts", "epoch_s": None}}
+
 
 def privacy(ts=None, **fields):
-    terms = {"epsilon": 1, "window_s": 100, "epoch_s": 10} | fields
+    terms = {"epsilon": 1, "window_s": 100, "epoch_s": 10, "method": "greedy"} | fields
     return {"type": "configure", "ts": ts, "privacy": terms}
 
 
@@ -47,16 +52,16 @@ def wants(random):
     return {name: fields[name] for name in random.sample(sorted(fields), random.choice([1, 1, 2]))}
 
 
-def restless_stream(random, seconds=400, switch_off=False):
+def restless_stream(random, seconds=400, switch_off=False, **terms):
     """Feedback amid changes to the items and to every setting. Epsilon is never above 1."""
-    yield privacy()
+    yield privacy(**terms)
     for second in range(seconds):
         item, request = f"i{random.randrange(8)}", f"r{random.randrange(5)}"
         changes = [
             {"max_per_user": random.choice([1, 3, 2.5])},
-            {"epoch_s": random.choice([2, 10, 50])},
-            {"memory_s": random.choice([5, 30, 100])},
-            {"method": random.choice(["greedy", "hedge"])},
+            {"epoch_s": random.choice([2, 10, 50, None])},
+            {"memory_s": random.choice([5, 30, 100, None])},
+            {"method": random.choice(["counts", "greedy", "hedge"])},
             {"epsilon": random.choice([0.9, 1])},
         ]
         size = random.choice([{"slots": 1}, {"slots": 4}, {"budget": 5}])
@@ -74,6 +79,6 @@ def restless_stream(random, seconds=400, switch_off=False):
         if switch_off and random.random() < 0.01:
             yield {"type": "configure", "privacy": None}
             yield schedule(second + 0.5)
-            yield privacy()
+            yield privacy(**terms)
         for user in random.sample(range(12), 2):
             yield feedback(user, second + random.random() * 8, request_id=request, **wants(random))

@@ -11,6 +11,7 @@ BINDING = ("filter", "max_per_group", "max_similarity", "spacing", "exclude")
 LEARNERS = {
     "open": {},
     "greedy": {"privacy": privacy(epsilon=50)["privacy"]},
+    "counts": {"privacy": privacy(epsilon=50, method="counts")["privacy"]},
     "hedge": {"privacy": privacy(epsilon=50, method="hedge")["privacy"]},
 }
 

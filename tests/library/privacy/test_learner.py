@@ -13,7 +13,7 @@ from online_submod_daemon.engine.fold import Engine
 from tests.support.engine import Driver, ids, upsert
 from tests.support.private_feed import feedback, privacy, schedule, wants
 
-TERMS = {"epsilon": 1, "window_s": 100, "epoch_s": 10}
+TERMS = {"epsilon": 1, "window_s": 100, "epoch_s": 10, "method": "greedy"}
 
 
 def new_learner(secret=b"secret", names=range(8), rules=None, store=None, **terms):
@@ -29,7 +29,7 @@ def lists(learner, times=range(10, 100, 10)):
     return [learner.schedule(now=now).ids for now in times]
 
 
-@pytest.mark.parametrize("method", ["greedy", "hedge"])
+@pytest.mark.parametrize("method", ["counts", "greedy", "hedge"])
 def test_it_gives_the_daemons_lists_and_figures(method):
     random, names, terms = Random(0), [f"i{n}" for n in range(8)], {"method": method, "epsilon": 9}
     learner, driver = new_learner(names=names, **terms), Driver()
@@ -97,9 +97,10 @@ def test_the_ledger_refuses_a_draw_that_is_too_cold(monkeypatch):
 
 @pytest.mark.parametrize("epsilon", [1e-6, 1, 1000])
 @pytest.mark.parametrize("delta", [5e-324, 1e-6, 1 - 1e-16])
-@pytest.mark.parametrize("epoch_s", [0.001, 100])
-def test_no_draw_fails_at_the_ends_of_the_terms(epsilon, delta, epoch_s):
-    terms = {"epsilon": epsilon, "delta": delta, "epoch_s": epoch_s}
+@pytest.mark.parametrize("epoch_s", [0.001, 100, None])
+@pytest.mark.parametrize("method", ["counts", "greedy"])
+def test_no_draw_fails_at_the_ends_of_the_terms(epsilon, delta, epoch_s, method):
+    terms = {"epsilon": epsilon, "delta": delta, "epoch_s": epoch_s, "method": method}
     learner = new_learner(names=range(40), rules=osm.Rules(slots=40), **terms)
     assert [len(shown) for shown in lists(learner, [50, 100, 200])] == [40] * 3
     assert learner.epsilon_spent <= epsilon

@@ -6,6 +6,10 @@ import numpy as np
 import opendp.prelude as dp
 import pytest
 
+from online_submod.privacy import Ledger
+from online_submod.privacy.counts.histogram import with_noise
+from online_submod.privacy.gaussian import discrete_gaussians
+from online_submod.privacy.jobs import ALLOWANCE
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.samplers import SCORE_LIMIT, discrete_gaussian, softmax_draw
 
@@ -69,6 +73,30 @@ def test_gaussian_noise_follows_its_formula_and_agrees_with_opendp():
     assert_follows(ours, np.exp(-(np.arange(-20, 21) ** 2) / 8))
     oracle = dp.m.make_gaussian(INTEGERS, dp.l2_distance(T="i64"), 2.0)
     assert_alike(ours, histogram(oracle([0] * 10_000)))
+
+
+@pytest.mark.parametrize("deviation", [1, 3, 7])
+def test_a_histograms_noise_follows_its_formula_and_agrees_with_opendp(deviation):
+    def histogram(samples):
+        return np.bincount(np.array(samples) + 60, minlength=121)
+
+    ours = discrete_gaussians(deviation, 300_000, Randomness(b"many"))
+    assert_follows(histogram(ours), np.exp(-(np.arange(-60, 61) ** 2) / (2 * deviation**2)))
+    assert abs(np.corrcoef(ours[1:], ours[:-1])[0, 1]) < 0.01
+    oracle = dp.m.make_gaussian(INTEGERS, dp.l2_distance(T="i64"), float(deviation))
+    assert_alike(histogram(ours[:8000]), histogram(oracle([0] * 8000)))
+
+
+@pytest.mark.parametrize("rho", [1e-15, 0.02, 500])
+def test_noisy_counts_have_the_spread_and_the_cost_that_opendp_gives(rho):
+    ledger = Ledger(1000, max_rho=rho)
+    counts, deviation = with_noise(np.zeros(8000, np.int64), ledger, Randomness(b"counts"))
+    oracle = dp.m.make_gaussian(INTEGERS, dp.l2_distance(T="i64"), deviation * ALLOWANCE)
+    assert ledger.rho_spent == pytest.approx(oracle.map(ALLOWANCE), rel=1e-12, abs=0)
+    assert 0.999999 * rho < ledger.rho_spent <= rho
+    bins = np.linspace(-4, 4, 17) * deviation
+    theirs = np.array(oracle([0] * 8000)) / ALLOWANCE
+    assert_alike(np.histogram(counts, bins)[0], np.histogram(theirs, bins)[0])
 
 
 def test_a_stream_depends_on_its_key_and_on_each_label():

@@ -6,9 +6,11 @@ import online_submod as osm
 from online_submod.privacy import Accountant, Release
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.private.pages import JobPages, stored_jobs
+from online_submod_daemon.engine.private.remembered import Remembered
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.schedule.scheduler import CurvePoint, ScheduleReport, Visit
 from online_submod_daemon.engine.state import storage
+from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import PrivacySettings, Settings
 
 MAX_WINDOW_BYTES = 256 << 20  # A job takes over 16 bytes, so the learner's own limit is not met.
@@ -48,29 +50,33 @@ class PrivateRecords:
         if records:
             stored = _decode_public(records[_PUBLIC])
             rules = osm.Rules() if settings.privacy is None else settings.rules
-            self._open(rules, stored.accountant.terms, 0.0)
+            self._open(rules, stored.accountant.terms, 0.0, records)
             releases = [Release(p.time, p.reward, p.hindsight, p.regret) for p in stored.curve]
             self.learner.resume(stored.accountant, stored.order, releases, stored_jobs(records))
             self._version = stored.version
             self._pages.changes()  # They are stored already.
 
-    @property
-    def nbytes(self) -> int:
-        return self.learner.nbytes + self._pages.nbytes if self._opened else 0
+    def size(self) -> Size:
+        if not self._opened:
+            return Size(0)
+        return Size(self._remembered.nbytes, self.learner.nbytes + self._pages.nbytes)
 
     def configure(self, rules: osm.Rules, terms: PrivacySettings, now: float) -> None:
         if not self._opened:
-            self._open(rules, terms, now)
+            self._open(rules, terms, now, {})
             spent = self._context.ledgers.get(self._context.name)
             if spent is not None:
                 self.learner.resume(_decode_spent(spent).accountant)
             self._version = storage.version_for(spent)
+        if terms.method == "counts":
+            self._version = 2
         self.learner.configure(rules, terms)
         self._changed = True
 
     def advance(self, now: float) -> None:
-        if self._context.privacy_key:
-            self._changed |= self.learner.advance(now)
+        if self._context.privacy_key and self.learner.advance(now):
+            self._changed = True
+            self._remembered.count_bytes()
 
     def check_room(self, job: Visit) -> None:
         if self._pages.size(self.learner.window_at(job.time)) >= MAX_WINDOW_BYTES:
@@ -92,6 +98,7 @@ class PrivateRecords:
             epsilon_spent=accountant.epsilon_spent,
             epsilon_limit=accountant.epsilon_limit,
             epsilon_total=accountant.epsilon_total,
+            noise_share=self.learner.noise_share,
             curve=curve,
         )
         if not curve:
@@ -104,13 +111,17 @@ class PrivateRecords:
         changes = self._pages.changes()
         if self._changed:
             changes[_PUBLIC], self._changed = self._encode_public(), False
+            changes |= self._remembered.changes()
         return changes
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         yield _PUBLIC, self._encode_public()
+        yield from self._remembered.dump().items()
         yield from self._pages.dump()
 
-    def _open(self, rules: osm.Rules, terms: PrivacySettings, now: float) -> None:
+    def _open(
+        self, rules: osm.Rules, terms: PrivacySettings, now: float, records: Mapping[bytes, bytes]
+    ) -> None:
         feed, self._opened = self._context, True
         self.learner = osm.PrivateLearner(
             feed.catalog,
@@ -122,6 +133,7 @@ class PrivateRecords:
             max_length=feed.limits.max_k,
             store=self._pages,
         )
+        self._remembered = Remembered(self.learner, records)
 
     def _curve(self) -> tuple[CurvePoint, ...]:
         return tuple(CurvePoint(each.time, None, *each[1:]) for each in self.learner.releases)

@@ -133,8 +133,9 @@ class PrivateScheduler:
         )
 
     def size(self) -> Size:
-        public = self._decisions.nbytes + (self._open.size().public if self._open else 0)
-        return Size(public, self._private.nbytes)
+        public, private = self._private.size()
+        public += self._decisions.nbytes + (self._open.size().public if self._open else 0)
+        return Size(public, private)
 
     def forfeit(self) -> bytes:
         """What must outlive the feed."""

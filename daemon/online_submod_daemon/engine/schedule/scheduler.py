@@ -74,7 +74,8 @@ class ScheduleReport(NamedTuple):
     """Figures for gauges and the live page. None is unknown, or not released.
 
     Rewards are means per job. `hindsight` is that of the better rival list, `gap` is
-    hindsight − reward, and `regret` is (1 − 1/e)·hindsight − reward.
+    hindsight − reward, and `regret` is (1 − 1/e)·hindsight − reward. `noise_share` is the share of
+    a private list that feedback did not decide.
     """
 
     jobs: int | None = None
@@ -86,6 +87,7 @@ class ScheduleReport(NamedTuple):
     epsilon_limit: float | None = None
     epsilon_total: float | None = None
     curve: tuple[CurvePoint, ...] = ()
+    noise_share: float | None = None
 
 
 class Scheduler(Protocol):

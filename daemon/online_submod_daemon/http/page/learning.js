@@ -41,7 +41,12 @@ export function drawLearning(feed) {
 
 function noteFor(feed, curve) {
   if (feed.private) {
-    return "A private feed releases noisy reward and regret after each window with enough users.";
+    const noise = feed.schedule?.noise_share;
+    return [
+      noise != null && `Feedback decided ${Math.round(100 * (1 - noise))}% of the schedule.`,
+      noise > 0.5 && "It needs more users, more time or a larger ε.",
+      "A private feed releases noisy reward and regret after each window with enough users.",
+    ].filter(Boolean).join(" ");
   }
   return curve.length ? "" : "Reward and regret appear here once the feed has feedback.";
 }

@@ -121,7 +121,7 @@ function drawFeedList() {
 }
 
 function drawFeed(feed) {
-  const { epsilon_spent: spent, epsilon_limit: limit } = feed.schedule ?? {};
+  const { epsilon_spent: spent, epsilon_limit: limit, noise_share: noise } = feed.schedule ?? {};
   const facts = [
     count(feed.items, "item"),
     feed.dimension && count(feed.dimension, "dimension"),
@@ -129,6 +129,7 @@ function drawFeed(feed) {
     `${feed.index} search`,
     feed.sessions && count(feed.sessions, "session"),
     feed.private && (spent == null ? "private" : `private: ε ${fixed(spent)} of ${fixed(limit)}`),
+    noise > 0.5 && "schedule is mostly noise",
   ];
   byId("feed-name").textContent = feed.name;
   byId("feed-facts").replaceChildren(...facts.filter(Boolean).map((f) => element("span", "", f)));

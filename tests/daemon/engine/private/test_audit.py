@@ -8,11 +8,14 @@ import numpy as np
 import pytest
 
 from online_submod.privacy import Accountant, Ledger, draw, mechanism, release
+from online_submod.privacy.counts import histogram, method
 from online_submod.privacy.jobs import ALLOWANCE, WindowJobs
 from online_submod.privacy.zcdp import epsilon_of, rho_of, temperature_for
 from online_submod_daemon.engine.fold import Engine
+from tests.support.audit import DELTA, audited_epsilon, wilson
 from tests.support.engine import Driver, ids, record, upsert
 from tests.support.private_feed import (
+    STARTS,
     PrivateFeed,
     crowd,
     feedback,
@@ -22,45 +25,22 @@ from tests.support.private_feed import (
     wants,
 )
 
-EPSILON, DELTA = 1.0, 1e-6
+EPSILON = 1.0
 
 
-def times_shown(target, secret, epochs):
-    """How often b leads. Without the target the two items are tied, which shows most."""
+def signs_of(target, secret, epochs=4):
+    """Whether b leads once, twice, ... Without the target the items are tied, which shows most."""
     events = [privacy(epoch_s=50) | {"schedule": {"slots": 1}}, upsert("a"), upsert("b")]
     events += [feedback("one", liked=["a"]), feedback("other", liked=["b"])]
     events += [feedback("target", liked=["b"])] * 20 * target
     events += [schedule(50 * epoch) for epoch in range(1, epochs + 1)]
     outputs = Engine(privacy_key=secret).apply([record(event) for event in events]).outputs
-    return sum(ids(json.loads(output.value)) == ["b"] for output in outputs)
-
-
-def wilson(successes, trials, z=3.3):
-    centre = successes + z * z / 2
-    width = z * math.sqrt(successes * (trials - successes) / trials + z * z / 4)
-    return (centre - width) / (trials + z * z), (centre + width) / (trials + z * z)
-
-
-def audited_epsilon(trials, epochs=4):
-    """A lower bound on ε: the best threshold test, with 99.9% limits on each of its rates."""
-    without, with_target = (
-        np.array([times_shown(target, b"%d" % trial, epochs) for trial in range(trials)])
-        for target in (False, True)
-    )
-    bound = 0.0
-    for threshold in range(1, epochs + 1):
-        for likely, unlikely in (
-            (with_target >= threshold, without >= threshold),
-            (without < threshold, with_target < threshold),
-        ):
-            low, high = wilson(likely.sum(), trials)[0], wilson(unlikely.sum(), trials)[1]
-            bound = max(bound, math.log(max(low - DELTA, 1e-300) / high))
-    print(f"audit of {trials} pairs: epsilon is at least {bound:.2f}")
-    return bound
+    leads = sum(ids(json.loads(output.value)) == ["b"] for output in outputs)
+    return leads > np.arange(epochs)
 
 
 def test_the_audit_stays_within_epsilon():
-    assert audited_epsilon(400) <= EPSILON
+    assert audited_epsilon(signs_of, 400) <= EPSILON
 
 
 def too_cold(monkeypatch):
@@ -79,7 +59,7 @@ def never_forgetting(monkeypatch):
 @pytest.mark.parametrize("damage", [too_cold, uncapped])
 def test_the_same_audit_catches_a_broken_mechanism(monkeypatch, damage):
     damage(monkeypatch)
-    assert audited_epsilon(400) > EPSILON
+    assert audited_epsilon(signs_of, 400) > EPSILON
 
 
 def observed(monkeypatch, events):
@@ -94,6 +74,13 @@ def observed(monkeypatch, events):
         sums.append((np.array(exact, float), variance))
         return [0] * len(exact)
 
+    def counts(exact, ledger, coins):
+        deviation = histogram.with_noise(exact, ledger, coins).deviation
+        sums.append((exact.astype(float), (deviation * ALLOWANCE) ** 2))
+        made_up = [random.choice([0, 20, 400]) * random.random() for _ in exact]
+        return histogram.Noisy(np.array(made_up), deviation)
+
+    monkeypatch.setattr(method, "with_noise", counts)
     monkeypatch.setattr(mechanism, "softmax_draw", pick)
     monkeypatch.setattr(release, "noisy", noisy)
     driver = Driver()
@@ -122,10 +109,11 @@ def is_target(event):
     return event.get("user") == "target"
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_no_stream_of_changes_costs_a_user_more_than_the_budget(monkeypatch, seed):
+@pytest.mark.parametrize("first", ["greedy", "counts"])
+@pytest.mark.parametrize("seed", range(8))
+def test_no_stream_of_changes_costs_a_user_more_than_the_budget(monkeypatch, seed, first):
     random = Random(seed)
-    events = list(restless_stream(random, 330, switch_off=True))
+    events = list(restless_stream(random, 330, switch_off=True, **STARTS[first]))
     start = next(n for n, event in enumerate(events) if (event.get("ts") or 0) >= 100)
     for _ in range(random.choice([1, 3, 30])):
         job = feedback("target", random.uniform(100, 199), **wants(random))
@@ -144,9 +132,9 @@ def _is_private_after(events):
     return [event["privacy"] for event in events if "privacy" in event][-1] is not None
 
 
-def worst_case(*times):
+def worst_case(*times, **terms):
     """The target likes an item that the fixed answers above rarely pick."""
-    events = [privacy(), {"type": "configure", "schedule": {"slots": 1}}]
+    events = [privacy(**terms), {"type": "configure", "schedule": {"slots": 1}}]
     events += [upsert(f"i{number}") for number in range(50)]
     for second in range(0, 700, 10):
         events += [schedule(second)]
@@ -154,8 +142,9 @@ def worst_case(*times):
     return events
 
 
-def test_the_worst_user_spends_nearly_all_of_the_budget(monkeypatch):
-    rho, report = exact_rho(monkeypatch, worst_case(0), is_target)
+@pytest.mark.parametrize("terms", [*STARTS.values(), {"method": "counts"}])
+def test_the_worst_user_spends_nearly_all_of_the_budget(monkeypatch, terms):
+    rho, report = exact_rho(monkeypatch, worst_case(0, **terms), is_target)
     assert 0.96 * rho_of(EPSILON, DELTA) < rho <= rho_of(EPSILON, DELTA)
     assert epsilon_of(rho, DELTA) <= report.epsilon_spent <= EPSILON
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.daemon import Daemon, wait_until
 from tests.support.engine import PRIVACY_KEY, Driver
-from tests.support.private_feed import restless_stream
+from tests.support.private_feed import STARTS, restless_stream
 
 
 def stamped(events):
@@ -19,7 +19,7 @@ def stamped(events):
 
 
 def check_kill(daemon):
-    events, driver = list(stamped(restless_stream(Random(1), 250))), Driver()
+    events, driver = list(stamped(restless_stream(Random(1), 250, **STARTS["counts"]))), Driver()
     before, after = events[:450], events[450:]
     with daemon:
         assert daemon.post(before) == driver.send(*before)

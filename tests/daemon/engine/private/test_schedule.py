@@ -6,7 +6,7 @@ import pytest
 
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import ids, upsert
-from tests.support.private_feed import PrivateFeed, crowd, feedback, privacy, schedule
+from tests.support.private_feed import STARTS, PrivateFeed, crowd, feedback, privacy, schedule
 
 
 def taught(**terms):
@@ -81,8 +81,9 @@ def test_feedback_is_forgotten_after_memory_s():
     assert feed.shown(30, k=1) == ["i9"]
 
 
-def test_feedback_stamped_far_ahead_of_a_quiet_clock_is_not_lost():
-    feed = PrivateFeed(epsilon=8)
+@pytest.mark.parametrize("terms", [*STARTS.values(), {"method": "counts"}])
+def test_feedback_stamped_far_ahead_of_a_quiet_clock_is_not_lost(terms):
+    feed = PrivateFeed(epsilon=8, **terms)
     feed.accept(*crowd(300, liked=["i7"], ts=1_700_000_000))
     assert feed.shown(k=1) == ["i0"]
     assert feed.shown(1_700_005_000, k=1) == ["i7"]
@@ -123,8 +124,9 @@ def test_a_time_budget_ranks_by_gain_per_cost_and_is_a_hard_cap():
 
 
 @pytest.mark.parametrize("size", [{"slots": 3}, {"budget": 1e-300}, {"budget": 1e300}])
-def test_empty_and_free_catalogues_are_served(size):
-    feed = PrivateFeed(items=0)
+@pytest.mark.parametrize("method", ["counts", "greedy"])
+def test_empty_and_free_catalogues_are_served(size, method):
+    feed = PrivateFeed(items=0, method=method)
     feed.accept({"type": "configure", "schedule": size}, feedback("u", liked=["a"], topics=["t"]))
     assert feed.shown(100) == []
     feed.accept(upsert("a", cost=0), upsert("b", cost=0))

@@ -11,6 +11,7 @@ from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, Limits
 from tests.support.engine import Driver, ids, record, upsert
 from tests.support.private_feed import (
+    STARTS,
     PrivateFeed,
     crowd,
     feedback,
@@ -20,10 +21,11 @@ from tests.support.private_feed import (
 )
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_restarts_and_batch_cuts_change_no_draw_and_no_byte(seed):
+@pytest.mark.parametrize("first", STARTS)
+@pytest.mark.parametrize("seed", range(3))
+def test_restarts_and_batch_cuts_change_no_draw_and_no_byte(seed, first):
     random = Random(seed)
-    events = list(restless_stream(random, 330, switch_off=True))
+    events = list(restless_stream(random, 330, switch_off=True, **STARTS[first]))
     whole, pieces = Driver(Limits(max_decisions=3)), Driver(Limits(max_decisions=3))
     expected, answers = whole.send(*events), []
     while events:
@@ -79,11 +81,11 @@ def test_a_full_window_refuses_feedback_until_the_next(monkeypatch):
 
 
 def test_a_record_from_a_later_release_is_refused():
-    feed = PrivateFeed()
+    feed = PrivateFeed(method="counts")
     feed.accept(feedback("a", liked=["i1"]), upsert("x", ts=10))
     feed.shown(request_id="r")
     own = [key for key in feed.state if key.startswith(b"default\0l")]
-    assert len(own) == 3
+    assert len(own) == 5
     for key in own:
         engine = Engine()
         engine.load(

@@ -1,0 +1,71 @@
+"""What noisy counts show beyond doubt, alone or pooled over like items."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from online_submod.catalog.table import Table
+from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.privacy.counts.histogram import Noisy
+from online_submod.privacy.counts.memory import highest
+
+FALSE_DISCOVERIES = 0.05
+
+_MOST_TESTED = 1000
+_MOST_NUMBERS = 2**21  # Of the vectors that one regression reads.
+
+
+def discoveries(noisy: Noisy) -> Mask:
+    """The counts that stand out above the noise, by the procedure of Benjamini and Hochberg.
+
+    >>> discoveries(Noisy(np.array([30.0, 4.0, -2.0, 12.0]), 5.0)).tolist()
+    [True, False, False, True]
+    """
+    counts, normal = noisy.counts, NormalDist(0, noisy.deviation or 1)
+    bar, hopeful = math.inf, counts[counts >= normal.inv_cdf(1 - FALSE_DISCOVERIES)]
+    for rank, count in enumerate(hopeful[highest(hopeful, _MOST_TESTED)].tolist(), 1):
+        if normal.cdf(-count) <= FALSE_DISCOVERIES * rank / len(counts):
+            bar = count
+    return counts >= bar
+
+
+def pooled(items: Table, rows: Ints, counts: Floats) -> Floats:
+    """How far each item's topics and vector put it above the mean count.
+
+    Fifty items of one subject may each be lost in the noise while their sum is not.
+    """
+    centred = counts - counts.mean()
+    return _by_topic(items, rows, centred) + _by_vector(items, rows, centred)
+
+
+def _by_topic(items: Table, rows: Ints, centred: Floats) -> Floats:
+    """The mean over an item's topics of each topic's mean, where that stands out."""
+    topics = items.topics
+    places, codes, shares = topics.entries_of(rows)
+    if not len(codes):
+        return np.zeros(len(rows))
+    width = len(topics.vocabulary.names)
+    sums = np.bincount(codes, shares * centred[places], width)
+    sizes = np.bincount(codes, shares**2, width)
+    held, means = sizes > 0, np.zeros(width)
+    standing = discoveries(Noisy(sums[held] / np.sqrt(sizes[held]), float(centred.std())))
+    means[held] = sums[held] / sizes[held] * standing
+    return topics.dot(rows, means) / topics.dot(rows, np.ones(width)).clip(1)
+
+
+def _by_vector(items: Table, rows: Ints, centred: Floats) -> Floats:
+    """One step of partial least squares, shrunk as James and Stein do."""
+    placed, fit = np.flatnonzero(items.has_vector[rows]), np.zeros(len(rows))
+    if len(placed) < 2:
+        return fit
+    sample = placed[highest(np.abs(centred[placed]), _MOST_NUMBERS // items.vectors.shape[1])]
+    units, values = items.units(rows[sample]), centred[sample] - centred[sample].mean()
+    middle = units.mean(axis=0)
+    units -= middle
+    direction = np.einsum("ij,i->j", units, values)  # BLAS may sum in another order each time.
+    found, by_chance = (direction**2).sum(), np.einsum("ij,ij,i->", units, units, values**2)
+    if found > by_chance:
+        slope = (found - by_chance) / (np.einsum("ij,j->i", units, direction) ** 2).sum()
+        fit[placed] = slope * (items.cosines(rows[placed], direction) - (middle * direction).sum())
+    return fit

@@ -1,0 +1,116 @@
+"""An epoch of the method `counts`: count heads, release counts if they are due, and rank."""
+
+import numpy as np
+
+from online_submod.catalog.table import Table
+from online_submod.kernels.arrays import Mask
+from online_submod.online.rules import Rules
+from online_submod.privacy.accountant import EARLY, Account, Charge
+from online_submod.privacy.counting import MAX_TOPIC_BYTES
+from online_submod.privacy.counts.histogram import (
+    Cells,
+    Noisy,
+    deviation_for,
+    histogram,
+    with_noise,
+)
+from online_submod.privacy.counts.memory import Memory, highest
+from online_submod.privacy.counts.pace import Pace
+from online_submod.privacy.counts.ranking import ranked
+from online_submod.privacy.jobs import ALLOWANCE, JobColumns
+from online_submod.privacy.ledger import Ledger
+from online_submod.privacy.turn import Choice, Turn
+
+HEAD_COUNT_SHARE = 0.04
+
+_FAINT, _CLEAR = 3.0, 6.0
+
+
+class NoisyCounts:
+    """All of its state is public: the `pace`, and a memory of `likes` and one of `topics`."""
+
+    def __init__(self) -> None:
+        self.pace, self.likes, self.topics = Pace(), Memory(), Memory()
+
+    def next_list(self, turn: Turn) -> Choice:
+        items, accountant = turn.items, turn.accountant
+        cells, slots = _cells(items, turn.rules), max(len(turn.shown), 1)
+        if self.pace.since is None:
+            self.pace.since = turn.ended - float(accountant.terms.epoch_length)
+        for account in accountant.accounts:
+            if accountant.terms.epoch_s is None:
+                self._count_heads(turn, account)
+            is_due = account is not accountant.current or self._is_due(turn)
+            if is_due and (charge := account.charge_rest()):
+                self._release(turn, cells, slots, account, charge)
+        if not len(cells.rows):
+            return Choice([], None)
+        likes = self.likes.estimates(items.ids_of(cells.rows.tolist()))
+        topics = self.topics.estimates(cells.topics)
+        return ranked(items, turn.rules, cells, likes, topics, _repeats(likes, slots))
+
+    def _count_heads(self, turn: Turn, account: Account) -> None:
+        if charge := account.charge_unread(HEAD_COUNT_SHARE):
+            jobs, chosen, ledger = _paid_for(turn, account, charge)
+            coins = turn.randomness.derive(b"heads", b"%d" % account.window)
+            self.pace.count(with_noise(jobs.weights[chosen].sum(keepdims=True), ledger, coins))
+
+    def _is_due(self, turn: Turn) -> bool:
+        accountant, terms = turn.accountant, turn.accountant.terms
+        if terms.epoch_s is not None:
+            # A window that has just begun holds only early feedback, which can wait an epoch.
+            is_new = [cohort.epoch for cohort in accountant.current.cohorts] == [EARLY]
+            return not is_new or turn.now >= turn.ended + terms.epoch_s
+        waited = turn.now - (self.pace.since or 0)
+        if terms.memory_s is not None and waited >= terms.memory_s:
+            return True
+        # A window's end brings a release in any case, and that one should not be nearly empty.
+        deviation = deviation_for(accountant.current.for_draws) / ALLOWANCE
+        is_late = accountant.window_end - turn.now < waited / 2
+        return not is_late and self.pace.has_enough_users(deviation)
+
+    def _release(
+        self, turn: Turn, cells: Cells, slots: int, account: Account, charge: Charge
+    ) -> None:
+        items, names = turn.items, turn.items.ids_of(cells.rows.tolist())
+        jobs, chosen, ledger = _paid_for(turn, account, charge)
+        repeats = _repeats(self.likes.estimates(names), slots)
+        exact = histogram(items, cells, jobs, chosen, items.rows_of(turn.shown), repeats)
+        coins = turn.randomness.derive(b"counts", b"%d" % account.window)
+        counts, deviation = with_noise(exact, ledger, coins)
+
+        memory_s, had_list = turn.accountant.terms.memory_s, bool(self.likes.names)
+        waited = turn.now - (self.pace.since or 0)
+        most_kept = 1.0 if memory_s is None else max(1 - waited / memory_s, 0.0)
+        likes, topics = (
+            Noisy(counts[: len(names)], deviation),
+            Noisy(counts[len(names) :], deviation),
+        )
+        self.likes, by_likes = self.likes.after(names, likes, slots, most_kept)
+        self.topics, by_topics = self.topics.after(cells.topics, topics, slots, most_kept)
+        self.pace.restart(turn.now, (by_likes + by_topics) / slots if had_list else None)
+
+
+def _cells(items: Table, rules: Rules) -> Cells:
+    """The items that may be listed and their topics, in an order that a restart keeps."""
+    rows = items.by_arrival(np.flatnonzero(rules.scope(items).eligible()))
+    names = items.topics.vocabulary.names
+    held = (str(names[code]) for code in np.unique(items.topics.entries_of(rows)[1]).tolist())
+    return Cells(rows, sorted(name for name in held if len(name.encode()) <= MAX_TOPIC_BYTES))
+
+
+def _paid_for(turn: Turn, account: Account, charge: Charge) -> tuple[JobColumns, Mask, Ledger]:
+    jobs = turn.windows[account.window].columns()
+    return jobs, np.isin(jobs.epochs, charge.epochs), account.ledger(max_rho=charge.rho)
+
+
+def _repeats(likes: Noisy, slots: int) -> float:
+    """What a like counts for once its job is satisfied.
+
+    Marginal gains make the better list, but are smaller than popularity. So they take over as
+    the list's weakest count rises from `_FAINT` to `_CLEAR` deviations of the noise.
+    """
+    if not (likes.deviation and len(likes.counts)):
+        return 1.0
+    weakest = likes.counts[highest(likes.counts, slots)[-1]] / likes.deviation
+    return float(np.clip((_CLEAR - weakest) / (_CLEAR - _FAINT), 0, 1))
