@@ -20,6 +20,8 @@ SLOW = {
     "test_audit.py",
     "test_durability.py",
     "test_kill.py",
+    "test_the_audit_stays_within_epsilon",
+    "test_the_same_audit_catches_a_broken_mechanism",
     "test_defaults_keep_up_with_the_best_trending_list",
     "test_on_news_only_a_broken_learner_has_regret",
     "test_regret_stays_within_its_bound_where_the_forecast_alone_breaks_it",

@@ -242,6 +242,16 @@ def test_a_private_feed_shows_its_budget_and_no_job_count(page, daemon):
     assert "job " not in page.locator("#reward svg").text_content()
 
 
+def test_a_private_feed_says_when_its_schedule_is_mostly_noise(page, daemon):
+    events = [{"type": "configure", "privacy": {"epsilon": 1}, "ts": 0}]
+    events += [{"type": "upsert", "id": number, "ts": 0} for number in range(30)]
+    events += [{"type": "schedule", "ts": 3600}]
+    daemon.post([event | {"feed": "unheard"} for event in events])
+    open_feed(page, daemon, "unheard")
+    expect(page.locator("#feed-facts")).to_contain_text("mostly noise")
+    expect(page.locator("#learning-note")).to_contain_text("more users")
+
+
 def test_the_page_asks_for_the_read_token_and_takes_the_main_one_too(page, daemon):
     page.goto(daemon.url)
     expect(page.locator("#login")).to_contain_text("ONLINE_SUBMOD_READ_TOKEN")

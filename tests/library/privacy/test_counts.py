@@ -144,16 +144,16 @@ def test_a_new_item_enters_by_its_score_without_a_release(released):
 
 @pytest.mark.parametrize("field", ["topics", "vector", None])
 def test_like_items_pool_counts_that_are_each_lost_in_the_noise(field):
-    subjects = np.eye(8).repeat(100, axis=0) + np.random.default_rng(0).normal(0, 0.4, (800, 8))
+    subjects = np.eye(8).repeat(100, axis=0) + np.random.default_rng(0).normal(0, 0.2, (800, 8))
     facts = [{"topics": [f"t{n // 100}"], "vector": subjects[n]} for n in range(800)]
     items = {n: {field: each[field]} if field else {} for n, each in enumerate(facts)}
     on_subject = 0
-    for secret in range(5):
-        learner = learner_of(items, slots=10, secret=b"%d" % secret)
+    for secret in range(30):
+        learner = learner_of(items, slots=1, secret=b"%d" % secret)
         for user in range(300):
             learner.learn(user, liked=[300 + user % 100], now=0)
         on_subject += sum(item // 100 == 3 for item in learner.schedule(now=DAY).ids)
-    assert on_subject >= 30 if field else on_subject <= 25
+    assert on_subject >= 26 if field else on_subject <= 19
 
 
 def test_vectors_keep_rewrites_and_copies_off_the_list():
@@ -198,7 +198,8 @@ def test_an_item_that_is_shown_and_never_clicked_loses_its_place_whatever_its_sc
 
 
 def test_a_budget_ranks_by_count_per_cost():
-    learner = learner_of({name: {"cost": cost} for name, cost in dict(a=6, b=60, c=2, d=3).items()})
+    costs = {"a": 6, "b": 60, "c": 2, "d": 3}
+    learner = learner_of({name: {"cost": cost} for name, cost in costs.items()})
     learner.configure(osm.Rules(budget=8), learner.accountant.terms)
     for name, users in {"a": 300, "b": 900, "c": 200, "d": 60}.items():
         teach(learner, users, liked=[name])

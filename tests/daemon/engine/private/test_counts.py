@@ -34,11 +34,11 @@ def before_the_target():
 
 
 def signs_of(target, secret):
-    """Whether counts were released early, whether i1 led, and whether an item that came late did."""
+    """Whether counts were released early, whether i1 led, and whether a later item did."""
     engine = Engine(privacy_key=secret)
     engine.load(before_the_target().items())
     first = [feedback("target", liked=["i1"])] * 3 * target + [schedule(10)]
-    later = [{"type": "delete", "id": "i0"}, upsert("late")]
+    later = [{"type": "delete", "id": "i0"}, upsert("late"), *map(upsert, range(12))]
     later += [feedback("target", liked=["late"])] * 60 * target + [schedule(240)]
     (early,) = engine.apply([record(event) for event in first]).outputs
     released = engine.feeds()[0].schedule.epsilon_spent > 0.5
@@ -160,7 +160,7 @@ def test_counts_are_written_in_pages_and_only_at_a_release():
     assert feed.state == dict(feed.engine.dump())
     damaged = Engine()
     damaged.load((feed.state | {key: b"\x93\x01\x91\xa1a\xc4\x00"}).items())
-    with pytest.raises(StateError, match="wrong size"):
+    with pytest.raises(StateError, match="damaged"):
         damaged.feeds()
 
 

@@ -5,6 +5,8 @@ import json
 import pytest
 
 from online_submod.privacy import mechanism
+from online_submod.privacy.counts import histogram, method
+from online_submod.privacy.jobs import ALLOWANCE
 from online_submod.privacy.zcdp import rho_of
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.engine import Driver, ids, record, select, upsert
@@ -16,14 +18,20 @@ BUDGET = rho_of(1, 1e-6)
 
 @pytest.fixture
 def costs(monkeypatch):
-    """The zCDP cost of each pick to the one user who gives feedback, from the sampler's inputs."""
+    """The zCDP cost of each draw to the one user who gives feedback, from the sampler's inputs."""
     seen, choose = [], mechanism.softmax_draw
 
     def spy(gains, temperature, randomness):
         seen.append((int(gains.max() - gains.min()) / temperature) ** 2 / 8)
         return choose(gains, temperature, randomness)
 
+    def spy_on_counts(exact, ledger, randomness):
+        noisy = histogram.with_noise(exact, ledger, randomness)
+        seen.append(((exact / ALLOWANCE / noisy.deviation) ** 2).sum() / 2)
+        return noisy
+
     monkeypatch.setattr(mechanism, "softmax_draw", spy)
+    monkeypatch.setattr(method, "with_noise", spy_on_counts)
     return seen
 
 
@@ -35,9 +43,12 @@ def feed_with_history(start, **terms):
     return driver
 
 
-@pytest.mark.parametrize("own_ts", [None, NOW, NOW * 1000])
-def test_requests_that_step_through_history_renew_no_live_users_cap(costs, own_ts):
-    driver = feed_with_history(NOW - 31 * DAY)
+@pytest.mark.parametrize(
+    ("own_ts", "name"),
+    [(None, "counts"), (None, "greedy"), (NOW, "greedy"), (NOW * 1000, "greedy")],
+)
+def test_requests_that_step_through_history_renew_no_live_users_cap(costs, own_ts, name):
+    driver = feed_with_history(NOW - 31 * DAY, method=name)
     for hour in range(1, 30 * 24, 6):
         driver.accept(feedback("u", own_ts, liked=["a"]), timestamp=NOW + hour / 24)
         driver.ask(schedule(NOW - 31 * DAY + hour * 3600), NOW + hour / 24)
@@ -136,7 +147,7 @@ def test_locked_privacy_can_be_tightened_and_tuned_and_only_drop_ends_it():
 def test_null_resets_a_field_inside_a_setting(part, field, value):
     changed, untouched = Driver(), Driver()
     for driver in (changed, untouched):
-        driver.accept({"type": "configure", "privacy": {"epsilon": 1}})
+        driver.accept({"type": "configure", "privacy": {"epsilon": 1}, "schedule": {}})
     changed.accept(*({"type": "configure", part: {field: each}} for each in (value, None)))
     assert changed.state[b"default\0c"] == untouched.state[b"default\0c"]
 
