@@ -36,7 +36,7 @@ def _accepted(deviation: int, proposals: int, randomness: Randomness) -> Ints:
     """
 
     def half(at: Ints) -> Mask:
-        return randomness.many_below(2, len(at)) == 0
+        return randomness.many_below(2, len(at)) < 1
 
     def fraction(at: Ints) -> Mask:
         return randomness.many_below(deviation, len(at)) < rest[at]

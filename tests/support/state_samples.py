@@ -16,10 +16,10 @@ SAMPLES = Path(__file__).parents[1] / "daemon" / "engine" / "samples"
 FEEDS = ("certified", "clicks", "private")
 # What only version 2 can store: a lock, a ledger that outlived its feed, and waiting feedback.
 REVISED = [
-    {"type": "configure", "privacy": {"epsilon": 1, "locked": True}},
+    {"type": "configure", "privacy": {"epsilon": 1, "locked": True, "method": "greedy"}},
     {"type": "schedule", "ts": 3600},
     {"type": "drop"},
-    {"type": "configure", "privacy": {"epsilon": 1, "locked": True}},
+    {"type": "configure", "privacy": {"epsilon": 1, "locked": True, "method": "greedy"}},
     {"type": "upsert", "id": "a"},
     {"type": "feedback", "user": "u", "liked": ["a"], "ts": START},
 ]

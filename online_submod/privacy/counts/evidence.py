@@ -51,7 +51,7 @@ def _by_topic(items: Table, rows: Ints, centred: Floats) -> Floats:
     held, means = sizes > 0, np.zeros(width)
     standing = discoveries(Noisy(sums[held] / np.sqrt(sizes[held]), float(centred.std())))
     means[held] = sums[held] / sizes[held] * standing
-    return topics.dot(rows, means) / topics.dot(rows, np.ones(width)).clip(1)
+    return topics.dot(rows, means) / np.maximum(topics.dot(rows, np.ones(width)), 1)
 
 
 def _by_vector(items: Table, rows: Ints, centred: Floats) -> Floats:

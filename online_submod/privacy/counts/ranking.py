@@ -78,8 +78,9 @@ class _Unrepeated(Objective):
 
     def marginal_gains(self, rows: Ints) -> Floats:
         topics = self.items.topics
-        shared = topics.dot(rows, self._covered) / topics.dot(rows, self._covered**0).clip(1)
-        likeness = np.maximum(self._likeness[rows], self._shared_topics * shared)
+        in_all = topics.dot(rows, np.ones(len(self._covered)))
+        shared = topics.dot(rows, self._covered) / np.maximum(in_all, 1)
+        likeness: Floats = np.maximum(self._likeness[rows], self._shared_topics * shared)
         uncovered = topics.dot(rows, self.wanted * (1 - self._covered))
         return self.relevance.of(rows) * (1 - likeness) + uncovered
 
