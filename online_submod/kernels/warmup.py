@@ -37,9 +37,11 @@ def _exercise_learner() -> None:
     learner.schedule()
     feed = PersonalFeed(catalog)
     catalog.upsert("other")
+    catalog.upsert("third", score=1)
     for user in (0, 1):
-        feed.learn(user, ["item"], seen=["other"])
-    feed.select(0)
+        feed.learn(user, ["item", "third"][: user + 1], seen=["other"])
+    for user in range(30):  # One list in ten has a trial.
+        feed.select(user, weights={"score": 1})
 
 
 def _exercise(catalog: Catalog, objective: str) -> None:

@@ -1,6 +1,7 @@
 """Differential privacy: exact samplers, a ledger, and the private learner that runs on them."""
 
 from online_submod.privacy.accountant import Accountant
+from online_submod.privacy.counts import MEMORIES, Memory, Pace, Race
 from online_submod.privacy.jobs import CountedJob
 from online_submod.privacy.learner import PrivateLearner
 from online_submod.privacy.ledger import Ledger
@@ -9,12 +10,16 @@ from online_submod.privacy.release import Release
 from online_submod.privacy.terms import PrivacyTerms, PrivateMethod
 
 __all__ = [
+    "MEMORIES",
     "Accountant",
     "CountedJob",
     "ExponentialMechanism",
     "Ledger",
+    "Memory",
+    "Pace",
     "PrivacyTerms",
     "PrivateLearner",
     "PrivateMethod",
+    "Race",
     "Release",
 ]

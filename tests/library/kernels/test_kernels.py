@@ -143,7 +143,7 @@ def test_lazy_greedy_and_both_forms_of_the_inverse(random):
     assert weights == pytest.approx((relevance - 0.2) * 1.5)
     bounds, table = shortlist.admit(relevance + 0.1, False, np.empty(0), 0.2, 1.5)
     columns = vectors, inverses, relevance - v @ v[0], rows
-    anywhere = np.empty((9, 6)), 0, np.inf
+    anywhere = np.empty((9, 6)), 0, 0, np.inf
     picks, _ = shortlist.advance(
         rows, bounds, table, -np.inf, 9, columns, v[0], 0.2, 1.5, basis, 0, anywhere
     )

@@ -142,18 +142,22 @@ def test_a_new_item_enters_by_its_score_without_a_release(released):
     assert len(released) == 1
 
 
-@pytest.mark.parametrize("field", ["topics", "vector", None])
-def test_like_items_pool_counts_that_are_each_lost_in_the_noise(field):
+def test_like_items_pool_counts_that_are_each_lost_in_the_noise():
+    """Each of one subject's hundred items has two likes, and the noise is about five."""
     subjects = np.eye(8).repeat(100, axis=0) + np.random.default_rng(0).normal(0, 0.2, (800, 8))
-    facts = [{"topics": [f"t{n // 100}"], "vector": subjects[n]} for n in range(800)]
-    items = {n: {field: each[field]} if field else {} for n, each in enumerate(facts)}
-    on_subject = 0
-    for secret in range(30):
-        learner = learner_of(items, slots=1, secret=b"%d" % secret)
-        for user in range(300):
-            learner.learn(user, liked=[300 + user % 100], now=0)
-        on_subject += sum(item // 100 == 3 for item in learner.schedule(now=DAY).ids)
-    assert on_subject >= 26 if field else on_subject <= 19
+
+    def times_on_subject(fields_of):
+        items, times = {n: fields_of(n) for n in range(800)}, 0
+        for secret in range(30):
+            learner = learner_of(items, slots=1, secret=b"%d" % secret)
+            for user in range(200):
+                learner.learn(user, liked=[300 + user % 100], now=0)
+            times += learner.schedule(now=DAY).ids[0] // 100 == 3
+        return times
+
+    alone = times_on_subject(lambda n: {})
+    assert times_on_subject(lambda n: {"topics": [f"t{n // 100}"]}) > alone + 5
+    assert times_on_subject(lambda n: {"vector": subjects[n]}) > alone + 5
 
 
 def test_vectors_keep_rewrites_and_copies_off_the_list():

@@ -11,9 +11,7 @@ from msgspec import Meta
 from msgspec.structs import astuple
 
 import online_submod as osm
-from online_submod.personal import Count, History, Totals
-from online_submod.personal.advice import RANKINGS
-from online_submod.personal.totals import Sum, Trends
+from online_submod.personal import RANKINGS, Count, History, Sum, Totals, Trends
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.schedule.scheduler import Visit

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from online_submod import PrivateLearner
-from online_submod.privacy.counts import MEMORIES, Memory, Pace, Race
+from online_submod.privacy import MEMORIES, Memory, Pace, Race
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.state import storage
 

@@ -71,13 +71,13 @@ async def test_too_many_answers_never_undo_a_private_draw(tmp_path, monkeypatch)
 
 
 async def test_a_record_that_trips_a_bug_is_set_aside_and_rolled_back(tmp_path, monkeypatch):
-    delete = osm.Catalog.delete
+    delete = osm.Catalog.evict
 
     def delete_then_fail(catalog, item_id):
         if delete(catalog, item_id):
             raise RuntimeError("a bug")
 
-    monkeypatch.setattr(osm.Catalog, "delete", delete_then_fail)
+    monkeypatch.setattr(osm.Catalog, "evict", delete_then_fail)
     monkeypatch.setattr(embedded, "BATCH_RECORDS", 2)
     async with running_log(tmp_path) as gated:
         poison = {"type": "delete", "id": "a"}
