@@ -147,13 +147,11 @@ class SparseRows:
 
     def _repack(self, extra: int) -> None:
         """Drop replaced entries and leave room in proportion to the work done here."""
-        starts = np.cumsum(self._lengths) - self._lengths
-        self._used = int(self._lengths.sum())
-        kept = np.arange(self._used) + np.repeat(self._starts - starts, self._lengths)
-        capacity = roomier(self._used + extra) + len(starts) // 4
-        self._codes = grown(self._codes[kept], capacity)
-        self._values = grown(self._values[kept], capacity)
-        self._starts = starts
+        _, codes, values = self.entries_of(np.arange(len(self._starts)))
+        self._used = len(codes)
+        capacity = roomier(self._used + extra) + len(self._starts) // 4
+        self._codes, self._values = grown(codes, capacity), grown(values, capacity)
+        self._starts = np.cumsum(self._lengths) - self._lengths
 
 
 @kernel
