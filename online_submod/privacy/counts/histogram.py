@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.catalog.table import Table
+from online_submod.catalog.table import Id, Table
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.privacy.gaussian import discrete_gaussians
 from online_submod.privacy.jobs import ALLOWANCE, JobColumns
@@ -22,6 +22,7 @@ class Cells(NamedTuple):
     """What gets a count, whether or not anybody wants it. It must not depend on feedback."""
 
     rows: Ints
+    ids: list[Id]
     topics: list[str]
 
 

@@ -45,7 +45,7 @@ class NoisyCounts:
                 self._release(turn, cells, slots, account, charge)
         if not len(cells.rows):
             return Choice([], None)
-        likes = self.likes.estimates(items.ids_of(cells.rows.tolist()))
+        likes = self.likes.estimates(cells.ids)
         topics = self.topics.estimates(cells.topics)
         return ranked(items, turn.rules, cells, likes, topics, _repeats(likes, slots))
 
@@ -72,7 +72,7 @@ class NoisyCounts:
     def _release(
         self, turn: Turn, cells: Cells, slots: int, account: Account, charge: Charge
     ) -> None:
-        items, names = turn.items, turn.items.ids_of(cells.rows.tolist())
+        items, names = turn.items, cells.ids
         jobs, chosen, ledger = _paid_for(turn, account, charge)
         repeats = _repeats(self.likes.estimates(names), slots)
         exact = histogram(items, cells, jobs, chosen, items.rows_of(turn.shown), repeats)
@@ -82,10 +82,7 @@ class NoisyCounts:
         memory_s, had_list = turn.accountant.terms.memory_s, bool(self.likes.names)
         waited = turn.now - (self.pace.since or 0)
         most_kept = 1.0 if memory_s is None else max(1 - waited / memory_s, 0.0)
-        likes, topics = (
-            Noisy(counts[: len(names)], deviation),
-            Noisy(counts[len(names) :], deviation),
-        )
+        likes, topics = (Noisy(part, deviation) for part in np.split(counts, [len(names)]))
         self.likes, by_likes = self.likes.after(names, likes, slots, most_kept)
         self.topics, by_topics = self.topics.after(cells.topics, topics, slots, most_kept)
         self.pace.restart(turn.now, (by_likes + by_topics) / slots if had_list else None)
@@ -96,7 +93,8 @@ def _cells(items: Table, rules: Rules) -> Cells:
     rows = items.by_arrival(np.flatnonzero(rules.scope(items).eligible()))
     names = items.topics.vocabulary.names
     held = (str(names[code]) for code in np.unique(items.topics.entries_of(rows)[1]).tolist())
-    return Cells(rows, sorted(name for name in held if len(name.encode()) <= MAX_TOPIC_BYTES))
+    topics = sorted(name for name in held if len(name.encode()) <= MAX_TOPIC_BYTES)
+    return Cells(rows, items.ids_of(rows.tolist()), topics)
 
 
 def _paid_for(turn: Turn, account: Account, charge: Charge) -> tuple[JobColumns, Mask, Ledger]:

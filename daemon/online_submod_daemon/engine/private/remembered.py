@@ -54,10 +54,8 @@ class Remembered:
     def changes(self) -> Changes:
         changes: Changes = {}
         if (figures := self._figures()) != self._stored_figures:
-            changes[_FIGURES], self._stored_figures = (
-                None if figures == _BLANK else figures,
-                figures,
-            )
+            changes[_FIGURES] = None if figures == _BLANK else figures
+            self._stored_figures = figures
         for number, (stored, memory) in enumerate(zip(self._stored, self._memories, strict=True)):
             if memory is not stored:
                 changes |= dict.fromkeys(_keys(number, stored)) | _pages(number, memory)
