@@ -1,6 +1,7 @@
 """The `online-submod` command. A subcommand's module is imported only when it is run."""
 
 import importlib
+import keyword
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,14 +10,17 @@ import click
 
 ENVIRONMENT_PREFIX = "ONLINE_SUBMOD_"
 
-# Command NAME is the attribute NAME of the module cli/NAME.py.
+# Command NAME is the attribute NAME of the module cli/NAME.py, or NAME_ if it is a keyword.
 SUMMARIES = {
     "serve": "Run the daemon, on Kafka or on its own embedded log.",
     "replay": "Run the engine on a JSON Lines file of events.",
     "demo": "Curate real films and ratings through a running daemon.",
     "send": "Load events, a catalogue or an interaction log into a daemon.",
+    "follow": "Turn a Kafka topic that others write into a feed's items or feedback.",
     "evaluate": "Try personal feeds on an interaction log, without a daemon.",
     "tail": "Watch decisions as they are committed.",
+    "export": "Write stored state to a file, for a backup or a move.",
+    "import": "Load an exported file into an embedded log or into Kafka.",
     "schema": "Print the protocol's JSON Schema or AsyncAPI description.",
 }
 
@@ -30,9 +34,8 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in SUMMARIES:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
-        )
+        name = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
+        command: click.Command = getattr(importlib.import_module(f"{__name__}.{name}"), name)
         for option in command.params:
             if isinstance(option, click.Option) and option.envvar is None:
                 flag = max(option.opts, key=len).lstrip("-")
