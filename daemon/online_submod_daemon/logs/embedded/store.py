@@ -8,7 +8,7 @@ import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -26,10 +26,11 @@ PROBE_BYTES = 256 << 10
 # A restore holds no more than this beside the state that it builds.
 CHUNK_RECORDS, CHUNK_BYTES = 8192, 16 << 20
 
+STATE_TABLE = "CREATE TABLE state (key BLOB PRIMARY KEY NOT NULL, value BLOB NOT NULL)"
 SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
 BEGIN;
-CREATE TABLE state (key BLOB PRIMARY KEY NOT NULL, value BLOB NOT NULL);
+{STATE_TABLE};
 CREATE TABLE dead_letters (number INTEGER PRIMARY KEY, time REAL NOT NULL, letter TEXT NOT NULL);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
@@ -58,7 +59,8 @@ class Store:
                 os.close(os.open(self.path, os.O_CREAT | os.O_RDWR, 0o600))
                 self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
                 opened.callback(self._db.close)
-                self._check_format()
+                if not _has_format(self._db, self.path):
+                    self._db.executescript(SCHEMA)
                 self._db.executescript(SETTINGS)
             except OSError as error:
                 raise LogError(
@@ -96,15 +98,7 @@ class Store:
                 self._db.execute("ROLLBACK")
 
     def write(self, changes: Changes) -> None:
-        self._db.executemany(
-            "DELETE FROM state WHERE key = ?",
-            [(key,) for key, value in changes.items() if value is None],
-        )
-        self._db.executemany(
-            "INSERT INTO state VALUES (?, ?)"
-            " ON CONFLICT (key) DO UPDATE SET value = excluded.value",
-            [pair for pair in changes.items() if pair[1] is not None],
-        )
+        write_state(self._db, changes)
 
     def set_aside(self, letters: Sequence[DeadLetter], time: float) -> None:
         """Keep these dead letters, and drop the oldest past `MAX_DEAD_LETTERS`."""
@@ -132,20 +126,52 @@ class Store:
             return False
         return True
 
-    def _check_format(self) -> None:
-        application, version, tables = self._db.execute(
-            "SELECT *, (SELECT count(*) FROM sqlite_master)"
-            " FROM pragma_application_id, pragma_user_version"
-        ).fetchone()
-        if application == version == tables == 0:
-            self._db.executescript(SCHEMA)
-        elif application != APPLICATION_ID:
-            raise LogError(f"{self.path} is some other program's database")
-        elif version != FORMAT_VERSION:
-            raise LogError(
-                f"{self.path} has format version {version}, and this release reads version "
-                f"{FORMAT_VERSION}; upgrade online-submod"
-            )
+
+@contextmanager
+def snapshot(folder: Path) -> Iterator[sqlite3.Connection]:
+    """The log as of its last commit, to be read. A daemon may go on writing meanwhile."""
+    path = folder / FILE_NAME
+    absent = LogError(f"there is no embedded log in {folder}")
+    try:
+        if not path.exists():
+            raise absent
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            db.execute("BEGIN")
+            if not _has_format(db, path):
+                raise absent
+            yield db
+    except (sqlite3.Error, PermissionError) as error:
+        raise LogError(f"cannot read {path}: {error}") from None
+
+
+def write_state(db: sqlite3.Connection, changes: Changes) -> None:
+    """Apply changes to a `STATE_TABLE`."""
+    db.executemany(
+        "DELETE FROM state WHERE key = ?",
+        [(key,) for key, value in changes.items() if value is None],
+    )
+    db.executemany(
+        "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+        [pair for pair in changes.items() if pair[1] is not None],
+    )
+
+
+def _has_format(db: sqlite3.Connection, path: Path) -> bool:
+    """False for a database that is blank. Raises `LogError` for one of any other format."""
+    application, version, tables = db.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master)"
+        " FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if application == version == tables == 0:
+        return False
+    if application != APPLICATION_ID:
+        raise LogError(f"{path} is some other program's database")
+    if version != FORMAT_VERSION:
+        raise LogError(
+            f"{path} has format version {version}, and this release reads version "
+            f"{FORMAT_VERSION}; upgrade online-submod"
+        )
+    return True
 
 
 def _lock(file: IO[str], folder: Path) -> None:

@@ -126,7 +126,7 @@ def require_partitions(settings: KafkaSettings, now: int, before: int) -> None:
     if now != before:
         raise LogError(
             f"{settings.topic('events')} has {now} partitions, but {settings.topic('state')} is "
-            f"laid out for {before}; the count cannot change, so move to a new --prefix"
+            f"laid out for {before}; to change the count, export, and import under a new --prefix"
         )
 
 

@@ -94,6 +94,18 @@ class StateReader:
                 yield chunk
         yield self.take()
 
+    async def read_moment(self, start: int, end: int) -> AsyncIterator[Changes]:
+        """Like `read`, for a partition that is being written: the chunks add up to one moment.
+
+        Compaction may remove a record before `end` for the sake of a later one. It stays behind
+        the stable offset, so nothing is missing once a fetch has reached that.
+        """
+        async for chunk in self.read(start, end):
+            yield chunk
+        while start < end and self.level_at() is None:
+            await self.poll(_POLL_S)
+            yield self.take()
+
     async def poll(self, timeout_s: float) -> int:
         """Take in what has been fetched, and return roughly its bytes."""
         fetched = await self._reader.poll(timeout_s, _POLL_RECORDS)

@@ -16,6 +16,8 @@ from online_submod_daemon.logs.kafka.connection import deadline, started
 from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, can_pass, explain, fatal
 from online_submod_daemon.logs.kafka.layout import (
     Layout,
+    NoSuchTopic,
+    Topic,
     describe,
     require_partitions,
     short_of_room,
@@ -78,7 +80,7 @@ async def ensure_topics(
                 count = found[topic]
         return {name: found[settings.topic(name)] for name in names}
 
-    return await _set_up(settings, ensure)
+    return await with_admin(settings, ensure)
 
 
 async def prepare_layout(settings: KafkaSettings, *extra: str) -> Layout:
@@ -89,9 +91,9 @@ async def prepare_layout(settings: KafkaSettings, *extra: str) -> Layout:
     if settings.partitions not in (None, partitions["events"]):
         raise LogError(
             f"--partitions is {settings.partitions}, but {settings.topic('events')} exists and has "
-            f"{partitions['events']}; the count is fixed when the topics are created"
+            f"{partitions['events']}; to change the count, export, and import under a new --prefix"
         )
-    topics = await _set_up(settings, lambda admin: describe(admin, settings, names))
+    topics = await with_admin(settings, lambda admin: describe(admin, settings, names))
     for name, topic in topics.items():
         if reason := short_of_room(name, topic):
             raise LogError(reason)
@@ -100,9 +102,22 @@ async def prepare_layout(settings: KafkaSettings, *extra: str) -> Layout:
     return layout
 
 
-async def _set_up(
+async def find_topic(settings: KafkaSettings, name: str) -> Topic | None:
+    """Describe a topic if it exists, and never create it."""
+
+    async def find(admin: AIOKafkaAdminClient) -> Topic | None:
+        try:
+            return (await describe(admin, settings, [name]))[name]
+        except NoSuchTopic:
+            return None
+
+    return await with_admin(settings, find)
+
+
+async def with_admin(
     settings: KafkaSettings, step: Callable[[AIOKafkaAdminClient], Awaitable[Result]]
 ) -> Result:
+    """Run `step`, and again after a failure that can pass, for up to `SET_UP_S`."""
     what = "setting up the Kafka topics"
     wait = Wait(what)
     while True:

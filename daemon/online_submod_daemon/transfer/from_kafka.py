@@ -1,0 +1,90 @@
+"""Reading the state topic while daemons and compaction go on. Nothing is created or written."""
+
+import sqlite3
+import time
+from collections.abc import Callable, Collection
+
+from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.logs.embedded.store import write_state
+from online_submod_daemon.logs.kafka.connection import check_connection
+from online_submod_daemon.logs.kafka.deployment import TRUSTED_SHARE
+from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
+from online_submod_daemon.logs.kafka.layout import Topic
+from online_submod_daemon.logs.kafka.reader import END, FIRST, open_reader
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.state import StateReader, open_state
+from online_submod_daemon.logs.kafka.topics import find_topic, home_partition
+from online_submod_daemon.protocol.decoding import home_feed
+from online_submod_daemon.transfer import TransferError
+from online_submod_daemon.transfer.progress import stage
+from online_submod_daemon.transfer.tally import key_range
+
+_POLL_S, _POLL_RECORDS = 0.1, 5000
+
+
+async def copy_state(settings: KafkaSettings, feed: str | None, db: sqlite3.Connection) -> int:
+    """Fill a state table with one moment of each partition. Count the events after that."""
+    await check_connection(settings)
+    if (topic := await find_topic(settings, "state")) is None:
+        raise TransferError(f"there is no topic {settings.topic('state')}; check --prefix")
+    homes = range(topic.partitions) if feed is None else [home_partition(feed, topic.partitions)]
+    low, high = key_range(feed)
+
+    def keep(changes: Changes) -> None:
+        with db:
+            write_state(db, {key: value for key, value in changes.items() if low <= key < high})
+
+    try:
+        readers = await read_partitions(settings, topic, homes, keep)
+        offsets = {
+            home: reader.checkpoint.next_offset if reader.checkpoint else 0
+            for home, reader in readers.items()
+        }
+        return await _count_unapplied(settings, offsets, feed)
+    except FAILURES as error:
+        raise fatal(error, "the export") from None
+
+
+async def read_partitions(
+    settings: KafkaSettings,
+    topic: Topic,
+    partitions: Collection[int],
+    keep: Callable[[Changes], None],
+) -> dict[int, StateReader]:
+    """Give `keep` their changes. Each reader is left closed, at the moment that it has reached."""
+    readers = {}
+    trusted_s = TRUSTED_SHARE * int(topic.configs["delete.retention.ms"]) / 1000
+    with stage("Reading partitions", len(partitions)) as reach:
+        for done, partition in enumerate(partitions):
+            async with open_state(settings, partition) as reader:
+                began, (first, end) = time.monotonic(), await reader.bounds()
+                async for changes in reader.read_moment(first, end):
+                    keep(changes)
+                    reach(done + min(1, reader.position / max(end, 1)))
+                if time.monotonic() - began > trusted_s:
+                    raise TransferError(
+                        f"{topic.name} partition {partition} took so long to read that Kafka may "
+                        "have dropped deletions meanwhile; raise its delete.retention.ms"
+                    )
+            readers[partition] = reader
+    return readers
+
+
+async def _count_unapplied(
+    settings: KafkaSettings, offsets: dict[int, int], feed: str | None
+) -> int:
+    """They are read, since offsets also count transactions' markers and aborted records."""
+    if (topic := await find_topic(settings, "events")) is None:
+        return 0
+    if feed is None:  # Partitions that were added by mistake have no state, and may have events.
+        offsets = dict.fromkeys(range(topic.partitions), 0) | offsets
+    count = 0
+    for partition in filter(offsets.__contains__, range(topic.partitions)):
+        async with open_reader(settings, topic.name) as reader:
+            start = max(offsets[partition], await reader.offset(partition, FIRST))
+            end = await reader.offset(partition, END, committed=True)
+            place = reader.seek(partition, start)
+            while place.position < end:
+                records = (await reader.poll(_POLL_S, _POLL_RECORDS)).records
+                count += sum(feed is None or home_feed(r.value, r.key) == feed for r in records)
+    return count

@@ -1,0 +1,135 @@
+"""Restoring a file's feeds in scratch memory, to refuse whatever would stop a daemon.
+
+Records load in any order and any number at a time. So they are tried a frame at a time, and then
+let go. Only those of a learner must be held together.
+"""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+
+import msgspec
+
+from online_submod import InputError
+from online_submod_daemon.engine.feed import Feed
+from online_submod_daemon.engine.feeds import Feeds
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.engine.records import Record
+from online_submod_daemon.engine.state import storage
+from online_submod_daemon.engine.state.memory import Memory
+from online_submod_daemon.engine.state.storage import StateError
+from online_submod_daemon.protocol.decoding import feed_name
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.values import quote
+from online_submod_daemon.transfer import TransferError
+from online_submod_daemon.transfer.file import ExportFile, Pair
+from online_submod_daemon.transfer.progress import stage
+from online_submod_daemon.transfer.tally import Tally, feed_of, key_range, kind_of
+
+
+@dataclass(slots=True)
+class Arrival(Tally):
+    """A feed that can be restored. `memory` is about what a daemon will count for it."""
+
+    items: int = 0
+    memory: int = 0
+    private: bool = False
+    was_private: bool = False
+
+
+@dataclass(frozen=True)
+class Import:
+    """The records of one `feed` of a file, or of all."""
+
+    file: ExportFile
+    feed: str | None
+
+    @contextmanager
+    def reading(self, what: str) -> Iterator[Iterator[list[Pair]]]:
+        """Give them a frame at a time, and show the progress."""
+        low, high = key_range(self.feed)
+
+        def frames() -> Iterator[list[Pair]]:
+            done = 0
+            for pairs in self.file.frames():
+                yield [pair for pair in pairs if low <= pair[0] < high]
+                reach(done := done + len(pairs))
+
+        with stage(what, self.file.head.records) as reach:
+            yield frames()
+
+    def rehearse(self) -> list[Arrival]:
+        """Read the whole file. Raises `TransferError` unless all that is wanted can be restored."""
+        with self.reading("Checking records") as frames:
+            parts = (
+                (name, list(pairs))
+                for frame in frames
+                for name, pairs in groupby(frame, lambda pair: feed_of(pair[0]))
+            )
+            arrivals = [
+                self._rehearse(name, (pairs for _, pairs in own))
+                for name, own in groupby(parts, lambda part: part[0])
+            ]
+        if not arrivals:
+            raise TransferError(f"{self.file.path} holds no feed {quote(self.feed or '')}")
+        return arrivals
+
+    def _rehearse(self, name: str, parts: Iterable[list[Pair]]) -> Arrival:
+        try:
+            return _restore(name, parts)
+        except TransferError:
+            raise
+        except (StateError, InputError) as error:
+            reason = str(error).removeprefix(f"cannot load feed {quote(name)}: ")
+        except Exception as error:  # Its message might quote a record.
+            reason = f"loading it raised {type(error).__name__}"
+        raise TransferError(f"feed {quote(name)} in {self.file.path} cannot be restored: {reason}")
+
+
+def _restore(name: str, parts: Iterable[list[Pair]]) -> Arrival:
+    arrival = Arrival(feed_name(name, None))
+    base: list[Pair] = []
+    learner: list[Pair] = []
+    for pairs in parts:
+        rest: list[Pair] = []
+        by_kind = {storage.HEADER: base, storage.SETTINGS: base, storage.SCHEDULER: learner}
+        for key, value in pairs:
+            arrival.add(key, value)
+            by_kind.get(kind_of(key), rest).append((key, value))
+        feeds = _loaded(base)
+        before = _memory(feeds.get(name))
+        feeds.load(rest)
+        if (feed := feeds.get(name)) is not None:
+            feed.items.check_loaded()
+            arrival.items += len(feed.catalog)
+            arrival.memory += _memory(feed) - before
+    if arrival.exists and (feed := _loaded(base + learner).get(name)) is not None:
+        feed.scheduler.current(feed.settings)
+        arrival.memory += _memory(feed)
+        arrival.private, arrival.was_private = feed.private, feed.scheduler.kind == "private"
+    elif arrival.records > 1 or arrival.ledger is None:
+        raise StateError("it has no header")
+    if arrival.ledger is not None:
+        _open_ledger(name, arrival.ledger)
+    return arrival
+
+
+def _loaded(pairs: list[Pair]) -> Feeds:
+    memory = Memory(sys.maxsize)
+    feeds = Feeds(Limits(), None, memory.join(memory))
+    feeds.load(pairs)
+    return feeds
+
+
+def _memory(feed: Feed | None) -> int:
+    return 0 if feed is None else sum(filter(None, feed.size()))
+
+
+def _open_ledger(name: str, ledger: bytes) -> None:
+    """A dropped feed's ledger is first decoded when a private feed takes its name."""
+    engine = Engine(privacy_key=b"nothing is published")
+    engine.load([(storage.feed_prefix(name) + storage.SPENT, ledger)])
+    event = {"type": "configure", "feed": name, "privacy": {"epsilon": 1}}
+    engine.apply([Record(msgspec.json.encode(event))])

@@ -1,0 +1,135 @@
+"""Importing into Kafka: every feed to its home partition, all in one transaction."""
+
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from aiokafka import TopicPartition, errors
+from aiokafka.admin import AIOKafkaAdminClient
+
+from online_submod_daemon.logs.kafka.bulk import Pairs, open_bulk_writer
+from online_submod_daemon.logs.kafka.connection import check_connection
+from online_submod_daemon.logs.kafka.failures import FAILURES, can_pass, explain, fatal, root_cause
+from online_submod_daemon.logs.kafka.layout import RECORD_OVERHEAD_BYTES, Layout, require_partitions
+from online_submod_daemon.logs.kafka.reader import FIRST, open_reader
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.state import Checkpoint, StateReader
+from online_submod_daemon.logs.kafka.topics import (
+    MAX_MESSAGE_BYTES,
+    find_topic,
+    home_partition,
+    prepare_layout,
+    with_admin,
+)
+from online_submod_daemon.protocol.values import quote
+from online_submod_daemon.transfer import TransferError
+from online_submod_daemon.transfer.from_kafka import read_partitions
+from online_submod_daemon.transfer.rehearsal import Arrival, Import
+from online_submod_daemon.transfer.residents import Residents
+from online_submod_daemon.transfer.tally import feed_of
+
+
+async def import_kafka(
+    source: Import, arrivals: Sequence[Arrival], settings: KafkaSettings, timeout_s: int
+) -> tuple[Residents, int]:
+    """Returns what the partitions that it wrote to now hold, and the topic's partition count."""
+    await check_connection(settings)
+    await _require_no_daemons(settings)
+    await _require_room(settings, max(arrivals, key=lambda each: each.largest))
+    layout = await prepare_layout(settings)
+    topic, residents = layout.topics["state"], Residents()
+    homes = sorted({home_partition(each.name, topic.partitions) for each in arrivals})
+    began = time.monotonic()
+    try:
+        async with open_bulk_writer(settings, layout, timeout_s) as writer:
+            await writer.fence_owners(homes)
+            readers = await read_partitions(
+                settings, topic, homes, lambda changes: residents.load(changes.items())
+            )
+            residents.admit(arrivals, topic.name)
+            checkpoints = await _checkpoints(settings, layout, readers)
+            began = time.monotonic()
+            async with writer.transaction({n: readers[n].position for n in homes}, checkpoints):
+                with source.reading("Importing records") as frames:
+                    for pairs in frames:
+                        await writer.append(_by_home(pairs, topic.partitions))
+    except FAILURES as error:
+        raise _failure(error, timeout_s, time.monotonic() - began) from None
+    return residents, topic.partitions
+
+
+def _by_home(pairs: Pairs, partitions: int) -> dict[int, Pairs]:
+    by_home: dict[int, Pairs] = defaultdict(list)
+    for pair in pairs:
+        by_home[home_partition(feed_of(pair[0]), partitions)].append(pair)
+    return by_home
+
+
+async def _require_no_daemons(settings: KafkaSettings) -> None:
+    """This gives a clear refusal. The writer itself guards against a daemon that starts later."""
+    name = settings.topic("daemons")
+
+    async def count_members(admin: AIOKafkaAdminClient) -> int:
+        [response] = await admin.describe_consumer_groups([name])
+        code, *_, members = response.groups[0][:6]
+        if code:
+            raise errors.for_code(code)(name)
+        return len(members)
+
+    if members := await with_admin(settings, count_members):
+        raise TransferError(
+            f"daemons are running, {members} in the group {name}; stop them first. One that was "
+            "killed, or has an --instance-id, counts until its --session-timeout has passed"
+        )
+
+
+async def _require_room(settings: KafkaSettings, feed: Arrival) -> None:
+    topic = await find_topic(settings, "state")
+    if feed.largest > (topic.room if topic else MAX_MESSAGE_BYTES - RECORD_OVERHEAD_BYTES):
+        raise TransferError(
+            f"feed {quote(feed.name)} has a record of {feed.largest:,} bytes, which is too large "
+            f"for {settings.topic('state')}; give that topic a larger max.message.bytes"
+        )
+
+
+async def _checkpoints(
+    settings: KafkaSettings, layout: Layout, readers: Mapping[int, StateReader]
+) -> dict[int, Checkpoint]:
+    """A partition keeps its own, and so its input offset and its daemons' caches stay valid.
+
+    A new one starts at its oldest event, as it would without an import.
+    """
+    group, events = settings.topic("daemons"), layout.topics["events"]
+    checkpoints = {n: reader.checkpoint for n, reader in readers.items() if reader.checkpoint}
+    for checkpoint in checkpoints.values():
+        require_partitions(settings, events.partitions, checkpoint.partitions)
+    consumed = await with_admin(settings, lambda admin: admin.list_consumer_group_offsets(group))
+    async with open_reader(settings, events.name) as reader:
+        for partition in readers.keys() - checkpoints.keys():
+            if TopicPartition(events.name, partition) in consumed:
+                raise TransferError(
+                    f"{settings.topic('state')} partition {partition} is empty, though events were "
+                    f"processed; import under a new --prefix, or delete the group {group} to have "
+                    "them all applied and answered again after the import"
+                )
+            oldest = await reader.offset(partition, FIRST)
+            checkpoints[partition] = Checkpoint(1, uuid.uuid4().hex, events.partitions, oldest)
+    return checkpoints
+
+
+def _failure(error: Exception, timeout_s: int, elapsed_s: float) -> Exception:
+    if isinstance(root_cause(error), errors.InvalidTransactionTimeout):
+        return TransferError(
+            f"the brokers refuse a --transaction-timeout of {timeout_s} s; lower it, or raise "
+            "their transaction.max.timeout.ms"
+        )
+    if not can_pass(error):
+        return fatal(error, "the import")
+    cause = "a daemon or another import may have started, or a broker failed"
+    if elapsed_s > timeout_s:
+        cause = f"it outlasted {timeout_s} s; raise --transaction-timeout, or go --feed by --feed"
+    return TransferError(
+        f"the import was cut off ({explain(error)}): {cause}. It took effect whole or not at all, "
+        "so run it again"
+    )
