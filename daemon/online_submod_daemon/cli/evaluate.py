@@ -9,15 +9,19 @@ import click
 import msgspec
 
 from online_submod_daemon.cli.file_options import (
+    column_names,
+    column_options,
+    gather,
     log_options,
     read_with_progress,
     reading_options,
     reported,
     rereadable,
+    vectors_option,
+    visit_option,
 )
 from online_submod_daemon.evaluation.display import print_report, save_plot
 from online_submod_daemon.evaluation.report import measure
-from online_submod_daemon.files.columns import Mapping
 from online_submod_daemon.files.contacts import Columns
 from online_submod_daemon.files.source import Reading, open_file
 from online_submod_daemon.files.table import FileError
@@ -49,6 +53,7 @@ def _drawable(_: click.Context, __: click.Parameter, path: Path | None) -> Path 
 @click.command()
 @click.argument("log", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
 @log_options(required=True)
+@visit_option
 @click.option("--k", type=click.IntRange(1, 100), default=10, help="Items in a list.")
 @click.option(
     "--max-visits",
@@ -61,16 +66,14 @@ def _drawable(_: click.Context, __: click.Parameter, path: Path | None) -> Path 
     type=click.Path(exists=True, dir_okay=False),
     help="A catalogue, of which only ids and vectors are used.",
 )
-@click.option("--id", metavar="COLUMN", help="The catalogue's ids. [default: id]")
-@click.option("--vector", metavar="COLUMN", help="The catalogue's vectors. [default: vector]")
 @click.option(
-    "--embed", metavar="COLUMN", multiple=True, help="Text to make the vector from. Repeats."
+    "--catalog-columns",
+    metavar="A,B,C",
+    callback=column_names,
+    help="For a catalogue with no header. --columns, --delimiter and --table are the log's.",
 )
-@click.option(
-    "--vectors",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="A .npy file with one vector for each row of the catalogue.",
-)
+@column_options("id", "vector", "embed")
+@vectors_option
 @click.option(
     "--diversity",
     type=click.FloatRange(0, 1),
@@ -91,8 +94,7 @@ def evaluate(
     k: int,
     max_visits: int | None,
     catalog: str | None,
-    embed: tuple[str, ...],
-    vectors: Path | None,
+    catalog_columns: tuple[str, ...],
     diversity: float | None,
     plot: Path | None,
     as_json: bool,
@@ -104,21 +106,17 @@ def evaluate(
     contacts count. Before each visit, every method picks k items from what came earlier, and
     scores a hit if the visit holds one. The first fifth of the visits is not scored.
     """
-    columns = Columns(*(options.pop(name) for name in Columns._fields))
-    fields = {field: column for field in ("id", "vector") if (column := options.pop(field))}
-    if catalog is None and (fields or embed or vectors):
+    reading, columns = gather(options, has_catalog=True)
+    if columns is None:
+        raise click.UsageError("a log needs all of --user, --item and --time")
+    if catalog is None and reading.names_columns:
         raise click.UsageError("--id, --vector, --embed and --vectors need --catalog")
-    if sum(map(bool, (fields.get("vector"), vectors, embed))) > 1:
-        raise click.UsageError("give only one of --vector, --vectors and --embed")
-    reading, found = Reading(**options), {}
     with reported(log):
-        visits = _visits(log, columns, reading, visit, max_visits)
+        visits, found = _visits(log, columns, reading, visit, max_visits), {}
     if catalog is not None:
-        mapping = Mapping(fields=fields, embed=embed)
+        own = replace(reading, format=None, columns=catalog_columns, delimiter=None, table=None)
         with reported(catalog):
-            found = _vectors(
-                catalog, replace(reading, format=None, mapping=mapping, vectors=vectors), visits
-            )
+            found = _vectors(catalog, own, visits)
     with reported(log), new_progress(new_console(stderr=True)) as progress:
         advance = partial(progress.advance, progress.add_task("Replaying", total=len(visits)))
         report = measure(visits, k, found, advance, diversity=diversity)

@@ -1,4 +1,4 @@
-"""The flags by which `send` and `evaluate` read a file, and how they report a fault in it."""
+"""The flags by which `send`, `evaluate` and `follow` read rows, and how a fault is reported."""
 
 import math
 import shutil
@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial, reduce
 from pathlib import Path
+from typing import Any
 
 import click
 
+from online_submod_daemon.files.columns import Mapping
 from online_submod_daemon.files.contacts import Columns, Log, read_log
 from online_submod_daemon.files.source import FORMATS, Reading
 from online_submod_daemon.files.table import FileError
@@ -18,6 +20,24 @@ from online_submod_daemon.terminal import new_console, new_progress
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _PERIODS_S = {"row": 0, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_FIELD_HELP = {
+    "id": "Ids.",
+    "vector": "Vectors, or a pattern such as 'dim*' for one column per number.",
+    "score": "Scores.",
+    "topics": "Topics, as a list or separated by | ; or a comma.",
+    "cost": "Prices or durations.",
+    "expires_at": "Times of expiry.",
+    "published_at": "Times of publication.",
+}
+_REPEATED_HELP = {
+    "group": "One label, such as an author. Repeats.",
+    "labels": "Several labels a cell, as a|b. Repeats.",
+    "number": "Numbers to filter by. Repeats.",
+    "payload": "Comes back with the item. Repeats. "
+    "[default: payload, or title, name, headline, text]",
+    "embed": "Text to make the vector from. Repeats.",
+}
+_column = partial(click.option, metavar="COLUMN")
 
 
 def _together(*options: Decorator) -> Decorator:
@@ -42,6 +62,48 @@ def _period(_: click.Context, __: click.Parameter, given: str) -> float:
     return seconds
 
 
+def column_names(_: click.Context, __: click.Parameter, given: str | None) -> tuple[str, ...]:
+    names = () if given is None else tuple(name.strip() for name in given.split(","))
+    if not all(names) or len(set(names)) < len(names):
+        raise click.BadParameter("give each column a name of its own, such as id,title")
+    return names
+
+
+def _delimiter(_: click.Context, __: click.Parameter, given: str | None) -> str | None:
+    if given is not None and (not given or set(given) & set('"\r\n')):
+        raise click.BadParameter("it cannot be empty, or hold a quote or a line break")
+    return "\t" if given in ("tab", "\\t") else given
+
+
+def column_options(*names: str) -> Decorator:
+    """The flags that say which column feeds which field: those named, or else all."""
+    return _together(
+        *(
+            _column(f"--{name}", multiple=True, help=_REPEATED_HELP[name])
+            if name in _REPEATED_HELP
+            else _column(
+                f"--{name.replace('_', '-')}", help=f"{_FIELD_HELP[name]} [default: {name}]"
+            )
+            for name in names or (*_FIELD_HELP, *_REPEATED_HELP)
+        )
+    )
+
+
+vectors_option = click.option(
+    "--vectors",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A .npy file with one vector for each row of the catalogue.",
+)
+cell_options = _together(
+    click.option(
+        "--decimal", type=click.Choice(".,"), help="The decimal mark, if the data leaves doubt."
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy"]),
+        help="Whether the day or the month is first, if the data leaves doubt.",
+    ),
+)
 reading_options = _together(
     click.option(
         "--format", type=click.Choice(FORMATS), help="What the file holds. [default: detected]"
@@ -53,30 +115,56 @@ reading_options = _together(
         help="For a file with no byte-order mark. [default: utf-8]",
     ),
     click.option(
-        "--decimal", type=click.Choice(".,"), help="The decimal mark, if the file leaves doubt."
+        "--columns", metavar="A,B,C", callback=column_names, help="For a file with no header."
     ),
     click.option(
-        "--date-order",
-        type=click.Choice(["dmy", "mdy"]),
-        help="Whether the day or the month is first, if the file leaves doubt.",
+        "--delimiter",
+        metavar="TEXT",
+        callback=_delimiter,
+        help="What separates values, such as :: or tab. [default: detected]",
     ),
+    click.option(
+        "--table", metavar="NAME", help="The sheet, or the JSON list, that holds the rows."
+    ),
+    cell_options,
+    click.option(
+        "--skip-bad-rows", is_flag=True, help="List the rows that cannot be read, and use the rest."
+    ),
+)
+visit_option = click.option(
+    "--visit",
+    metavar="PERIOD",
+    default="hour",
+    callback=_period,
+    help=f"One user's rows in one period are a visit: {', '.join(_PERIODS_S)} or seconds.",
 )
 
 
 def log_options(required: bool) -> Decorator:
-    column = partial(click.option, metavar="COLUMN", required=required)
+    column = partial(_column, required=required)
     return _together(
         column("--user", help="In a log: who."),
         column("--item", help="In a log: what they liked, read or bought."),
         column("--time", help="In a log: when, as dates or as Unix seconds or milliseconds."),
-        click.option(
-            "--visit",
-            metavar="PERIOD",
-            default="hour",
-            callback=_period,
-            help=f"One user's rows in one period are a visit: {', '.join(_PERIODS_S)} or seconds.",
-        ),
     )
+
+
+def gather(options: dict[str, Any], has_catalog: bool = False) -> tuple[Reading, Columns | None]:
+    """What the flags of this module say: how to read rows, and a log's columns if any are named."""
+    columns = Columns(*(options.pop(name) for name in Columns._fields))
+    fields = {field: column for field in _FIELD_HELP if (column := options.pop(field, None))}
+    groups, labels, numbers, payload, embed = (options.pop(name, ()) for name in _REPEATED_HELP)
+    if sum(map(bool, (fields.get("vector"), options.get("vectors"), embed))) > 1:
+        raise click.UsageError("give only one of --vector, --vectors and --embed")
+    mapping = Mapping(
+        fields=fields, groups=groups, labels=labels, numbers=numbers, payload=payload, embed=embed
+    )
+    reading = Reading(mapping=mapping, **options)
+    if any(columns) and not all(columns):
+        raise click.UsageError("a log needs all of --user, --item and --time")
+    if any(columns) and reading.names_columns and not has_catalog:
+        raise click.UsageError("a log has only --user, --item and --time; send its catalogue apart")
+    return reading, columns if any(columns) else None
 
 
 def shown_name(file: str) -> str:

@@ -13,8 +13,8 @@ import msgspec
 from online_submod_daemon.cli.options import limit_options
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Output, Record
+from online_submod_daemon.files.documents import event_lines
 from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.protocol.lines import read_lines
 from online_submod_daemon.protocol.outputs import Error
 from online_submod_daemon.secrets import privacy_key_warning, read_privacy_key
 
@@ -24,7 +24,7 @@ from online_submod_daemon.secrets import privacy_key_warning, read_privacy_key
 @click.option("--strict", is_flag=True, help="Exit with status 1 if any event was refused.")
 @limit_options
 def replay(file: io.BufferedIOBase, strict: bool, limits: Limits) -> None:
-    """Run the engine on FILE, JSON Lines of events, or - for standard input.
+    """Run the engine on FILE, events as JSON Lines or a JSON array, or - for standard input.
 
     Decisions and errors go to standard output as JSON Lines. Only ts moves a feed's clock.
     Private feeds take their secret from ONLINE_SUBMOD_PRIVACY_KEY.
@@ -36,9 +36,7 @@ def replay(file: io.BufferedIOBase, strict: bool, limits: Limits) -> None:
     events = refused = 0
     warned = False
     with closing(_ScratchLog(new_engine)) as log:
-        for batch in read_lines(file, limits.max_event_bytes):
-            if not events and (batch[0][1].startswith(b"[") or batch[0][1] == b"{"):
-                _note("this looks like JSON, not JSON Lines: put one event on each line (jq -c)")
+        for batch in event_lines(file, limits.max_event_bytes, _note):
             outcome = log.apply([Record(line) for _, line in batch])
             for output in outcome.outputs:
                 sys.stdout.buffer.write(_with_line(output, batch[output.index][0]) + b"\n")

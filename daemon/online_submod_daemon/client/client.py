@@ -16,6 +16,7 @@ from online_submod.request import Name
 from online_submod_daemon.client.http import DEFAULT_URL, open_http
 from online_submod_daemon.client.transport import (
     ClientError,
+    NotListening,
     Oversized,
     Refused,
     TimedOut,
@@ -26,6 +27,8 @@ from online_submod_daemon.protocol.decoding import read_heading
 from online_submod_daemon.protocol.outputs import Answer, Decision, Error, Items
 
 DEFAULT_TIMEOUT_S = 30.0
+# A daemon that was started a moment ago does not listen yet.
+LISTEN_WITHIN_S = 5.0
 MAX_BATCH_EVENTS = 5000
 MAX_BATCH_BYTES = 2 << 20
 
@@ -98,6 +101,29 @@ class Client:
     async def __aexit__(self, *_: object) -> None:
         self._open = None
         await self._exits.aclose()
+
+    async def until_ready(self, say: Callable[[str], object] = lambda _: None) -> None:
+        """Wait, for at most the client's `timeout`, for a daemon that is starting."""
+        clock, said = asyncio.get_running_loop().time, ""
+        listening_by = clock() + min(LISTEN_WITHIN_S, self._timeout / 2)
+        try:
+            async with asyncio.timeout(self._timeout):
+                while True:
+                    try:
+                        if await self._transport.is_ready():
+                            return
+                        news = f"The daemon is starting. Waiting up to {self._timeout:g} s"
+                    except NotListening:
+                        if clock() > listening_by:
+                            raise
+                        news = "No daemon answers yet. Waiting a moment"
+                    if news != said:
+                        say(said := news)
+                    await asyncio.sleep(0.1)
+        except TimeoutError:
+            raise TimedOut(
+                f"the daemon was not ready within {self._timeout:g} s; its log says why"
+            ) from None
 
     async def upsert(self, id: Name, *, timeout: float | None = None, **fields: Any) -> None:
         """Add or change an item. Omitted fields keep their values."""

@@ -10,7 +10,7 @@ import aiohttp
 import msgspec
 from yarl import URL
 
-from online_submod_daemon.client.transport import ClientError, Oversized
+from online_submod_daemon.client.transport import ClientError, NotListening, Oversized
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES
 from online_submod_daemon.protocol.outputs import Answer, Decision
 
@@ -41,6 +41,12 @@ class HttpTransport:
             return _decode_answers(body)
         except msgspec.DecodeError:
             raise ClientError(f"{self._url} does not answer like online-submod") from None
+
+    async def is_ready(self) -> bool:
+        """Any other failure is left for the first real request to report."""
+        with self._explained():
+            async with self._session.get(self._url / "readyz") as response:
+                return response.status != 503
 
     async def get(self, path: str, **query: str) -> Any:
         """The JSON of a route that only looks."""
@@ -100,7 +106,7 @@ class HttpTransport:
         except aiohttp.ClientConnectorError as error:
             refused = isinstance(error.os_error, ConnectionError) and error.errno
             cause = os.strerror(refused).lower() if refused else error.os_error
-            raise ClientError(
+            raise NotListening(
                 f"cannot connect to {self._url}: {cause}; is `online-submod serve` running there?"
             ) from None
         except aiohttp.ClientError as error:

@@ -59,6 +59,9 @@ class KafkaTransport:
                 answers.append(answer)
         return answers
 
+    async def is_ready(self) -> bool:
+        return True  # Kafka keeps the events until a daemon is.
+
     @asynccontextmanager
     async def watch(
         self, feed: str | None, from_start: bool

@@ -23,6 +23,10 @@ class TimedOut(ClientError, TimeoutError):
     """No answer came in time. The events may still take effect."""
 
 
+class NotListening(ClientError):
+    """No connection could be made, so nothing was sent."""
+
+
 class Oversized(ClientError):
     """A batch is past a size limit, and none of it was applied."""
 
@@ -35,6 +39,9 @@ class Transport(Protocol):
 
         An error's `line` is its event's place, from 1.
         """
+
+    async def is_ready(self) -> bool:
+        """False if events would be turned away for now."""
 
     def watch(
         self, feed: str | None, from_start: bool

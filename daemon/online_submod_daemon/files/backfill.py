@@ -39,7 +39,7 @@ class Backfill:
                     "histories, and its catalogue or --add-items to have anything to pick"
                 )
             return
-        is_personal = not any("not personal" in warning.message for warning in found.warnings)
+        is_personal = await self._heeds_user(found)
         is_in_use = personal is None and not is_personal and await self._has_items(found)
         if not (is_personal or is_in_use or personal is False):
             is_personal = await self._make_personal(is_required=bool(personal))
@@ -53,6 +53,15 @@ class Backfill:
                 "For a feed per user, send the log again with --personal, which sends "
                 '{"type": "configure", "personal": {}} first'
             )
+
+    async def _heeds_user(self, found: Decision) -> bool:
+        """A feed that is not personal ignores `user`, and warns of it only when one is given."""
+        ignored = [warning for warning in found.warnings if warning.code == "ignored_field"]
+        if not ignored:
+            return True
+        anonymous = await self._select(user=None)
+        assert anonymous is not None
+        return all(warning in anonymous.warnings for warning in ignored)
 
     async def _has_items(self, found: Decision) -> bool:
         """Only `coverage` picks items without vectors. A feed whose index refuses it is not new."""

@@ -34,7 +34,7 @@ def with_vectors(table: Table, path: Path) -> Table:
                 raise FileError(
                     f"there are {items} items, but {len(matrix)} vectors in {path.name}"
                 )
-            yield Row(row.number, row.cells | {"vector": vector})
+            yield row._replace(cells=row.cells | {"vector": vector})
 
     others = [name for name in table.columns if column_key(name) != "vector"]
     return replace(table, columns=[*others, "vector"], rows=rows)

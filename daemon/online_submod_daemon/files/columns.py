@@ -3,8 +3,9 @@
 import difflib
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cached_property
 
-from online_submod_daemon.files.table import FileError, Table, column_key
+from online_submod_daemon.files.table import FileError, Table, column_key, listed
 
 FIELDS = ("id", "feed", "vector", "score", "topics", "groups", "cost", "expires_at", "payload")
 # Files have columns of these names for other purposes too. Unless the user names one, a cell that
@@ -26,13 +27,17 @@ class Mapping:
     embed: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self._named())
+        return bool(self.named())
 
     def expected_keys(self) -> set[str]:
         """The column keys by which a header can be recognised."""
-        return set(map(column_key, (*FIELDS, *TITLES, *self._named())))
+        return set(map(column_key, (*FIELDS, *TITLES, *self.named())))
 
-    def _named(self) -> list[str]:
+    def record_keys(self) -> set[str]:
+        """The keys by which a JSON object is known for a record, and not for a wrapper."""
+        return {column_key(name.partition(".")[0]) for name in ("id", *self.named())}
+
+    def named(self) -> list[str]:
         repeated = (*self.groups, *self.labels, *self.numbers, *self.payload, *self.embed)
         return [*self.fields.values(), *repeated]
 
@@ -53,8 +58,9 @@ class ResolvedMapping:
     payload: dict[str, str] = field(default_factory=dict)
     embed: list[str] = field(default_factory=list)
 
-    def describe(self, table: Table) -> list[str]:
-        """Say what is read from where, and what is left out."""
+    @cached_property
+    def uses(self) -> dict[str, list[str]]:
+        """The columns of each field, and those of the `embedding`."""
         uses = {name: [column] for name, column in self.fields.items()}
         for name, columns in (
             ("vector", self.components),
@@ -65,7 +71,17 @@ class ResolvedMapping:
             ("payload", self.payload.values()),
         ):
             uses.setdefault(name, []).extend(columns)
-        used = {column for columns in uses.values() for column in columns}
+        return uses
+
+    @cached_property
+    def used(self) -> set[str]:
+        """Every column that is read, whole or by a path."""
+        columns = {column for columns in self.uses.values() for column in columns}
+        return columns | {column.partition(".")[0] for column in columns}
+
+    def describe(self, table: Table) -> list[str]:
+        """Say what is read from where, and what is left out."""
+        uses, used = self.uses, self.used
         taken = "; ".join(f"{name} from {listed(found)}" for name, found in uses.items() if found)
         unused = [column for column in table.columns if column not in used]
         notes = [f"Reading {taken}"]
@@ -84,18 +100,18 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     for name in (*FIELDS, *TENTATIVE_FIELDS):
         if name in named:
             fields[name] = require_column(table, named[name])
-        elif column := _find(table, name):
+        elif column := find_column(table, name):
             fields[name] = column
     if mapping.embed or pattern:
         fields.pop("vector", None)
     if "id" not in fields and not mapping.embed:
         raise FileError(
             f"no column is called 'id'; name one with --id, or a column of text with --embed. "
-            f"The columns are {listed(table.columns)}"
+            f"The columns are {listed(table.columns)}{_if_headless(table)}"
         )
     payload = {name: require_column(table, name) for name in mapping.payload}
     if not payload and "payload" not in fields:
-        payload = {name: column for name in TITLES if (column := _find(table, name))}
+        payload = {name: column for name in TITLES if (column := find_column(table, name))}
         if mapping.embed and not payload:
             payload = {"text": require_column(table, mapping.embed[0])}
     groups = {name: require_column(table, name) for name in mapping.groups}
@@ -119,7 +135,7 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     )
 
 
-def _find(table: Table, name: str) -> str | None:
+def find_column(table: Table, name: str) -> str | None:
     found = [column for column in table.columns if column_key(column) == column_key(name)]
     if len(found) > 1:
         raise FileError(f"the columns {listed(found)} could each be {name!r}; rename all but one")
@@ -127,11 +143,19 @@ def _find(table: Table, name: str) -> str | None:
 
 
 def require_column(table: Table, name: str) -> str:
-    if column := _find(table, name):
+    if column := find_column(table, name):
         return column
-    near = difflib.get_close_matches(name, table.columns, 1)
-    hint = f"did you mean {near[0]!r}?" if near else f"the columns are {listed(table.columns)}"
+    if near := difflib.get_close_matches(name, table.columns, 1):
+        hint = f"did you mean {near[0]!r}?"
+    else:
+        hint = f"the columns are {listed(table.columns)}{_if_headless(table)}"
+    if "." in name and find_column(table, name.partition(".")[0]):
+        hint = "no row has a value at that path"
     raise FileError(f"no column is called {name!r}; {hint}")
+
+
+def _if_headless(table: Table) -> str:
+    return ". If the file has no header, name them with --columns" if table.has_header else ""
 
 
 def _matching(table: Table, pattern: str, taken: set[str]) -> list[str]:
@@ -141,8 +165,3 @@ def _matching(table: Table, pattern: str, taken: set[str]) -> list[str]:
     if not found:
         raise FileError(f"no column matches {pattern!r}; the columns are {listed(table.columns)}")
     return sorted(found, key=lambda name: (len(column_key(name)), column_key(name)))
-
-
-def listed(names: list[str]) -> str:
-    shown = ", ".join(repr(name[:40]) for name in names[:12])
-    return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

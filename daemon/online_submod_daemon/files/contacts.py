@@ -11,16 +11,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from online_submod_daemon.files.columns import Mapping, ResolvedMapping, listed, require_column
+from online_submod_daemon.files.columns import Mapping, ResolvedMapping, require_column
 from online_submod_daemon.files.conventions import Conventions
-from online_submod_daemon.files.dates import LATEST_SECONDS, SERIAL_DAYS, as_time
+from online_submod_daemon.files.dates import SERIAL_DAYS, as_time, by_size
 from online_submod_daemon.files.labels import as_label
 from online_submod_daemon.files.numbers import as_number
 from online_submod_daemon.files.source import Reading, open_table
-from online_submod_daemon.files.table import FileError, Remarks, read_cell
+from online_submod_daemon.files.table import (
+    BadRow,
+    FileError,
+    Remarks,
+    Row,
+    Table,
+    listed,
+    read_cell,
+    read_rows,
+)
 from online_submod_daemon.protocol.limits import MAX_NAME_BYTES
 
-_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")
 _NUMBER = re.compile(r"[+-]?(\d+|\d{1,3}([,. '’]\d{3})+)([.,]\d+)?(e\+?\d+)?", re.IGNORECASE)
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d{6})?")
 _DAY_S = 86_400
@@ -47,6 +55,25 @@ class Log(NamedTuple):
     notes: list[str]
 
 
+def time_conventions(table: Table, columns: Columns, reading: Reading) -> Conventions:
+    timed = ResolvedMapping(fields={"published_at": columns.time})
+    return Conventions(table, timed, reading.decimal, reading.date_order)
+
+
+def read_contact(
+    row: Row, place: str, columns: Columns, conventions: Conventions, remarks: Remarks
+) -> tuple[Contact, str] | None:
+    """The contact and how its time is spelt, or None and a remark if it has no user or item."""
+    user, item = (read_cell(row, column, place, _name, typed=True) for column in columns[:2])
+    if user is None or item is None:
+        remarks.add(f"Left out, for want of {'an item' if user else 'a user'}", place)
+        return None
+    moment = read_cell(row, columns.time, place, partial(_time, conventions), typed=True)
+    if moment is None:
+        raise BadRow(f"{place}, column {columns.time!r}: the time is missing")
+    return Contact(moment[0], row.number, user, item), moment[1]
+
+
 def read_log(
     path: Path, named: Columns, reading: Reading, advance: Callable[[], object] = lambda: None
 ) -> Log:
@@ -55,27 +82,24 @@ def read_log(
     columns = Columns(*(require_column(table, name) for name in named))
     if len(set(columns)) < len(columns):
         raise FileError("--user, --item and --time must name three different columns")
-    timed = ResolvedMapping(fields={"published_at": columns.time})
-    conventions = Conventions(table, timed, reading.decimal, reading.date_order)
-    read_time = partial(_time, conventions)
-    contacts, remarks, spelt = [], Remarks(), set()
-    for row in table.rows():
+    conventions = time_conventions(table, columns, reading)
+    remarks, spelt = Remarks(), set[str]()
+    skipped: list[str] | None = [] if reading.skip_bad_rows else None
+
+    def contact(row: Row) -> Contact | None:
         advance()
         place = f"{table.unit} {row.number}"
-        user, item = (read_cell(row, column, place, _name, typed=True) for column in columns[:2])
-        if user is None or item is None:
-            remarks.add(f"Left out, for want of {'an item' if user else 'a user'}", place)
-            continue
-        if (moment := read_cell(row, columns.time, place, read_time, typed=True)) is None:
-            raise FileError(f"{place}, column {columns.time!r}: the time is missing")
-        contacts.append(Contact(moment[0], row.number, user, item))
-        if moment[1] not in spelt:
-            spelt.add(moment[1])
-            if len(spelt - {"dates"}) > 1:
-                raise FileError(
-                    f"{place}, column {columns.time!r}: this time is in {moment[1]}, but earlier "
-                    f"ones are in {min(spelt - {'dates', moment[1]})}; use one unit"
-                )
+        if (found := read_contact(row, place, columns, conventions, remarks)) is None:
+            return None
+        if found[1] != "dates" and (others := spelt - {"dates", found[1]}):
+            raise BadRow(
+                f"{place}, column {columns.time!r}: this time is in {found[1]}, but earlier "
+                f"ones are in {min(others)}; use one unit"
+            )
+        spelt.add(found[1])
+        return found[0]
+
+    contacts = list(filter(None, read_rows(table, contact, skipped)))
     if not contacts:
         raise FileError("the file has no row with both a user and an item")
     contacts.sort()
@@ -89,13 +113,14 @@ def read_log(
         f"time from {columns.time!r}, as {' and '.join(sorted(spelt))}",
         *table.notes,
     ]
-    if unused := [name for name in table.columns if name not in columns]:
+    used = {*columns, *(column.partition(".")[0] for column in columns)}
+    if unused := [name for name in table.columns if name not in used]:
         notes.append(f"Columns not used, so every row counts as a like: {listed(unused)}")
     for field in ("user", "item"):
         if all(re.fullmatch(r"\d+\.0", getattr(each, field)) for each in contacts):
             notes.append(f"Every {field} ends in .0, which was dropped")
             contacts = [each._replace(**{field: getattr(each, field)[:-2]}) for each in contacts]
-    return Log(contacts, table.unit, [*notes, *remarks, *_extent(contacts)])
+    return Log(contacts, table.unit, [*notes, *remarks, *(skipped or ()), *_extent(contacts)])
 
 
 def _name(cell: Any) -> str | None:
@@ -117,14 +142,8 @@ def _time(conventions: Conventions, cell: Any) -> tuple[float, str]:
     if not _NUMBER.fullmatch(text):
         return as_time(cell, conventions.choose_order), "dates"
     if text.isdigit() and len(text) < 20:
-        number = float(text)
-    else:
-        number = as_number(as_label(text), conventions.choose_mark)
-    for unit in _UNITS:
-        if abs(number) < LATEST_SECONDS:
-            return number, unit
-        number /= 1000
-    raise ValueError("is too large for a time")
+        return by_size(float(text))
+    return by_size(as_number(as_label(text), conventions.choose_mark))
 
 
 def _extent(contacts: Sequence[Contact]) -> list[str]:

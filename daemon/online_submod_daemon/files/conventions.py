@@ -10,7 +10,7 @@ from online_submod_daemon.files.columns import ResolvedMapping
 from online_submod_daemon.files.dates import date_readings
 from online_submod_daemon.files.labels import SEPARATORS, is_bracketed
 from online_submod_daemon.files.numbers import number_readings
-from online_submod_daemon.files.table import Table
+from online_submod_daemon.files.table import Ambiguous, Table
 
 _ENOUGH_EVIDENCE = 1000
 
@@ -37,7 +37,7 @@ class Conventions:
         plain = abs(readings["."]) < abs(readings[","])
         if plain and not self._marks and self._table.delimiter != ";":
             return "."
-        raise ValueError(
+        raise Ambiguous(
             f"could be {readings['.']:g} or {readings[',']:g}; say --decimal . or --decimal ,"
         )
 
@@ -48,7 +48,7 @@ class Conventions:
         if len(self._orders) == 1:
             return next(iter(self._orders))
         days = (f"{datetime.fromtimestamp(when, UTC):%d %B}" for when in readings.values())
-        raise ValueError(f"could be {' or '.join(days)}; say --date-order dmy or --date-order mdy")
+        raise Ambiguous(f"could be {' or '.join(days)}; say --date-order dmy or --date-order mdy")
 
     def separator(self, column: str) -> str:
         """The first of | ; and , that the column has, so that "Food, drink" can be one label."""

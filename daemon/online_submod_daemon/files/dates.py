@@ -18,7 +18,17 @@ _UNAMBIGUOUS = [
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2})(?:st|nd|rd|th)?,? (?P<year>\d{4})",
     )
 ]
-_TIME = re.compile(r"(\d{1,2})(:[\d:.]+)\s*([AP]M)?\s*(?:UTC|GMT)?\s*(Z|[+-][\d:]+)?")
+_UNAMBIGUOUS.append(  # As `date` prints it.
+    re.compile(r"\w{3} (?P<month>[A-Z]\w\w) (?P<day>\d\d?) (?P<clock>\d.*) (?P<year>\d{4})")
+)
+_TIME = re.compile(
+    r"(\d{1,2})(:[\d:.]+)\s*([AP]M)?\s*([A-Z]{1,5})?\s*([+-][\d:]+)?(?: \([A-Z ]+\))?"
+)
+# Hours east of UTC. Names that several zones share, such as IST and CST, are left out.
+_ZONES = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+# In the dates of mail and RSS, RFC 5322 says that CST is Chicago's.
+_MAIL_CST = re.compile(r"^((?:\w{3}, )?\d\d? \w{3} \d{4} [\d:]+) CST$")
 _HOURS = {"AM": range(13), "PM": range(1, 24)}  # 13:00 PM says it twice, but has one meaning.
 # Spreadsheets count days from 1900. These are the years 1954 to 2119.
 SERIAL_DAYS = (20_000, 80_000)
@@ -59,7 +69,7 @@ def as_time(cell: Any, choose: ChooseOrder) -> float:
     if isinstance(cell, date):
         moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    text = " ".join(str(cell).split())
+    text = _MAIL_CST.sub(r"\1 -0600", " ".join(str(cell).split()))
     if readings := date_readings(text):
         values = set(readings.values())
         return values.pop() if len(values) == 1 else readings[choose(readings)]
@@ -83,6 +93,15 @@ def as_time(cell: Any, choose: ChooseOrder) -> float:
     return seconds
 
 
+def by_size(number: float) -> tuple[float, str]:
+    """Unix seconds, and the unit that a time of this size must have been in."""
+    for unit in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
+        if abs(number) < LATEST_SECONDS:
+            return number, unit
+        number /= 1000
+    raise ValueError("is too large for a time")
+
+
 def _seconds(year: str, month: str, day: str, clock: str | None) -> float:
     if not month.isdigit():
         [month] = [
@@ -96,6 +115,8 @@ def _seconds(year: str, month: str, day: str, clock: str | None) -> float:
         raise _ImpossibleTime("names a day that the calendar does not have") from None
     try:
         return as_seconds(f"{midnight}T{_iso_clock(clock or '0:00')}", "time")
+    except _ImpossibleTime:
+        raise
     except ValueError:
         raise _ImpossibleTime(
             "has no valid time of day; write it like 21:30 or 9:30 PM, or 21:30+01:00 with a zone"
@@ -106,7 +127,11 @@ def _iso_clock(clock: str) -> str:
     match = _TIME.fullmatch(clock.upper())
     if not match:
         raise ValueError(clock)
-    hour, rest, half, zone = match.groups()
+    hour, rest, half, name, zone = match.groups()
+    if name and (name not in _ZONES or (zone and _ZONES[name])):
+        raise _ImpossibleTime(f"has the zone {name}, which is not certain; write it like +05:30")
+    if name and not zone:
+        zone = f"{_ZONES[name]:+03}:00"
     hours = int(hour)
     if half:
         if hours not in _HOURS[half]:

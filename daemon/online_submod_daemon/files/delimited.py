@@ -2,106 +2,95 @@
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
-from online_submod_daemon.files.table import FileError, Row, Table, column_key
+from online_submod_daemon.files.grid import (
+    HEADER_WITHIN_LINES,
+    Record,
+    as_table,
+    check_header,
+    merit,
+)
+from online_submod_daemon.files.table import FileError, Row, Table
 from online_submod_daemon.files.text import Lines
 
-HEADER_WITHIN_LINES = 50
 MAX_CELL_CHARACTERS = 1 << 24
 
 # In a file of one column, a comma is part of the text. This separator never occurs.
 _NO_DELIMITER = "\x1f"
-_DELIMITERS = (_NO_DELIMITER, ",", "\t", ";", "|")
+_DELIMITERS = (_NO_DELIMITER, ",", "\t", ";", "|", "::")
+# Whoever writes these quotes values. With the others, a quote is as often part of the text.
+_QUOTING = (",", ";")
 _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|totale|итого|合计", re.IGNORECASE)
+_FENCE = re.compile(r"```\w*\s*")  # Around a table that was copied from Markdown.
 
 
-class _Header(NamedTuple):
-    line: int
-    delimiter: str
-    names: list[str]
-
-
-def read_delimited(lines: Lines, expected: Collection[str]) -> Table:
-    """Find the header, which is the early line that holds most of the `expected` column keys."""
+def read_delimited(
+    lines: Lines, expected: Collection[str], delimiter: str | None, names: Sequence[str]
+) -> Table:
+    """Without `names`, the header is the early line that holds most `expected` column keys."""
     csv.field_size_limit(MAX_CELL_CHARACTERS)
     head = list(islice(lines(), HEADER_WITHIN_LINES))
-    header = _find_header(head, expected)
-    columns = [name or f"column {place}" for place, name in enumerate(header.names, 1)]
-    while not header.names[len(columns) - 1]:
-        columns.pop()
-    for name, count in Counter(columns).items():
-        if count > 1:
-            raise FileError(f"line {header.line}: {count} columns are called {name!r}; rename one")
-    return Table(
-        columns,
-        lambda: _rows(lines(), header, columns),
-        delimiter=header.delimiter,
-        above_header=sum(bool(line.strip()) for line in head[: header.line - 1]),
-    )
-
-
-def _find_header(head: list[str], expected: Collection[str]) -> _Header:
     declared = _DECLARED.fullmatch(head[0]) if head else None
-    candidates = [
-        _Header(number, delimiter, [name.strip() for name in cells])
-        for delimiter in ([declared[1]] if declared else _DELIMITERS)
-        for number, cells in _records(head, delimiter, strict=False)
-    ]
-    if not candidates:
+    marks = [delimiter] if delimiter else [declared[1]] if declared else _DELIMITERS
+    heads = {mark: [*_records(enumerate(head, 1), mark, 0)] for mark in marks}
+    if not any(heads.values()):
         raise FileError("the file is empty")
+    if names:
+        mark = max(heads, key=lambda mark: sum(len(r.cells) == len(names) for r in heads[mark]))
+        header, notes, start = Record(0, names), [], int(bool(declared))
+    else:
+        candidates = ((mark, record) for mark in heads for record in heads[mark])
+        mark, header = max(candidates, key=lambda candidate: merit(candidate[1], expected))
+        notes, start = check_header(header, heads[mark], expected), header.line - 1
 
-    def merit(header: _Header) -> tuple[int, int, int]:
-        known = len({column_key(name) for name in header.names}.intersection(expected))
-        return known, sum(map(bool, header.names)), -header.line
+    def below() -> Iterator[Record]:
+        numbered = islice(enumerate(lines(), 1), start, None)
+        return islice(_records(numbered, mark, len(header.cells)), int(not names), None)
 
-    return max(candidates, key=merit)
-
-
-def _records(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    """Yield each record that has a value, with the line on which it starts."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    start = 1
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield start, cells
-            start = reader.line_num + 1
-    except csv.Error as error:
-        raise FileError(
-            f"line {start}: a quoted value does not end at a separator ({error}); "
-            'put the whole value in quotes, and write each quote inside it as ""'
-        ) from None
+    return as_table(header, below, notes, mark)
 
 
-def _rows(lines: Iterator[str], header: _Header, columns: list[str]) -> Iterator[Row]:
-    below = (line if number >= header.line else "\n" for number, line in enumerate(lines, 1))
-    first_width = None
-    last: tuple[int, list[str]] | None = None
-    for number, cells in islice(_records(below, header.delimiter, strict=True), 1, None):
-        if cells[0].startswith("```"):  # The end of a table that was copied from Markdown.
-            continue
-        # Some programs end every row with a separator. One row that does so has a shifted value.
-        first_width = first_width or len(cells)
-        regular = len(cells) in (len(columns), len(header.names), first_width)
-        if not regular or len(cells) < len(columns) or any(map(str.strip, cells[len(columns) :])):
-            raise FileError(
-                f"line {number} has {len(cells)} values, but the header on line {header.line} has "
-                f"{len(columns)}; a value that holds {header.delimiter!r} needs quotes"
-            )
-        if [cell.strip() for cell in cells] == header.names:  # Files that were joined.
-            continue
-        last = number, cells
-        yield Row(number, dict(zip(columns, cells, strict=False)))
-    if last and _TOTAL.fullmatch(label := next(filter(None, map(str.strip, last[1])))):
-        raise FileError(
-            f"line {last[0]} looks like a row of totals ({label!r}); "
-            "delete it, or move it up if it is an item"
-        )
+def _records(lines: Iterable[tuple[int, str]], mark: str, width: int) -> Iterator[Record]:
+    """A stray quote spoils at most its own line: those that it swallowed are read again."""
+    source, again, taken = iter(lines), deque[tuple[int, str]](), list[tuple[int, str]]()
+    single = mark if len(mark) == 1 else _NO_DELIMITER  # The csv module takes one character.
+
+    def feed() -> Iterator[str]:
+        while numbered := again.popleft() if again else next(source, None):
+            taken.append(numbered)
+            yield numbered[1].replace(mark, single)
+
+    while True:
+        taken.clear()
+        try:
+            for cells in csv.reader(feed(), delimiter=single, skipinitialspace=True, strict=True):
+                (number, first), (end, last) = taken[0], taken[-1]
+                are_rows = first.count(mark) == last.count(mark) == width - 1 > 0
+                if end > number and are_rows and mark not in _QUOTING:
+                    raise csv.Error
+                taken.clear()
+                if any(map(str.strip, cells)) and not _FENCE.fullmatch(first):
+                    cells = cells if mark == single else [c.replace(single, mark) for c in cells]
+                    remark = "A quoted value spans lines, which are read as one row"
+                    yield Record(number, cells, remark=remark if end > number else None)
+            return
+        except csv.Error:
+            again.extendleft(reversed(taken[1:]))
+            yield _with_stray_quote(*taken[0], mark)
+
+
+def _with_stray_quote(number: int, line: str, mark: str) -> Record:
+    cells = line.removesuffix("\n").split(mark)
+    if mark not in _QUOTING:
+        return Record(number, cells, remark="A quote that encloses no value is read as text")
+    fault = (
+        f"line {number}: a quoted value does not end at a separator; "
+        'put the whole value in quotes, and write each quote inside it as ""'
+    )
+    return Record(number, cells, fault)
 
 
 def read_plain(lines: Lines) -> Table:

@@ -59,6 +59,7 @@ class Delivery:
         """Send each batch as it comes, and wait until it is durable."""
         self._unit = source.unit
         async with self._client or nullcontext():
+            await self._until_ready()
             with self._progress:
                 task = self._progress.add_task("Sending", total=total)
                 async for batch in _in_background(source.batches):
@@ -81,7 +82,12 @@ class Delivery:
         if self._client is None or not self._wait:
             return None
         async with self._client:
+            await self._until_ready()
             return await self._client.send([event])
+
+    async def _until_ready(self) -> None:
+        if self._client is not None:
+            await self._client.until_ready(self.say)
 
     def _well_formed(self, batch: Batch) -> Batch:
         """A broken line stays here: inside an HTTP body it could swallow its neighbours."""

@@ -1,10 +1,9 @@
 """Tell what a file holds, and open it as a stream of events."""
 
-import difflib
 import io
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -17,20 +16,29 @@ from online_submod_daemon.files.catalog import CatalogReader
 from online_submod_daemon.files.columns import Mapping, resolve
 from online_submod_daemon.files.conventions import Conventions
 from online_submod_daemon.files.delimited import read_delimited, read_plain
-from online_submod_daemon.files.documents import json_values, read_documents
+from online_submod_daemon.files.detection import are_events, are_only_updates
+from online_submod_daemon.files.documents import (
+    Unwrapping,
+    event_lines,
+    json_values,
+    read_documents,
+)
+from online_submod_daemon.files.paths import with_paths
 from online_submod_daemon.files.table import FileError, Table
 from online_submod_daemon.files.text import text_lines
-from online_submod_daemon.protocol.events import EVENT_TYPES
-from online_submod_daemon.protocol.lines import read_lines
+from online_submod_daemon.files.workbook import read_workbook
 
-FORMATS = ("events", "csv", "json", "text", "npy", "parquet")
+FORMATS = ("events", "csv", "json", "text", "npy", "parquet", "xlsx")
 
 _BY_SUFFIX = {".csv": "csv", ".tsv": "csv", ".npy": "npy", ".parquet": "parquet"}
 _BY_SUFFIX |= dict.fromkeys((".json", ".jsonl", ".ndjson"), "json")
 _BY_SIGNATURE = {b"\x93NUM": "npy", b"PAR1": "parquet"}
-_TYPE = re.compile(r'"type"\s*:\s*"(\w{1,20})"')
-# The others are also what a catalogue might call its articles.
-_TELLING_TYPES = EVENT_TYPES.keys() - {"update", "get", "drop"}
+_BY_SIGNATURE |= dict.fromkeys((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "xlsx")
+_FORMATS_OF_FLAG = {
+    "columns": ("csv", "xlsx"),
+    "delimiter": ("csv",),
+    "table": ("events", "json", "xlsx"),
+}
 _SAMPLE_RECORDS = 20
 _BATCH_EVENTS = 1000
 _MAX_STREAMED_LINE_BYTES = 16 << 20
@@ -50,6 +58,10 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     date_order: str | None = None
+    columns: tuple[str, ...] = ()
+    delimiter: str | None = None
+    table: str | None = None
+    skip_bad_rows: bool = False
 
     @property
     def names_columns(self) -> bool:
@@ -59,7 +71,11 @@ class Reading:
     @property
     def is_for_event_lines(self) -> bool:
         """Whether standard input can be taken for JSON Lines of events, and passed on unread."""
-        return self.format in (None, "events") and not (self.names_columns or self.encoding)
+        is_described = self.encoding or self.columns or self.delimiter or self.table
+        return self.format in (None, "events") and not (self.names_columns or is_described)
+
+    def unwrapping(self) -> Unwrapping:
+        return Unwrapping(self.table, self.mapping.record_keys())
 
 
 @dataclass(frozen=True)
@@ -71,41 +87,37 @@ class Source:
     notes: list[str] = field(default_factory=list)
 
 
-def open_standard_input(feed: str | None) -> Source:
+def open_standard_input(feed: str | None, warn: Callable[[str], None]) -> Source:
     """JSON Lines of events, passed on as soon as they arrive."""
     # Python aborts at exit if a thread is still waiting on `sys.stdin` itself.
     pipe = io.BufferedReader(io.FileIO(sys.stdin.fileno(), closefd=False))
-    batches = read_lines(pipe, _MAX_STREAMED_LINE_BYTES)
+    batches = event_lines(pipe, _MAX_STREAMED_LINE_BYTES, warn)
     return Source([(line, _with_feed(event, feed)) for line, event in batch] for batch in batches)
 
 
 def open_file(path: Path, reading: Reading) -> Source:
     """Open events or a catalogue. This and iterating both raise `FileError`."""
-    kind = reading.format or _detect(path, reading)
-    if kind == "events":
-        if reading.names_columns:
-            raise FileError("the file holds events, so the options that name columns do not apply")
-        values = json_values(text_lines(path, reading.encoding))
-        events = ((line, _with_feed(text.encode(), reading.feed)) for line, text in values)
-        return Source(batched(events))
+    if (kind := _format(path, reading)) == "events":
+        return _open_events(path, reading)
     table = _read_table(path, kind, reading)
     if reading.vectors:
         table = with_vectors(table, reading.vectors)
     mapping = resolve(reading.mapping, table)
     conventions = Conventions(table, mapping, reading.decimal, reading.date_order)
-    reader = CatalogReader(table, mapping, conventions, reading.feed)
-    notes = mapping.describe(table) + table.notes
+    skipped: list[str] | None = [] if reading.skip_bad_rows else None
+    reader = CatalogReader(table, mapping, conventions, reading.feed, skipped)
+    notes = mapping.describe(table)
 
     def batches() -> Iterator[Batch]:
         yield from batched(reader)
-        notes.extend(reader.remarks)
+        notes.extend([*table.notes, *reader.remarks, *(skipped or ())])
 
     return Source(batches(), table.unit, notes)
 
 
 def open_table(path: Path, reading: Reading) -> Table:
     """Open rows that are known not to be events, whatever their columns are called."""
-    kind = reading.format or _detect(path, reading)
+    kind = _format(path, reading)
     return _read_table(path, "json" if kind == "events" else kind, reading)
 
 
@@ -115,54 +127,72 @@ def batched(events: Iterable[tuple[int, bytes]]) -> Iterator[Batch]:
     return iter(lambda: list(islice(iterator, _BATCH_EVENTS)), [])
 
 
+def _open_events(path: Path, reading: Reading) -> Source:
+    if reading.names_columns:
+        raise FileError(
+            "the file holds events, so the options that name columns do not apply; "
+            "if it is a catalogue, say --format json"
+        )
+    unwrapping = reading.unwrapping()
+
+    def batches() -> Iterator[Batch]:
+        values = json_values(text_lines(path, reading.encoding), unwrapping)
+        yield from batched((line, _with_feed(text.encode(), reading.feed)) for line, text in values)
+        if reading.format is None and are_only_updates(_sample(path, reading)):
+            unwrapping.notes.append(
+                "Read as update events, which add no item. For a catalogue, say --format json"
+            )
+
+    return Source(batches(), notes=unwrapping.notes)
+
+
+def _format(path: Path, reading: Reading) -> str:
+    kind = reading.format or _detect(path, reading)
+    for flag, formats in _FORMATS_OF_FLAG.items():
+        if getattr(reading, flag) and kind not in formats:
+            raise FileError(f"--{flag} does not apply to the format {kind}; see --format")
+    return kind
+
+
 def _detect(path: Path, reading: Reading) -> str:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     with path.open("rb") as stream:
         kind = _BY_SIGNATURE.get(stream.read(4)) or _BY_SUFFIX.get(suffix)
     if kind not in (None, "json"):
         return kind
-    lines = partial(text_lines, path, reading.encoding)
-    first = next((line.strip() for line in lines() if line.strip()), None)
+    if kind is None and (reading.columns or reading.delimiter):
+        return "csv"
+    lines = map(str.strip, text_lines(path, reading.encoding))
+    first = next((line for line in lines if line and not line.startswith("```")), None)
     if first is None:
         raise FileError("the file is empty")
     if kind is None and not re.match(r'(\[\s*)?\{\s*("|$)|\[$', first):
         # Excel saves "Unicode Text", which has tabs, as .txt.
         return "text" if suffix == ".txt" and "\t" not in first else "csv"
-    # A catalogue may have a column called type too, with values such as "article".
-    records = [text for _, text in islice(json_values(lines()), _SAMPLE_RECORDS)]
-    names = (name.lower() for text in records for name in _TYPE.findall(text))
-    if any(difflib.get_close_matches(name, _TELLING_TYPES, 1, cutoff=0.85) for name in names):
-        return "events"
-    return "events" if not reading.names_columns and _are_events(records) else "json"
+    return "events" if are_events(_sample(path, reading), reading.names_columns) else "json"
 
 
-def _are_events(records: list[str]) -> bool:
-    """Whether every record has an event's type, and some have just the fields of that event."""
-    fitting = False
-    for text in records:
-        try:
-            given = _decode_fields(text)
-            event = EVENT_TYPES[msgspec.json.decode(given.pop("type"), type=str)]
-        except (KeyError, ValueError, RecursionError):
-            return False
-        fields = msgspec.structs.fields(event)
-        required = {each.name for each in fields if each.required}
-        fitting |= required <= given.keys() <= {each.name for each in fields}
-    return fitting
+def _sample(path: Path, reading: Reading) -> list[str]:
+    values = json_values(text_lines(path, reading.encoding), reading.unwrapping())
+    return [text for _, text in islice(values, _SAMPLE_RECORDS)]
 
 
 def _read_table(path: Path, kind: str, reading: Reading) -> Table:
-    lines = partial(text_lines, path, reading.encoding)
+    lines, expected = partial(text_lines, path, reading.encoding), reading.mapping.expected_keys()
     match kind:
         case "csv":
-            return read_delimited(lines, reading.mapping.expected_keys())
+            table = read_delimited(lines, expected, reading.delimiter, reading.columns)
+        case "xlsx":
+            table = read_workbook(path, expected, reading.table, reading.columns)
         case "json":
-            return read_documents(lines)
+            table = read_documents(lines, reading.unwrapping())
         case "text":
-            return read_plain(lines)
+            table = read_plain(lines)
         case "npy":
-            return read_npy(path)
-    return read_parquet(path)
+            table = read_npy(path)
+        case _:
+            table = read_parquet(path)
+    return with_paths(table, reading.mapping.named())
 
 
 def _with_feed(event: bytes, feed: str | None) -> bytes:

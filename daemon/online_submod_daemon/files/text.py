@@ -18,8 +18,8 @@ codecs.register_error(_MARKING, lambda error: (_UNDECODABLE, error.end))
 
 _GZIP = b"\x1f\x8b"
 _SIGNATURES = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; save the table as CSV UTF-8",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the table as CSV UTF-8",
+    b"PK\x03\x04": "a zip archive or an Excel workbook, which is read only as --format xlsx",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook, which is read only as --format xlsx",
     b"BZh9": "compressed with bzip2; unpack it first",
     b"\xfd7zX": "compressed with xz; unpack it first",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",

@@ -2,7 +2,7 @@
 
 import codecs
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 _CHUNK_BYTES = 1 << 18
 # The UTF-32 mark begins with the UTF-16 one, so it is tried first.
@@ -23,7 +23,7 @@ _NOT_TEXT = b"\xff"
 _BLANK = b" \t\x0b\x0c\x1a"  # DOS tools end a file with 0x1A.
 
 
-def read_lines(stream: io.BufferedIOBase, max_bytes: int) -> Iterator[list[tuple[int, bytes]]]:
+def split_lines(chunks: Iterable[bytes], max_bytes: int) -> Iterator[list[tuple[int, bytes]]]:
     """Yield batches of (line number, UTF-8 bytes), without blank lines, as soon as they arrive.
 
     Bytes that are not text stay invalid, and a line longer than `max_bytes` is cut one byte
@@ -32,7 +32,7 @@ def read_lines(stream: io.BufferedIOBase, max_bytes: int) -> Iterator[list[tuple
     number = 0
     partial = b""
     after_return = False
-    for chunk in _utf8_chunks(stream):
+    for chunk in chunks:
         if after_return:
             chunk = chunk.removeprefix(b"\n")
         after_return = chunk.endswith(b"\r")
@@ -58,7 +58,8 @@ def _numbered(lines: list[bytes], first: int, max_bytes: int) -> list[tuple[int,
     return [(number, line) for number, line in enumerate(trimmed, first) if line]
 
 
-def _utf8_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
+def utf8_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
+    """The stream as UTF-8, in pieces as they arrive."""
     chunk = stream.read(4)
     encoding = next(
         (name for mark, name in _MARKS.items() if chunk.startswith(mark)),

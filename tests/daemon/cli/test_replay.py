@@ -48,8 +48,14 @@ def test_a_ts_in_milliseconds_is_pointed_out_once():
     assert note.startswith("line 2") and "milliseconds" in note
 
 
-def test_a_json_array_is_told_apart_from_json_lines():
-    assert "one event on each line" in replay(json.dumps(EVENTS, indent=2))[0].stderr
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_json_array_is_read_however_long_its_line(indent):
+    text = json.dumps(EVENTS, indent=indent).encode("utf-8-sig")
+    assert replay(text, "--max-event-bytes", "150")[1] == Driver().send(*EVENTS)
+
+
+def test_an_array_that_is_cut_short_is_explained():
+    assert "line 1 is not well-formed JSON" in replay(json.dumps(EVENTS)[:-1])[0].stderr
 
 
 def test_a_missing_file_is_one_line_of_error():

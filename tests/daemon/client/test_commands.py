@@ -88,6 +88,17 @@ def test_a_catalogue_waits_in_kafka_for_the_first_daemon(bootstrap, prefix, tmp_
         assert ids(daemon.post({"type": "select"})[0]) == ["a", "b"]
 
 
+def test_send_waits_for_a_daemon_that_is_starting(tmp_path):
+    daemon = Daemon(tmp_path).start(wait=False)
+    try:
+        daemon.wait_listening()
+        result = invoke("send", "-", "--format", "csv", "--url", daemon.url, input=CATALOGUE)
+        assert "The daemon is starting" in result.stderr
+        assert ids(daemon.post({"type": "select"})[0]) == ["a", "b"]
+    finally:
+        daemon.__exit__()
+
+
 def test_a_dry_run_can_be_replayed():
     printed = invoke("send", "-", "--format", "csv", "--dry-run", input=CATALOGUE).stdout
     replayed = invoke("replay", "-", input=printed + '{"type": "select"}').stdout
@@ -97,7 +108,7 @@ def test_a_dry_run_can_be_replayed():
 @pytest.mark.parametrize(
     ("flags", "status", "message"),
     [
-        (["--url", "CLOSED"], 1, "is `online-submod serve` running"),
+        (["--url", "CLOSED", "--timeout", "2"], 1, "is `online-submod serve` running"),
         (["--bootstrap", "CLOSED"], 1, "cannot connect to Kafka"),
         (["--url", "CLOSED", "--bootstrap", "CLOSED"], 2, "not both"),
         (["--url", "ftp://CLOSED"], 1, "must be of the form"),

@@ -59,6 +59,15 @@ def test_a_feed_with_items_is_changed_only_on_request(over_http, feed):
     assert [item["score"] for item in found["items"]] == [3, 0]
 
 
+def test_another_ignored_field_does_not_hide_that_a_feed_is_personal(over_http, feed):
+    daemon, env = over_http
+    assert daemon.post({"type": "configure", "feed": feed, "personal": {}, "topics": ["a"]}) == []
+    assert daemon.post({"type": "select", "feed": feed})[0]["warnings"]
+    said = send(feed, env=env).stderr
+    assert "4 items are live" in said
+    assert "was made personal" not in said
+
+
 def test_a_private_feed_gets_no_items_from_the_log(tmp_path):
     with Daemon(tmp_path, env={"ONLINE_SUBMOD_PRIVACY_KEY": PRIVACY_KEY.decode()}) as daemon:
         assert daemon.post({"type": "configure", "feed": "f", "privacy": {"epsilon": 1}}) == []

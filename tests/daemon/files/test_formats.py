@@ -31,6 +31,7 @@ LAYOUTS = {
     "indented array": lambda records: json.dumps(records, indent=2),
     "indented objects": lambda records: "\n".join(json.dumps(r, indent=2) for r in records),
     "wrapped": lambda records: json.dumps({"items": records, "total": 2}),
+    "wrapped and fenced": lambda records: f"```json\n{json.dumps({'rows': records})}\n```",
     "wrapped and indented": lambda records: json.dumps({"data": records}, indent=2),
 }
 

@@ -2,7 +2,7 @@ import io
 
 import pytest
 
-from online_submod_daemon.protocol.lines import read_lines
+from online_submod_daemon.protocol.lines import split_lines, utf8_chunks
 
 TEXT = '{"a":"é😀\u2028"}\n\n \t\n{"b":2}\n{"c":3}'
 LINES = [(1, '{"a":"é😀\u2028"}'.encode()), (4, b'{"b":2}'), (5, b'{"c":3}')]
@@ -16,7 +16,7 @@ class Trickle(io.BytesIO):
 
 
 def lines(data, stream=io.BytesIO, max_bytes=100):
-    return [line for batch in read_lines(stream(data), max_bytes) for line in batch]
+    return [line for batch in split_lines(utf8_chunks(stream(data)), max_bytes) for line in batch]
 
 
 @pytest.mark.parametrize("stream", [io.BytesIO, Trickle])
