@@ -12,7 +12,7 @@ LINE_INTERVAL_S = 5.0
 @contextmanager
 def stage(what: str, total: int) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with how much of `total` is done."""
-    console, due = new_console(stderr=True), time.monotonic()
+    console, due = new_console(stderr=True), time.monotonic() + LINE_INTERVAL_S
     with new_progress(console) as bars:
         task = bars.add_task(what, total=total)
 
@@ -23,5 +23,6 @@ def stage(what: str, total: int) -> Iterator[Callable[[float], None]]:
                 due = time.monotonic() + LINE_INTERVAL_S
                 console.out(f"{what}: {done / total:.0%}")
 
-        reach(0)
         yield reach
+    if not console.is_terminal:
+        console.out(f"{what}: done")
