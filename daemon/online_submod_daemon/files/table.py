@@ -1,5 +1,6 @@
 """What every catalogue format is read into, and how a fault in a file is reported."""
 
+import functools
 import re
 import reprlib
 import unicodedata
@@ -118,6 +119,7 @@ def read_cell(
         raise kind(f"{place}, column {column!r}: {shown} {error}") from error
 
 
+@functools.lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
     """What is compared of a column's name: "Expires At", "expiresAt" and "expires_at" agree."""
     return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()

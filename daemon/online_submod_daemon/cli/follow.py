@@ -1,0 +1,103 @@
+"""`follow`: turn a Kafka topic that others write into a feed's items or feedback."""
+
+import asyncio
+import re
+import signal
+import sys
+from typing import Any
+
+import click
+
+from online_submod import InputError
+from online_submod.inputs import embed
+from online_submod_daemon.cli.file_options import cell_options, column_options, gather, log_options
+from online_submod_daemon.cli.kafka_options import kafka_serve_options
+from online_submod_daemon.client import ClientError
+from online_submod_daemon.follow.changes import ReadFramed
+from online_submod_daemon.follow.clicks import Clicks
+from online_submod_daemon.follow.follower import Follower
+from online_submod_daemon.follow.items import Items
+from online_submod_daemon.follow.preview import preview
+from online_submod_daemon.logging_setup import configure_logging
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.protocol.decoding import feed_name
+from online_submod_daemon.secrets import read_secret
+
+
+@click.command()
+@click.argument("topic")
+@click.option("--feed", metavar="NAME", required=True, help="The feed that gets the events.")
+@click.option(
+    "--registry",
+    metavar="URL",
+    help="The schema registry. USER:PASSWORD comes from ONLINE_SUBMOD_REGISTRY_AUTH[_FILE].",
+)
+@click.option(
+    "--registry-ca",
+    type=click.Path(exists=True, dir_okay=False),
+    help="PEM file of the authority that signs the registry.",
+)
+@click.option("--name", metavar="TEXT", help="Under a new name, TOPIC is read from its start.")
+@click.option("--dry-run", is_flag=True, help="Print the events of what TOPIC holds, and stop.")
+@column_options()
+@log_options(required=False)
+@cell_options
+@kafka_serve_options
+def follow(
+    *,
+    topic: str,
+    registry: str | None,
+    registry_ca: str | None,
+    name: str | None,
+    dry_run: bool,
+    kafka: KafkaSettings | None,
+    **options: Any,
+) -> None:
+    """Keep a feed in step with TOPIC, from where this last stopped.
+
+    TOPIC holds JSON objects or Debezium's changes, or with --registry, Avro, Protobuf or JSON
+    Schema. Its rows become items, and its deletes and tombstones remove them. With --user, --item
+    and --time it is a click stream, which becomes feedback. A COLUMN may be a path, such as
+    source.name. A record that cannot be read goes to the errors topic.
+    """
+    reading, columns = gather(options)
+    if kafka is None:
+        raise click.UsageError("follow reads Kafka, so it needs --bootstrap")
+    if not re.fullmatch(r"[\w.-]{1,249}", topic, re.A):
+        raise click.UsageError("a topic's name has 1 to 249 letters, digits, '.', '_' and '-'")
+    if topic in map(kafka.topic, ("events", "errors")):
+        raise click.UsageError(f"follow writes to {topic}, so it cannot read it")
+    configure_logging("info", "auto")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until the follower takes over.
+    try:
+        feed_name(reading.feed, None)
+        if reading.mapping.embed:
+            embed(["text"])  # A missing extra is reported before any record is read.
+        given = topic, reading, _framed_reader(registry, registry_ca) if registry else None
+        translator = Clicks(*given, columns) if columns else Items(*given)
+        asyncio.run(
+            preview(kafka, translator) if dry_run else Follower(kafka, translator, name).run()
+        )
+    except (LogError, ClientError, InputError) as error:
+        raise click.ClickException(str(error)) from None
+
+
+def _framed_reader(url: str, authority: str | None) -> ReadFramed:
+    credentials = read_secret("ONLINE_SUBMOD_REGISTRY_AUTH")
+    if "@" in url or ":" not in (credentials or ":"):
+        raise click.UsageError("give USER:PASSWORD in ONLINE_SUBMOD_REGISTRY_AUTH, not in the URL")
+    if not all(re.match(r"\s*https?://[^/]", each) for each in url.split(",")):
+        raise click.UsageError("--registry must be of the form http://HOST:8081")
+    try:
+        from online_submod_daemon.follow.registry import Registry
+    except ImportError:
+        raise click.ClickException(
+            "--registry needs an extra: pip install 'online-submod[registry]'"
+        ) from None
+    try:
+        return Registry(url, credentials, authority).read
+    except OSError as error:
+        raise click.ClickException(
+            f"cannot read a PEM certificate from {authority}: {error}"
+        ) from None

@@ -1,0 +1,1 @@
+"""Turn a Kafka topic that others write into the events of one feed."""

@@ -1,0 +1,118 @@
+"""Follow every partition of a topic, as a member of a group whose copies share the work."""
+
+import asyncio
+import functools
+import hashlib
+import math
+import re
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import structlog
+from aiokafka import errors
+from aiokafka.protocol.metadata import MetadataRequest
+
+from online_submod_daemon.client import Client
+from online_submod_daemon.engine.fold import Engine
+from online_submod_daemon.follow.lane import FollowedLane, Shared
+from online_submod_daemon.follow.tally import Tally
+from online_submod_daemon.follow.translation import Translator
+from online_submod_daemon.logs.kafka.connection import (
+    STEP_TIMEOUT_S,
+    check_connection,
+    deadline,
+    started,
+)
+from online_submod_daemon.logs.kafka.deployment import Deployment
+from online_submod_daemon.logs.kafka.failover import FailoverClient
+from online_submod_daemon.logs.kafka.failures import Wait
+from online_submod_daemon.logs.kafka.group import Group
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
+from online_submod_daemon.logs.kafka.topics import prepare_layout
+from online_submod_daemon.metrics import Metrics
+
+logger = structlog.get_logger()
+
+LOOK_INTERVAL_S = 2.0
+REPORT_INTERVAL_S = 5.0
+
+
+def group_name(settings: KafkaSettings, topic: str, feed: str, name: str | None) -> str:
+    """A feed's name is any text, so a digest keeps apart those that are spelt alike here."""
+    digest = hashlib.sha256(repr((topic, feed, name)).encode()).hexdigest()[:8]
+    words = re.sub(r"[^\w.-]", "_", ".".join(filter(None, (topic, feed, name))), flags=re.A)
+    return settings.topic(f"follow.{words[:120]}.{digest}")
+
+
+class Follower:
+    def __init__(self, settings: KafkaSettings, translator: Translator, name: str | None) -> None:
+        self._settings = settings
+        self._translator = translator
+        self._topic = translator.topic
+        self._group = group_name(settings, translator.topic, translator.feed, name)
+        self._metrics = Metrics()
+        self._partitions = 0
+        self._stop, self._regroup = asyncio.Event(), asyncio.Event()
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT. Raises `LogError` for a failure that is the operator's."""
+        await check_connection(self._settings)
+        layout = await prepare_layout(self._settings)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._on_signal)
+        logger.info("following", topic=self._topic, feed=self._translator.feed, group=self._group)
+        deployment = Deployment(self._settings, layout, Engine, self._metrics, None)
+        async with Client.kafka(self._settings, timeout=math.inf) as client:
+            with ThreadPoolExecutor(1, "translate") as worker:
+                shared = Shared(self._translator, worker, client, Tally())
+                await first_of(
+                    self._take_part(deployment, shared),
+                    keep_trying(self._count_partitions, f"the partitions of {self._topic}"),
+                    self._report(shared),
+                )
+        logger.info("stopped", **shared.tally.counts)
+
+    def _on_signal(self) -> None:
+        self._stop.set()
+        self._regroup.set()
+
+    async def _take_part(self, deployment: Deployment, shared: Shared) -> None:
+        """By itself, the group would notice new partitions only after five minutes."""
+        new_lane = functools.partial(FollowedLane, deployment, self._group, shared)
+        while not self._stop.is_set():
+            self._regroup.clear()
+            if self._partitions:
+                # A member that returns under its old name would be given its old partitions.
+                if name := (settings := self._settings).instance_id:
+                    settings = replace(settings, instance_id=f"{name}-{self._partitions}")
+                member = replace(deployment, settings=settings)
+                await Group(member, self._group, self._topic, new_lane).run(self._regroup)
+            await self._regroup.wait()
+
+    async def _count_partitions(self) -> None:
+        missing = Wait(self._topic)
+        request = MetadataRequest([self._topic], allow_auto_topic_creation=False)
+        async with started(FailoverClient(**self._settings.client_options())) as client:
+            while True:
+                async with deadline(STEP_TIMEOUT_S, "the brokers to describe it"):
+                    metadata = await client.send(client.get_random_node(), request)
+                [(code, _, _, partitions)] = metadata.topics
+                if code == errors.UnknownTopicOrPartitionError.errno:
+                    missing.goes_on("the topic does not exist yet")
+                elif code:
+                    raise errors.for_code(code)(self._topic)
+                elif len(partitions) > self._partitions:  # A broker that lags may know of fewer.
+                    self._partitions = len(partitions)
+                    self._regroup.set()
+                await asyncio.sleep(LOOK_INTERVAL_S)
+
+    async def _report(self, shared: Shared) -> None:
+        reported = None
+        while True:
+            await asyncio.sleep(REPORT_INTERVAL_S)
+            [gauge] = self._metrics.lag_records.collect()
+            figures = {**shared.tally.counts, "lag": int(sum(each.value for each in gauge.samples))}
+            if figures != reported:
+                logger.info("progress", **(reported := figures))

@@ -1,0 +1,161 @@
+"""The loop of one followed partition: its events commit together with its offset."""
+
+import asyncio
+import contextlib
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import msgspec
+from aiokafka import AIOKafkaProducer, TopicPartition
+
+from online_submod_daemon.client import Client, ClientError, Items
+from online_submod_daemon.engine.records import Outcome
+from online_submod_daemon.follow.changes import RegistryDown
+from online_submod_daemon.follow.tally import Tally
+from online_submod_daemon.follow.translation import Batch, Payloads, Translator
+from online_submod_daemon.logs.kafka.batches import Received
+from online_submod_daemon.logs.kafka.connection import started
+from online_submod_daemon.logs.kafka.deployment import Deployment
+from online_submod_daemon.logs.kafka.failures import Wait
+from online_submod_daemon.logs.kafka.lane import Lane, Step
+from online_submod_daemon.logs.kafka.messages import publish
+from online_submod_daemon.logs.kafka.reader import FIRST, open_reader
+from online_submod_daemon.logs.kafka.tasks import all_of
+from online_submod_daemon.logs.kafka.topics import home_partition
+from online_submod_daemon.logs.kafka.transaction import BATCH_BYTES, Transactor, Writes
+
+# The daemon reads nothing behind an open transaction, so that of a dead follower must end soon.
+TRANSACTION_TIMEOUT_S = 15
+RETRY_S = 0.5
+
+Result = TypeVar("Result")
+
+
+class _Stopped(Exception):
+    """The lane was told to stop while it waited. What it had not committed is read again."""
+
+
+@dataclass
+class Shared:
+    """What the lanes of one process share. The `worker` is a single thread."""
+
+    translator: Translator
+    worker: Executor
+    client: Client
+    tally: Tally
+
+
+class FollowedLane(Lane):
+    def __init__(
+        self, deployment: Deployment, group: str, shared: Shared, source: TopicPartition
+    ) -> None:
+        super().__init__(deployment, group, source)
+        self._shared = shared
+        self._feed = shared.translator.feed
+        home = home_partition(self._feed, deployment.layout.partitions["events"])
+        self._target = TopicPartition(self._settings.topic("events"), home)
+        self._uncommitted: deque[Batch] = deque()
+        self._deleted_key: bytes | None = None
+        self._stop = asyncio.Event()
+
+    async def _serve(self, stop: asyncio.Event) -> None:
+        """As a daemon's, but fenced by the group's name, since several may follow one topic."""
+        source, self._stop = self._source, stop
+        producer = AIOKafkaProducer(
+            **self._settings.client_options(),
+            transactional_id=f"{self._group}-{source.partition}",
+            transaction_timeout_ms=1000 * TRANSACTION_TIMEOUT_S,
+            max_batch_size=BATCH_BYTES,
+            retry_backoff_ms=2,
+        )
+        async with (
+            started(producer, "the transaction coordinator"),
+            open_reader(self._settings, source.topic) as reader,
+        ):
+            transactor = Transactor(producer, self._deployment.layout, self._group, source)
+            if (offset := await self.resume(transactor)) is None:
+                offset = await reader.offset(source.partition, FIRST)
+            self._committed, self.running = reader.seek(source.partition, offset).position, True
+            try:
+                with contextlib.suppress(_Stopped):
+                    fetching = self._fetch(reader, transactor, offset, stop)
+                    await all_of(fetching, self._commit_steps(reader, transactor))
+            finally:
+                self.running = False
+                while self._waiting:
+                    self._waiting.pop().step.cancel()
+
+    async def resume(self, transactor: Transactor) -> int | None:
+        self._uncommitted.clear()
+        self._deleted_key = None
+        return await self._group_offset()
+
+    async def compute(self, messages: list[Received]) -> Step:
+        step = Step(time.time(), (), Outcome())
+        batch = await self._translate(messages, {})
+        if batch.wanted:
+            batch = await self._translate(messages, await self._payloads(batch.wanted))
+        self._uncommitted.append(batch)
+        self._deleted_key = batch.deleted_key
+        key = self._feed.encode()
+        step.writes[self._target] = [(key, event, None, []) for event in batch.events]
+        publish(Outcome(dead_letters=batch.letters), self._deployment, step.writes)
+        return step
+
+    async def commit(
+        self, transactor: Transactor, steps: list[Step], writes: Writes, next_offset: int
+    ) -> None:
+        await transactor.commit(writes)
+        for _ in steps:
+            self._shared.tally.add(self._uncommitted.popleft())
+
+    async def _translate(self, messages: list[Received], payloads: Payloads) -> Batch:
+        room = self._deployment.layout.topics["events"].room - len(self._feed.encode())
+        given = messages, self._source.partition, room, payloads, self._deleted_key
+        run, shared = asyncio.get_running_loop().run_in_executor, self._shared
+        return await self._patiently(
+            "the schema registry", lambda: run(shared.worker, shared.translator.translate, *given)
+        )
+
+    async def _payloads(self, ids: set[str]) -> Payloads:
+        """A `get` stands behind all that was committed, so only the other batches can be newer."""
+        known = {id: b.payloads[id] for b in self._uncommitted for id in ids & b.payloads.keys()}
+        gets = [{"type": "get", "feed": self._feed, "ids": [id]} for id in ids - known.keys()]
+        answers = await self._patiently(
+            "a daemon, which has large values that PostgreSQL did not send again",
+            lambda: self._shared.client.send(gets),
+            is_idle=True,
+        )
+        stored: dict[str, Any] = {
+            item.id: msgspec.json.decode(item.payload)
+            for answer in answers
+            if isinstance(answer, Items)
+            for item in answer.items
+            if item.payload
+        }
+        return dict.fromkeys(ids) | stored | known
+
+    async def _patiently(
+        self, what: str, attempt: Callable[[], Awaitable[Result]], is_idle: bool = False
+    ) -> Result:
+        """Try until it succeeds. An attempt that `is_idle` is a wait in itself."""
+        wait, task = Wait(what), asyncio.ensure_future(attempt())
+        try:
+            while True:
+                await asyncio.wait([task], timeout=RETRY_S if is_idle else None)
+                if not task.done():
+                    wait.goes_on("it has not answered")
+                elif isinstance(error := task.exception(), RegistryDown | ClientError):
+                    wait.goes_on(str(error))
+                    await asyncio.sleep(RETRY_S)
+                    task = asyncio.ensure_future(attempt())
+                else:
+                    return task.result()
+                if self._stop.is_set():
+                    raise _Stopped
+        finally:
+            task.cancel()

@@ -1,0 +1,50 @@
+"""Print the events that a topic would give, and commit nothing."""
+
+import sys
+
+import structlog
+
+from online_submod_daemon.follow.changes import RegistryDown
+from online_submod_daemon.follow.tally import Tally
+from online_submod_daemon.follow.translation import Translator
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.connection import check_connection
+from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
+from online_submod_daemon.logs.kafka.reader import END, FIRST, Reader, open_reader
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+
+logger = structlog.get_logger()
+
+
+async def preview(settings: KafkaSettings, translator: Translator) -> None:
+    await check_connection(settings)
+    tally, topic = Tally(), translator.topic
+    try:
+        async with open_reader(settings, topic) as reader:
+            await reader.seek_all(FIRST)
+        for partition, place in sorted(reader.places.items()):
+            async with open_reader(settings, topic) as reader:
+                await _print(reader, partition, place.position, translator, tally)
+    except FAILURES as error:
+        raise fatal(error, f"reading {topic}") from None
+    except RegistryDown as error:
+        raise LogError(f"the schema registry is down: {error}") from None
+    logger.info("printed", **tally.counts)
+
+
+async def _print(
+    reader: Reader, partition: int, first: int, translator: Translator, tally: Tally
+) -> None:
+    """No daemon is asked, so a payload may lack large values that PostgreSQL did not send."""
+    place, deleted_key = reader.seek(partition, first), None
+    end = await reader.offset(partition, END, committed=True)
+    while place.position < end:
+        fetched = await reader.poll(1.0, 500)
+        for unreadable in fetched.unreadable:
+            logger.error("batch_unreadable", partition=partition, **unreadable._asdict())
+        given = fetched.records, partition, sys.maxsize
+        if (batch := translator.translate(*given, {}, deleted_key)).wanted:
+            batch = translator.translate(*given, dict.fromkeys(batch.wanted), deleted_key)
+        deleted_key = batch.deleted_key
+        tally.add(batch)
+        sys.stdout.buffer.writelines(event + b"\n" for event in batch.events)

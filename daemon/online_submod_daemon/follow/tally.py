@@ -1,0 +1,26 @@
+"""Count what a follower has done, and log each refusal and each kind of note."""
+
+from collections import Counter
+
+import structlog
+
+from online_submod_daemon.follow.translation import Batch
+
+logger = structlog.get_logger()
+
+MAX_NOTES = 100
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.counts = Counter(records=0, refused=0)
+        self._noted: set[str] = set()
+
+    def add(self, batch: Batch) -> None:
+        self.counts.update(batch.counts)
+        for note, place in batch.remarks.firsts.items():
+            if note not in self._noted and len(self._noted) < MAX_NOTES:
+                self._noted.add(note)
+                logger.info("note", note=note, first_at=place)
+        for letter in batch.letters:
+            logger.warning("record_refused", code=letter.code, cause=letter.message)

@@ -1,0 +1,141 @@
+"""From some records of one partition to events, with a dead letter for each that gives none."""
+
+import traceback
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from online_submod import InputError
+from online_submod_daemon.files.columns import find_column, require_column
+from online_submod_daemon.files.paths import at_path
+from online_submod_daemon.files.source import Reading
+from online_submod_daemon.files.table import FileError, Remarks, Table
+from online_submod_daemon.files.upserts import Event, add_vectors, as_json
+from online_submod_daemon.follow.changes import Change, ReadFramed, RegistryDown, read_change
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.batches import Received
+from online_submod_daemon.protocol.outputs import DeadLetter, KafkaOrigin
+
+UNAVAILABLE = "__debezium_unavailable_value"
+
+Payloads = Mapping[str, Any]  # By id. None for an item that has none, or is not live.
+
+
+@dataclass
+class Batch:
+    """If `wanted` is not empty, the records must be translated again with those ids' payloads.
+
+    `payloads` has those that were given, as the events leave them. `deleted_key` is the key of the
+    last record, if that was a delete.
+    """
+
+    payloads: dict[str, Any]
+    deleted_key: bytes | None
+    events: list[bytes] = field(default_factory=list)
+    letters: list[DeadLetter] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    remarks: Remarks = field(default_factory=Remarks)
+    wanted: set[str] = field(default_factory=set)
+
+
+class Translator(ABC):
+    """It keeps nothing from one batch to the next, so a batch can be translated again."""
+
+    def __init__(self, topic: str, reading: Reading, read_framed: ReadFramed | None) -> None:
+        assert reading.feed is not None
+        self.topic, self.feed = topic, reading.feed
+        self._reading = reading
+        self._read_framed = read_framed
+
+    @abstractmethod
+    def events(self, change: Change, place: str, batch: Batch) -> Iterable[tuple[Event, str]]:
+        """Each event, with the text of its vector. Those before an error count."""
+
+    def translate(
+        self,
+        messages: Sequence[Received],
+        partition: int,
+        room: int,
+        payloads: Payloads,
+        deleted_key: bytes | None,
+    ) -> Batch:
+        """`room` is the size of the largest event. Raises `RegistryDown`."""
+        batch = Batch(dict(payloads), deleted_key)
+        made: list[tuple[Event, str, KafkaOrigin]] = []
+        for message in messages:
+            origin = KafkaOrigin(self.topic, partition, message.offset)
+            earlier, batch.deleted_key = batch.deleted_key, None
+            try:
+                change = read_change(message, self._read_framed)
+                if change.is_tombstone and earlier is not None and earlier == message.key:
+                    continue  # Debezium follows each delete with one.
+                if change.op == "d" and not change.is_tombstone:
+                    batch.deleted_key = message.key
+                for event, text in self.events(change, _place(origin), batch):
+                    made.append((event, text, origin))
+            except (InputError, FileError) as error:
+                self._refuse(error, origin, batch)
+            except (RegistryDown, LogError):
+                raise
+            except Exception as error:  # Or one record would stop every start.
+                at = traceback.extract_tb(error.__traceback__)[-1]
+                bug = f"{type(error).__name__} in {at.name}, line {at.lineno}"
+                self._refuse(InputError("internal_error", bug), origin, batch)
+        batch.counts["records"] = len(messages)
+        if batch.wanted:
+            return batch
+        add_vectors([(event, text) for event, text, _ in made])
+        for event, _, origin in made:
+            try:
+                if len(encoded := as_json(event, _place(origin))) > room:
+                    cause = f"its event has {len(encoded)} bytes; the events topic takes {room}"
+                    raise InputError("limit_exceeded", cause)
+            except (InputError, FileError) as error:
+                self._refuse(error, origin, batch)
+            else:
+                batch.events.append(encoded)
+                batch.counts[event["type"]] += 1
+        return batch
+
+    def _refuse(self, error: Exception, origin: KafkaOrigin, batch: Batch) -> None:
+        """The record is not copied: its other columns may be private, and `origin` leads to it."""
+        code, place = getattr(error, "code", "invalid_value"), _place(origin)
+        message = str(error) if str(error).startswith(place) else f"{place}: {error}"
+        batch.counts["refused"] += 1
+        batch.letters.append(
+            DeadLetter(
+                feed=self.feed, request_id=None, code=code, message=message[:1000], origin=origin
+            )
+        )
+
+
+def _place(origin: KafkaOrigin) -> str:
+    return f"{origin.topic} partition {origin.partition} offset {origin.offset}"
+
+
+def no_rows(columns: Iterable[str]) -> Table:
+    """A topic has no other rows from which to settle what a cell leaves open."""
+    return Table(list(columns), lambda: iter(()))
+
+
+def with_paths(row: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """The row, with a cell for each of `names` that is a path into one of its columns."""
+    cells = dict(row)
+    for name in names:
+        start, dot, _ = name.partition(".")
+        if dot and name not in row and (root := find_column(no_rows(row), start)):
+            cells[name] = UNAVAILABLE if row[root] == UNAVAILABLE else at_path(row, name)
+    return cells
+
+
+def absent(table: Table, names: Iterable[str]) -> dict[str, str]:
+    """Those of `names` that are no column, each with a hint. JSON may leave out an empty one."""
+    hints = {}
+    for name in names:
+        try:
+            require_column(table, name)
+        except FileError as error:
+            hints[name] = f"In some record, {error}"
+    return hints

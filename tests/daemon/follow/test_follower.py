@@ -1,0 +1,113 @@
+"""Real followers on a real broker, whose output is read by confluent-kafka."""
+
+import json
+import random
+import threading
+import time
+from collections import Counter
+from contextlib import contextmanager
+
+from confluent_kafka.admin import NewPartitions
+
+from tests.support.commands import json_lines, submod
+from tests.support.following import Follower
+
+CLICKS = ("--feed", "home", "--user", "user", "--item", "item", "--time", "at")
+
+
+@contextmanager
+def clicking(cluster, sent):
+    """Write numbered clicks to three partitions, each hundredth with an unreadable time."""
+    producer, stop = cluster.producer(), threading.Event()
+
+    def write():
+        while not stop.wait(0.01):
+            for number in range(len(sent), len(sent) + 10):
+                at = "secret-day" if number % 100 == 99 else 1_700_000_000
+                click = {"user": f"secret-{number % 3}", "item": number, "at": at}
+                producer.produce(cluster.topic("rows"), json.dumps(click), partition=number % 3)
+                sent.append(number)
+
+    (writer := threading.Thread(target=write)).start()
+    try:
+        yield
+    finally:
+        stop.set()
+        writer.join()
+        assert producer.flush(60) == 0
+
+
+def written(cluster):
+    return sum(cluster.ends("events").values())
+
+
+def assert_each_once(cluster, sent):
+    good = [number for number in sent if number % 100 != 99]
+    liked = [int(event["liked"][0]) for event in cluster.answers(len(good), "events")]
+    for partition in range(3):
+        assert [n for n in liked if n % 3 == partition] == [n for n in good if n % 3 == partition]
+    letters = cluster.answers(len(sent) - len(good), "errors")
+    origins = Counter((each["origin"]["partition"], each["origin"]["offset"]) for each in letters)
+    assert origins == Counter((n % 3, n // 3) for n in sent if n % 100 == 99)
+    assert "secret" not in str(letters)
+
+
+def test_kill_9_loses_and_doubles_nothing(cluster):
+    cluster.create("rows", 3)
+    sent, pauses = [], random.Random(0)
+    with Follower(cluster.topic("rows"), *CLICKS, *cluster.flags, "--instance-id=a") as follower:
+        follower.wait_for_log("assigned")
+        with clicking(cluster, sent):
+            for _ in range(5):
+                goal = written(cluster) + 200
+                follower.wait_for(lambda goal=goal: written(cluster) > goal, "more events")
+                time.sleep(pauses.uniform(0, 0.05))
+                follower.kill()
+                follower.start()
+        cluster.records("events", len(sent) - len(sent) // 100)
+        assert follower.stop() == 0
+        assert "secret" not in follower.output()
+    assert_each_once(cluster, sent)
+
+
+def test_copies_share_the_partitions_and_one_takes_over_from_the_other(cluster):
+    cluster.create("rows", 3)
+    sent, arguments = [], (cluster.topic("rows"), *CLICKS, *cluster.flags)
+    with Follower(*arguments) as first, Follower(*arguments) as second:
+        with clicking(cluster, sent):
+            for follower in (first, second):
+                follower.wait_for_log('"feedback"')
+            assert first.stop() == 0
+        cluster.records("events", len(sent) - len(sent) // 100)
+        assert second.stop() == 0
+        counts = [follower.logs()[-1] for follower in (first, second)]
+    assert sum(each["records"] for each in counts) == len(sent)
+    assert_each_once(cluster, sent)
+
+
+def test_a_late_topic_a_new_partition_an_aborted_write_and_a_second_feed(cluster):
+    topic = cluster.topic("rows")
+    with Follower(topic, "--feed=a", *cluster.flags, "--instance-id=a") as follower:
+        follower.wait_for_log("following")
+        cluster.create("rows", 1)
+        producer = cluster.producer(transactional_id=topic)
+        producer.init_transactions()
+        for id, end in (("no", producer.abort_transaction), ("1", producer.commit_transaction)):
+            producer.begin_transaction()
+            producer.produce(topic, json.dumps({"id": id}))
+            producer.flush()
+            end()
+        cluster.records("events", 1)
+        with Follower(topic, "--feed=b", *cluster.flags) as other:
+            cluster.records("events", 2)
+            cluster.admin.create_partitions([NewPartitions(topic, 2)])[topic].result()
+            follower.wait_for(lambda: cluster.partitions("rows") == [0, 1], "the partition")
+            cluster.send([{"id": "2"}], "rows", partition=1)
+            cluster.records("events", 4)
+            assert (follower.stop(), other.stop()) == (0, 0)
+            assert "kafka_retry" not in follower.output() + other.output()
+    events = sorted((event["feed"], event["id"]) for event in cluster.answers(4, "events"))
+    assert events == [("a", "1"), ("a", "2"), ("b", "1"), ("b", "2")]
+    printed = submod("follow", topic, "--feed=a", *cluster.flags, "--dry-run").stdout
+    assert [event["id"] for event in json_lines(printed)] == ["1", "2"]
+    assert len(cluster.records("events")) == 4

@@ -1,0 +1,174 @@
+"""What each kind of record becomes. test_debezium.py has those of a real Debezium."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from online_submod_daemon.files.contacts import Columns
+from online_submod_daemon.files.source import Reading
+from online_submod_daemon.follow.clicks import Clicks
+from tests.support.catalog_files import read
+from tests.support.following import record, translated
+
+LARGE = "__debezium_unavailable_value"
+NOON = 1_706_702_400  # 31 January 2024.
+
+
+def change(op, after=None, before=None, key=None, **options):
+    return record({"op": op, "before": before, "after": after}, key, **options)
+
+
+def kinds(batch):
+    return [(event["type"], event["id"]) for event in batch.events]
+
+
+def test_a_record_becomes_what_send_makes_of_the_same_row(tmp_path):
+    row = {"Sku": 7, "title": "Mill", "by": {"name": "Ann"}, "tags": "a|b", "price": "2,5"}
+    row |= {"score": 3, "published_at": "31 Jan 2024", "topics": ["x"]}
+    mapping = {"groups": ["by.name"], "labels": ["tags"], "numbers": ["price"]}
+    mapping["fields"] = {"id": "sku"}
+    sent, _ = read(tmp_path / "a.json", json.dumps([row]), **mapping)
+    assert translated(row, **mapping).events == sent
+
+
+def test_a_null_clears_its_field_and_a_column_that_is_left_out_keeps_it():
+    nulls = dict.fromkeys(["score", "cost", "topics", "expires_at", "title", "by", "vector"])
+    cleared, kept = translated(
+        {"id": 1} | nulls, {"id": 1}, groups=["by"], payload=["title"]
+    ).events
+    assert kept == {"type": "upsert", "id": "1"}
+    empty = {"score": 0, "cost": 1, "topics": [], "expires_at": None, "groups": {}, "payload": {}}
+    assert cleared == kept | empty
+
+
+@pytest.mark.parametrize(
+    ("key", "id"),
+    [
+        (b"007", "007"),
+        ("a", "a"),
+        ({"sku": 7}, "7"),
+        (b"Struct{sku=7}", "7"),
+        ({"shop": 1, "sku": "a"}, '[1,"a"]'),
+    ],
+)
+def test_without_an_id_the_key_is_one(key, id):
+    batch = translated(record({"title": "A"}, key), record(None, key))
+    assert kinds(batch) == [("upsert", id), ("delete", id)]
+
+
+def test_a_delete_and_its_tombstone_are_one_delete():
+    key, other = {"id": 0}, {"id": 1}
+    rewritten = record({"id": 2, "__deleted": "true"})
+    records = change("d", before=key, key=key), record(None, key), record(None, other), rewritten
+    assert kinds(translated(*records)) == [("delete", "0"), ("delete", "1"), ("delete", "2")]
+
+
+def test_an_id_that_is_not_the_key_needs_whole_rows():
+    key, named = {"id": 1}, {"fields": {"id": "code"}}
+    batch = translated(change("d", before={"id": 1, "code": 0}, key=key), **named)
+    assert (batch.events, "REPLICA IDENTITY FULL" in batch.letters[0].message) == ([], True)
+    moved = change("u", {"code": 6}, {"code": 5}, key)
+    batch = translated(moved, change("d", before={"code": 6}, key=key), record(None, key), **named)
+    assert kinds(batch) == [("delete", "5"), ("upsert", "6"), ("delete", "6")]
+    assert batch.letters == []
+
+
+@pytest.mark.parametrize("vector", [None, LARGE, [float(byte) for byte in LARGE.encode()]])
+def test_what_was_not_sent_is_left_as_it_is(vector):
+    row = {"id": 1, "vector": vector, "text": LARGE, "tags": [LARGE], "by": "Ann", "score": 2}
+    batch = translated(change("u", row), groups=["by"], labels=["tags"])
+    assert batch.events == [{"type": "upsert", "id": "1", "score": 2}]
+    assert any("groups was left as it is" in note for note in batch.remarks)
+
+
+def test_large_text_is_completed_from_the_payload_or_else_not_embedded():
+    whole, both = {"id": 1, "title": "New", "text": "Long"}, {"embed": ["title", "text"]}
+    update, earlier = change("u", whole | {"text": LARGE}), whole | {"title": "Old"}
+    [expected] = translated(whole, **both).events
+    assert translated(update, **both).wanted == {"1"}
+    assert translated(update, payloads={"1": earlier}, **both).events == [expected]
+    assert translated(earlier, update, **both).events[1] == expected
+    [event] = translated(update, payload=["title"], **both).events
+    assert event == {"type": "upsert", "id": "1", "payload": {"title": "New"}}
+
+
+def test_a_row_that_loses_its_text_or_its_vector():
+    batch = translated(change("u", {"id": 1, "title": None}), embed=["title"])
+    assert batch.events == [{"type": "update", "id": "1", "payload": {}}]
+    assert "no text to embed" in batch.letters[0].message
+    batch = translated(change("u", {"id": 1, "vector": None}, {"id": 1, "vector": [1]}))
+    assert kinds(batch) == [("delete", "1"), ("upsert", "1")]
+
+
+@pytest.mark.parametrize("count", [19753, *((NOON - 43_200) * 1000**n for n in range(4))])
+def test_without_a_schema_the_size_of_a_time_tells_its_unit(count):
+    [event] = translated(change("c", {"id": 1, "published_at": count})).events
+    assert event["published_at"] == NOON - 43_200
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "expected"),
+    [
+        ({"name": "io.debezium.time.NanoTimestamp"}, NOON * 10**9, "2024-01-31T12:00:00Z"),
+        ({"name": "org.apache.kafka.connect.data.Date"}, -1, "1969-12-31"),
+        ({"name": "io.debezium.time.ZonedTimestamp"}, "infinity", "9999-01-01T00:00:00Z"),
+        ({"name": "io.debezium.data.DoubleVector", "items": {"type": "double"}}, [0.5], [0.5]),
+        ({"name": "my.own.Date"}, 7, 7),
+    ],
+)
+def test_logical_types(kind, value, expected):
+    schema = {"type": "struct", "fields": [kind | {"field": "x"}]}
+    [event] = translated({"schema": schema, "payload": {"id": 1, "x": value}}, payload=["x"]).events
+    assert event["payload"] == {"x": expected}
+
+
+@pytest.mark.parametrize(
+    ("bad", "code", "cause"),
+    [
+        (record(b"{"), "malformed_json", "cannot be read as JSON"),
+        (record([1]), "malformed_json", "not an object"),
+        (record(b"\0\0\0\0\1x"), "unsupported", "--registry"),
+        (record(None), "invalid_value", "the delete has no 'id'"),
+        (record({"id": 1, "score": "high"}), "invalid_value", "'high' is not a number"),
+        (record({"id": 1, "title": "x" * 100_000}), "limit_exceeded", "the events topic takes"),
+        (change("t"), "unsupported", "truncated"),
+    ],
+)
+def test_a_bad_record_spoils_only_itself(bad, code, cause):
+    batch = translated({"id": "a"}, bad, {"id": "b"})
+    assert kinds(batch) == [("upsert", "a"), ("upsert", "b")]
+    [letter] = batch.letters
+    assert (letter.code, letter.origin.partition, letter.origin.offset) == (code, 3, 1)
+    assert letter.message.startswith("rows partition 3 offset 1")
+    assert cause in letter.message
+
+
+WORDS = "id op after before schema payload fields name vector score by n"
+NAMES = st.sampled_from(WORDS.split())
+VALUES = st.recursive(
+    st.none() | st.integers() | st.floats() | st.sampled_from(["u", "d", "", "1", LARGE, True]),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(NAMES, inner, max_size=4),
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=150)
+@given(st.dictionaries(NAMES, VALUES), VALUES)
+def test_any_record_gives_an_event_or_a_letter_and_trips_no_bug(value, key):
+    batch = translated(record(value, key), groups=["by.name"], fields={"published_at": "n"})
+    assert batch.events or batch.letters
+    assert [letter for letter in batch.letters if letter.code == "internal_error"] == []
+
+
+def test_clicks_become_feedback_and_no_word_quotes_them():
+    clicks = Clicks("rows", Reading(feed="home"), None, Columns("who.id", "sku", "at"))
+    click = {"who": {"id": "secret-user"}, "SKU": "secret-item", "at": NOON * 1000}
+    bad = [click | {"at": "secret-day"}, click | {"SKU": ["secret-item"]}, record(b'{"secret')]
+    others = [click | {"who": None}, change("u", click), record(None, b"secret-key")]
+    batch = translated(click, change("c", click), *bad, *others, translator=clicks)
+    feedback = {"type": "feedback", "ts": NOON, "user": "secret-user", "liked": ["secret-item"]}
+    assert batch.events == [feedback] * 2
+    assert batch.counts == {"records": 8, "feedback": 2, "refused": 3, "left_out": 3}
+    assert "'at'" in batch.letters[0].message
+    assert "secret" not in repr([batch.letters, *batch.remarks])

@@ -1,0 +1,27 @@
+"""`follow` signs in, and works with just the rights that the docs give it."""
+
+from confluent_kafka.admin import AclOperation, ResourceType
+
+from tests.support.following import Follower
+from tests.support.kafka_log import RunningLog
+
+
+def test_follow_needs_only_its_own_rights(own_broker, own_cluster, tmp_path):
+    with RunningLog(own_cluster, tmp_path, partitions=1):
+        own_cluster.create("rows", 1)
+    own_cluster.send([{"id": "a"}, {"no": "id"}], "rows")
+    own_cluster.allow(ResourceType.TOPIC, "", AclOperation.DESCRIBE, AclOperation.DESCRIBE_CONFIGS)
+    for name in ("events", "errors"):
+        own_cluster.allow(ResourceType.TOPIC, name, AclOperation.WRITE)
+    own_cluster.allow(ResourceType.GROUP, "follow.", AclOperation.READ)
+    own_cluster.allow(ResourceType.TRANSACTIONAL_ID, "follow.", AclOperation.WRITE)
+    flags = ["--bootstrap", own_broker.addresses["SASL"], "--prefix", own_cluster.prefix]
+    flags += ["--feed=home", "--sasl-username=limited"]
+    env = {"ONLINE_SUBMOD_SASL_PASSWORD": "plain-password"}
+    with Follower(own_cluster.topic("rows"), *flags, env=env) as follower:
+        assert follower.process.wait(60) == 1
+        assert "Kafka denied access" in follower.output()
+        own_cluster.allow(ResourceType.TOPIC, "rows", AclOperation.READ)
+        follower.start().wait_for_log("record_refused")
+    assert [event["id"] for event in own_cluster.answers(1, "events")] == ["a"]
+    assert len(own_cluster.answers(1, "errors")) == 1

@@ -1,0 +1,52 @@
+"""`follow` as a real process, and its translation of records without a broker."""
+
+import json
+import subprocess
+import tempfile
+from types import SimpleNamespace
+
+from online_submod_daemon.files.columns import Mapping
+from online_submod_daemon.files.source import Reading
+from online_submod_daemon.follow.items import Items
+from tests.support.daemon import COMMAND, Daemon, wait_until
+
+
+class Follower(Daemon):
+    """`with Follower(topic, "--feed", "home", ...) as follower`. It can be killed and started."""
+
+    def __init__(self, topic, *flags, env=None):
+        super().__init__(".", topic, "--session-timeout", 2, *flags, env=env)
+
+    def start(self):
+        self.__exit__()
+        self._output = tempfile.TemporaryFile("ab+")  # noqa: SIM115 (outlives this call)
+        command = [*COMMAND, "follow", *self.flags]
+        self.process = subprocess.Popen(command, env=self.env, stderr=self._output)
+        return self
+
+    def wait_for(self, condition, what):
+        return wait_until(lambda: self._assert_running() or condition(), what)
+
+    def wait_for_log(self, text):
+        self.wait_for(lambda: text in self.output(), text)
+
+
+def record(value, key=None, headers=()):
+    key, value = (
+        part if part is None or isinstance(part, bytes) else json.dumps(part).encode()
+        for part in (key, value)
+    )
+    return SimpleNamespace(key=key, value=value, headers=headers)
+
+
+def translated(*records, read_framed=None, payloads=None, translator=None, **mapping):
+    """The batch, with its events decoded and without their feed."""
+    reading = Reading(feed="home", mapping=Mapping(**mapping))
+    translator = translator or Items("rows", reading, read_framed)
+    records = [each if isinstance(each, SimpleNamespace) else record(each) for each in records]
+    for offset, each in enumerate(records):
+        each.offset = offset
+    batch = translator.translate(records, 3, 100_000, payloads or {}, None)
+    batch.events = [json.loads(event) for event in batch.events]
+    assert all(event.pop("feed") == "home" for event in batch.events)
+    return batch
