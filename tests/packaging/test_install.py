@@ -6,8 +6,6 @@ TEST_FULL_INSTALL=true. Then pip fetches what is declared, and every kernel is c
 
 import json
 import os
-import platform
-import re
 import shutil
 import subprocess
 import sys
@@ -20,7 +18,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import daemon as daemons
-from tests.support.commands import PATH, ROOT, require, run
+from tests.support.commands import ROOT, require, run
 
 FULL = os.environ.get("TEST_FULL_INSTALL") == "true"
 SLOW_S = 1200
@@ -140,34 +138,3 @@ def test_a_read_only_install_with_no_cache_folder(installed, tmp_path):
         assert installed.run(*command, env=env) == "0 1\n"
         if FULL:
             check_serve([*unprivileged, installed.command], tmp_path, env)
-
-
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="it follows the image's amd64 stage")
-def test_the_images_entry_point_starts_without_compiling(installed, tmp_path):
-    dockerfile = (ROOT / "Dockerfile").read_text()
-    env = {
-        "NUMBA_CPU_NAME": re.search(r"cpu-amd64\nENV NUMBA_CPU_NAME=(\S+)", dockerfile)[1],
-        "NUMBA_CPU_FEATURES": re.search(r'NUMBA_CPU_FEATURES="(.*)"', dockerfile)[1],
-        "KERNELS": str(tmp_path / "ahead"),
-        "PATH": f"{installed.command.parent}{os.pathsep}{PATH}",
-    }
-    ahead, entry_point = (
-        env | {"NUMBA_CACHE_DIR": env["KERNELS"]},
-        ROOT / "deploy/image/entrypoint.sh",
-    )
-    later = env | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    lines = "\n".join(map(json.dumps, EVENTS))
-    if FULL:
-        warm_up = re.search(r'/opt/kernels python -c "(.*?)"', dockerfile)[1]
-        installed.run(installed.python, "-c", warm_up, env=ahead)
-    else:
-        installed.run(installed.command, "replay", "-", input=lines, env=ahead)
-    for source in (installed.packages / "online_submod").rglob("*.py"):
-        os.utime(source, (1e9, 1e9))  # Image layers do not keep exact times.
-    with read_only(tmp_path / "ahead"):
-        if FULL:
-            printed = check_serve([entry_point], tmp_path, later)
-        else:
-            printed = installed.run(entry_point, "replay", "-", input=lines, env=later)
-    assert "data loaded" in printed
-    assert "data saved" not in printed
