@@ -40,7 +40,24 @@ _CONNECTION = [
         type=click.Choice(SASL_MECHANISMS, case_sensitive=False),
         default="PLAIN",
         show_default=True,
-        help="How that user signs in.",
+        help="How to sign in. A token's URL or file implies OAUTHBEARER.",
+    ),
+    click.option("--oauth-token-url", metavar="URL", help="OAuth endpoint that gives tokens."),
+    click.option(
+        "--oauth-client-id",
+        metavar="ID",
+        help="The client there. Its secret comes from ONLINE_SUBMOD_OAUTH_CLIENT_SECRET[_FILE].",
+    ),
+    click.option("--oauth-scope", metavar="TEXT", help="Scopes to ask for, separated by spaces."),
+    click.option(
+        "--oauth-token-file", type=_FILE, help="A token that another program keeps fresh."
+    ),
+    click.option(
+        "--oauth-extension",
+        "oauth_extensions",
+        metavar="KEY=VALUE",
+        multiple=True,
+        help="A SASL extension to send with the token. May be repeated.",
     ),
 ]
 _SERVING = [
@@ -113,5 +130,13 @@ def _settings(flags: dict[str, Any]) -> KafkaSettings:
             "SASL needs both --sasl-username and a password, "
             "in ONLINE_SUBMOD_SASL_PASSWORD or ONLINE_SUBMOD_SASL_PASSWORD_FILE"
         )
-    key_password = read_secret("ONLINE_SUBMOD_TLS_KEY_PASSWORD")
-    return KafkaSettings(**flags, sasl_password=password, tls_key_password=key_password)
+    flags["oauth_extensions"] = dict(pair.partition("=")[::2] for pair in flags["oauth_extensions"])
+    settings = KafkaSettings(
+        **flags,
+        sasl_password=password,
+        tls_key_password=read_secret("ONLINE_SUBMOD_TLS_KEY_PASSWORD"),
+        oauth_client_secret=read_secret("ONLINE_SUBMOD_OAUTH_CLIENT_SECRET"),
+    )
+    if mistake := settings.oauth_mistake():
+        raise click.UsageError(mistake)
+    return settings

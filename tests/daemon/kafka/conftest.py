@@ -8,9 +8,27 @@ from structlog.testing import capture_logs
 
 from online_submod_daemon.local_kafka import QUICK_START, LocalKafka
 from tests.support.kafka import Cluster
+from tests.support.token_endpoint import TokenEndpoint
 
-LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_PLAINTEXT", "SASLTLS": "SASL_SSL"}
+LISTENERS = {
+    "TLS": "SSL",
+    "MUTUAL": "SSL",
+    "SASL": "SASL_PLAINTEXT",
+    "SASLTLS": "SASL_SSL",
+    "EXPIRING": "SASL_SSL",
+}
 SECURITY = "org.apache.kafka.common.security"
+# Sessions end with their token, or two seconds after a password.
+EXPIRING = {
+    "sasl.enabled.mechanisms": "OAUTHBEARER,PLAIN",
+    "oauthbearer.connections.max.reauth.ms": "3600000",
+    "oauthbearer.sasl.server.callback.handler.class": "ManagedValidator",
+    "oauthbearer.sasl.jaas.config": f"{SECURITY}.oauthbearer.OAuthBearerLoginModule required "
+    'unsecuredLoginStringClaim_sub="broker";',
+    "plain.connections.max.reauth.ms": "2000",
+    "plain.sasl.jaas.config": f"{SECURITY}.plain.PlainLoginModule required "
+    'user_client="plain-password";',
+}
 
 
 @pytest.fixture
@@ -23,6 +41,12 @@ def logs():
     """What a log inside this process writes."""
     with capture_logs() as entries:
         yield entries
+
+
+@pytest.fixture
+def endpoint():
+    with TokenEndpoint() as running:
+        yield running
 
 
 @pytest.fixture(scope="session")
@@ -71,13 +95,14 @@ def own_broker(kafka_jars, certificates, tmp_path_factory):
             )
             for bits in (256, 512)
         },
+        **{f"listener.name.expiring.{name}": value for name, value in EXPIRING.items()},
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "create.topic.policy.class.name": "ManagedPolicy",
         "super.users": "User:ANONYMOUS;User:client",
     }
     folder = tmp_path_factory.mktemp("own-kafka")
-    policy = Path(__file__).with_name("ManagedPolicy.java")
-    subprocess.run(["javac", "-proc:none", "-cp", kafka_jars, "-d", folder, policy], check=True)
+    plugins = Path(__file__).parent.glob("Managed*.java")
+    subprocess.run(["javac", "-proc:none", "-cp", kafka_jars, "-d", folder, *plugins], check=True)
     java_options = [*QUICK_START, "-cp", f"{kafka_jars}:{folder}"]
     with LocalKafka(folder, properties, LISTENERS, java_options) as broker:
         yield broker

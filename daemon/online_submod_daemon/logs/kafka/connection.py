@@ -10,12 +10,14 @@ import socket
 import ssl
 from collections.abc import AsyncIterator
 from typing import Any
+from urllib.parse import urlsplit
 
 import structlog
 from aiokafka import AIOKafkaProducer, errors
 
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.failover import FailoverClient, NoServer, first_answer
+from online_submod_daemon.logs.kafka.oauth import TOKEN_FAILURES
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 CONNECT_TIMEOUT_S = 8.0
@@ -30,9 +32,10 @@ _ROUTINE = (
     "NotLeaderForPartitionError",  # The first use of a new topic.
     "password in the clear",  # At each connection. `check_connection` warns once.
 )
+_SECRET = "SaslAuthenticate"  # At the debug level, aiokafka would print the password or the token.
 for _name in ("aiokafka.conn", "aiokafka.consumer.fetcher", "aiokafka.consumer.group_coordinator"):
     logging.getLogger(_name).addFilter(
-        lambda record: not any(text in record.getMessage() for text in _ROUTINE)
+        lambda record: not any(text in record.getMessage() for text in (*_ROUTINE, _SECRET))
     )
 
 
@@ -44,20 +47,29 @@ async def check_connection(settings: KafkaSettings) -> None:
     try:
         await first_answer(settings.servers, settings.security_options(), CONNECT_TIMEOUT_S)
     except NoServer as failure:
+        if all(isinstance(error, TOKEN_FAILURES) for error in failure.causes.values()):
+            [first, *_] = failure.causes.values()
+            raise LogError(f"cannot sign in to Kafka: {first.args[0]}") from None
         causes = (f"{at}: {_cause(error, settings)}" for at, error in failure.causes.items())
         raise LogError(f"cannot connect to Kafka at {'; at '.join(causes)}") from None
-    if settings.sasl_username and not settings.uses_tls:
+    if settings.uses_sasl and not settings.uses_tls:
         structlog.get_logger().warning("sasl_without_tls", note="it can be overheard")
+    endpoint = urlsplit(settings.oauth_token_url or "")
+    if endpoint.scheme == "http" and endpoint.hostname not in ("localhost", "127.0.0.1", "::1"):
+        structlog.get_logger().warning("oauth_without_tls", note="the secret can be overheard")
 
 
 def _cause(error: Exception, settings: KafkaSettings) -> str:
     match error:
+        case _ if isinstance(error, TOKEN_FAILURES):
+            return str(error.args[0])
         case errors.SaslAuthenticationFailed():
             return f"the broker refused the password of user {settings.sasl_username!r}"
         case errors.UnsupportedSaslMechanismError():
-            return f"the broker does not offer {settings.sasl_mechanism} (--sasl-mechanism)"
+            return f"the broker does not offer {settings.mechanism} (--sasl-mechanism)"
         case errors.IllegalSaslStateError():
-            return "this listener does not use SASL; leave out --sasl-username"
+            flags = "the --oauth flags" if settings.uses_oauth else "--sasl-username"
+            return f"this listener does not use SASL; leave out {flags}"
         case ssl.SSLCertVerificationError():
             return f"the broker's certificate is not trusted (--tls-ca): {error.verify_message}"
         case errors.MetadataEmptyBrokerList():
@@ -73,7 +85,9 @@ def _cause(error: Exception, settings: KafkaSettings) -> str:
         case OSError():
             return os.strerror(error.errno).lower() if error.errno else str(error)
     # A broker gives no reason when it hangs up, so name what this client did not offer.
-    wants = [] if settings.sasl_username else ["a user and password (--sasl-username)"]
+    wants = [] if settings.uses_sasl else ["a user and password (--sasl-username) or a token"]
+    if settings.uses_oauth:  # One that is only just too old gets a session of no length.
+        wants.append("a token that has not expired")
     if not settings.uses_tls:
         wants.insert(0, "TLS (--tls)")
     elif settings.tls_cert is None:

@@ -4,12 +4,16 @@ aiokafka has one time-out for connecting and for every request. A long one keeps
 frozen broker. A short one would cut off large fetches on a slow link, and joins of a group. So the
 time-out stays long, and a broker that is late is asked, on a new connection, whether it is there.
 
+It also replaces a connection before its SASL session ends. Signing in again on the same connection
+would have to wait behind its requests, and brokers refuse that if the principal has changed.
+
 This overrides private methods of aiokafka, whose minor version is pinned.
 """
 
 from __future__ import annotations
 
 import asyncio
+import logging
 import math
 import random
 import time
@@ -19,8 +23,10 @@ from typing import Any
 import structlog
 from aiokafka import errors
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
-from aiokafka.conn import AIOKafkaConnection, CloseReason, collect_hosts, create_conn
+from aiokafka.conn import CloseReason, collect_hosts
 from aiokafka.protocol.metadata import MetadataRequest
+
+from online_submod_daemon.logs.kafka.session import Connection
 
 logger = structlog.get_logger()
 
@@ -33,6 +39,8 @@ LATELY_S = 30.0
 # For this long, nothing connects to a broker that was silent. The cluster replaces it meanwhile.
 SHUN_S = 5.0
 NEXT_SERVER_S = 0.25
+# A connection that could not be replaced serves for this long before the next try.
+REPLACE_AGAIN_S = 1.0
 
 _SECURITY = (
     "security_protocol",
@@ -40,6 +48,7 @@ _SECURITY = (
     "sasl_mechanism",
     "sasl_plain_username",
     "sasl_plain_password",
+    "sasl_oauth_token_provider",
 )
 _UNREACHED = (errors.KafkaError, OSError)
 
@@ -104,7 +113,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         if self._watching is not None:
             self._watching.cancel()
         while self._conns:
-            _hang_up(self._conns.popitem()[1], CloseReason.SHUTDOWN)
+            self._conns.popitem()[1].hang_up(CloseReason.SHUTDOWN)
         await super().close()
 
     def get_random_node(self) -> int:
@@ -136,9 +145,9 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
 
     async def _get_conn(
         self, node_id: int, *, group: int = ConnectionGroup.DEFAULT, no_hint: bool = False
-    ) -> AIOKafkaConnection | None:
-        connection = self._conns.get((node_id, group))
-        if connection is not None and connection.connected():
+    ) -> Connection | None:
+        connection: Connection | None = self._conns.get((node_id, group))
+        if connection is not None and connection.fresh:
             return connection
         broker = self.cluster.broker_metadata(node_id)
         doubtful = broker is not None and _was_silent(_address(broker))
@@ -147,24 +156,54 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         async with self._connecting:
             if self._closed:  # Ends the tasks that aiokafka leaves behind, which retry for ever.
                 raise asyncio.CancelledError
-            connection = await self._connect(node_id, group)
+            connection = await self._replace(node_id, group)
         if connection is None:
             self.force_metadata_update()
             await asyncio.sleep(0.1)  # A producer would come back in 2 ms.
         return connection
 
-    async def _connect(self, node_id: int, group: int) -> AIOKafkaConnection | None:
+    async def _replace(self, node_id: int, group: int) -> Connection | None:
+        old: Connection | None = self._conns.get((node_id, group))
+        if old is not None and old.fresh:
+            return old
+        new = await self._connect(node_id)
+        if new is not None and self._closed:
+            new.hang_up(CloseReason.SHUTDOWN)
+            raise asyncio.CancelledError
+        if old is not None and old.connected():
+            if new is None:
+                old.replace_at = time.monotonic() + REPLACE_AGAIN_S
+                return old
+            self._conns[old] = old  # Under its own key it gets no requests, and is still watched.
+        if new is not None:
+            self._conns[node_id, group] = new
+        return new
+
+    async def _connect(self, node_id: int) -> Connection | None:
         broker = self.cluster.broker_metadata(node_id)
         if broker is None or _was_silent(address := _address(broker), SHUN_S):
             return None
-        began = time.monotonic()
+        connection = Connection(
+            broker.host,
+            broker.port,
+            client_id=self._client_id,
+            request_timeout_ms=self._request_timeout_ms,
+            max_idle_ms=self._connections_max_idle_ms,
+            on_close=self._on_connection_closed,
+            **self._security,
+        )
         try:
+            await connection.take_token()
+            began = time.monotonic()
             async with asyncio.timeout(_patience(address)):
-                connection = await super()._get_conn(node_id, group=group)
+                await connection.connect()
         except TimeoutError:
             _note_silence(address)
             return None
-        if connection is not None and time.monotonic() - began < SILENCE_S / 2:
+        except _UNREACHED as error:
+            logging.getLogger("aiokafka").error("Unable to connect to %s: %s", address, error)
+            return None
+        if time.monotonic() - began < SILENCE_S / 2:
             _silent_at.pop(address, None)
         return connection
 
@@ -173,21 +212,23 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         first_seen: dict[object, float] = {}
         while True:
             await asyncio.sleep(LOOK_INTERVAL_S)
+            for replaced in [c for key, c in self._conns.items() if key is c and not c._requests]:
+                self._conns.pop(replaced).hang_up(CloseReason.IDLE_DROP)
             oldest = {c._requests[0][2]: c for c in self._conns.values() if c._requests}
             late = [request for request in oldest if request in first_seen]
             first_seen = {request: first_seen.get(request, time.monotonic()) for request in oldest}
             for request in late:
                 # A firewall can drop one connection to a broker that answers on others.
                 if 1000 * (time.monotonic() - first_seen[request]) > self._request_timeout_ms:
-                    _hang_up(oldest[request], CloseReason.CONNECTION_TIMEOUT)
+                    oldest[request].hang_up(CloseReason.CONNECTION_TIMEOUT)
                 else:
                     await self._probe(oldest[request])
             # Idle ones too, or each would cost its next request the same wait again.
             for connection in list(self._conns.values()):
                 if _was_silent(_address(connection), SHUN_S):
-                    _hang_up(connection, CloseReason.CONNECTION_TIMEOUT)
+                    connection.hang_up(CloseReason.CONNECTION_TIMEOUT)
 
-    async def _probe(self, connection: AIOKafkaConnection) -> None:
+    async def _probe(self, connection: Connection) -> None:
         address, now = _address(connection), time.monotonic()
         if now - _asked_at.get(address, -math.inf) > SILENCE_S and not _was_silent(address, SHUN_S):
             _asked_at[address] = now
@@ -200,22 +241,17 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
 
 
 async def _ask(host: str, port: int, security: dict[str, Any], seconds: float) -> Any:
+    connection = Connection(host, port, **security)
+    await connection.take_token()
     async with asyncio.timeout(seconds):
-        connection = await create_conn(host, port, **security)
+        await connection.connect()
         try:
             metadata = await connection.send(MetadataRequest([]))
         finally:
-            _hang_up(connection, CloseReason.SHUTDOWN)
+            connection.hang_up(CloseReason.SHUTDOWN)
     if not metadata.brokers:
         raise errors.MetadataEmptyBrokerList
     return metadata
-
-
-def _hang_up(connection: AIOKafkaConnection, reason: CloseReason) -> None:
-    # `close` alone waits until the broker has read all that was written.
-    if connection._writer is not None:
-        connection._writer.transport.abort()
-    connection.close(reason)
 
 
 def _address(broker: Any) -> str:

@@ -16,6 +16,7 @@ from aiokafka import errors
 
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.failover import NoServer
+from online_submod_daemon.logs.kafka.oauth import TOKEN_FAILURES
 
 logger = structlog.get_logger()
 
@@ -97,7 +98,8 @@ def root_cause(error: BaseException) -> BaseException:
     while type(error) is errors.KafkaError and error.__cause__ is not None:
         error = error.__cause__
     if isinstance(error, NoServer):
-        return next((c for c in error.causes.values() if isinstance(c, _SHUT_OUT)), error)
+        telling = (*_SHUT_OUT, *TOKEN_FAILURES)
+        return next((c for c in error.causes.values() if isinstance(c, telling)), error)
     return error
 
 
@@ -112,7 +114,7 @@ def can_pass(error: BaseException) -> bool:
 def explain(error: BaseException) -> str:
     """Put the cause, where it arose and the way out into one line."""
     cause = root_cause(error)
-    if isinstance(cause, Misconfigured | TimeoutError) and cause.args:
+    if isinstance(cause, (Misconfigured, TimeoutError, *TOKEN_FAILURES)) and cause.args:
         return str(cause.args[0])
     named = f"{type(cause).__name__}: {cause.args[0]}" if cause.args else type(cause).__name__
     ways = [way for kind, way in _WAYS_OUT if isinstance(cause, kind)]
