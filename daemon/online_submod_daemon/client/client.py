@@ -112,7 +112,7 @@ class Client:
                     try:
                         if await self._transport.is_ready():
                             return
-                        news = f"The daemon is starting. Waiting up to {self._timeout:g} s"
+                        news = "The daemon is starting, or is not ready. Waiting for it"
                     except NotListening:
                         if clock() > listening_by:
                             raise

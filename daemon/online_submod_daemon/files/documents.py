@@ -138,16 +138,14 @@ def _split(text: str, unwrapping: Unwrapping) -> Iterator[tuple[int, str]]:
 def _spans(text: str, unwrapping: Unwrapping) -> Iterator[tuple[int, int]]:
     """Where each record starts and ends. Wrappers may follow each other, as pages do."""
     position = _skip(text, 0)
-    if text.startswith("[", position):
-        end = position + 1
-        for start, end in _values(text, position + 1, "]"):
-            yield start, end
-        if (rest := _skip(text, text.index("]", end) + 1)) < len(text):
-            raise json.JSONDecodeError("Text after the array", text, rest)
-        return
-    outer, end = _scan(text, position)
-    path = unwrapping.path(outer, is_alone=_skip(text, end) == len(text))
-    for start, end in _values(text, position, None):
+    if is_array := text.startswith("[", position):
+        path, values = unwrapping.path(None, is_alone=False), _values(text, position + 1, "]")
+    else:
+        outer, end = _scan(text, position)
+        path = unwrapping.path(outer, is_alone=_skip(text, end) == len(text))
+        values = _values(text, position, None)
+    end = position
+    for start, end in values:
         if path is None:
             yield start, end
             continue
@@ -156,6 +154,8 @@ def _spans(text: str, unwrapping: Unwrapping) -> Iterator[tuple[int, int]]:
             raise FileError(f"the object on line {line} has no list called {path!r}; see --table")
         for opening in found:
             yield from _values(text, opening + 1, "]")
+    if is_array and (rest := _skip(text, text.index("]", end) + 1)) < len(text):
+        raise json.JSONDecodeError("Text after the array", text, rest)
 
 
 def _values(text: str, position: int, closing: str | None) -> Iterator[tuple[int, int]]:

@@ -31,6 +31,7 @@ from online_submod_daemon.follow.translation import (
 _BYTES = UNAVAILABLE.encode()
 _PLACEHOLDERS: list[Any] = [UNAVAILABLE, [UNAVAILABLE], {UNAVAILABLE: UNAVAILABLE}]
 _PLACEHOLDERS += [_BYTES, list(_BYTES), base64.b64encode(_BYTES).decode()]
+_PLACEHOLDERS += [["b68a35a7-17ad-35b3-af2a-ae46edb4545a"]]  # An array of UUIDs.
 _CLEARED: dict[str, Any] = {"score": 0, "cost": 1, "topics": [], "groups": {}, "numbers": {}}
 _CLEARED |= {"expires_at": None, "payload": None}
 _WHOLE_ROWS = "ALTER TABLE ... REPLICA IDENTITY FULL makes PostgreSQL send whole rows"
@@ -70,6 +71,8 @@ class Items(Translator):
             batch.remarks.add(note, place)
         lost = {column for column in mapping.used if cells.get(column) in _PLACEHOLDERS}
         cells |= dict.fromkeys(lost)
+        if cells.get(column := mapping.fields.get("vector", "")) == []:
+            cells[column] = None  # Protobuf has no null for a list.
         _times_as_seconds(cells, mapping, change.lacks_schema)
         event, text = self._upsert(cells, lost, mapping, place, batch)
         for id in self._gone(change, event["id"], mapping, place):
@@ -102,12 +105,14 @@ class Items(Translator):
         event, text = self._read(cells, mapping, place, batch.remarks)
         partial = {name for name, columns in mapping.uses.items() if lost.intersection(columns)}
         mixed = {name for name in partial if set(mapping.uses[name]) - lost}
+        stored: Any = UNAVAILABLE
         if mixed & {"payload", "embedding"} and lost.intersection(mapping.payload.values()):
             if event["id"] not in batch.payloads:
                 batch.wanted.add(event["id"])
-            stored = batch.payloads.get(event["id"])
-            stored = stored if isinstance(stored, dict) else {}
-            found = {c: stored[n] for n, c in mapping.payload.items() if c in lost and n in stored}
+            stored = batch.payloads.get(event["id"], UNAVAILABLE)
+        if stored != UNAVAILABLE:
+            kept: dict[str, Any] = stored if isinstance(stored, dict) else {}
+            found = {c: kept[n] for n, c in mapping.payload.items() if c in lost and n in kept}
             event, text = self._read(cells | found, mapping, place, batch.remarks)
             partial.discard("payload")
             if not lost.intersection(mapping.embed) - found.keys():

@@ -16,7 +16,7 @@ from online_submod_daemon.client import Client, ClientError, Items
 from online_submod_daemon.engine.records import Outcome
 from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
-from online_submod_daemon.follow.translation import Batch, Payloads, Translator
+from online_submod_daemon.follow.translation import UNAVAILABLE, Batch, Payloads, Translator
 from online_submod_daemon.logs.kafka.batches import Received
 from online_submod_daemon.logs.kafka.connection import started
 from online_submod_daemon.logs.kafka.deployment import Deployment
@@ -96,9 +96,9 @@ class FollowedLane(Lane):
 
     async def compute(self, messages: list[Received]) -> Step:
         step = Step(time.time(), (), Outcome())
-        batch = await self._translate(messages, {})
-        if batch.wanted:
-            batch = await self._translate(messages, await self._payloads(batch.wanted))
+        payloads: dict[str, Any] = {}
+        while (batch := await self._translate(messages, payloads)).wanted:
+            payloads |= await self._payloads(batch.wanted)
         self._uncommitted.append(batch)
         self._deleted_key = batch.deleted_key
         key = self._feed.encode()
@@ -124,20 +124,20 @@ class FollowedLane(Lane):
     async def _payloads(self, ids: set[str]) -> Payloads:
         """A `get` stands behind all that was committed, so only the other batches can be newer."""
         known = {id: b.payloads[id] for b in self._uncommitted for id in ids & b.payloads.keys()}
-        gets = [{"type": "get", "feed": self._feed, "ids": [id]} for id in ids - known.keys()]
+        asked = list(ids - known.keys())
+        gets = [{"type": "get", "feed": self._feed, "ids": [id]} for id in asked]
         answers = await self._patiently(
             "a daemon, which has large values that PostgreSQL did not send again",
             lambda: self._shared.client.send(gets),
             is_idle=True,
         )
-        stored: dict[str, Any] = {
-            item.id: msgspec.json.decode(item.payload)
-            for answer in answers
-            if isinstance(answer, Items)
-            for item in answer.items
-            if item.payload
-        }
-        return dict.fromkeys(ids) | stored | known
+        for id, answer in zip(asked, answers, strict=True):
+            if not isinstance(answer, Items):
+                known[id] = UNAVAILABLE
+            else:
+                payload = answer.items[0].payload if answer.items else None
+                known[id] = msgspec.json.decode(payload) if payload else None
+        return known
 
     async def _patiently(
         self, what: str, attempt: Callable[[], Awaitable[Result]], is_idle: bool = False

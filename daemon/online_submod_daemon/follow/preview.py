@@ -6,7 +6,7 @@ import structlog
 
 from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
-from online_submod_daemon.follow.translation import Translator
+from online_submod_daemon.follow.translation import UNAVAILABLE, Translator
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.connection import check_connection
 from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
@@ -35,7 +35,7 @@ async def preview(settings: KafkaSettings, translator: Translator) -> None:
 async def _print(
     reader: Reader, partition: int, first: int, translator: Translator, tally: Tally
 ) -> None:
-    """No daemon is asked, so a payload may lack large values that PostgreSQL did not send."""
+    """No daemon is asked, so a payload with a large value that was not sent is left out."""
     place, deleted_key = reader.seek(partition, first), None
     end = await reader.offset(partition, END, committed=True)
     while place.position < end:
@@ -43,8 +43,9 @@ async def _print(
         for unreadable in fetched.unreadable:
             logger.error("batch_unreadable", partition=partition, **unreadable._asdict())
         given = fetched.records, partition, sys.maxsize
-        if (batch := translator.translate(*given, {}, deleted_key)).wanted:
-            batch = translator.translate(*given, dict.fromkeys(batch.wanted), deleted_key)
+        unknown: dict[str, str] = {}
+        while (batch := translator.translate(*given, unknown, deleted_key)).wanted:
+            unknown |= dict.fromkeys(batch.wanted, UNAVAILABLE)
         deleted_key = batch.deleted_key
         tally.add(batch)
         sys.stdout.buffer.writelines(event + b"\n" for event in batch.events)

@@ -20,7 +20,8 @@ from online_submod_daemon.protocol.outputs import DeadLetter, KafkaOrigin
 
 UNAVAILABLE = "__debezium_unavailable_value"
 
-Payloads = Mapping[str, Any]  # By id. None for an item that has none, or is not live.
+# By id. None if the item has none or is not live, and UNAVAILABLE if that is not known.
+Payloads = Mapping[str, Any]
 
 
 @dataclass

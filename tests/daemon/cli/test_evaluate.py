@@ -47,6 +47,16 @@ def test_the_table_and_the_plots_show_what_the_json_holds(log, tmp_path):
     assert ElementTree.parse(tmp_path / "plot.svg").getroot().tag.endswith("svg")
 
 
+def test_a_log_and_a_catalogue_without_headers(log, tmp_path):
+    log.write_text(log.read_text().partition("\n")[2].replace(",", "::") + "soon::u1::a0\n")
+    (catalog := tmp_path / "items.dat").write_text("a0\t1 0\nb0\t0 1\n")
+    flags = "--columns", "when,who,what", "--catalog", catalog, "--catalog-columns", "id,vector"
+    result = evaluate(log, *flags, "--skip-bad-rows", "--json")
+    assert json.loads(result.stdout)["visits"] == 180
+    assert "Bad rows skipped: 1 of 182" in result.stderr
+    assert "Items with a vector: 2 of 12" in result.stderr
+
+
 def test_a_period_and_a_limit_set_the_visits(log):
     result = evaluate(log, "--json", "--visit", "day", "--max-visits", 20)
     assert json.loads(result.stdout)["visits"] == 20

@@ -134,6 +134,8 @@ def test_several_lists_need_a_choice(tmp_path):
     with pytest.raises(FileError, match=r"'new', 'old' each hold rows.*--table"):
         read(tmp_path / "a.json", json.dumps({"new": ROWS[:1], "old": ROWS[1:]}))
     assert rows(read(tmp_path / "a.json", table="old")[0]) == ROWS[1:]
+    pages = json.dumps([{"old": ROWS[:1]}, {"old": ROWS[1:]}])
+    assert rows(read(tmp_path / "a.json", pages, table="old")[0]) == ROWS
     with pytest.raises(FileError, match="no list called 'older'"):
         read(tmp_path / "a.json", table="older")
 

@@ -12,7 +12,7 @@ def cluster(bootstrap, prefix):
     return Cluster(bootstrap, prefix)
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def served(bootstrap, tmp_path_factory):
     """A cluster and its daemon, shared by tests that keep to topics and feeds of their own."""
     cluster = Cluster(bootstrap, f"test-{uuid.uuid4().hex[:10]}")

@@ -100,7 +100,7 @@ def change(served, database):
         mark = int(database.sql("SELECT txid_current()")) + 1000
         database.sql(f"{statements}; INSERT INTO articles (id, title) VALUES ({mark}, 'Mark')")
         for feed in (*CONNECTORS, "text"):
-            wait_until(partial(has_mark, feed, mark), f"the feed {feed}", 60)
+            wait_until(partial(has_mark, feed, mark), f"the feed {feed}")
 
     return change
 

@@ -41,6 +41,11 @@ def written(cluster):
     return sum(cluster.ends("events").values())
 
 
+def wait_for_all(cluster, sent):
+    cluster.records("events", len(sent) - len(sent) // 100)
+    cluster.records("errors", len(sent) // 100)
+
+
 def assert_each_once(cluster, sent):
     good = [number for number in sent if number % 100 != 99]
     liked = [int(event["liked"][0]) for event in cluster.answers(len(good), "events")]
@@ -64,7 +69,8 @@ def test_kill_9_loses_and_doubles_nothing(cluster):
                 time.sleep(pauses.uniform(0, 0.05))
                 follower.kill()
                 follower.start()
-        cluster.records("events", len(sent) - len(sent) // 100)
+        follower.wait_for_log("assigned")
+        wait_for_all(cluster, sent)
         assert follower.stop() == 0
         assert "secret" not in follower.output()
     assert_each_once(cluster, sent)
@@ -78,11 +84,21 @@ def test_copies_share_the_partitions_and_one_takes_over_from_the_other(cluster):
             for follower in (first, second):
                 follower.wait_for_log('"feedback"')
             assert first.stop() == 0
-        cluster.records("events", len(sent) - len(sent) // 100)
+        wait_for_all(cluster, sent)
         assert second.stop() == 0
         counts = [follower.logs()[-1] for follower in (first, second)]
     assert sum(each["records"] for each in counts) == len(sent)
     assert_each_once(cluster, sent)
+
+
+def test_it_stops_cleanly_while_it_waits_for_a_daemon(cluster):
+    cluster.create("rows", 1)
+    cluster.send([{"id": 1, "title": "A", "text": "__debezium_unavailable_value"}], "rows")
+    with Follower(cluster.topic("rows"), "--feed=a", *cluster.flags) as follower:
+        follower.wait_for_log("assigned")
+        assert [event["type"] for event in cluster.answers(1, "events")] == ["get"]
+        assert follower.stop() == 0
+        assert follower.logs()[-1]["records"] == 0
 
 
 def test_a_late_topic_a_new_partition_an_aborted_write_and_a_second_feed(cluster):
@@ -105,7 +121,7 @@ def test_a_late_topic_a_new_partition_an_aborted_write_and_a_second_feed(cluster
             cluster.send([{"id": "2"}], "rows", partition=1)
             cluster.records("events", 4)
             assert (follower.stop(), other.stop()) == (0, 0)
-            assert "kafka_retry" not in follower.output() + other.output()
+            assert "Fenced" not in follower.output() + other.output()
     events = sorted((event["feed"], event["id"]) for event in cluster.answers(4, "events"))
     assert events == [("a", "1"), ("a", "2"), ("b", "1"), ("b", "2")]
     printed = submod("follow", topic, "--feed=a", *cluster.flags, "--dry-run").stdout

@@ -90,6 +90,8 @@ def test_large_text_is_completed_from_the_payload_or_else_not_embedded():
     assert translated(update, **both).wanted == {"1"}
     assert translated(update, payloads={"1": earlier}, **both).events == [expected]
     assert translated(earlier, update, **both).events[1] == expected
+    unknown = translated(update, payloads={"1": LARGE}, **both)
+    assert unknown.events == [{"type": "upsert", "id": "1"}]
     [event] = translated(update, payload=["title"], **both).events
     assert event == {"type": "upsert", "id": "1", "payload": {"title": "New"}}
 
