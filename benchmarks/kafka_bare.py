@@ -1,7 +1,7 @@
 """The bare loop: the least that an exactly-once aiokafka service can do, tuned like the daemon.
 
-It decodes each event and copies it in a transaction: a request to the decisions topic, and an
-upsert to the state topic. `python -m benchmarks.kafka_bare BOOTSTRAP PREFIX records|batches` runs
+It decodes each event and copies it in a transaction: a request to the decisions topic, and any
+other to the state topic. `python -m benchmarks.kafka_bare BOOTSTRAP PREFIX records|batches` runs
 until killed.
 """
 
@@ -72,14 +72,14 @@ async def run(bootstrap: str, prefix: str, unit: str) -> None:
                 continue
             await producer.begin_transaction()
             await producer.send_offsets_to_transaction({source: messages[-1].offset + 1}, prefix)
-            requests, upserts = [], []
+            requests, others = [], []
             for message in messages:
                 event = decode(message.value)
                 np.frombuffer(event.vector or event.query, "<f4")
-                (upserts if event.type == "upsert" else requests).append(message)
+                (requests if event.type in ("select", "schedule") else others).append(message)
             await asyncio.gather(
                 copy(producer, f"{prefix}.decisions", requests),
-                copy(producer, f"{prefix}.state", upserts),
+                copy(producer, f"{prefix}.state", others),
             )
             await producer.commit_transaction()
 

@@ -145,11 +145,13 @@ _NOTHING = b'{"type":"select","request_id":"last","candidates":["item-0"]}'
 
 
 @contextmanager
-def serving(cluster: Cluster, *flags: str) -> Iterator[tuple[Daemon, Traffic]]:
+def serving(
+    cluster: Cluster, *flags: str, env: dict[str, str] | None = None
+) -> Iterator[tuple[Daemon, Traffic]]:
     """`online-submod serve` with an empty disk, once it has answered a first request."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        Daemon(folder, *cluster.flags, *flags) as daemon,
+        Daemon(folder, *cluster.flags, *flags, env=env) as daemon,
         closing(Traffic(cluster)) as traffic,
     ):
         traffic.settle()
