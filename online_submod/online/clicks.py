@@ -146,7 +146,7 @@ class ClickLearner(Learner):
         counts[:read] += seen[:, :, None]
         counts[read:] += np.einsum("i,it,ic->tc", newness, mix, seen)[:, :, None]
         evidence.values[places], evidence.stamps[places] = counts.reshape(len(keys), -1), self.jobs
-        evidence.touch(places)
+        evidence.touch(places.tolist())
 
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
         items, totals = self.catalog.table, self.totals

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from itertools import filterfalse
 
 import numpy as np
 
@@ -57,8 +58,23 @@ class Evidence:
         place = self._places.get(key)
         return None if place is None else (self.stamps.item(place), self.values[place])
 
+    def saved(self, keys: Iterable[Key]) -> tuple[list[Key], list[Key], list[int], Floats]:
+        """The keys that are held, those that are not, and the stamps and values of the former."""
+        known, listed = self._places, list(keys)
+        held = list(filter(known.__contains__, listed))
+        places = np.fromiter(map(known.__getitem__, held), np.int64, len(held))
+        gone = list(filterfalse(known.__contains__, listed))
+        return held, gone, self.stamps[places].tolist(), self.values[places]
+
     def place(self, key: Key) -> int | None:
         return self._places.get(key)
+
+    def claim_item(self, arrival: int, stamp: int, row: int) -> int:
+        """`claim` for one live item."""
+        if (place := self._places.get(arrival)) is None:
+            place = self._add(arrival, stamp)
+        self._rows[place] = row
+        return place
 
     def claim(self, keys: Iterable[Key], stamp: int, rows: Iterable[int] = ()) -> Ints:
         """The places of `keys`, made where missing. `rows` hints where the first of them live."""
@@ -69,7 +85,7 @@ class Evidence:
         return places
 
     def resume(self, keys: list[Key], stamps: list[int], values: Floats) -> None:
-        """Take in what `get` gave for each key, rows end to end, and start to track changes."""
+        """Take in what `saved` gave, rows end to end, and start to track changes."""
         places = self.claim(keys, 0)
         self.stamps[places] = stamps
         self.values[places] = values.reshape(len(keys), self.values.shape[1])
@@ -80,10 +96,10 @@ class Evidence:
         changed, self._changed = self._changed, set()
         return sorted(changed or (), key=repr)
 
-    def touch(self, places: Ints) -> None:
+    def touch(self, places: Iterable[int]) -> None:
         """Note that these places were written."""
         if self._changed is not None:
-            self._changed.update([self.keys[place] for place in places.tolist()])
+            self._changed.update(map(self.keys.__getitem__, places))
 
     def reshape(self, kept: int, width: int) -> None:
         """Keep the first `kept` columns, and follow them with zeros up to `width`."""
@@ -139,7 +155,7 @@ class Evidence:
         self._arrivals[used:] = _FREE
 
     def _drop(self, places: Ints) -> None:
-        self.touch(places)
+        self.touch(places.tolist())
         for place in places.tolist():
             key = self.keys[place]
             del self._places[key]

@@ -11,7 +11,7 @@ import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.kernels.jit import kernel
-from online_submod.online.evidence import HALF_LIVES, Evidence, decay
+from online_submod.online.evidence import HALF_LIVES, Evidence
 
 WIDTH = len(HALF_LIVES)
 """The forecast keeps its decayed counts in this many leading columns of the evidence."""
@@ -51,26 +51,10 @@ class Forecast:
 
     def learn(self, entries: Ints, weights: Floats, sizes: Ints) -> None:
         """Take in the next jobs, given end to end as places of the evidence and their weights."""
-        evidence, block = self._evidence, len(sizes)
-        places, which = _in_order_of_appearance(entries)
-        before = evidence.values[places, :WIDTH] * decay(self.jobs - evidence.stamps[places])
-        wanted = np.bincount(which, weights, len(places))
-        per_job, kept = self._per_job(), 0.5 ** (block / _MEMORY)
-        self._covariance *= kept
-        self._covariance += block * self._products * np.outer(per_job, per_job)
-        self._correlation *= kept
-        self._correlation += np.einsum("i,ij->j", wanted, before) * per_job
-
-        left = decay(block)
-        aged = before * left
-        after = aged.copy()
-        ages = np.repeat(np.arange(block)[::-1], sizes)
-        np.add.at(after, which, weights[:, None] * decay(ages))
-        self._products *= np.outer(left, left)
-        self._products += np.einsum("ij,ik->jk", after, after) - np.einsum("ij,ik->jk", aged, aged)
-        self.jobs += block
-        evidence.values[places, :WIDTH], evidence.stamps[places] = after, self.jobs
-        evidence.touch(places)
+        evidence, sums = self._evidence, (self._products, self._covariance, self._correlation)
+        fit_block(evidence.values, evidence.stamps, (entries, weights, sizes), self.jobs, sums)
+        self.jobs += len(sizes)
+        evidence.touch(entries.tolist())
 
     def blend(self) -> Floats:
         """The weight of each half-life's rate, drawn towards equal weights."""
@@ -83,20 +67,62 @@ class Forecast:
 
     def rates(self) -> Floats:
         """By place: what the next job is expected to give for that key alone."""
-        evidence, per_job = self._evidence, self._per_job()
+        evidence, per_job = self._evidence, _per_job(self.jobs)
         weights, floors = self.blend() * per_job, per_job * (_FLOOR / WIDTH)
         return blended_rates(evidence.values, self.jobs - evidence.stamps, weights, floors)
 
-    def _per_job(self) -> Floats:
-        """Turns a decayed count into a rate."""
-        return (1 - decay(1)) / (1 - decay(max(self.jobs, 1)))
+
+@kernel
+def _per_job(jobs: int) -> Floats:
+    """Turns a decayed count into a rate."""
+    rate: Floats = (1 - np.exp2(-1 / HALF_LIVES)) / (1 - np.exp2(-max(jobs, 1) / HALF_LIVES))
+    return rate
 
 
-def _in_order_of_appearance(entries: Ints) -> tuple[Ints, Ints]:
-    """The distinct entries, and which of them each entry is. Sums then ignore the layout."""
-    places, first, which = np.unique(entries, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return places[order], np.argsort(order)[which]
+@kernel
+def fit_block(
+    values: Floats,
+    stamps: Ints,
+    block: tuple[Ints, Floats, Ints],
+    jobs: int,
+    sums: tuple[Floats, Floats, Floats],
+) -> None:
+    """Test the counts on a block that follows `jobs` jobs, then add it to them.
+
+    Places are summed in their order of appearance, so that the layout changes no bit.
+    """
+    (entries, weights, sizes), (products, covariance, correlation) = block, sums
+    count, per_job, kept = len(sizes), _per_job(jobs), 0.5 ** (len(sizes) / _MEMORY)
+    left = np.exp2(-count / HALF_LIVES)
+    for i in range(WIDTH):
+        correlation[i] *= kept
+        for j in range(WIDTH):
+            covariance[i, j] *= kept
+            covariance[i, j] += count * products[i, j] * (per_job[i] * per_job[j])
+            products[i, j] *= left[i] * left[j]
+    number_of, distinct = {-1: 0}, np.empty(len(entries), np.int64)
+    wanted, added = np.zeros(len(entries)), np.zeros((len(entries), WIDTH))
+    entry = 0
+    for job, size in enumerate(sizes):
+        fading = np.exp2((job + 1 - count) / HALF_LIVES)
+        for _ in range(size):
+            number = number_of.setdefault(entries[entry], len(number_of) - 1)
+            distinct[number] = entries[entry]
+            wanted[number] += weights[entry]
+            for i in range(WIDTH):
+                added[number, i] += weights[entry] * fading[i]
+            entry += 1
+    aged = np.empty(WIDTH)
+    for number, place in enumerate(distinct[: len(number_of) - 1]):
+        for i in range(WIDTH):
+            before = values[place, i] * np.exp2((stamps[place] - jobs) / HALF_LIVES[i])
+            correlation[i] += wanted[number] * before * per_job[i]
+            aged[i] = before * left[i]
+            values[place, i] = aged[i] + added[number, i]
+        for i in range(WIDTH):
+            for j in range(WIDTH):
+                products[i, j] += values[place, i] * values[place, j] - aged[i] * aged[j]
+        stamps[place] = jobs + count
 
 
 @kernel

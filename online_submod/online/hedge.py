@@ -21,6 +21,7 @@ import numpy as np
 from online_submod.catalog.table import Table
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Ints
+from online_submod.kernels.jit import kernel
 from online_submod.online.evidence import Evidence
 from online_submod.online.forecast import WIDTH
 from online_submod.online.rules import Rules
@@ -46,21 +47,26 @@ class SlotExperts:
         state = state or SlotState([0.0] * rules.turns, 0, [False] * rules.turns, 0)
         self._evidence = evidence
         self._unit = None if rules.budget is None else rules.unit
-        self._earned = np.reshape(state.earned, rules.turns)
+        self._earned: list[float] = np.reshape(state.earned, rules.turns).tolist()
+        self._last_turns: tuple[list[Turn], Ints] = [], np.zeros((0, 3), np.int64)
         self._exposure, self._hedging, self._safe_for = state[1:]
 
     @property
     def state(self) -> SlotState:
-        return SlotState(self._earned.tolist(), self._exposure, self._hedging, self._safe_for)
+        return SlotState(self._earned.copy(), self._exposure, self._hedging, self._safe_for)
 
     def pay(self, turns: list[Turn], places: Ints, offers: Floats) -> None:
-        """`offers[i]` is what each of `places` would have added to the first i items shown."""
-        slots, starts, _ = zip(*turns, strict=True)
-        self._evidence.values[places[:, None], WIDTH + np.array(slots)] += offers[list(starts)].T
+        """`offers[i]` is what each of `places` would have added to the first i items shown.
+
+        The last row also stands for all later ones.
+        """
+        if turns != self._last_turns[0]:  # Many jobs judge one schedule.
+            self._last_turns = turns.copy(), np.array(turns, np.int64)
+        add_offers(self._evidence.values, places, offers, self._last_turns[1])
 
     def earn(self, turns: list[Turn], gains: list[float], lag: int) -> None:
         """Credit the slots with a job that came `lag` jobs after its schedule was drawn."""
-        for slot, start, stop in turns:
+        for slot, start, stop in turns if gains else ():
             self._earned[slot] += sum(gains[start:stop])
         self._exposure += 1 + 2 * lag  # Over a decision's d jobs this adds up to d².
         self._safe_for -= 1
@@ -73,7 +79,7 @@ class SlotExperts:
         live = evidence.live(items)
         rows = np.flatnonzero(items.live) if evidence.topics else live[1]
         best = [self._paid(j, items, rows, live).max(initial=0) for j in range(len(self._earned))]
-        slack = ALLOWANCE * math.sqrt(self._exposure) - (np.array(best) - self._earned)
+        slack = ALLOWANCE * math.sqrt(self._exposure) - np.subtract(best, self._earned)
         self._hedging = (slack < 0).tolist()
         self._safe_for = max(0, math.floor(slack.min()))
 
@@ -98,3 +104,13 @@ class SlotExperts:
         if self._unit is not None:
             paid *= self._unit / np.maximum(items.costs[rows], self._unit)
         return paid
+
+
+@kernel
+def add_offers(values: Floats, places: Ints, offers: Floats, turns: Ints) -> None:
+    for turn in range(len(turns)):
+        column, prefix = WIDTH + turns[turn, 0], min(turns[turn, 1], len(offers) - 1)
+        if not (WIDTH <= column < values.shape[1] and prefix >= 0):
+            raise IndexError("the schedule has a slot that this learner lacks")
+        for i, place in enumerate(places):
+            values[place, column] += offers[prefix, i]

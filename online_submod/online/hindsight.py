@@ -36,16 +36,14 @@ def hindsight(
 
     Where neither can, as after a change of rules, the job counts for what it really earned.
     """
-    showings = window.showings
-    has_leader, comparable = showings["leader"] != NO_LEADER, showings["edition"] == edition
-    fixed = np.where(has_leader, showings["leader"], window.rewards)
+    facts = window.facts
+    has_leader, comparable = facts["leader"] != NO_LEADER, facts["edition"] == edition
+    fixed = np.where(has_leader, facts["leader"], window.rewards)
     if comparable.any():
-        sizes = (
-            np.where(showings["size"] == WHOLE_LIST, rules.length, showings["size"]) * comparable
-        )
+        sizes = np.where(facts["size"] == WHOLE_LIST, rules.length, facts["size"]) * comparable
         listed = _fixed_list(items, evidence, window, rules, sizes)
         fixed[comparable] = _worth(listed, evidence, window, sizes)[comparable]
-    leader = np.where(has_leader, showings["leader"], fixed)
+    leader = np.where(has_leader, facts["leader"], fixed)
     return min(float(max(fixed.mean(), leader.mean())), 1.0)
 
 
@@ -70,7 +68,7 @@ def _worth(listed: Schedule, evidence: Evidence, window: Window, room: Ints) -> 
     wanted, unmet = weights * window.attainable, np.ones(len(window))
     worth, room = np.zeros(len(window)), room.copy()
     for arrival, topics in zip(listed.arrivals, listed.topics, strict=True):
-        sees = (room > 0) & (arrival < window.showings["arrivals"])
+        sees = (room > 0) & (arrival < window.facts["arrivals"])
         room -= sees
         if (place := evidence.place(arrival)) is not None:
             entries = np.flatnonzero(places == place)

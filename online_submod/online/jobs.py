@@ -1,7 +1,8 @@
 """A job: what one visitor wanted, as a monotone submodular function of the list shown."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+
+from msgspec import Struct
 
 from online_submod.catalog.table import Id
 from online_submod.errors import InputError
@@ -10,7 +11,7 @@ from online_submod.inputs import checks
 Wants = Mapping[Id, float] | Iterable[Id]
 
 
-class Job(NamedTuple):
+class Job(Struct, frozen=True, gc=False):
     """A job worth between 0 and 1, as the sum of two parts.
 
     Liked items give `share * (1 - prod(1 - liked[i]))` over the items shown. Topics give
@@ -34,12 +35,14 @@ class Job(NamedTuple):
         A job that names both items and topics gives half of its worth to each.
         """
         items = _weights("liked", liked)
+        if topics is None:
+            return cls(items, {}, 1.0)
         themes = {str(name): weight for name, weight in _weights("topics", topics).items()}
         share = 0.5 if items and themes else 1.0
         scale = share / max(1.0, sum(themes.values()))
         return cls(items, {name: weight * scale for name, weight in themes.items()}, share)
 
-    def gains(self, shown: Sequence[tuple[Id, Mapping[str, float]]]) -> list[float]:
+    def gains(self, shown: Iterable[tuple[Id, Mapping[str, float]]]) -> list[float]:
         """What each shown (id, topics) adds to those before it. They sum to the list's worth."""
         unmet, open_topics = self.share, dict(self.topics)
         gains = []
@@ -58,12 +61,18 @@ def _weights(field: str, wants: Wants | None) -> dict[Id, float]:
     """The positive weights, sorted so that sums do not depend on the caller's order."""
     if wants is None:
         return {}
-    if not isinstance(wants, Mapping):
+    if not (type(wants) is dict or isinstance(wants, Mapping)):
         return dict.fromkeys(sorted(checks.several(wants), key=str), 1.0)
+    weights = {}
     try:
-        valid = all(0.0 <= weight <= 1.0 for weight in wants.values())
+        for name in sorted(wants, key=str):
+            if not 0.0 <= (weight := wants[name]) <= 1.0:
+                break
+            if weight:
+                weights[name] = float(weight)
+        else:
+            return weights
     except TypeError:
-        valid = False
-    if not valid:  # Feedback may be private, so the message quotes none of it.
-        raise InputError("out_of_range", f"each weight in {field} must be a number from 0 to 1")
-    return {name: float(wants[name]) for name in sorted(wants, key=str) if wants[name]}
+        pass
+    # Feedback may be private, so the message quotes none of it.
+    raise InputError("out_of_range", f"each weight in {field} must be a number from 0 to 1")

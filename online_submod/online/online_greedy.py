@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Iterator, Sized
 from functools import partial
+from itertools import compress, count
 from random import Random
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.table import Id
 from online_submod.errors import InputError
-from online_submod.kernels.arrays import Floats, Ints, Mask
+from online_submod.kernels.arrays import Floats
 from online_submod.online.demand import Demand
+from online_submod.online.evidence import Key
 from online_submod.online.forecast import WIDTH, Forecast
 from online_submod.online.hedge import SlotExperts
 from online_submod.online.hindsight import hindsight, longest_fixed_list
@@ -22,7 +24,7 @@ from online_submod.online.rules import Rules
 from online_submod.online.schedule import OWN_TERMS, Schedule
 from online_submod.online.slots import fill
 from online_submod.online.state import GreedyState, SavedJob
-from online_submod.online.window import MAX_WANTS, NO_LEADER, WHOLE_LIST, PastJob, Showing, Window
+from online_submod.online.window import MAX_WANTS, NO_LEADER, WHOLE_LIST, Window
 
 MAX_LIKED = 10_000
 MAX_TOPICS = 500
@@ -55,6 +57,7 @@ class OnlineGreedy(Learner):
         self.experts = SlotExperts(self.evidence, rules)
         self.era = 0
         """Rises when the slots change. Schedules of an earlier era no longer pay the experts."""
+        self._waiting = 0  # The wants of the jobs that the forecast has yet to take in.
 
     @property
     def jobs(self) -> int:
@@ -86,35 +89,27 @@ class OnlineGreedy(Learner):
 
         Ids that are neither live nor in `shown` are passed over.
         """
-        job, items = Job.of(liked, topics), self.catalog.table
+        job, window = Job.of(liked, topics), self.window
         self.check_size(job.liked, job.topics)
-        live = [id for id in job.liked if id in items.row_of]
-        departed = [
-            i for i, id in enumerate(shown.ids) if id in job.liked and id not in items.row_of
-        ]
-        rows = items.rows_of(live)
-        ids = live + [shown.ids[i] for i in departed]
-        keys = [*items.arrivals[rows].tolist(), *(shown.arrivals[i] for i in departed), *job.topics]
-        places = self.evidence.claim(keys, self.forecast.jobs, rows)
-        weights = np.array([*(job.share * job.liked[id] for id in ids), *job.topics.values()])
-
-        gains = job.gains(list(zip(shown.ids, shown.topics, strict=True)))
+        is_met = bool(job.topics) or not job.liked.keys().isdisjoint(shown.ids)
+        ids, places, weights, attainable = self._wants(job, shown, is_met)
+        gains = job.gains(zip(shown.ids, shown.topics, strict=True)) if is_met else []
         if shown.era == self.era and shown.turns:
-            offers = weights * _still_open(job, ids, shown)
-            self.experts.pay(shown.turns, places, offers)
-            self._withhold_repeats(job, shown, offers[:, len(ids) :])
-            self.experts.earn(shown.turns, gains, self.jobs - shown.jobs_seen)
+            offers = np.array(weights, ndmin=2)
+            if is_met:
+                offers = offers * _still_open(job, ids, shown)
+            self.experts.pay(shown.turns, np.array(places, np.int64), offers)
+            if job.topics:
+                self._withhold_repeats(job, shown, offers[:, len(ids) :])
+            self.experts.earn(shown.turns, gains, window.end - shown.jobs_seen)
         self.evidence.touch(places)
         reward = min(math.fsum(gains), 1.0)
-        attainable = np.ones(len(places), np.bool_)
-        attainable[: len(rows)] = self._attainable(rows, shown)
-        showing = self._showing(job, shown)
-        self.window.append(PastJob(places, weights, job.share, reward, attainable, showing))
-        waiting, _, sizes = self.window.since(self.forecast.jobs)
-        if len(sizes) >= _MAX_BLOCK or len(waiting) > MAX_WANTS // 2:
+        window.append(places, weights, attainable, (job.share, reward, *self._showing(job, shown)))
+        self._waiting += len(places)
+        if window.end - self.forecast.jobs >= _MAX_BLOCK or self._waiting > MAX_WANTS // 2:
             self._catch_up()
         if self._sweep_is_due():
-            self.evidence.sweep(items, self.window.places)
+            self.evidence.sweep(self.catalog.table, window.places)
         return reward
 
     @locked
@@ -132,10 +127,17 @@ class OnlineGreedy(Learner):
 
     def saved_jobs(self, first: int) -> Iterator[SavedJob]:
         """The window's jobs, from number `first` on."""
-        for places, weights, share, reward, attainable, showing in self.window.jobs(first):
-            keys = [self.evidence.keys[place] for place in places.tolist()]
-            unattainable = tuple(np.flatnonzero(~attainable).tolist())
-            yield SavedJob(keys, weights.tolist(), share, reward, unattainable, *showing)
+        window, start = self.window, 0
+        places, amounts, sizes = window.since(first)
+        keys, weights = list(map(self.evidence.keys.__getitem__, places.tolist())), amounts.tolist()
+        missed = (~window.attainable[len(window.places) - len(places) :]).tolist()
+        any_missed = any(missed)
+        for size, facts in zip(
+            sizes.tolist(), window.facts[first - window.first :].tolist(), strict=True
+        ):
+            span = slice(start, start := start + size)
+            unattainable = tuple(compress(count(), missed[span])) if any_missed else ()
+            yield SavedJob(keys[span], weights[span], facts[0], facts[1], unattainable, *facts[2:])
 
     def resume(self, state: GreedyState, first: int, jobs: Iterable[SavedJob]) -> None:
         """Go on from another learner's state and jobs, once its evidence has been resumed."""
@@ -144,15 +146,13 @@ class OnlineGreedy(Learner):
         self.experts = SlotExperts(self.evidence, self.rules, state.slots)
         self.window = Window(first)
         for job in jobs:
-            places = self.evidence.claim(job.keys, 0)
-            attainable = np.ones(len(places), np.bool_)
-            attainable[list(job.unattainable)] = False
-            showing = Showing(job.edition, job.arrivals, job.size, job.leader)
-            self.window.append(
-                PastJob(places, np.array(job.weights), job.share, job.reward, attainable, showing)
-            )
+            places, missed = self.evidence.claim(job.keys, 0).tolist(), set(job.unattainable)
+            attainable = [position not in missed for position in range(len(places))]
+            facts = job.share, job.reward, job.edition, job.arrivals, job.size, job.leader
+            self.window.append(places, job.weights, attainable, facts)
         if not first <= self.forecast.jobs <= self.window.end:
             raise ValueError("the forecast and the window of jobs disagree")
+        self._waiting = len(self.window.since(self.forecast.jobs)[0])
 
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
         items = self.catalog.table
@@ -170,21 +170,44 @@ class OnlineGreedy(Learner):
 
     def _is_changeable(self) -> bool:
         """Whether items leave or rules have just changed. Else a leader is not worth its draw."""
-        editions = self.window.showings["edition"]
+        editions = self.window.facts["edition"]
         outdated = (editions != self.edition) & (editions != OWN_TERMS)
         leaving = len(self.catalog) < self.catalog.next_arrival
         return leaving or self.rules.binding.max_age_s is not None or bool(outdated.any())
 
-    def _attainable(self, rows: Ints, shown: Schedule) -> Mask:
-        items = self.catalog.table
-        return (items.arrivals[rows] < shown.terms.arrivals) & self.rules.admits(items, rows)
+    def _wants(
+        self, job: Job, shown: Schedule, is_met: bool
+    ) -> tuple[list[Id], list[int], list[float], list[bool]]:
+        """The liked ids that count, and the job's wants: those items, and then its topics."""
+        items, evidence, stamp = self.catalog.table, self.evidence, self.forecast.jobs
+        row_of, ids, places, weights, attainable = items.row_of, [], [], [], []
+        for id, chance in job.liked.items():
+            if (row := row_of.get(id)) is not None:
+                ids.append(id)
+                places.append(evidence.claim_item(arrival := items.arrivals.item(row), stamp, row))
+                weights.append(job.share * chance)
+                attainable.append(arrival < shown.terms.arrivals)
+        if self.rules.has_conditions:
+            admitted = self.rules.admits(items, items.rows_of(ids))
+            attainable = np.logical_and(admitted, attainable).tolist()
+        if is_met and (job.topics or len(ids) < len(job.liked)):
+            others: dict[Key, float] = {}
+            for id, arrival in zip(shown.ids, shown.arrivals, strict=True):
+                if id in job.liked and id not in row_of:
+                    ids.append(id)
+                    others[arrival] = job.share * job.liked[id]
+            others.update(job.topics.items())
+            places += evidence.claim(others, stamp).tolist()
+            weights += others.values()
+            attainable += [True] * len(others)
+        return ids, places, weights, attainable
 
-    def _showing(self, job: Job, shown: Schedule) -> Showing:
+    def _showing(self, job: Job, shown: Schedule) -> tuple[int, int, int, float]:
         edition, arrivals, leader = shown.terms
         by_count = self.rules.budget is None or shown.stop_reason == "k"
         size = len(shown.ids) if by_count else WHOLE_LIST
         worth = NO_LEADER if leader is None else min(math.fsum(job.gains(leader)), 1.0)
-        return Showing(edition, arrivals, size, worth)
+        return edition, arrivals, size, worth
 
     def _withhold_repeats(self, job: Job, shown: Schedule, topic_offers: Floats) -> None:
         """A topic's pay reaches all its items. Take it back from those already in the prefix."""
@@ -199,7 +222,7 @@ class OnlineGreedy(Learner):
         if repeats:
             places = self.evidence.claim(repeats, self.forecast.jobs)
             self.experts.pay(shown.turns, places, np.column_stack(list(repeats.values())))
-            self.evidence.touch(places)
+            self.evidence.touch(places.tolist())
 
     def _demand(self, rates: Floats | None) -> Demand:
         wants = self.window.wants(len(self.evidence.stamps))
@@ -208,16 +231,18 @@ class OnlineGreedy(Learner):
     def _catch_up(self) -> None:
         if self.forecast.jobs < self.jobs:
             self.forecast.learn(*self.window.since(self.forecast.jobs))
+            self._waiting = 0
 
 
 def _still_open(job: Job, ids: list[Id], shown: Schedule) -> Floats:
     """After each prefix of `shown`, the share of its weight that each id and topic can gain."""
-    missed = np.ones((len(shown.ids) + 1, len(ids) + len(job.topics)))
+    missed = np.empty((len(shown.ids) + 1, len(ids) + len(job.topics)))
+    missed.fill(1)
     column_of = {name: column for column, name in enumerate(job.topics, len(ids))}
     for after, (id, topics) in enumerate(zip(shown.ids, shown.topics, strict=True), 1):
         if id in job.liked:
             missed[after, : len(ids)] = 1 - job.liked[id]
             missed[after, ids.index(id)] = 0
-        for name in topics.keys() & column_of.keys():
+        for name in topics.keys() & column_of.keys() if column_of else ():
             missed[after, column_of[name]] = 1 - topics[name]
-    return np.cumprod(missed, axis=0, out=missed)
+    return np.multiply.accumulate(missed, out=missed)

@@ -13,7 +13,9 @@ from online_submod.catalog.table import Id, Table
 from online_submod.errors import InputError
 from online_submod.inputs import checks
 from online_submod.kernels.arrays import Ints, Mask
+from online_submod.online.schedule import Schedule
 from online_submod.request.budget import limit_cost
+from online_submod.request.constraint import Preference
 from online_submod.request.fields import Request
 from online_submod.request.scope import RuleWarning, Scope
 
@@ -55,6 +57,11 @@ class Rules:
             () if self.request.exclude is None else checks.several(self.request.exclude, "exclude")
         )
 
+    @cached_property
+    def has_conditions(self) -> bool:
+        """False if `admits` is sure to admit every item."""
+        return bool(self.binding.given().keys() - {"exclude"})
+
     def as_of(self, catalog: Catalog) -> tuple[int, float | None]:
         """All that the scope depends on, for a caller that caches what it drew."""
         return catalog.version, None if self.binding.max_age_s is None else catalog.table.time()
@@ -73,7 +80,25 @@ class Rules:
 
     def warnings(self, items: Table) -> list[RuleWarning]:
         """Of the rules that do nothing to these items."""
+        if not self.has_conditions:
+            return []
         return replace(self.binding, exclude=None).apply_rules(Scope(items)).warnings
+
+    def still_allow(self, items: Table, drawn: Schedule) -> bool:
+        """Whether an earlier list still has its items as it saw them, and breaks no rule."""
+        rows = items.rows_of(drawn.ids)
+        if items.arrivals[rows].tolist() != drawn.arrivals:
+            return False
+        if list(map(items.topics.get, rows.tolist())) != drawn.topics:
+            return False
+        scope = self.scope(items)
+        for rule in scope.constraints:
+            rule.reset()
+            for row in rows[:, None]:
+                if not rule.allows(row) or (isinstance(rule, Preference) and rule.penalties(row)):
+                    return False
+                rule.add(row.item())
+        return bool(scope.passes(rows).all())
 
     @property
     def length(self) -> int:

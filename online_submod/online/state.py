@@ -14,9 +14,9 @@ _Serial = Annotated[int, Meta(ge=0, lt=2**62)]
 
 
 class SavedJob(Struct, array_like=True, gc=False):
-    """A `PastJob` with keys for places, since places differ after a restore.
+    """A job of the window, with keys for places, since places differ after a restore.
 
-    `unattainable` holds positions in `keys`. The fields after it are those of a `Showing`.
+    `unattainable` holds positions in `keys`. The fields after it are the last of its `Facts`.
     """
 
     keys: list[_Serial | str]
@@ -32,7 +32,7 @@ class SavedJob(Struct, array_like=True, gc=False):
     def __post_init__(self) -> None:
         if len(self.keys) != len(self.weights):  # A kernel reads both without bounds checks.
             raise ValueError("a job needs one weight for each key")
-        if any(position >= len(self.keys) for position in self.unattainable):
+        if self.unattainable and max(self.unattainable) >= len(self.keys):
             raise ValueError("a job marks a key that it does not have")
 
 

@@ -1,78 +1,68 @@
 """The latest jobs, packed for the two things that need whole jobs: overlap and hindsight."""
 
-from typing import Any, NamedTuple
+from collections import deque
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from online_submod.kernels.arrays import Floats, Ints, Mask, grown
 from online_submod.kernels.jit import kernel
-from online_submod.online.schedule import EVERY_ARRIVAL
 
 MAX_JOBS = 4096
 MAX_WANTS = 65_536
 WHOLE_LIST = -1
 NO_LEADER = -1.0
+_MAX_WAITING = 512
 
 
-class Showing(NamedTuple):
-    """The `DrawTerms` of the list that a job saw, its `size`, and what the job gave the leader."""
+Facts = tuple[float, float, int, int, int, float]
+"""A job's `share` and reward; of the list that it saw, the `edition` and `arrivals` of its
+`DrawTerms` and its `size`; and what the job gave the `leader`."""
 
-    edition: int = 0
-    arrivals: int = EVERY_ARRIVAL
-    size: int = WHOLE_LIST
-    leader: float = NO_LEADER
-
-
-_SHOWING = np.dtype(list(Showing.__annotations__.items()))
-
-
-class PastJob(NamedTuple):
-    """`weights` says what each place of the evidence alone was worth to the job.
-
-    A like is not `attainable` if its item had not arrived at the draw, or failed the filter.
-    """
-
-    places: Ints
-    weights: Floats
-    share: float
-    reward: float
-    attainable: Mask
-    showing: Showing
+_FACTS = np.dtype(
+    {"names": ["share", "reward", "edition", "arrivals", "size", "leader"], "formats": [*"ddqqqd"]}
+)
 
 
 class _Tape:
-    """An array that grows at its end and is cut at its start."""
+    """An array that grows at its end and is cut at its start.
+
+    What is added waits in a list until it is read, since NumPy is slow for a few numbers at a time.
+    """
 
     def __init__(self, dtype: DTypeLike) -> None:
+        self.added: list[Any] = []
         self._buffer = np.zeros(0, dtype)
-        self._start = self._end = 0
+        self._first = self._end = 0  # The numbers of the buffer's first entry, and past its last.
 
-    @property
-    def view(self) -> NDArray[Any]:
-        return self._buffer[self._start : self._end]
-
-    def extend(self, values: NDArray[Any] | list[Any]) -> None:
-        if self._end + len(values) > len(self._buffer):
-            kept = self.view
-            self._buffer = grown(kept, 2 * (len(kept) + len(values)))
-            self._start, self._end = 0, len(kept)
-        self._buffer[self._end : self._end + len(values)] = values
-        self._end += len(values)
-
-    def cut(self, count: int) -> None:
-        self._start += count
+    def since(self, number: int, first: int) -> NDArray[Any]:
+        """The entries from `number` on. None before `first` will be asked for again."""
+        if added := self.added:
+            end = self._end + len(added)
+            if end - self._first > len(self._buffer):
+                first = min(first, self._end)
+                kept = self._buffer[first - self._first : self._end - self._first]
+                self._buffer, self._first = grown(kept, 2 * (end - first)), first
+            self._buffer[self._end - self._first : end - self._first] = added
+            self._end = end
+            added.clear()
+        return self._buffer[number - self._first : self._end - self._first]
 
 
 class Window:
-    """Jobs number `first` up to `end`: at most `MAX_JOBS`, naming at most `MAX_WANTS` in all."""
+    """Jobs number `first` up to `end`: at most `MAX_JOBS`, with at most `MAX_WANTS` wants in all.
+
+    A want is a place of the evidence, and the weight that it alone had for the job. It is not
+    attainable if its item had not arrived at the draw, or failed the filter.
+    """
 
     def __init__(self, first: int = 0) -> None:
-        self.first = self.end = first
+        self.first = self.end = self._opened_at = first
         self._places, self._weights = _Tape(np.int64), _Tape(np.float64)
-        self._sizes, self._shares = _Tape(np.int64), _Tape(np.float64)
-        self._rewards, self._showings = _Tape(np.float64), _Tape(_SHOWING)
-        self._attainable = _Tape(np.bool_)
+        self._attainable, self._facts = _Tape(np.bool_), _Tape(_FACTS)
+        self._sizes: deque[int] = deque()
+        self._first_want = self._end_want = 0
 
     def __len__(self) -> int:
         return self.end - self.first
@@ -80,63 +70,50 @@ class Window:
     @property
     def nbytes(self) -> int:
         """Each tape has room for as much again."""
-        return 32 * len(self.places) + 64 * len(self)
+        return 34 * (self._end_want - self._first_want) + 104 * (self.end - self.first)
 
     @property
     def places(self) -> Ints:
-        return self._places.view
-
-    @property
-    def rewards(self) -> Floats:
-        return self._rewards.view
-
-    @property
-    def shares(self) -> Floats:
-        return self._shares.view
+        return self._places.since(self._first_want, self._first_want)
 
     @property
     def attainable(self) -> Mask:
-        return self._attainable.view
+        return self._attainable.since(self._first_want, self._first_want)
 
     @property
-    def showings(self) -> NDArray[np.void]:
-        """A column for each field of `Showing`."""
-        return self._showings.view
+    def facts(self) -> NDArray[np.void]:
+        """A column for each of the `Facts`."""
+        return self._facts.since(first := self.first - self._opened_at, first)
 
-    def append(self, job: PastJob) -> None:
-        self._places.extend(job.places)
-        self._weights.extend(job.weights)
-        self._sizes.extend([len(job.places)])
-        self._shares.extend([job.share])
-        self._rewards.extend([job.reward])
-        self._attainable.extend(job.attainable)
-        self._showings.extend([job.showing])
+    @property
+    def rewards(self) -> Floats:
+        return self.facts["reward"].copy()
+
+    @property
+    def shares(self) -> Floats:
+        return self.facts["share"].copy()
+
+    def append(
+        self, places: list[int], weights: list[float], attainable: list[bool], facts: Facts
+    ) -> None:
+        self._places.added += places
+        self._weights.added += weights
+        self._attainable.added += attainable
+        self._facts.added.append(facts)
+        self._sizes.append(len(places))
+        self._end_want += len(places)
         self.end += 1
-        while len(self) > MAX_JOBS or len(self.places) > MAX_WANTS:
-            size = self._sizes.view.item(0)
-            for tape in (self._places, self._weights, self._attainable):
-                tape.cut(size)
-            for tape in (self._sizes, self._shares, self._rewards, self._showings):
-                tape.cut(1)
+        while len(self._sizes) > MAX_JOBS or self._end_want - self._first_want > MAX_WANTS:
+            self._first_want += self._sizes.popleft()
             self.first += 1
+        if len(self._attainable.added) + len(self._facts.added) > _MAX_WAITING:
+            _ = self.attainable, self.facts
 
     def since(self, number: int) -> tuple[Ints, Floats, Ints]:
         """The places and weights of the jobs from `number` on, end to end, and the jobs' sizes."""
-        sizes = self._sizes.view[number - self.first :]
-        start = len(self.places) - int(sizes.sum())
-        return self.places[start:], self._weights.view[start:], sizes
-
-    def jobs(self, number: int) -> list[PastJob]:
-        """The jobs from `number` on."""
-        places, weights, sizes = self.since(number)
-        attainable = self.attainable[len(self.places) - len(places) :]
-        spans = map(slice, (np.cumsum(sizes) - sizes).tolist(), np.cumsum(sizes).tolist())
-        tapes = (self._shares, self._rewards, self._showings)
-        columns = (tape.view[number - self.first :].tolist() for tape in tapes)
-        return [
-            PastJob(places[span], weights[span], share, reward, attainable[span], Showing(*showing))
-            for span, share, reward, showing in zip(spans, *columns, strict=True)
-        ]
+        sizes = np.fromiter(reversed(self._sizes), np.int64, self.end - number)[::-1].copy()
+        span = self._end_want - int(sizes.sum()), self._first_want
+        return self._places.since(*span), self._weights.since(*span), sizes
 
     def wants(self, places: int) -> "OpenWants":
         return OpenWants(*self.since(self.first), self.shares, places)

@@ -5,6 +5,7 @@ import pytest
 
 from online_submod.online.evidence import HALF_LIVES, Evidence
 from online_submod.online.forecast import WIDTH, Forecast, blended_rates
+from online_submod.online.hedge import add_offers
 from online_submod.online.window import OpenWants
 
 
@@ -58,3 +59,14 @@ def test_forgetting_follows_the_stream(period, short):
             chances = random.dirichlet(np.full(50, 0.2))
         forecast.learn(random.choice(places, 10, p=chances), np.ones(10), np.ones(10, np.int64))
     assert (forecast.blend()[0] > 0.5) == short
+
+
+def test_offers_are_paid_as_numpy_would():
+    random = np.random.default_rng(4)
+    values, offers, places = random.random((6, WIDTH + 4)), random.random((3, 2)), np.array([4, 1])
+    expected = values.copy()
+    expected[places[:, None], WIDTH + np.array([0, 1, 3])] += offers[[0, 1, 2]].T
+    add_offers(values, places, offers, np.array([[0, 0, 1], [1, 1, 5], [3, 5, 6]]))
+    assert (values == expected).all()
+    with pytest.raises(IndexError):
+        add_offers(values, places, offers, np.array([[4, 0, 1]]))

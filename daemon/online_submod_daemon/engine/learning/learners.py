@@ -31,6 +31,7 @@ from online_submod_daemon.engine.state.storage import (
 )
 
 _NUMBERS = np.dtype("<f8")
+_UNREVISED = astuple(SavedJob([], [], 1.0, 0.0))[4:]
 _State = TypeVar("_State")
 
 
@@ -65,12 +66,14 @@ class EvidenceRecords:
         return ((key, value) for key, value in self._records(self._evidence) if value)
 
     def _records(self, names: Iterable[int | str]) -> Iterator[tuple[bytes, bytes | None]]:
-        for name in names:
-            value = None
-            if held := self._evidence.get(name):
-                values = held[1].astype(_NUMBERS, copy=False).tobytes()
-                value = encode(StoredEvidence(VERSION, name, held[0], values))
-            yield self._kind + encode(name), value
+        held, gone, stamps, values = self._evidence.saved(names)
+        kind, width = self._kind, values.shape[1] * _NUMBERS.itemsize
+        data = values.astype(_NUMBERS, copy=False).tobytes()
+        for name, stamp, at in zip(held, stamps, range(0, len(data), width), strict=True):
+            stored = StoredEvidence(VERSION, name, stamp, data[at : at + width])
+            yield kind + encode(name), encode(stored)
+        for name in gone:
+            yield kind + encode(name), None
 
 
 class LearnerRecords:
@@ -97,7 +100,7 @@ class LearnerRecords:
         window, stored = self._greedy.window, self._stored_jobs
         self._stored_jobs = range(window.first, window.end)
         for number in range(stored.start, min(window.first, stored.stop)):
-            yield keys.numbered(keys.JOB, number), None
+            yield keys.job(number), None
         yield from self._jobs(max(window.first, stored.stop))
         for evidence in self._evidence:
             yield from evidence.changes()
@@ -117,15 +120,14 @@ class LearnerRecords:
     def _jobs(self, first: int) -> Iterator[tuple[bytes, bytes]]:
         for number, job in enumerate(self._greedy.saved_jobs(first), first):
             fields = astuple(job)
-            is_revised = job != SavedJob(*fields[:4])
-            value = encode((2, *fields) if is_revised else (1, *fields[:4]))
-            yield keys.numbered(keys.JOB, number), value
+            value = encode((1, *fields[:4]) if fields[4:] == _UNREVISED else (2, *fields))
+            yield keys.job(number), value
 
     def _resume(self, records: Mapping[bytes, bytes]) -> None:
         state = _decode(records[keys.GREEDY], GreedyState)
         numbers = [keys.numbers_in(key)[0] for key in records if key[:1] == keys.JOB]
         first = min(numbers, default=0)
-        held = (records[keys.numbered(keys.JOB, n)] for n in range(first, first + len(numbers)))
+        held = (records[keys.job(n)] for n in range(first, first + len(numbers)))
         self._greedy.resume(state, first, (_decode(value, SavedJob) for value in held))
         clicks = _decode_clicks(records[keys.CLICKS])
         self._clicks.draws, self._clicks.totals = clicks.draws, clicks.totals
