@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import online_submod as osm
+from online_submod_daemon.engine.pace import Pace
 from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.protocol.limits import Limits
 
@@ -20,3 +21,4 @@ class FeedContext(NamedTuple):
     privacy_key: bytes | None
     memory: Memory
     ledgers: Mapping[str, bytes]
+    pace: Pace

@@ -6,6 +6,8 @@ does not undo. The second begins with `_accept`, which moves the clock, and neve
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from msgspec.structs import replace
+
 import online_submod as osm
 from online_submod_daemon.engine.answers import check_schedule_fits, items_answer, schedule_answer
 from online_submod_daemon.engine.clock import Clock, is_far_ahead
@@ -13,6 +15,7 @@ from online_submod_daemon.engine.configure import reconfigured
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.feed_items import FeedItems
 from online_submod_daemon.engine.items.updates import update_of
+from online_submod_daemon.engine.pace import Pace
 from online_submod_daemon.engine.personal.audience import Audience
 from online_submod_daemon.engine.records import Changes, PassedOver, Recorded
 from online_submod_daemon.engine.schedule.lazy import LazyScheduler, request_of, visit_of
@@ -65,7 +68,7 @@ class Feed:
     ) -> None:
         self.catalog = osm.Catalog()
         self.catalog.now = 0.0
-        self.context = FeedContext(name, self.catalog, limits, privacy_key, memory, ledgers)
+        self.context = FeedContext(name, self.catalog, limits, privacy_key, memory, ledgers, Pace())
         self.settings = Settings()
         self.clock = Clock()
         self.items = FeedItems(self.context)
@@ -79,6 +82,7 @@ class Feed:
             prefix + storage.DELETION: self.items.deletions,
             prefix + storage.SCHEDULER: self.scheduler,
             prefix + storage.PERSONAL: self.audience,
+            prefix + storage.PACE: self.context.pace,
             prefix: self.sessions,
         }
         self._scheduler: Scheduler | None = None
@@ -105,7 +109,7 @@ class Feed:
     def clock_after(self, event: Event, ts: float | None, logged: float | None) -> Clock:
         """When an event happens, given its `ts` and its time in the log."""
         clock, max_skew = self.clock, self.context.limits.max_skew_s
-        if self.private and logged is not None:
+        if self.settings.privacy is not None and logged is not None:
             if ts is not None and not is_far_ahead(ts, logged, max_skew):
                 ts = min(ts, logged)  # A privacy window never ends before its time.
             if type(event) is Feedback:
@@ -119,6 +123,8 @@ class Feed:
         self._accepted = False
         try:
             match event:
+                case Feedback():
+                    self._feedback(event, clock)
                 case Upsert():
                     return self._upsert(event, clock)
                 case Select():
@@ -129,8 +135,6 @@ class Feed:
                     return self._read(event, clock)
                 case ScheduleEvent():
                     return self._schedule(event, clock)
-                case Feedback():
-                    self._feedback(event, clock)
                 case Forget():
                     self._forget(event, clock)
                 case Configure():
@@ -229,7 +233,7 @@ class Feed:
     def _feedback(self, event: Feedback, clock: Clock) -> None:
         is_personal = self.settings.personal is not None
         visit = visit_of(event, clock.now, is_personal)
-        if self.private:
+        if is_private := self.settings.privacy is not None:
             clock = self.clock  # What expires, and when, is public.
         scheduler = self.scheduler.propose(self.settings)
         job: Visit | None = visit
@@ -238,9 +242,13 @@ class Feed:
             job = _for_schedule(visit, scheduler)
         if job is not None:
             scheduler.check_feedback(job, clock.now)
-            self._install(scheduler)
+            if scheduler is not self._scheduler:
+                self._install(scheduler)
         self._accept(clock)
-        self.audience.feedback(visit)
+        if not is_private:
+            self.context.pace.count(clock.now)
+        if is_personal:
+            self.audience.feedback(visit)
         if job is not None:
             scheduler.feedback(job, clock.now)
 
@@ -282,8 +290,7 @@ class Feed:
     def _accept(self, clock: Clock) -> None:
         self._accepted = True
         earlier, self.clock, self.catalog.now = self.clock, clock, clock.now
-        self.items.hide(clock.now)  # Even at the same time: an item can be out of date on arrival.
-        self.items.drop_hidden()
+        self.items.expire(clock.now)  # Even at the same time: an item can be stale on arrival.
         if clock.now > earlier.now:
             self.sessions.expire(clock.now)
             self.items.deletions.expire(clock.now)
@@ -352,6 +359,8 @@ class Feed:
             self.catalog.set_index(Settings().index)  # The old index need not fit the new items.
         for value in unread.pop(storage.HEADER, {}).values():
             self._load_header(None if value is None else _decode_header(value))
+        for value in unread.pop(storage.PACE, {}).values():
+            self.context.pace.load(value)
         self.items.load(unread.pop(storage.ITEM, {}))
         self.items.deletions.load(unread.pop(storage.DELETION, {}))
         if self._loaded_header is not None:
@@ -399,7 +408,7 @@ def _for_schedule(visit: Visit, scheduler: Scheduler) -> Visit | None:
     if visit.request_id is not None and scheduler.remembers(visit.request_id):
         return visit if (visit.liked, visit.topics, visit.clicked) != (None,) * 3 else None
     liked = dict.fromkeys(visit.clicked or (), 1.0) | (visit.liked or {})
-    job = visit._replace(request_id=None, liked=liked, clicked=None)
+    job = replace(visit, request_id=None, liked=liked, clicked=None)
     return job if liked or visit.topics else None
 
 

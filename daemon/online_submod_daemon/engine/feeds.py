@@ -17,6 +17,8 @@ _CROWDED = 0.9  # Past this share of the limit, the rows of deleted items are gi
 _LEAST_SPARE_ROWS = 64
 _COPY_CHUNK = 256
 _LEDGER_BYTES = 400
+# So many small events of one feed cannot use up this much room, even if each table has to grow.
+_UNCOUNTED_EVENTS, _AMPLE_ROOM = 32, 256 << 20
 
 
 class Feeds(Mapping[str, Feed]):
@@ -27,9 +29,14 @@ class Feeds(Mapping[str, Feed]):
         self._feeds: dict[str, Feed] = {}
         self._ledgers: dict[str, bytes] = {}
         self._sparse: set[str] = set()
+        self._uncounted: Feed | None = None
+        self._patience = 0
 
     def __getitem__(self, name: str) -> Feed:
         return self._feeds[name]
+
+    def find(self, name: str) -> Feed | None:
+        return self._feeds.get(name)
 
     def __contains__(self, name: object) -> bool:
         return name in self._feeds
@@ -64,6 +71,22 @@ class Feeds(Mapping[str, Feed]):
             self._sparse.add(name)
         elif self._sparse:
             self._sparse.discard(name)
+
+    def keep_later(self, feed: Feed) -> None:
+        """`keep`, after a small event. Far from the limit, no refusal depends on a few of those."""
+        if feed is not self._uncounted or not self._patience:
+            self.settle()
+            self.keep(feed)
+            if self._share.memory.room > _AMPLE_ROOM:
+                self._uncounted, self._patience = feed, _UNCOUNTED_EVENTS
+        else:
+            self._patience -= 1
+
+    def settle(self) -> None:
+        """Call before any event that is not small, and at the end of a batch."""
+        feed, self._uncounted = self._uncounted, None
+        if feed is not None and self._patience < _UNCOUNTED_EVENTS:
+            self.keep(feed)
 
     def count(self, name: str) -> None:
         size = self._feeds[name].size() if name in self._feeds else None

@@ -28,11 +28,14 @@ from online_submod_daemon.engine.views.shapes import FeedSummary, Preview
 from online_submod_daemon.protocol.decoding import read_heading
 from online_submod_daemon.protocol.events import (
     EVENT_TYPES,
+    Delete,
     Drop,
     Event,
+    Feedback,
     Forget,
     Get,
     RequestEvent,
+    ScheduleEvent,
     Select,
     UpdateEvent,
     Upsert,
@@ -41,6 +44,7 @@ from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import quote
 
 _TYPE_NAMES = {kind: name for name, kind in EVENT_TYPES.items()}
+_SMALL_BYTES = 8192
 
 
 @contextmanager
@@ -57,6 +61,15 @@ def _collector_paused() -> Iterator[None]:
 
 def _stores_nothing(event: Event) -> TypeGuard[Select | Get]:
     return type(event) is Get or (type(event) is Select and event.session is None)
+
+
+def _is_small(event: Event, record: Record, feed: Feed) -> bool:
+    """Whether it can add but little to the feed. A first vector makes room for all the others."""
+    if len(record.value or b"") > _SMALL_BYTES or feed.settings.privacy is not None:
+        return False
+    if isinstance(event, Upsert):
+        return feed.catalog.dimension is not None
+    return type(event) in (Feedback, ScheduleEvent, Delete) or _stores_nothing(event)
 
 
 class Engine:
@@ -104,7 +117,7 @@ class Engine:
                 continue
             try:
                 try:
-                    if self._run(entry, batch, outcome):
+                    if self._run(entry, records[index], batch, outcome):
                         touched[entry.feed] = None
                 except osm.InputError as error:
                     self._refuse(index, records[index], error, outcome)
@@ -118,6 +131,7 @@ class Engine:
         outcome.skewed = batch.skewed(outcome.outputs)
         outcome.absent = {name for name, _ in outcome.events if name not in self._feeds}
         try:
+            self._feeds.settle()
             self._collect(touched, outcome.changes)
             self._feeds.compact()
         except Exception:
@@ -166,9 +180,9 @@ class Engine:
 
     def _upsert_run(self, run: Sequence[Entry], outcome: Outcome) -> bool:
         """Try to apply one feed's run of upserts in a single step."""
-        feed = self._feeds.get(run[0].feed)
-        if feed is None:
+        if (feed := self._feeds.find(run[0].feed)) is None:
             return False
+        self._feeds.settle()
         clock, times = feed.clock, []
         for entry in run:
             if entry.ts is not None or entry.logged != clock.now:  # Most share a millisecond.
@@ -187,7 +201,7 @@ class Engine:
             outcome.events[run[0].feed, "upsert"] += len(run)
         return applied
 
-    def _run(self, entry: Entry, batch: Batch, outcome: Outcome) -> bool:
+    def _run(self, entry: Entry, record: Record, batch: Batch, outcome: Outcome) -> bool:
         """Apply one event, or refuse it. Returns whether it left changes in its feed."""
         event, name = entry.event, entry.feed
         if self._read_only and not _stores_nothing(event):
@@ -196,19 +210,21 @@ class Engine:
             )
         if isinstance(event, RequestEvent) and outcome.answer_bytes > self.memory.for_answers:
             raise too_many_answers(self.memory.for_answers)
-        changed = not self._read_only
+        feed, changed = self._feeds.find(name), not self._read_only
+        if not (is_small := feed is not None and _is_small(event, record, feed)):
+            self._feeds.settle()
         if type(event) is Drop:
             self._feeds.drop(name, outcome.changes)
             changed = False
-        elif name in self._feeds:
-            self._answer(self._feeds[name], entry, batch, outcome)
+        elif feed is not None:
+            self._answer(feed, entry, batch, outcome)
         elif isinstance(event, RequestEvent | UpdateEvent | Forget):
             self._answer(self._feeds.blank(name), entry, batch, outcome)
             changed = False
         else:
             self._create(entry, batch, outcome)
-        if changed:
-            self._feeds.keep(self._feeds[name])
+        if changed and feed is not None:
+            (self._feeds.keep_later if is_small else self._feeds.keep)(feed)
         outcome.events[name, _TYPE_NAMES[type(event)]] += 1
         return changed
 

@@ -36,7 +36,7 @@ class FeedItems:
 
     An event must see the items that are live at its own time, yet change nothing if it is
     refused. So expiry has two steps: `hide` takes items out of the catalogue, and then either
-    `reveal` puts them back or `drop_hidden` makes it final.
+    `reveal` puts them back or `expire` makes it final.
     """
 
     def __init__(self, feed: FeedContext) -> None:
@@ -166,8 +166,9 @@ class FeedItems:
         if hidden:
             self._catalog.load(reversed(hidden.values()))
 
-    def drop_hidden(self) -> None:
-        """Make expiry final."""
+    def expire(self, now: float) -> None:
+        """Hide the items that are due, and make it final."""
+        self.hide(now)
         while self._hidden:
             item_id, _ = self._hidden.popitem()
             self._changed[item_id] = None

@@ -3,6 +3,7 @@
 PROGRESS = b"h"
 CURVE = b"r"
 DECISION = b"d"
+HELD = b"b"
 JOB = b"j"
 GREEDY = b"g"
 GREEDY_EVIDENCE = b"e"
@@ -13,6 +14,10 @@ CLICK_EVIDENCE = b"k"
 def numbered(kind: bytes, *numbers: int) -> bytes:
     """Keys that sort as their numbers do."""
     return kind + b"".join(number.to_bytes(8) for number in numbers)
+
+
+def job(number: int) -> bytes:
+    return JOB + number.to_bytes(8)
 
 
 def numbers_in(key: bytes) -> list[int]:

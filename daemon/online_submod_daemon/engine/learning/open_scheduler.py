@@ -8,6 +8,7 @@ from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.learning import keys
 from online_submod_daemon.engine.learning.curve import FIRST_STEP, Curve
 from online_submod_daemon.engine.learning.decisions import Decisions
+from online_submod_daemon.engine.learning.held import Held
 from online_submod_daemon.engine.learning.learners import LearnerRecords
 from online_submod_daemon.engine.learning.routing import Progress, says_wants
 from online_submod_daemon.engine.schedule.scheduler import (
@@ -38,10 +39,12 @@ class OpenScheduler:
         self._clicks = ClickLearner(context.catalog, settings.rules, context.name)
         self._learners = LearnerRecords(self._greedy, self._clicks, records)
         self._decisions = Decisions(context, records)
+        self._held = Held(context.catalog, records)
         self._progress, self._curve = Progress(VERSION, 1.0), Curve(VERSION, FIRST_STEP, [])
         if records:
             self._progress = _decode_progress(records[keys.PROGRESS])
             self._curve = _decode_curve(records[keys.CURVE])
+        self._jobs = self._greedy.jobs + self._clicks.jobs
         self._changed = self._curve_changed = not records
         self._measured: tuple[object, Regret] | None = None
 
@@ -51,6 +54,7 @@ class OpenScheduler:
 
     def configure(self, settings: Settings, now: float) -> None:
         self._settings, self._changed = settings, True
+        self._held.clear()
         self._greedy.configure(settings.rules)
         self._clicks.configure(settings.rules)
 
@@ -58,7 +62,8 @@ class OpenScheduler:
         """A schedule can always be drawn, if only an empty one."""
 
     def schedule(self, request: ScheduleRequest, now: float) -> Shown:
-        drawn = self._draw(request, published=True)
+        drawn = self._draw(request, now)
+        self._decisions.add(request.request_id, drawn, published=True)
         return Shown(drawn.ids, drawn.stop_reason, drawn.gains, drawn.value)
 
     def remembers(self, request_id: str) -> bool:
@@ -72,20 +77,21 @@ class OpenScheduler:
                 f"the last {self._context.limits.max_decisions:,} at most, and no selects",
             )
         if says_wants(job):
-            OnlineGreedy.check_size(_liked(job), job.topics or {})
+            OnlineGreedy.check_size(_liked(job), job.topics or ())
         self._context.memory.require(job.nbytes, "this feedback")
 
     def feedback(self, job: Visit, now: float) -> None:
-        shown = self._current() if job.request_id is None else self._decisions[job.request_id]
+        shown = self._current(now) if job.request_id is None else self._decisions[job.request_id]
         if self._progress.teaches_greedy(job, shown):
             self._greedy.learn(shown, _liked(job), job.topics)
         else:
             self._clicks.learn(shown, [id for id, share in _liked(job).items() if share])
         self._changed = True
-        self._progress.count(job, shown, self._jobs)
-        if self._curve.is_due(self._jobs, self._pass_interval):
+        self._jobs = jobs = self._jobs + 1
+        self._progress.count(job, shown, jobs)
+        if jobs % _PASS_JOBS == 0 and self._curve.is_due(jobs, self._pass_interval(now)):
             result = self._regret()
-            point = CurvePoint(now, self._jobs, result.reward, result.hindsight, result.regret)
+            point = CurvePoint(now, jobs, result.reward, result.hindsight, result.regret)
             self._curve.add(point)
             self._curve_changed = True
 
@@ -97,6 +103,7 @@ class OpenScheduler:
             yield keys.PROGRESS, encode(self._progress)
             yield from self._learners.changes()
             yield from self._decisions.changes().items()
+            yield from self._held.changes()
         if self._curve_changed:
             yield keys.CURVE, encode(self._curve)
         self._changed = self._curve_changed = False
@@ -106,6 +113,7 @@ class OpenScheduler:
         yield keys.CURVE, encode(self._curve)
         yield from self._learners.dump()
         yield from self._decisions.dump()
+        yield from self._held.dump()
 
     def report(self) -> ScheduleReport:
         if not self._jobs:
@@ -121,34 +129,37 @@ class OpenScheduler:
         return Size(evidence + greedy.window.nbytes + self._decisions.nbytes)
 
     @property
-    def _jobs(self) -> int:
-        return self._greedy.jobs + self._clicks.jobs
-
-    @property
     def _learner(self) -> OnlineGreedy | ClickLearner:
         return self._greedy if self._progress.is_full_information else self._clicks
 
-    @property
-    def _pass_interval(self) -> int:
+    def _pass_interval(self, now: float) -> int:
         """The jobs between passes over the catalogue that nobody asked for: a point of the curve,
         or a stand-in for the current schedule. Their cost per job does not grow with the items.
         """
-        return _PASS_JOBS * (1 + len(self._context.catalog) // _PASS_ITEMS)
+        feed = self._context
+        return _PASS_JOBS * (1 + len(feed.catalog) // _PASS_ITEMS) * feed.pace.stride(now)
 
-    def _draw(self, request: ScheduleRequest, published: bool) -> Schedule:
-        k = request.k
+    def _draw(self, request: ScheduleRequest, now: float) -> Schedule:
+        """A budget that holds in expectation needs a fresh draw each time."""
+        k, rules, stride = request.k, self._settings.rules, self._context.pace.stride(now)
         if k is None and self._settings.schedule.budget is not None:
             k = self._context.limits.max_k
-        drawn = self._learner.schedule(k, request.exclude)
-        self._decisions.add(request.request_id, drawn, published)
         self._changed = True
+        if stride == 1 or request.exclude or (rules.budget is not None and not rules.hard_cap):
+            return self._learner.schedule(k, request.exclude)
+        if (drawn := self._held.get(k, self._jobs - stride, rules)) is None:
+            self._held.put(k, self._jobs, drawn := self._learner.schedule(k))
         return drawn
 
-    def _current(self) -> Schedule:
+    def _current(self, now: float) -> Schedule:
         latest = self._decisions.latest
-        if latest is None or (not latest.published and self._jobs % self._pass_interval == 0):
-            return self._draw(ScheduleRequest(None, None, frozenset()), published=False)
-        return latest.schedule
+        if latest is not None and (
+            latest.published or self._jobs % _PASS_JOBS or self._jobs % self._pass_interval(now)
+        ):
+            return latest.schedule
+        drawn = self._draw(ScheduleRequest(None, None, frozenset()), now)
+        self._decisions.add(None, drawn, published=False)
+        return drawn
 
     def _regret(self) -> Regret:
         inputs = self._jobs, self._settings.rules.as_of(self._context.catalog), self._greedy.edition
@@ -159,4 +170,5 @@ class OpenScheduler:
 
 def _liked(job: Visit) -> dict[str, float]:
     """Beside `liked` or `topics`, a click counts as a like."""
-    return dict.fromkeys(job.clicked or (), 1.0) | (job.liked or {})
+    liked = job.liked or {}
+    return dict.fromkeys(job.clicked, 1.0) | liked if job.clicked else liked

@@ -30,12 +30,12 @@ class Progress(Revised, omit_defaults=True):
         return says_wants(job) and not (is_visit and _follows_exposure(job, shown))
 
     def count(self, job: Visit, shown: Schedule, jobs: int) -> None:
-        if says_wants(job):
-            has_clicks = job.clicked is not None or self.wants < 1 - _FEW_CLICKS
+        has_clicks = job.clicked is not None or self.wants < 1 - _FEW_CLICKS
+        if (is_full := says_wants(job)) and (has_clicks or self.prompted):
             step = _PROMPT_STEP * (1 if job.liked or job.topics else _EMPTY_WEIGHT)
             self.prompted += step * ((has_clicks and _follows_exposure(job, shown)) - self.prompted)
             self.version = version_for(self.prompted)
-        self.wants += max(_MIX_STEP, 1 / jobs) * (says_wants(job) - self.wants)
+        self.wants += max(_MIX_STEP, 1 / jobs) * (is_full - self.wants)
 
 
 def says_wants(job: Visit) -> bool:

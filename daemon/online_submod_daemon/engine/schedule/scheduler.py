@@ -8,6 +8,8 @@ it answers and stores depends neither on when `changes` and `report` are called,
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from msgspec import Struct
+
 import online_submod as osm
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.state.memory import Size
@@ -22,7 +24,7 @@ class ScheduleRequest(NamedTuple):
     exclude: frozenset[str]
 
 
-class Visit(NamedTuple):
+class Visit(Struct, frozen=True, gc=False):
     """A `feedback` event. A scheduler gets it only with `liked`, `topics` or `clicked`.
 
     `time` is when it happened. In a private feed that may be ahead of the clock, which
@@ -45,9 +47,11 @@ class Visit(NamedTuple):
     @property
     def nbytes(self) -> int:
         """About the most memory that a learner needs to keep it."""
-        names = [*(self.liked or ()), *(self.topics or ()), *(self.clicked or ())]
-        names += [*(self.seen or ()), *(self.disliked or ())]
-        return 400 * (1 + len(names)) + sum(map(len, names))
+        size = 400
+        for names in (self.liked, self.topics, self.clicked, self.seen, self.disliked):
+            if names:
+                size += 400 * len(names) + sum(map(len, names))
+        return size
 
 
 class Shown(NamedTuple):

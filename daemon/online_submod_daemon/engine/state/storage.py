@@ -23,6 +23,7 @@ PERSONAL = b"u"
 SESSION = b"s"
 PAGE = b"p"
 SCHEDULER = b"l"
+PACE = b"f"
 SPENT = b"x"  # The privacy ledger of a feed that was dropped.
 
 Serial = Annotated[int, Meta(ge=0, lt=2**62)]

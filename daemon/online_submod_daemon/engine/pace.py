@@ -1,0 +1,64 @@
+"""How busy a feed is, so that it can share the dear parts of learning among its visits."""
+
+import math
+from collections.abc import Iterator
+
+from online_submod_daemon.engine.state.storage import (
+    VERSION,
+    Seconds,
+    Serial,
+    Stored,
+    decoder,
+    encode,
+)
+
+PER_SECOND = 32
+MAX_STRIDE = 32
+
+
+class StoredPace(Stored):
+    """The visits in a whole `second` of the feed's clock, and in the second before it."""
+
+    second: Seconds = 0.0
+    visits: Serial = 0
+    earlier: Serial = 0
+
+
+_decode = decoder(StoredPace)
+
+
+class Pace:
+    """Counts by the feed's clock, so that a replay or a backlog is as busy as its events were."""
+
+    def __init__(self) -> None:
+        self._held = StoredPace(VERSION)
+        self._changed = False
+
+    def stride(self, now: float) -> int:
+        """One visit in this many comes about `PER_SECOND` times a second."""
+        held = self._held
+        age = now - held.second
+        rate = max(held.visits, held.earlier) if age < 1 else held.visits if age < 2 else 0
+        return min(max(rate // PER_SECOND, 1), MAX_STRIDE)
+
+    def count(self, now: float) -> None:
+        """A clock at 0 has never been told a time, and so gives no rate."""
+        held = self._held
+        if (age := now - held.second) >= 1:
+            held.earlier = held.visits if age < 2 else 0
+            held.second, held.visits = float(math.floor(now)), 0
+        if now:
+            held.visits += 1
+            self._changed = True
+
+    def changes(self) -> Iterator[tuple[bytes, bytes]]:
+        if self._changed:
+            self._changed = False
+            yield from self.dump()
+
+    def dump(self) -> Iterator[tuple[bytes, bytes]]:
+        if self._held.visits:
+            yield b"", encode(self._held)
+
+    def load(self, value: bytes | None) -> None:
+        self._held = StoredPace(VERSION) if value is None else _decode(value)

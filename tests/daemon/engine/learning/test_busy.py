@@ -1,0 +1,122 @@
+"""A busy feed shares one draw among its visits, and is still a fold that obeys its rules."""
+
+import numpy as np
+import pytest
+
+from online_submod.online import OnlineGreedy
+from online_submod_daemon.engine import pace
+from tests.daemon.engine.learning.test_learner_state import mixed_events
+from tests.support.engine import Driver, ids, upsert
+from tests.support.events import START
+
+SCHEDULE = {"type": "schedule"}
+RUSH = pace.PER_SECOND * pace.MAX_STRIDE
+
+
+def liking(*items, count=1):
+    return [{"type": "feedback", "liked": list(items)}] * count
+
+
+@pytest.fixture
+def draws(monkeypatch):
+    made, draw = [], OnlineGreedy._draw
+    monkeypatch.setattr(OnlineGreedy, "_draw", lambda *given: made.append(1) or draw(*given))
+    return made
+
+
+def busy(**settings):
+    """Its list of two is `a, b`, and has just been drawn."""
+    driver = Driver()
+    items = [upsert(id, groups={"by": id}, numbers={"price": 1}) for id in "abcde"]
+    driver.send({"type": "configure", "schedule": {"slots": 2}} | settings, *items, SCHEDULE)
+    driver.accept(*(liking("a", count=2) + liking("b")) * RUSH, timestamp=START)
+    assert ids(driver.ask(SCHEDULE)) == ["a", "b"]
+    return driver
+
+
+@pytest.mark.parametrize(("gap_s", "expected"), [(1 / 50, 320), (1 / 320, 32), (1e-5, 10)])
+def test_draws_follow_the_rate_of_visits(draws, gap_s, expected):
+    driver = Driver()
+    driver.send(upsert("a"), SCHEDULE)
+    warm_up = min(int(2 / gap_s), RUSH)
+    driver.accept(*(liking("a")[0] | {"ts": START + n * gap_s} for n in range(warm_up)))
+    draws.clear()
+    for n in range(warm_up, warm_up + 320):
+        driver.send(SCHEDULE, liking("a")[0] | {"ts": START + n * gap_s})
+    assert len(draws) == pytest.approx(expected, abs=1)
+
+
+def test_events_without_times_are_never_busy(draws):
+    driver = Driver()
+    driver.send(upsert("a"), SCHEDULE, *liking("a", count=RUSH))
+    draws.clear()
+    driver.send(*[SCHEDULE, *liking("a")] * 5)
+    assert len(draws) == 5
+
+
+def test_a_held_list_gives_way_after_some_jobs():
+    driver = busy()
+    driver.accept(*liking("c", count=pace.MAX_STRIDE - 1))
+    held = driver.ask(SCHEDULE)
+    driver.accept(*liking("c"))
+    assert ids(held) == ["a", "b"]
+    assert driver.ask(SCHEDULE)["items"] != held["items"]
+
+
+def test_a_held_list_gives_way_two_seconds_after_the_rush(draws):
+    driver = busy()
+    driver.accept(*liking("c"))
+    draws.clear()
+    driver.ask(SCHEDULE, START + 1.9)
+    assert not draws
+    driver.ask(SCHEDULE, START + 2)
+    assert draws
+
+
+@pytest.mark.parametrize(
+    ("settings", "change"),
+    [
+        ({}, [{"type": "delete", "id": "b"}]),
+        ({}, [{"type": "delete", "id": "b"}, upsert("b", score=-1)]),
+        ({}, [upsert("b", expires_at=START)]),
+        ({}, [{"type": "configure", "exclude": ["b"]}]),
+        ({"max_per_group": {"by": 1}}, [upsert("b", groups={"by": "a"})]),
+        ({"spacing": {"by": 2}}, [upsert("b", groups={"by": "a"})]),
+        ({"filter": {"price": {"lt": 5}}}, [upsert("b", numbers={"price": 9})]),
+        ({"schedule": {"budget": 2}}, [upsert("b", cost=1.5)]),
+        ({"max_similarity": 0.5}, [upsert("a", [1, 0]), upsert("b", [1, 0.1])]),
+    ],
+)
+def test_a_held_list_never_breaks_a_rule(settings, change):
+    driver = busy(**settings)
+    driver.accept(*change)
+    assert ids(driver.ask(SCHEDULE)) == ["a", "c"]
+
+
+def test_a_request_with_terms_of_its_own_gets_its_own_list():
+    driver = busy()
+    assert ids(driver.ask(SCHEDULE | {"exclude": ["a"]}))[0] == "b"
+    assert ids(driver.ask(SCHEDULE | {"k": 1})) == ["a"]
+
+
+@pytest.mark.parametrize("personal", [False, True])
+def test_restarts_and_batches_change_no_bit(personal, monkeypatch):
+    monkeypatch.setattr(pace, "PER_SECOND", 4)
+    random = np.random.default_rng(0)
+    events = [{"type": "configure", "personal": {}}] if personal else []
+    for n, event in enumerate(mixed_events(0, ["liked", "topics", "clicked"])):
+        events.append(event | {"ts": START + n / 200 + 3 * (n > 500)})
+        if event["type"] == "feedback":
+            events[-1]["user"] = user = int(random.integers(9))
+            events += [SCHEDULE, {"type": "select", "user": user, "objective": "coverage"}]
+    whole, cut, calm = Driver(), Driver(), Driver()
+    expected, answers = whole.send(*events), []
+    for start in range(0, len(events), 13):
+        answers += cut.send(*events[start : start + 13])
+        assert cut.state == dict(cut.engine.dump())
+        if random.random() < 0.5:
+            cut.restart()
+    assert answers == expected
+    assert cut.state == whole.state
+    monkeypatch.setattr(pace, "MAX_STRIDE", 1)
+    assert calm.send(*events) != expected
