@@ -425,6 +425,12 @@ class Catalog:
                 self.evict(id)
             return ids
 
+    def prepare(self) -> None:
+        """Build now what the first select with a query would. Later changes keep it up to date."""
+        with self.lock:
+            if self._estimates:
+                self._estimates.prepare()
+
     def select(self, k: int | None = 10, **options: Any) -> Selection:
         """Pick `k` relevant items that are unlike each other.
 

@@ -14,6 +14,7 @@ from online_submod.kernels.arrays import Floats, Floats32, Ints
 
 SHARED_SCANS = 32  # Each holds 2.5 bytes per item until its select comes.
 _MAX_CHANGED = 4096  # Past this many changed rows, mending a scan is no cheaper than a new one.
+_LONGEST_PAUSE = 1024
 
 
 class Estimates:
@@ -27,6 +28,12 @@ class Estimates:
         self._expected: dict[bytes, Floats] = {}
         self._scanned: dict[bytes, Scan] = {}
         self._changed: list[int] = []  # Rows, since those scans.
+        self._pause = self._next_pause = 0  # In scans, until the next coarse one.
+
+    def prepare(self) -> None:
+        """Build the moments now, if a query would."""
+        if self._moments is None and self.pay_off():
+            self._moments = Moments(self._items)
 
     def withdraw(self, row: int) -> None:
         """Call before a row's vector or score changes."""
@@ -52,8 +59,7 @@ class Estimates:
         self._ipe.update_many(rows, vectors)
         self._scored = self._scored or bool(items.scores[rows].any())
         if self._moments:
-            for row in rows.tolist():
-                self._moments.enter(row)
+            self._moments.enter_many(rows)
         if self._scanned:
             self._note_changes(rows.tolist())
 
@@ -77,11 +83,20 @@ class Estimates:
         """How far each row's ceiling may lie above its cosine."""
         return 2 * self._ipe.errors(rows) + 3 / CEILING_SCALE
 
-    def scan(self, unit: Floats) -> Scan:
+    def pause_coarse_scans(self) -> None:
+        """One has ruled out too little, as it will if all the vectors point much the same way."""
+        self._pause = self._next_pause // 2
+        self._next_pause = min(4 * (self._next_pause + 2), 2 * _LONGEST_PAUSE)
+
+    def scan(self, unit: Floats, may_be_coarse: bool) -> Scan:
         key, offsets = unit.tobytes(), self._items.scores if self._scored else np.empty(0)
         if (earlier := self._scanned.pop(key, None)) is not None:
             return self._ipe.rescan(earlier, unit, offsets, self._changed)
-        if key not in self._expected:
+        if key not in self._expected or len(self._expected) == 1:
+            self._pause = max(self._pause - 1, -1)
+            if may_be_coarse and self._pause < 0:
+                self._next_pause //= 2
+                return self._ipe.scan_coarsely(unit, offsets)
             return self._ipe.scan(unit[None], offsets)[0]
         expected, self._expected = self._expected, {}
         scans = self._ipe.scan(np.array(list(expected.values())), offsets)

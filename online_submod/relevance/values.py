@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from online_submod.ipe.quantized import Scan
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import kernel
 from online_submod.relevance.query import Query
@@ -41,7 +42,7 @@ class Relevance(ABC):
             rows = self.reaching(threshold, wanted)
             values = self.of(rows)
             if threshold == -math.inf or np.count_nonzero(values >= threshold) >= count:
-                return rows[np.lexsort((arrivals[rows], -values))[:count]]
+                return first_rows(rows, values, arrivals, count)
             size *= 4
 
 
@@ -75,23 +76,39 @@ class EstimatedRelevance(Relevance):
         return self._query.items.scores[rows] + self._query.cosines(rows)
 
     def threshold(self, count: int) -> float:
-        scan = self._query.scan
-        return _level(scan.peaks[: scan.blocks], count)
+        self._query.sought = count
+        scan = self._scan()
+        return _level(scan.peaks[: scan.blocks], count) - scan.slack
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        return self._query.scan.reaching(threshold, wanted)
+        rows = self._scan().reaching(threshold, wanted)
+        return self._scan().reaching(threshold, wanted) if self._query.sharpen(len(rows)) else rows
 
     def ceilings(self, rows: Ints) -> Floats:
-        return self._query.scan.of(rows)
+        return self._scan().of(rows)
+
+    def _scan(self) -> Scan:
+        return self._query.scan
+
+
+class _EstimatedCosines(EstimatedRelevance):
+    def of(self, rows: Ints) -> Floats:
+        return self._query.cosines(rows)
+
+    def _scan(self) -> Scan:
+        return self._query.scan.without_offsets()
 
 
 class BoundedRelevance(Relevance):
-    """Any relevance with a ceiling for each row. An exact value is worked out once, if needed."""
+    """Any relevance with a ceiling for each row. An exact value is worked out once, if needed.
 
-    def __init__(self, ceilings: Floats, exact: Callable[[Ints], Floats]) -> None:
+    The ceilings lie about `slack` above the values.
+    """
+
+    def __init__(self, ceilings: Floats, exact: Callable[[Ints], Floats], slack: float) -> None:
         self._values, self._exact = ceilings, exact
         self._is_exact = np.zeros(len(ceilings), np.bool_)
-        self._sample = ceilings[:: len(ceilings) // _SAMPLE + 1].copy()
+        self._sample = ceilings[:: len(ceilings) // _SAMPLE + 1] - slack
         self._lowest = math.inf
         self._reached: Ints = np.empty(0, np.int64)
 
@@ -107,6 +124,18 @@ class BoundedRelevance(Relevance):
         if threshold < self._lowest:  # Values only fall, so one pass serves all higher levels.
             self._lowest, [self._reached] = threshold, (self._values >= threshold).nonzero()
         return wanted_rows_reaching(self._reached, self._values[self._reached], threshold, wanted)
+
+
+def first_rows(rows: Ints, values: Floats, arrivals: Ints, count: int) -> Ints:
+    """Those with the `count` highest values, in order. Ties go to the earlier arrival."""
+    if len(rows) > 4 * count > 0:  # Sorting them all would cost more than the search.
+        level = np.partition(values, -count)[-count]
+        [above], [tied] = (values > level).nonzero(), (values == level).nonzero()
+        if len(tied) > count:
+            tied = tied[arrivals[rows[tied]].argpartition(count)[:count]]
+        kept = np.concatenate((above, tied))
+        rows, values = rows[kept], values[kept]
+    return rows[np.lexsort((arrivals[rows], -values))[:count]]
 
 
 @kernel
@@ -144,7 +173,7 @@ def nearest(query: Query, count: int, eligible: Mask) -> Ints:
     """The eligible rows with the highest cosines, in order."""
     wanted = eligible & query.items.has_vector[: len(eligible)]
     if query.should_scan(int(np.count_nonzero(wanted))):
-        cosines: Relevance = BoundedRelevance(query.ceilings(wanted), query.cosines)
+        cosines: Relevance = _EstimatedCosines(query)
     else:
         cosines = KnownRelevance(rows := np.flatnonzero(wanted), query.cosines(rows))
     return cosines.top(count, wanted, query.items.arrivals)

@@ -130,6 +130,9 @@ def _leader(
                 if entry[SEEN] == UNSCORED:
                     entry[RELEVANCE] = scores[row] + product(vector, unit) * inverse
                     entry[LOG_WEIGHT], entry[SEEN] = log_weight(entry[RELEVANCE], mean, slope), 0
+                    bounds[i] = priority(entry[LOG_WEIGHT], entry[COST])
+                    if bounds[i] < lead:
+                        continue
                 form = lower_form(basis[0], size, vector, inverse, entry[FORM], int(entry[SEEN]))
                 entry[FORM], entry[SEEN] = form, size
                 term = log_form(basis, size, vector, inverse, form, entry[LOG_WEIGHT], scratch)
