@@ -59,6 +59,8 @@ class Table:
         self.arrivals = _NO_ROWS
         self.live = self.has_vector = _NO_FLAGS
         self.id_bytes = 0
+        self.turnover = 0
+        """Rises whenever a row is taken or freed."""
         self.now: float | None = None
         self._free: list[int] = []
 
@@ -180,6 +182,7 @@ class Table:
             self.rows += 1
             self.ids.append(id)
         row_of[id] = row
+        self.turnover += 1
         self.id_bytes += sys.getsizeof(id)
         self.live[row] = True
         return row
@@ -195,6 +198,7 @@ class Table:
         row_of.update(zip(rest, fresh, strict=True))
         self.live[fresh.start : fresh.stop] = True
         self.rows = fresh.stop
+        self.turnover += 1
         return [*rows, *fresh]
 
     def release(self, row: int) -> None:
@@ -209,3 +213,4 @@ class Table:
         self.topics.set(row, {})
         self.groups.set(row, {})
         self._free.append(row)
+        self.turnover += 1

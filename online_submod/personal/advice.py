@@ -10,7 +10,8 @@ from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import kernel
 from online_submod.personal.advisers import ADVISERS, Age
 from online_submod.personal.blend import Blend
-from online_submod.personal.counts import NEVER, VIEW_MEMORY
+from online_submod.personal.candidates import NEVER
+from online_submod.personal.counts import kept_share
 from online_submod.personal.viewer import Viewer
 
 PRIOR = np.concatenate([kind.prior for kind in ADVISERS.values()])
@@ -52,13 +53,14 @@ class Advice:
         self._advisers = [kind(viewer, eligible) for kind in ADVISERS.values()]
         named = [adviser.candidates(k) for adviser in self._advisers]
         hopeful = self._hopeful(eligible, k)
-        rows = np.unique(np.concatenate([*named, hopeful, *([] if also is None else [also])]))
-        self.rows = rows = viewer.items.by_arrival(rows)[::-1].copy()  # Ties go to the newer.
-        self.features = np.hstack([adviser.features(rows) for adviser in self._advisers])
+        rows = np.concatenate([*named, hopeful, *([] if also is None else [also])])
+        rows = viewer.items.by_arrival(rows)[::-1]  # Ties go to the newer.
+        self.rows = rows = np.concatenate((rows[:1], rows[1:][rows[1:] != rows[:-1]]))
+        self.features = np.concatenate([each.features(rows) for each in self._advisers], axis=1)
         if viewer.totals.is_closed_loop:
             self.features *= _CLOSED_LOOP_SCALES
-        self._effects = blend.effects(self.features, self.context)
-        self.scores: Floats = self._effects.sum(axis=1)
+        self._weights = blend.weights_for(self.context)
+        self.scores: Floats = np.einsum("ij,j->i", self.features, self._weights)
         self.trial = self._lift(hopeful, k)
 
     def leaders(self, count: int) -> Ints:
@@ -71,9 +73,9 @@ class Advice:
             return {"adviser": "trial", "reason": "on trial: too few have been shown it"}
         if row not in self.rows:
             return {}
-        lifts = self._effects[self.rows == row][0] - self._effects.mean(axis=0)
-        # Under a negative weight, an item is lifted by what it lacks. That is no reason to give.
         excess = self.features[self.rows == row][0] - self.features.mean(axis=0)
+        lifts = excess * self._weights
+        # Under a negative weight, an item is lifted by what it lacks. That is no reason to give.
         speaks = np.add.reduceat(excess, _STARTS) > 0
         speaks[list(ADVISERS).index("age")] = True  # Being old is a reason too.
         best = int(np.where(speaks, np.add.reduceat(lifts, _STARTS), -np.inf).argmax())
@@ -101,12 +103,10 @@ class Advice:
         if coin / 2**32 >= share or not viewer.totals.views:
             return np.zeros(0, np.int64)
         held = counts.clicks, counts.views, counts.touched, counts.first_liked
-        places = counts.places[: len(eligible)]
-        bounds = optimistic_lifts(places, held, viewer.visit, viewer.totals.click_rate, is_closed)
-        later = np.maximum(viewer.next_arrival - viewer.items.arrivals[: len(eligible)], 1)
-        bounds *= 1 + _NOVELTY / np.sqrt(later)
-        bounds[(viewer.items.arrivals[: len(eligible)] + coin) % _PANELS != 0] = -np.inf
-        return self._advisers[0].highest(bounds, places[:0], k + 1)
+        rows, bounds = panel(viewer.items.arrivals[: len(eligible)], coin, viewer.next_arrival)
+        rate = viewer.totals.click_rate
+        bounds *= optimistic_lifts(counts.places[rows], held, viewer.visit, rate, is_closed)
+        return self._advisers[0].highest(bounds, rows, k + 1)
 
     def _lift(self, hopeful: Ints, k: int) -> int | None:
         if not len(hopeful) or len(self.rows) <= k:
@@ -124,10 +124,21 @@ _BECAUSE = {"neighbours": "readers of {} also read this", "content": "similar to
 
 
 @kernel
+def panel(arrivals: Ints, coin: int, next_arrival: int) -> tuple[Ints, Floats]:
+    """The rows that go on trial under this coin, and a factor for each that favours the new."""
+    rows, count = np.empty(len(arrivals), np.int64), 0
+    for row, arrival in enumerate(arrivals):
+        rows[np.uintp(count)] = row
+        count += (arrival + coin) % _PANELS == 0
+    later = np.maximum(next_arrival - arrivals[rows[:count]], 1)
+    return rows[:count], 1 + _NOVELTY / np.sqrt(later)
+
+
+@kernel
 def optimistic_lifts(
     places: Ints, held: tuple[Floats, Floats, Ints, Ints], visit: int, rate: float, is_closed: bool
 ) -> Floats:
-    """By row: an upper bound on its click rate over the usual, or minus infinity if below 1.
+    """By place: an upper bound on its click rate over the usual, or minus infinity if below 1.
 
     Where likes also come unprompted, an item that has had one needs no trial.
     """
@@ -135,9 +146,9 @@ def optimistic_lifts(
     lifts = np.full(len(places), 1 + _OPTIMISM)
     for row, place in enumerate(places):
         if place != NEVER:
-            kept = 1 / (1 + max(visit - touched[place], 0) / VIEW_MEMORY)
+            kept = kept_share(visit, touched[place])
             likely = clicks[place] * kept + 1
-            expected = views[place] * kept * rate // _STEP * _STEP + 1
+            expected = np.floor(views[place] * kept * rate / _STEP) * _STEP + 1
             lift = (likely + _OPTIMISM * math.sqrt(likely)) / expected
             is_unknown = likely < _PROVEN and (is_closed or first_liked[place] == NEVER)
             lifts[row] = lift if is_unknown and lift > 1 else -np.inf

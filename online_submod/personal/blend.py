@@ -26,14 +26,14 @@ class Blend:
     def nbytes(self) -> int:
         return 8 * self._weights.size**2
 
-    def effects(self, features: Floats, context: Floats) -> Floats:
-        """What each feature adds to each candidate's score."""
-        effects: Floats = features * (context[:, None] * self._weights).sum(axis=0)
-        return effects
+    def weights_for(self, context: Floats) -> Floats:
+        """What a unit of each feature adds to a candidate's score."""
+        weights: Floats = np.einsum("i,ij->j", context, self._weights)
+        return weights
 
     def learn(self, features: Floats, context: Floats, wanted: Floats) -> None:
         """`wanted` is how much the user liked each candidate. Some must be above 0."""
-        scores = self.effects(features, context).sum(axis=1)
+        scores = np.einsum("ij,j->i", features, self.weights_for(context))
         chances = np.exp(scores - scores.max())
         chances /= chances.sum()
         centred = features - chances @ features

@@ -1,6 +1,7 @@
 """What all users together have done with each item. No user can be told from it."""
 
 import heapq
+import operator
 import sys
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -9,15 +10,18 @@ import numpy as np
 
 from online_submod.catalog.table import Id, Table
 from online_submod.kernels.arrays import Floats, Ints, grown, roomier
+from online_submod.kernels.jit import kernel
+from online_submod.personal.candidates import NEVER, newest
+from online_submod.personal.leaders import Leaders
 
 HALF_LIVES = 4.0 ** np.arange(2, 8)
 """Of the trending counts, in visits: 16, 64, ... 16,384."""
-NEVER = -1
 VIEW_MEMORY = 20_000.0
 """After this many visits an item's views count for half, so that an unlucky one is tried again."""
 
 _KEPT_VISITS = 16_384  # For how long an item that is not live still links its readers.
 _MOST_ABSENT = 100_000
+_NEWEST = 128
 _PLACE_BYTES = 260
 _COLUMNS = ("rows", "born", "first_liked", "touched", "clicks", "views")
 
@@ -44,7 +48,7 @@ class Counts:
     def __init__(self) -> None:
         self.ids: list[Id] = []
         self.place_of: dict[Id, int] = {}
-        self.trends: Floats = np.zeros((len(HALF_LIVES), 0))
+        self.trends: Floats = np.zeros((0, len(HALF_LIVES)))
         self.rows: Ints = np.zeros(0, np.int64)
         """By place: the item's row in the catalogue, or NEVER."""
         self.born, self.first_liked, self.touched = (self.rows.copy() for _ in range(3))
@@ -53,17 +57,32 @@ class Counts:
         """By row of the catalogue: the item's place, or NEVER."""
         self.changed: set[int] | None = None
         """Set it to a set to collect the places that are written or freed."""
+        self._leaders = Leaders()
         self._free: list[int] | None = []
         self._arrivals: Ints = np.zeros(0, np.int64)
+        self._turnover = -1
+        self._newest: Ints | None = None
         self._id_bytes = 0
 
     @property
     def nbytes(self) -> int:
         return len(self.ids) * _PLACE_BYTES + self._id_bytes + 16 * len(self.places)
 
+    @property
+    def leaders(self) -> Ints:
+        return self._leaders.among(self.trends, len(self.ids))
+
+    def newest(self, items: Table) -> Ints:
+        """Some of the live rows that arrived last, newest first. Call `follow` first."""
+        if self._newest is None:
+            self._newest = newest(items.live[: items.rows], items.arrivals, _NEWEST)
+        return self._newest
+
     def follow(self, items: Table) -> None:
         """Catch up with the rows that have changed hands."""
-        known = len(self.places)
+        if self._turnover == items.turnover:
+            return
+        known, self._turnover, self._newest = len(self.places), items.turnover, None
         if known < items.rows:
             self.places = np.append(self.places, np.full(len(items.live) - known, NEVER))
             self._arrivals = np.append(self._arrivals, self.places[known:])
@@ -79,6 +98,7 @@ class Counts:
     def doubt(self, rows: Ints) -> None:
         """Have `follow` look at these rows again, whose items may differ but not their arrivals."""
         self._arrivals[rows[rows < len(self._arrivals)]] = NEVER - 1
+        self._turnover = -1 if len(rows) else self._turnover
 
     def claim(self, ids: Iterable[Id], visit: int, items: Table) -> Ints:
         """The places of `ids`, made where missing."""
@@ -91,22 +111,14 @@ class Counts:
         return np.array(places, np.int64)
 
     def like(self, places: Ints, weights: Floats, visit: int) -> None:
-        added = np.log2(weights) + visit / HALF_LIVES[:, None]
-        self.trends[:, places] = np.logaddexp2(self.trends[:, places], added)
-        self.first_liked[places[self.first_liked[places] == NEVER]] = visit
-        self.view(places, 0.0, 0.0, visit)
+        add_likes(self.trends, self.first_liked, places, weights, visit)
+        self._leaders.rise(self.trends, places)
+        self.view(places, (none := np.zeros(len(places))), none, visit)
 
-    def view(self, places: Ints, views: Floats | float, clicks: Floats | float, visit: int) -> None:
-        kept = self.kept(places, visit)
-        self.views[places] = self.views[places] * kept + views
-        self.clicks[places] = self.clicks[places] * kept + clicks
-        self.touched[places] = visit
+    def view(self, places: Ints, views: Floats, clicks: Floats, visit: int) -> None:
+        add_views((self.clicks, self.views, self.touched), places, views, clicks, visit)
         if self.changed is not None:
             self.changed.update(places.tolist())
-
-    def kept(self, places: Ints, visit: int) -> Floats:
-        """The share of their views and clicks that still counts."""
-        return 1 / (1 + np.maximum(visit - self.touched[places], 0) / VIEW_MEMORY)
 
     def sweep(self, visit: int, items: Table) -> None:
         """Free the places of items that are not live, once nobody names them or they are many."""
@@ -125,8 +137,9 @@ class Counts:
     def get(self, place: int) -> Count | None:
         if self.place_of.get(id := self.ids[place]) != place:
             return None
-        numbers = (getattr(self, name).item(place) for name in _COLUMNS[1:])
-        return Count(id, *numbers, self.trends[:, place].tolist())  # type: ignore[call-arg]
+        visits = self.born.item(place), self.first_liked.item(place), self.touched.item(place)
+        clicks, views = self.clicks.item(place), self.views.item(place)
+        return Count(id, *visits, clicks, views, self.trends[place].tolist())
 
     def put(self, place: int, count: Count | None, items: Table) -> None:
         """Write a place's record, or free the place. Call `follow` first."""
@@ -147,7 +160,11 @@ class Counts:
         self._id_bytes += sys.getsizeof(count.id)
         for name, value in zip(_COLUMNS[1:], count[1:], strict=False):
             getattr(self, name)[place] = value
-        self.trends[:, place] = count.trends
+        earlier, self.trends[place] = self.trends[place].tolist(), count.trends
+        if any(map(operator.lt, count.trends, earlier)):
+            self._leaders.fall(place)
+        if any(map(operator.gt, count.trends, earlier)):
+            self._leaders.rise(self.trends, np.array([place]))
         self._link(place, items.row_of.get(count.id, NEVER))
 
     def _link(self, place: int, row: int) -> None:
@@ -169,10 +186,38 @@ class Counts:
     def _reserve(self, size: int) -> None:
         if size > (known := len(self.rows)):
             capacity = max(size, roomier(known))
-            for name in _COLUMNS:
+            for name in (*_COLUMNS, "trends"):
                 setattr(self, name, grown(getattr(self, name), capacity))
-            self.trends = np.pad(self.trends, ((0, 0), (0, capacity - known)))
+            self.trends[known:] = -np.inf
             self.rows[known:], self.born[known:] = NEVER, np.iinfo(np.int64).max
         if size > len(self.ids) + 1:
             self._free = None
         self.ids += [None] * (size - len(self.ids))
+
+
+@kernel
+def kept_share(visit: int, touched: int) -> float:
+    """The share of an item's views and clicks that still counts."""
+    return 1 / (1 + max(visit - touched, 0) / VIEW_MEMORY)
+
+
+@kernel
+def add_likes(trends: Floats, first_liked: Ints, places: Ints, weights: Floats, visit: int) -> None:
+    for i, place in enumerate(places):
+        for each, half_life in enumerate(HALF_LIVES):
+            added = np.log2(weights[i]) + visit / half_life
+            trends[place, each] = np.logaddexp2(trends[place, each], added)
+        if first_liked[place] == NEVER:
+            first_liked[place] = visit
+
+
+@kernel
+def add_views(
+    held: tuple[Floats, Floats, Ints], places: Ints, views: Floats, clicks: Floats, visit: int
+) -> None:
+    all_clicks, all_views, touched = held
+    for i, place in enumerate(places):
+        kept = kept_share(visit, touched[place])
+        all_views[place] = all_views[place] * kept + views[i]
+        all_clicks[place] = all_clicks[place] * kept + clicks[i]
+        touched[place] = visit

@@ -17,18 +17,19 @@ from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.personal.advice import PRIOR, RANKINGS, Advice
 from online_submod.personal.blend import Blend
-from online_submod.personal.counts import NEVER, Counts
-from online_submod.personal.histories import ENTRY, Histories, History, user_key
-from online_submod.personal.totals import MAX_DEPTH, Totals
+from online_submod.personal.counts import Counts
+from online_submod.personal.histories import ENTRY, Histories, History, pack, user_key
+from online_submod.personal.lesson import Lesson
+from online_submod.personal.totals import Totals
 from online_submod.personal.viewer import CONTEXTS, Viewer
 from online_submod.request.fields import Request
 
 MAX_LENGTH = 10_000
 """Of each list in a history, and of each list in one visit."""
 
-_JUDGED = 10  # The length of the lists whose hit rates are kept.
-_LEAST_EXPOSURE = 0.2
+_GOLDEN = 0x9E3779B9
 _SWEEP_EVERY = 1024
+_NUMBER = float | int | np.number
 _LAST_SECOND = 2**32 - 1
 
 
@@ -84,7 +85,6 @@ class PersonalFeed:
         self.catalog, self.retention = catalog, retention or Retention()
         self.histories, self.counts, self.totals = Histories(), Counts(), Totals()
         self.blend = Blend(PRIOR, CONTEXTS)
-        self._version = -1
 
     def __len__(self) -> int:
         """How many users have a history."""
@@ -111,19 +111,25 @@ class PersonalFeed:
         seen: Iterable[Id] | None = None,
         disliked: Iterable[Id] | None = None,
         now: float | None = None,
+        stride: int = 1,
     ) -> None:
         """Take in one visit. A click counts as a like, and `seen` is what the visit was shown.
 
-        With None for `user` it teaches what suits newcomers, and no history is kept.
+        With None for `user` it teaches what suits newcomers, and no history is kept. Only one
+        visit in `stride` tunes the blend, which is the dear part. All count in every other way.
         """
         wants = dict.fromkeys(_ids("clicked", clicked), 1.0) | _shares(liked)
         refused, shown = _ids("disliked", disliked), _ids("seen", seen)
         wants = {id: share for id, share in wants.items() if id not in refused}
+        if not checks.count("stride", stride):
+            raise InputError("out_of_range", "stride must be 1 or more")
         moment = self.catalog.table.time() if now is None else checks.moment("now", now)
         with self.catalog.lock:
             viewer = self.viewer(user, moment)
             if liked is not None or clicked is not None or shown:
-                self._judge(viewer, wants, shown)
+                # Multiples of this fall evenly on every regular pattern of visits.
+                is_studied = viewer.visit * _GOLDEN % 2**32 * stride < 2**32
+                Lesson(viewer, wants, shown).teach(self.blend if is_studied else None)
             self._remember(viewer, wants, refused, shown, _whole(moment))
             self.totals.visits += 1
             self.totals.next_arrival = viewer.next_arrival
@@ -178,88 +184,51 @@ class PersonalFeed:
             key, self.catalog, self.histories, self.counts, self.totals, self._oldest(now)
         )
 
+    def taste(self, user: object) -> Floats | None:
+        """The query that a select for this user would bring, for `Catalog.expect`."""
+        with self.catalog.lock:
+            return self.viewer(user, self.catalog.table.time()).taste.unit
+
     def advise(self, viewer: Viewer, eligible: Mask, k: int, also: Ints | None) -> Advice:
         return Advice(viewer, self.blend, eligible, min(k, len(eligible)), also)
 
     def follow(self) -> None:
         """Catch up with the catalogue."""
-        if self._version != self.catalog.version:
-            self.counts.follow(self.catalog.table)
-            self._version = self.catalog.version
-
-    def _judge(self, viewer: Viewer, wants: Mapping[Id, float], shown: Mapping[Id, None]) -> None:
-        """Score the advice that this visit would have got, and learn from it."""
-        items, totals = self.catalog.table, self.totals
-        eligible = items.live[: items.rows].copy()
-        eligible[viewer.met] = False
-        liked = items.rows_of(wants)
-        liked = liked[_outside(self.counts.places[liked], viewer.lists[0]["place"])]
-        seen = items.rows_of(shown) if shown else _seen_with(viewer, liked)
-        is_second_report = not shown and len(seen) > 0
-        seen = seen if is_second_report else seen[eligible[seen] | ~_outside(seen, liked)]
-        eligible[liked] = True
-        if totals.visits:
-            # An item that came after the last visit may have been added because this one likes it.
-            eligible[items.arrivals[: items.rows] >= totals.next_arrival] = False
-        eligible[seen] = True
-        if not eligible.any() or (len(viewer.lists[2]) and not (shown or wants)):
-            return  # A client that sends `seen` has said all there is of a visit without a click.
-        is_told, is_closed = bool(shown) or is_second_report, totals.is_closed_loop
-        by_rank = totals.exposure if is_closed and not is_told else np.ones(_JUDGED)
-        advice = Advice(viewer, self.blend, eligible, max(round(by_rank.sum()), 1), also=seen)
-        wanted = np.array([wants.get(id, 0.0) for id in items.ids_of(advice.rows.tolist())])
-        leaders = advice.leaders(MAX_DEPTH)
-        totals.judge(_hits(advice, leaders[:_JUDGED], wanted > 0))
-
-        exposure = np.zeros(len(wanted))
-        if is_told:
-            exposure[~_outside(advice.rows, seen)] = 1
-            prompted = np.flatnonzero(wanted * exposure)
-        else:  # A like that is high in the feed's own order is taken to be its doing.
-            exposure[leaders[: len(by_rank)]] = by_rank[: len(leaders)]
-            if len(prompted := np.flatnonzero(wanted[leaders])):
-                totals.rank(prompted)
-        if new_likes := int(np.count_nonzero(eligible[liked])):
-            totals.prompt(len(prompted) / new_likes)
-        # Where people choose among what they are shown, the rest were not turned down.
-        offered = exposure > 0.5 if is_closed else np.ones(len(wanted), np.bool_)
-        if wanted[offered].any():
-            self.blend.learn(advice.features[offered], advice.context, wanted[offered])
-        counted = (exposure > _LEAST_EXPOSURE) | ((wanted > 0) & (is_closed and not is_told))
-        views, clicks = exposure[counted] * (not is_second_report), np.sign(wanted[counted])
-        places = self.counts.claim(items.ids_of(advice.rows[counted].tolist()), viewer.visit, items)
-        # In a closed loop the rate is a prior for little-known items, so the proven count less.
-        newness = 1 / (1 + is_closed * totals.click_rate * self.counts.views[places])
-        totals.view(float((newness * views).sum()), float((newness * clicks).sum()))
-        self.counts.view(places, views, clicks, viewer.visit)
+        self.counts.follow(self.catalog.table)
 
     def _remember(
         self,
         viewer: Viewer,
         wants: Mapping[Id, float],
-        refused: Iterable[Id],
-        shown: Iterable[Id],
+        refused: Mapping[Id, None],
+        shown: Mapping[Id, None],
         second: int,
     ) -> None:
         """A like or a dislike takes the place of the other, and either that of a mere view."""
         counts, visit, items = self.counts, viewer.visit, self.catalog.table
-        liked, disliked, seen = (counts.claim(ids, visit, items) for ids in (wants, refused, shown))
-        was_liked, was_disliked, was_seen = viewer.lists
-        is_new = _outside(liked, was_liked["place"])
-        if is_new.any():  # However often one user likes an item, it counts once.
-            weights = np.array([*wants.values()])[is_new] / math.sqrt(np.count_nonzero(is_new))
-            counts.like(liked[is_new], weights, visit)
-            self.totals.like(float(weights.sum()))
-        if viewer.key is None or not len(liked) + len(disliked) + len(seen):
-            return
-        seen = seen[_outside(seen, liked, disliked, was_liked["place"], was_disliked["place"])]
-        if not len(named := np.concatenate([liked, disliked, seen])):
+        liked = counts.claim(wants, visit, items).tolist()
+        disliked = counts.claim(refused, visit, items).tolist() if refused else []
+        seen = counts.claim(shown, visit, items).tolist() if shown else []
+        had = set(viewer.places[0].tolist())
+        # However often one user likes an item, it counts once.
+        if new := {
+            at: share for at, share in zip(liked, wants.values(), strict=True) if at not in had
+        }:
+            weights = [share / math.sqrt(len(new)) for share in new.values()]
+            counts.like(np.array([*new]), np.array(weights), visit)
+            self.totals.like(math.fsum(weights))
+        if seen:
+            had.update(liked, disliked, viewer.places[1].tolist())
+            seen = [place for place in seen if place not in had]
+        if viewer.key is None or not (named := {*liked, *disliked, *seen}):
             return
         lists = []
-        for earlier, places in ((was_liked, liked), (was_disliked, disliked), (was_seen, seen)):
-            added = np.empty(len(places), ENTRY)
-            added["place"], added["time"], added["visit"] = places, second, visit
-            kept = earlier[_outside(earlier["place"], named)].tobytes() + added.tobytes()
+        for earlier, old, added in zip(
+            viewer.lists, viewer.places, (liked, disliked, seen), strict=True
+        ):
+            if not named.isdisjoint(places := old.tolist()):
+                earlier = earlier[[place not in named for place in places]]
+            kept = earlier.tobytes() + b"".join([pack(place, second, visit) for place in added])
             lists.append(kept[-self.retention.max_length * ENTRY.itemsize :])
         self.histories.put(viewer.key, History(*lists), is_latest=True)  # type: ignore[arg-type]
 
@@ -268,39 +237,15 @@ class PersonalFeed:
         return 0 if age is None else _whole(now - age)
 
 
-def _seen_with(viewer: Viewer, liked: Ints) -> Ints:
-    """The rows that were reported as seen together with one that a later event likes."""
-    seen = viewer.lists[2]
-    visits = seen["visit"][~_outside(seen["place"], viewer.counts.places[liked])]
-    rows: Ints = viewer.counts.rows[seen["place"][~_outside(seen["visit"], visits)]]
-    live: Ints = rows[rows != NEVER]
-    return live
-
-
-def _hits(advice: Advice, leaders: Ints, is_liked: Mask) -> Floats:
-    """Whether the blend's list held a like, and then whether each adviser's own would have."""
-    hits = np.zeros(1 + len(RANKINGS))
-    if is_liked.any():
-        opinions = advice.features[:, list(RANKINGS.values())]
-        lists = np.argsort(-opinions, axis=0, kind="stable")[:_JUDGED]
-        has_opinion = np.take_along_axis(opinions, lists, axis=0) != 0
-        has_opinion[:, -1] = True  # The newest item's age is 0.
-        hits[0], hits[1:] = is_liked[leaders].any(), (is_liked[lists] & has_opinion).any(axis=0)
-    return hits
-
-
-def _outside(places: Ints, *others: Ints) -> Mask:
-    taken = {place for each in others for place in each.tolist()}
-    return np.array([place not in taken for place in places.tolist()], np.bool_)
-
-
 def _whole(seconds: float) -> int:
     return int(min(max(seconds, 0), _LAST_SECOND))
 
 
 def _ids(name: str, ids: Iterable[Id] | None) -> dict[Id, None]:
     """In the caller's order, which is taken to be that of the visit. No message quotes them."""
-    listed = [] if ids is None else checks.several(ids, name)
+    if ids is None:
+        return {}
+    listed = checks.several(ids, name)
     distinct = dict.fromkeys(
         sorted(listed, key=str) if isinstance(ids, set | frozenset) else listed
     )
@@ -312,6 +257,6 @@ def _shares(liked: Mapping[Id, float] | Iterable[Id] | None) -> dict[Id, float]:
     if not isinstance(liked, Mapping):
         return dict.fromkeys(_ids("liked", liked), 1.0)
     shares = {id: liked[id] for id in _ids("liked", list(liked))}
-    if not all(isinstance(x, int | float | np.number) and 0 <= x <= 1 for x in shares.values()):
+    if not all(isinstance(x, _NUMBER) and 0 <= x <= 1 for x in shares.values()):
         raise InputError("out_of_range", "each weight in liked must be a number from 0 to 1")
     return {id: float(share) for id, share in shares.items() if share > 1e-9}

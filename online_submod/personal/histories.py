@@ -4,6 +4,7 @@ The index follows from the histories alone, so a user who is forgotten leaves no
 """
 
 import hashlib
+import struct
 from array import array
 from bisect import bisect_left
 from collections import OrderedDict
@@ -19,6 +20,7 @@ from online_submod.kernels.arrays import Ints, grown, roomier
 ENTRY = np.dtype([("place", "<i4"), ("time", "<u4"), ("visit", "<i8")])
 """An item's place in the counts, and when the user met it: in whole seconds, and in visits."""
 Entries = NDArray[Any]
+pack = struct.Struct("<iIq").pack
 
 _USER_BYTES, _READER_BYTES, _ITEM_BYTES = 330, 13, 300
 

@@ -1,12 +1,17 @@
 """One user at one moment: their history in the catalogue's terms, and what the feed knows."""
 
 import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.kernels.arrays import Floats, Ints
-from online_submod.personal.counts import NEVER, Counts
+from online_submod.kernels.arrays import Floats, Floats32, Ints
+from online_submod.kernels.jit import kernel
+from online_submod.kernels.products import squared_norm
+from online_submod.personal.candidates import NEVER
+from online_submod.personal.counts import Counts
 from online_submod.personal.histories import Entries, Histories, History, entries
 from online_submod.personal.totals import Totals
 
@@ -14,6 +19,20 @@ CONTEXTS = 3
 
 _RECENT = 20
 _COMPARED = 200  # Of each list, the latest items whose copies are held back.
+_FADING = 1 / np.sqrt(1 + np.arange(_RECENT))
+_NONE = entries(b"")
+
+
+class Taste(NamedTuple):
+    """The latest likes that have vectors, and their mean direction, in which later ones weigh more.
+
+    That is the sum of their unit vectors times `weights`. Without one, `weights` is empty.
+    """
+
+    rows: Ints
+    places: Ints
+    unit: Floats | None
+    weights: Floats
 
 
 class Viewer:
@@ -34,18 +53,36 @@ class Viewer:
         history = (key and histories.get(key)) or History()
         self.slot = history.slot
         self.lists = [self._valid(each) for each in (history.liked, history.disliked, history.seen)]
-        liked, disliked, _ = (each["place"].astype(np.int64) for each in self.lists)
+        self.places = liked, disliked, _ = [each["place"].astype(np.int64) for each in self.lists]
         self.recent, self.disliked = liked[::-1][:_RECENT].copy(), disliked[-_RECENT:]
         """Places. The likes are newest first."""
 
-    @property
+    @cached_property
     def met(self) -> Ints:
         """The rows of all that the user has liked, disliked or seen."""
         return self._rows(None)
 
     @property
     def met_lately(self) -> Ints:
-        return self._rows(-_COMPARED)
+        return self._rows(-_COMPARED) if max(map(len, self.places)) > _COMPARED else self.met
+
+    @cached_property
+    def taste(self) -> Taste:
+        rows, places = self.embedded(self.recent)
+        if len(rows):
+            weights = _FADING[: len(rows)]
+            mean, length = weighted_sum(self.items.vectors, self.items.inverse_norms, rows, weights)
+            if length > 1e-9:
+                return Taste(rows, places, mean / length, weights / length)
+        return Taste(rows, places, None, np.zeros(0))
+
+    def embedded(self, places: Ints) -> tuple[Ints, Ints]:
+        """The rows and places of those that are live and have a vector."""
+        rows = self.counts.rows[places]
+        if not (len(rows) and self.items.dimension):
+            return rows[:0], places[:0]
+        kept = (rows != NEVER) & self.items.has_vector[rows]
+        return rows[kept], places[kept]
 
     @property
     def context(self) -> Floats:
@@ -57,16 +94,31 @@ class Viewer:
         return np.array([1.0, math.log1p(len(liked)) / 2 - 1.5, math.log(gap) / 3 - 1])
 
     def _valid(self, packed: bytes) -> Entries:
-        held, born = entries(packed), self.counts.born
-        if not len(held):
-            return held
-        held = held[(held["place"] < len(born)) & (held["time"] >= self.oldest)]
-        valid: Entries = held[held["visit"] >= born[held["place"]]]
-        return valid
+        return valid_entries(entries(packed), self.counts.born, self.oldest) if packed else _NONE
 
     def _rows(self, start: int | None) -> Ints:
-        rows: Ints = self.counts.rows[
-            np.concatenate([each["place"][start:] for each in self.lists])
-        ]
+        rows: Ints = self.counts.rows[np.concatenate([each[start:] for each in self.places])]
         live: Ints = rows[rows != NEVER]
         return live
+
+
+@kernel
+def valid_entries(held: Entries, born: Ints, oldest: int) -> Entries:
+    valid, count = np.empty_like(held), 0
+    for entry in held:
+        if entry.place < len(born) and entry.time >= oldest and entry.visit >= born[entry.place]:
+            valid[count] = entry
+            count += 1
+    return valid[:count]
+
+
+@kernel
+def weighted_sum(
+    vectors: Floats32, inverses: Floats, rows: Ints, weights: Floats
+) -> tuple[Floats, float]:
+    """Of unit vectors, with its length."""
+    total = np.zeros(vectors.shape[1])
+    for i, row in enumerate(rows):
+        for j in range(len(total)):
+            total[j] += vectors[row, j] * (inverses[row] * weights[i])
+    return total, math.sqrt(squared_norm(total))

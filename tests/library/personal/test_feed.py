@@ -113,3 +113,26 @@ def test_threads_may_learn_select_forget_and_change_the_catalogue_at_once():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(4)))
     assert (len(feed), feed.totals.visits) == (4, 100)
+
+
+@pytest.mark.parametrize("reports", ["liked", "with the click", "before the click"])
+def test_a_stride_thins_only_the_tuning_of_the_blend(reports):
+    random, catalog = np.random.default_rng(0), Catalog()
+    for id in range(300):
+        catalog.upsert(id)
+    every, some = PersonalFeed(catalog), PersonalFeed(catalog)
+    for visit in range(400):
+        shown = random.permutation(300)[:5].tolist()
+        for feed, stride in ((every, 1), (some, 8)):
+            if reports == "before the click":
+                feed.learn(visit, seen=shown, now=0, stride=stride)
+            seen = shown if reports == "with the click" else None
+            feed.learn(visit, shown[:1], seen=seen, now=0, stride=stride)
+    assert some.totals.judged == pytest.approx(every.totals.judged / 8, rel=0.15)
+    assert 0 < some.blend.lessons < every.blend.lessons / 5
+    for id, place in some.counts.place_of.items():
+        ours, theirs = some.counts.get(place), every.counts.get(every.counts.place_of.get(id, 0))
+        if reports != "liked":
+            assert ours == theirs
+        elif ours.first_liked >= 0:
+            assert ours.trends == theirs.trends

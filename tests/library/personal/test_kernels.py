@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from online_submod import Catalog, PersonalFeed
-from online_submod.personal import neighbours
-from online_submod.personal.advice import optimistic_lifts
-from online_submod.personal.advisers import gather, highest
-from online_submod.personal.counts import NEVER, VIEW_MEMORY
+from online_submod.personal import leaders, neighbours
+from online_submod.personal.advice import optimistic_lifts, panel
+from online_submod.personal.advisers import ADVISERS
+from online_submod.personal.candidates import NEVER, highest, most_liked, newest
+from online_submod.personal.counts import HALF_LIVES, VIEW_MEMORY, Counts
 
 
 @pytest.mark.parametrize("count", [1, 7, 100])
@@ -26,11 +27,101 @@ def test_highest(count, by_row):
     ]
 
 
-def test_gather():
-    random, table = np.random.default_rng(0), np.zeros((40, 4))
-    known, rows = random.permutation(40)[:25], random.permutation(35)[:20]
-    table[known] = random.random((25, 4))
-    assert np.array_equal(gather(known, table[known], rows), table[rows])
+@pytest.mark.parametrize("count", [1, 30, 500])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_newest(count, shuffled):
+    random = np.random.default_rng(count)
+    arrivals, eligible = (
+        random.permutation(400) if shuffled else np.arange(400),
+        random.random(390) < 0.7,
+    )
+    order = np.argsort(-arrivals[:390])
+    assert newest(eligible, arrivals, count).tolist() == order[eligible[order]][:count].tolist()
+
+
+def test_the_most_liked_while_counts_rise_fall_and_are_loaded(monkeypatch):
+    monkeypatch.setattr(leaders, "SIZE", 16)
+    random, catalog, counts = np.random.default_rng(0), Catalog(), Counts()
+    for id in range(100):
+        catalog.upsert(id)
+    items = catalog.table
+    counts.follow(items)
+    for visit in range(600):
+        places = counts.claim(set((random.zipf(1.2, 3) + visit // 9) % 100), visit, items)
+        counts.like(places, np.ones(len(places)), visit)
+        place = int(random.choice(list(counts)))
+        if visit % 7 == 0:
+            counts.put(place, None, items)
+        elif visit % 7 == 1:
+            moved = (np.array(counts.get(place).trends) + random.normal(0, 2)).tolist()
+            counts.put(place, counts.get(place)._replace(trends=moved), items)
+        eligible, links = (
+            random.random(100) < random.choice([0.2, 0.9]),
+            (counts.rows, counts.places),
+        )
+        found = most_liked(counts.trends, counts.leaders, links, eligible, items.arrivals, 5)
+        assert found.tolist() == [
+            row
+            for trend in counts.trends.T
+            for row in highest(trend.copy(), counts.rows, eligible, items.arrivals, 5)
+        ]
+    assert counts.leaders.shape == (len(HALF_LIVES), 16)
+
+
+def test_the_features_of_every_adviser():
+    random, catalog = np.random.default_rng(0), Catalog()
+    vectors, scores = random.standard_normal((60, 9), np.float32), random.exponential(size=60)
+    for id in range(60):
+        catalog.upsert(id, vectors[id], score=scores[id])
+    feed = PersonalFeed(catalog)
+    for visit in range(80):
+        liked, seen = random.integers(40, size=(2, 2)).tolist()
+        feed.learn(visit % 9, liked, seen=seen, disliked=[40 + visit % 11], now=0)
+    viewer, counts, totals = feed.viewer(0, 0), feed.counts, feed.totals
+    rows, eligible = np.arange(60), np.arange(60) % 5 > 0
+    found = {name: kind(viewer, eligible).features(rows) for name, kind in ADVISERS.items()}
+    places, known = counts.places[rows], counts.places[rows] != NEVER
+
+    def of_shares(shares):
+        both = np.hstack([shares, shares.mean(axis=1, keepdims=True)])
+        return pytest.approx(np.hstack([np.log1p(1000 * both), 4 * np.sqrt(shares)]), abs=1e-9)
+
+    assert found["trending"] == of_shares(
+        np.exp2(counts.trends[places] - totals.trends) * known[:, None]
+    )
+
+    votes, amounts = (
+        neighbours.votes(viewer.recent, viewer.slot, feed.histories, counts, 80, 0),
+        np.zeros((60, 4)),
+    )
+    amounts[counts.rows[votes.places]] = votes.amounts
+    amounts[~eligible] = 0
+    assert found["neighbours"] == of_shares(amounts / amounts.sum(axis=0))
+
+    units = catalog.table.units(rows)
+    likes, dislikes = units[counts.rows[viewer.recent]], units[counts.rows[viewer.disliked]]
+    taste = (1 + np.arange(len(likes))) ** -0.5 @ likes
+    cosines = [units @ taste / np.linalg.norm(taste), (units @ likes.T).max(axis=1)]
+    cosines += [units @ likes[0], (units @ dislikes.T).max(axis=1)]
+    assert found["content"] == pytest.approx(2 * np.transpose(cosines), abs=1e-5)
+
+    first = np.where(known, counts.first_liked[places], NEVER)
+    ages = [-np.log(60 - rows), -np.log1p(np.where(first == NEVER, 0, 80 - first)), first == NEVER]
+    assert found["age"] == pytest.approx(np.transpose(ages))
+
+    kept = known / (1 + (80 - counts.touched[places]) / VIEW_MEMORY)
+    lifts = (counts.clicks[places] * kept + 2) / (
+        counts.views[places] * kept * totals.click_rate + 2
+    )
+    quality = [4 * scores / (scores + np.exp(np.log(scores).mean())), np.log(lifts)]
+    assert found["quality"] == pytest.approx(np.transpose(quality))
+
+
+def test_a_panel():
+    arrivals = np.random.default_rng(0).permutation(50)
+    rows, factors = panel(arrivals, 7, 50)
+    assert rows.tolist() == np.flatnonzero((arrivals + 7) % 4 == 0).tolist()
+    assert factors == pytest.approx(1 + 4 / np.sqrt(50 - arrivals[rows]))
 
 
 @pytest.mark.parametrize("is_closed", [False, True])

@@ -110,7 +110,8 @@ class Audience:
             given = {"clicked": visit.clicked, "seen": visit.seen, "disliked": visit.disliked}
             lists = {name: ids and [*filter(_may_exist, ids)] for name, ids in given.items()}
             liked = visit.liked and {id: x for id, x in visit.liked.items() if _may_exist(id)}
-            self.feed.learn(visit.user, liked, **lists, now=visit.time)
+            stride = self._context.pace.stride(visit.time)
+            self.feed.learn(visit.user, liked, **lists, now=visit.time, stride=stride)
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         retired, self._retired = self._retired, {}

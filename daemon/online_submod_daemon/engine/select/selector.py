@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
+from numpy.typing import ArrayLike
+
 import online_submod as osm
 from online_submod.request import canonical
 from online_submod_daemon.engine.answers import selection_answer
@@ -46,12 +48,17 @@ class Selector:
 
     def expect(self, events: Iterable[Select]) -> None:
         """Let these selects share one scan, whatever other events come between them."""
-        queries = []
-        for event in events:
-            if event.query is not None and event.candidates is None:
+        catalog, personal = self._feed.catalog, self._audience.feed
+        if not catalog.shares_scans:
+            return
+        queries: list[ArrayLike | None] = []
+        for event in (each for each in events if each.candidates is None):
+            if event.query is not None:
                 with suppress(osm.InputError):
                     queries.append(checked_query(event.query, self._feed))
-        self._feed.catalog.expect(queries)
+            if personal is not None and event.user is not None:
+                queries.append(personal.taste(event.user))
+        catalog.expect(query for query in queries if query is not None)
 
     def alone(self, event: Select, defaults: osm.Request, now: float) -> Reply:
         request_id = optional_name(event.request_id, "request_id")
