@@ -21,6 +21,7 @@ from online_submod.catalog.table import Id, Item, Table
 from online_submod.catalog.versions import Versions
 from online_submod.errors import InputError
 from online_submod.greedy.plan import Extras, Plan, new_search, read_keywords
+from online_submod.greedy.precedents import Precedents
 from online_submod.greedy.selection import Selection
 from online_submod.inputs import checks, frames
 from online_submod.inputs.rows import Rows, check_length
@@ -74,6 +75,7 @@ class Catalog:
         self._expiry = Expiry()
         self._versions = Versions()
         self._estimates: Estimates | None = None
+        self._precedents = Precedents()
         self.set_index("certified" if index is None else index)
         if dimension is not None:
             self.dimension = dimension
@@ -304,6 +306,7 @@ class Catalog:
                 self.next_arrival += 1
             elif estimates:
                 estimates.withdraw(row)
+            self._precedents.note_write(row)
             if score is not None:
                 items.set_score(row, score)
             if cost is not None:
@@ -355,6 +358,7 @@ class Catalog:
             for id in replaced:
                 self.evict(id)
             claimed = items.claim_all(ids)
+            self._precedents.note_write(claimed)
             for row, topics in compress(zip(claimed, columns.topics, strict=True), columns.topics):
                 items.topics.set(row, topics)
             for row, groups in compress(zip(claimed, columns.groups, strict=True), columns.groups):
@@ -444,7 +448,10 @@ class Catalog:
             search = self._search
             if extras.index and extras.index != self._index:
                 search = new_search(extras.index, self._items)
-            return Plan(self._items, search, self._estimates, request, extras).run()
+            plan = Plan(
+                self._items, search, self._estimates, request, extras, None, self._precedents
+            )
+            return plan.run()
 
     def query(self, unit: Floats) -> Query:
         """The cosines with a unit vector. It is valid until the catalogue changes."""
@@ -459,10 +466,15 @@ class Catalog:
             selections += [self.select(**request) for request in group]
         return selections
 
+    @property
+    def shares_scans(self) -> bool:
+        """Whether it is large enough for `expect` to save anything."""
+        return self._estimates is not None and self._estimates.pay_off()
+
     def expect(self, queries: Iterable[ArrayLike]) -> None:
         """Name up to 32 queries that selects are about to bring, so that they share one scan.
 
-        Table may change meanwhile. It alters no result, so a bad query is left to its select.
+        Items may change meanwhile. It alters no result, so a bad query is left to its select.
         """
         with self.lock:
             units = []

@@ -9,7 +9,7 @@ import numpy as np
 from online_submod.catalog.moments import Moments
 from online_submod.catalog.table import Table
 from online_submod.ipe.quantized import QuantizedIPE, Scan
-from online_submod.ipe.simd import CEILING_SCALE
+from online_submod.ipe.simd import CEILING_SCALE, QUERY_SCALE
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 
 SHARED_SCANS = 32  # Each holds 2.5 bytes per item until its select comes.
@@ -76,7 +76,7 @@ class Estimates:
 
     def expect(self, units: Iterable[Floats]) -> None:
         """The first of these queries to need a scan will make it for all of them."""
-        self._expected = {unit.tobytes(): unit for unit in islice(units, SHARED_SCANS)}
+        self._expected = {_key(unit): unit for unit in islice(units, SHARED_SCANS)}
         self._scanned = {}
 
     def slack(self, rows: Ints) -> Floats:
@@ -89,7 +89,8 @@ class Estimates:
         self._next_pause = min(4 * (self._next_pause + 2), 2 * _LONGEST_PAUSE)
 
     def scan(self, unit: Floats, may_be_coarse: bool) -> Scan:
-        key, offsets = unit.tobytes(), self._items.scores if self._scored else np.empty(0)
+        key = _key(unit) if self._expected or self._scanned else b""
+        offsets = self._items.scores if self._scored else np.empty(0)
         if (earlier := self._scanned.pop(key, None)) is not None:
             return self._ipe.rescan(earlier, unit, offsets, self._changed)
         if key not in self._expected or len(self._expected) == 1:
@@ -107,3 +108,8 @@ class Estimates:
         self._changed += rows
         if len(self._changed) > _MAX_CHANGED:
             self._scanned = {}
+
+
+def _key(unit: Floats) -> bytes:
+    """A scan serves every query that rounds to the same integers."""
+    return np.rint(unit * QUERY_SCALE).tobytes()

@@ -17,7 +17,9 @@ _BITS = 20
 _STEP = float(1 << _BITS)
 _DIGITS = 6  # Scores from 2⁻⁴⁰ to 2⁸⁰. One more column counts those that are larger.
 _FRACTION_BITS = 40
-_CHUNK = 1024  # Products are below 2⁴¹, so BLAS adds four times this many in float64 without rounding.
+_CHUNK = (
+    1024  # Products are below 2⁴¹, so BLAS adds four times this many in float64 without rounding.
+)
 _MAX_ITEMS = 1 << 22  # And this many fit in int64.
 _MIN_DEVIATION = 0.01  # Below it, the steps of 2⁻²⁰ would show.
 

@@ -1,6 +1,6 @@
 """From a request to a selection: its rules, relevance and scale, the greedy run and the session."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from online_submod.catalog.table import Table
 from online_submod.greedy.explain import explained
 from online_submod.greedy.loop import Chooser, solve
 from online_submod.greedy.opening import opening_terms, warn_of_changes
+from online_submod.greedy.precedents import Precedents
 from online_submod.greedy.run import Run
 from online_submod.greedy.selection import Selection, summarise
 from online_submod.greedy.session import Pick, Session
@@ -97,7 +98,9 @@ class Plan:
         request: Request,
         extras: Extras,
         rows: Rows | None = None,
+        precedents: Precedents | None = None,
     ) -> None:
+        self._precedents = precedents
         self._items, self._search, self._request, self._extras = items, search, request, extras
         self._session = session = extras.session or Session()
         now = None if extras.now is None else checks.moment("now", extras.now)
@@ -192,6 +195,9 @@ class Plan:
         )
         k = min(scope.k, self._count)
         search, chooser, pins = self._search.proposals, self._extras.chooser, scope.pins.values()
+        if self._precedents is not None and (terms := self._repeatable_terms(k)):
+            among = partial(solve, objective, search, k=k, constraints=scope.constraints)
+            return self._precedents.solve(terms, self._eligible, among)
         under = partial(solve, objective, search, self._eligible, k, chooser=chooser, pins=pins)
         last = scope.constraints[-1] if scope.constraints else None
         if isinstance(last, CopiesLast) and "budget" in scope.causes and chooser is None:
@@ -200,6 +206,25 @@ class Plan:
             if not last.is_broken_by(run.picks, len(pins)):
                 return run
         return under(scope.constraints)
+
+    def _repeatable_terms(self, k: int) -> Hashable | None:
+        """All that the list depends on beside the eligible items, if a precedent may serve it."""
+        scope, terms, request = self._scope, self._terms, self._request
+        is_plain = (
+            terms.objective == "logdet"
+            and terms.query is None
+            and isinstance(self._search, SEARCHES["certified"])
+            and not (terms.liked or self._session.picks or scope.pins or scope.viewer)
+            and not (scope.own_scores or self._extras.groups is not None or self._extras.chooser)
+            and {*scope.causes} <= {"copy", "max_similarity", "max_per_group", "spacing"}
+        )
+        if not is_plain or (terms.balance is not None and terms.balance.weights["freshness"]):
+            return None
+        rules = request.max_similarity, request.max_per_group, request.spacing
+        if not all(rule is None or type(rule) in (dict, float) for rule in rules):
+            return None
+        balance = terms.balance and (terms.balance.weights, terms.balance.typical_score)
+        return repr((k, terms.diversity, terms.mean, terms.deviation, balance, rules))
 
     def _remember(self, run: Run, row: int) -> Pick:
         """Also what the request's rules will need of it, should it change or leave."""

@@ -52,8 +52,8 @@ class Codes(NamedTuple):
 
     def grown(self, rows: int) -> "Codes":
         blocks = -(-rows // BLOCK)
-        planes = (grown(plane, blocks) for plane in (self.high, self.low))
-        return Codes(*planes, *(grown(column, blocks * BLOCK) for column in self[2:]))
+        columns = (grown(column, blocks * BLOCK) for column in self[2:])
+        return Codes(grown(self.high, blocks), grown(self.low, blocks), *columns)
 
 
 class CoarseQuery(NamedTuple):
@@ -83,7 +83,9 @@ def encode_coarse_query(unit: Floats) -> CoarseQuery:
     flat = np.zeros(_padded(len(unit)), np.int8)
     flat[: len(unit)] = rounded
     stray = math.sqrt(squared_norm(unit - rounded * (step / QUERY_SCALE))) * _ROUNDING
-    return CoarseQuery(flat.view(np.int16).repeat(BLOCK).view(np.int8), int(rounded.sum()), step, stray)
+    return CoarseQuery(
+        flat.view(np.int16).repeat(BLOCK).view(np.int8), int(rounded.sum()), step, stray
+    )
 
 
 @summing_kernel

@@ -105,12 +105,14 @@ class QuantizedIPE(IPE, method="quantized"):
         blocks = -(-self.rows // BLOCK)
         ceilings, peaks = np.empty(len(stored.scales), np.int16), np.empty(len(stored.high))
         in_parts(
-            lambda start, stop: codes.scan_coarsely(stored, offsets, query, start, stop, ceilings, peaks),
+            lambda start, stop: codes.scan_coarsely(
+                stored, offsets, query, start, stop, ceilings, peaks
+            ),
             blocks,
             self.rows * self.dimension // 2,
         )
         errors = stored.coarse_errors[: self.rows : self.rows // _SAMPLE + 1]
-        usual = float(errors.sum()) / max(np.count_nonzero(errors), 1)
+        usual = float(errors.sum()) / max(int(np.count_nonzero(errors)), 1)
         return Scan(ceilings, peaks, offsets, blocks, usual + query.stray)
 
     def rescan(self, scan: Scan, unit: Floats, offsets: Floats, changed: Iterable[int]) -> Scan:

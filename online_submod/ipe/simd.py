@@ -198,7 +198,9 @@ def _bound_block(
             builder, _load(builder, scales, _FLOATS, block), CEILING_SCALE / QUERY_SCALE
         )
         own = _load(builder, errors, _FLOATS, block)
-        further = builder.fmul(builder.fadd(own, _all(_FLOATS, 1)), _spread(builder, _FLOATS, stray))
+        further = builder.fmul(
+            builder.fadd(own, _all(_FLOATS, 1)), _spread(builder, _FLOATS, stray)
+        )
         margins = _times(builder, builder.fadd(own, further), CEILING_SCALE)
         sums = builder.sitofp(_load(builder, dots, _INTS, query), _FLOATS)
         scaled = builder.fadd(builder.fmul(sums, factors), margins)

@@ -19,6 +19,7 @@ def warm_up() -> None:
     large.select_many({"query": large.get(id).vector} for id in (0, 1))
     large.select(like=[0], weights={"freshness": 1}, filter={"key": {"gt": 0}}, exclude=[1])
     large.select(like=[0], weights={"freshness": 1}, max_similarity=0.9, diversity=0)
+    _exercise_large(large)
     _exercise_learner()
     for index in SEARCHES:
         for objective in OBJECTIVES:
@@ -27,6 +28,17 @@ def warm_up() -> None:
             except InputError:
                 continue
             _exercise(Catalog.from_arrays(random.uniform(0.1, 1, (4, 2)), index=index), objective)
+
+
+def _exercise_large(catalog: Catalog) -> None:
+    """Paths that only a far larger catalogue or audience takes by itself."""
+    query = catalog.query(catalog.table.units([0])[0])
+    query.sought = 1
+    query.scan.without_offsets()
+    feed = PersonalFeed(catalog)
+    for user in range(3):
+        feed.learn(user, range(300 * user + 1, 300 * user + 400), disliked=[4000])
+        feed.select(user)
 
 
 def _exercise_learner() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from online_submod.catalog.table import Table
 from online_submod.greedy.session import Pick, SessionTerms, with_vectors
-from online_submod.kernels.arrays import Floats, Floats32, Ints, grown
+from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import kernel
 from online_submod.kernels.products import squared_norm
 from online_submod.objectives import volume
@@ -32,8 +32,7 @@ class LogDet(QuadraticObjective):
     ) -> None:
         super().__init__(items, relevance, terms)
         self.slope = terms.slope
-        no_picks = np.zeros((0, items.vectors.shape[1]))
-        self.basis: volume.Basis = (no_picks, no_picks, np.zeros(0))
+        self.basis = volume.empty_basis(0, items.vectors.shape[1])
         self.size = 0
         self.absorbed = 0  # Above `size` while a search has absorbed picks that it has yet to name.
         if earlier:
@@ -84,15 +83,8 @@ class LogDet(QuadraticObjective):
 
     def reserve(self, count: int) -> None:
         """Make room for `count` more picks."""
-        factors, axes, gains = self.basis
-        if self.absorbed + count > len(gains):
-            capacity = max(self.absorbed + count, 2 * len(gains))
-            capacity += -capacity % volume.GROUP
-            if self.absorbed:
-                self.basis = grown(factors, capacity), grown(axes, capacity), grown(gains, capacity)
-            else:
-                shape = capacity, factors.shape[1]
-                self.basis = np.zeros(shape), np.zeros(shape), np.zeros(capacity)
+        if (needed := self.absorbed + count) > (room := len(self.basis[2])):
+            self.basis = volume.grown_basis(self.basis, max(needed, 2 * room))
 
     def _absorb(self, vector: Floats32, inverse_norm: float, log_weight: float) -> None:
         volume.absorb(self.basis, self.absorbed, vector, inverse_norm, log_weight)

@@ -17,9 +17,25 @@ from online_submod.kernels.products import product
 
 GROUP = 4  # Factors are applied four at a time, which reads the item once for all four.
 _TRUSTED_FORM = 1e-6
+_FLOAT32_ERROR = 7e-8  # For each term of a product of unit vectors, in any order of summing.
 
-Basis = tuple[Floats, Floats, Floats]
-"""The factors, the axes and the gains: one entry per pick, then zeros up to a whole group."""
+Basis = tuple[Floats, Floats, Floats, Floats32]
+"""The factors, the axes, the gains, and the factors in float32.
+
+Each has one entry per pick, then zeros up to a whole group.
+"""
+
+
+def grown_basis(basis: Basis, capacity: int) -> Basis:
+    larger, used = empty_basis(capacity, basis[0].shape[1]), len(basis[2])
+    if used:
+        larger[0][:used], larger[1][:used], larger[2][:used], larger[3][:used] = basis
+    return larger
+
+
+def empty_basis(capacity: int, dimension: int) -> Basis:
+    shape = capacity + -capacity % GROUP, dimension
+    return np.zeros(shape), np.zeros(shape), np.zeros(shape[0]), np.zeros(shape, np.float32)
 
 
 @kernel
@@ -35,6 +51,17 @@ def _add_multiple(target: Floats, factor: float, source: Floats | Floats32) -> N
 
 
 @inner_kernel
+def _add_then_multiply(target: Floats, factor: float, source: Floats, other: Floats) -> float:
+    """`_add_multiple`, and in the same pass the product of the result with `other`."""
+    total = 0.0
+    for j in range(len(target)):
+        value = target[j] + factor * source[j]
+        target[j] = value
+        total += value * other[j]
+    return total
+
+
+@inner_kernel
 def _scale(target: Floats, factor: float) -> None:
     for j in range(len(target)):
         target[j] *= factor
@@ -44,12 +71,13 @@ def _scale(target: Floats, factor: float) -> None:
 def whiten(axes: Floats, gains: Floats, size: int, vector: Floats) -> float:
     """Turn the unit `vector` v into the direction of B'v. Returns log v'hv."""
     log_scale, square = 0.0, 1.0
+    along = product(axes[0], vector) if size else 0.0
     for pick in range(size):
-        along = product(axes[pick], vector)
+        following = axes[min(pick + 1, size - 1)]
         shrink = math.exp(-gains[pick] / 2)
         remaining = square - along * along * (1 - shrink * shrink)
         if remaining > 1e-3:
-            _add_multiple(vector, along * (shrink - 1), axes[pick])
+            along = _add_then_multiply(vector, along * (shrink - 1), axes[pick], following)
             square = remaining
             continue
         _add_multiple(vector, -along, axes[pick])
@@ -60,7 +88,7 @@ def whiten(axes: Floats, gains: Floats, size: int, vector: Floats) -> float:
         else:
             _add_multiple(vector, along * shrink, axes[pick])
             log_scale += _normalise(vector)
-        square = 1.0
+        square, along = 1.0, product(following, vector)
     return log_scale + _normalise(vector)
 
 
@@ -74,7 +102,7 @@ def _normalise(vector: Floats) -> float:
 @inner_kernel
 def absorb(basis: Basis, size: int, vector: Floats32, inverse: float, log_weight: float) -> None:
     """Add a pick, as entry `size` of both forms."""
-    factors, axes, gains = basis
+    factors, axes, gains, rounded = basis
     axis, factor = axes[size], factors[size]
     if not inverse:  # An item without a vector has a direction of its own, which no other shares.
         gains[size] = softplus(log_weight)
@@ -82,9 +110,33 @@ def absorb(basis: Basis, size: int, vector: Floats32, inverse: float, log_weight
     _add_multiple(axis, inverse, vector)
     gains[size] = softplus(log_weight + whiten(axes, gains, size, axis))
     _add_multiple(factor, math.sqrt(-math.expm1(-gains[size])), axis)
+    along = product(axes[size - 1], factor) if size else 0.0
     for pick in range(size - 1, -1, -1):
-        along = product(axes[pick], factor)
-        _add_multiple(factor, along * (math.exp(-gains[pick] / 2) - 1), axes[pick])
+        multiple = along * (math.exp(-gains[pick] / 2) - 1)
+        along = _add_then_multiply(factor, multiple, axes[pick], axes[max(pick - 1, 0)])
+    for j in range(len(factor)):
+        rounded[size, j] = factor[j]
+
+
+@inner_kernel
+def rough_form(
+    rounded: Floats32, size: int, vector: Floats32, inverse: float, bound: float, seen: int
+) -> float:
+    """`lower_form` in float32, which is three times as quick. It gives and takes an upper bound."""
+    if not 1e-30 < inverse < 1e30:
+        return bound
+    error = (len(vector) + 2) * _FLOAT32_ERROR
+    for first in range(seen - seen % GROUP, size, GROUP):
+        a = b = c = d = np.float32(0)
+        for j in range(len(vector)):
+            a += rounded[first, j] * vector[j]
+            b += rounded[first + 1, j] * vector[j]
+            c += rounded[first + 2, j] * vector[j]
+            d += rounded[first + 3, j] * vector[j]
+        for lane, each in enumerate((a, b, c, d)):
+            if seen <= first + lane < size:
+                bound -= max(abs(float(each) * inverse) - error, 0.0) ** 2
+    return bound
 
 
 @inner_kernel

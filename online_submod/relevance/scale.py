@@ -15,6 +15,11 @@ def mean_and_deviation(values: Floats) -> tuple[float, float]:
         return 0.0, 0.0
     low = high = values[0]
     for value in values:
+        if value != low:
+            break
+    else:
+        return low, 0.0
+    for value in values:
         low, high = min(low, value), max(high, value)
     half_span = high / 2 - low / 2
     if half_span < 1e-300:

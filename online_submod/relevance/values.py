@@ -39,11 +39,15 @@ class Relevance(ABC):
         size = 2 * count
         while True:
             threshold = self.threshold(size)
-            rows = self.reaching(threshold, wanted)
-            values = self.of(rows)
-            if threshold == -math.inf or np.count_nonzero(values >= threshold) >= count:
-                return first_rows(rows, values, arrivals, count)
+            rows = self._contenders(threshold, wanted, arrivals, count)
+            [kept] = ((values := self.of(rows)) >= threshold).nonzero()
+            if threshold == -math.inf or len(kept) >= count:
+                rows = rows[kept]
+                return rows[np.lexsort((arrivals[rows], -values[kept]))[:count]]
             size *= 4
+
+    def _contenders(self, threshold: float, wanted: Mask, arrivals: Ints, count: int) -> Ints:
+        return self.reaching(threshold, wanted)
 
 
 class KnownRelevance(Relevance):
@@ -64,6 +68,11 @@ class KnownRelevance(Relevance):
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
         return wanted_rows_reaching(self._rows, self._values, threshold, wanted)
+
+    def _contenders(self, threshold: float, wanted: Mask, arrivals: Ints, count: int) -> Ints:
+        """Scores are often all equal, and then sorting the ties would cost more than the search."""
+        rows, values = self._rows, self._values
+        return without_late_ties(rows, values, threshold, wanted, arrivals, max(count, 1))
 
 
 class EstimatedRelevance(Relevance):
@@ -126,26 +135,34 @@ class BoundedRelevance(Relevance):
         return wanted_rows_reaching(self._reached, self._values[self._reached], threshold, wanted)
 
 
-def first_rows(rows: Ints, values: Floats, arrivals: Ints, count: int) -> Ints:
-    """Those with the `count` highest values, in order. Ties go to the earlier arrival."""
-    if len(rows) > 4 * count > 0:  # Sorting them all would cost more than the search.
-        level = np.partition(values, -count)[-count]
-        [above], [tied] = (values > level).nonzero(), (values == level).nonzero()
-        if len(tied) > count:
-            tied = tied[arrivals[rows[tied]].argpartition(count)[:count]]
-        kept = np.concatenate((above, tied))
-        rows, values = rows[kept], values[kept]
-    return rows[np.lexsort((arrivals[rows], -values))[:count]]
-
-
 @kernel
 def wanted_rows_reaching(rows: Ints, values: Floats, threshold: float, wanted: Mask) -> Ints:
     """`values` has one entry for each of `rows`."""
     found, count = np.empty(len(rows), np.int64), 0
     for i, row in enumerate(rows):
-        found[count] = row
-        count += (values[i] >= threshold) & wanted[row]
+        found[np.uintp(count)] = row
+        count += (values[i] >= threshold) & wanted[np.uintp(row)]
     return found[:count]
+
+
+@kernel
+def without_late_ties(
+    rows: Ints, values: Floats, threshold: float, wanted: Mask, arrivals: Ints, count: int
+) -> Ints:
+    """The wanted rows above the threshold, and at least the `count` earliest of those at it."""
+    above, tied = np.empty(len(rows), np.int64), np.empty(2 * count, np.int64)
+    aboves, ties, bar = 0, 0, np.iinfo(np.int64).max
+    for i, row in enumerate(rows):
+        if values[i] > threshold:
+            above[np.uintp(aboves)] = row
+            aboves += wanted[np.uintp(row)]
+        elif values[i] == threshold and arrivals[np.uintp(row)] < bar and wanted[np.uintp(row)]:
+            tied[ties] = row
+            ties += 1
+            if ties == len(tied):
+                tied[:] = tied[np.argsort(arrivals[tied])]
+                ties, bar = count, arrivals[tied[count - 1]]
+    return np.concatenate((above[:aboves], tied[:ties]))
 
 
 class SparseRelevance(Relevance):

@@ -33,13 +33,16 @@ class Unlike(Constraint):
         self._earlier: list[Floats] = []
         for pick in (*scope.liked, *(scope.earlier or ())):
             if pick.vector is not None:
-                self._earlier.append(pick.unit())
+                self._earlier.append(pick.unit()[None])
             elif (row := self._items.row_of.get(pick.id)) is not None:
-                self._earlier += list(self._items.units([row])[self._items.has_vector[[row]]])
+                self._keep_from(np.array([row]))
         if scope.viewer is not None:
-            rows = scope.viewer.met_lately
-            self._earlier += list(self._items.units(rows[self._items.has_vector[rows]]))
+            self._keep_from(scope.viewer.met_lately)
         self.reset()
+
+    def _keep_from(self, rows: Ints) -> None:
+        if len(rows := rows[self._items.has_vector[rows]]):
+            self._earlier.append(self._items.units(rows))
 
     def reset(self) -> None:
         self._picks: list[int] = []
@@ -65,7 +68,7 @@ class Unlike(Constraint):
         if not (self._picks or self._earlier):
             return np.empty((0, items.vectors.shape[1]))
         rows = [row for row in self._picks if items.has_vector[row]]
-        return np.vstack([*self._earlier, items.units(rows)])
+        return np.concatenate([*self._earlier, items.units(rows)] if self._picks else self._earlier)
 
 
 class CopiesLast(Preference, Unlike):

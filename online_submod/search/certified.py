@@ -11,7 +11,7 @@ from online_submod.objectives.base import Objective
 from online_submod.objectives.logdet import LogDet, log_weight
 from online_submod.request.caps import GroupCap
 from online_submod.request.constraint import Constraint
-from online_submod.request.similarity import Unlike
+from online_submod.request.similarity import CopiesLast, Unlike
 from online_submod.request.spacing import Spacing
 from online_submod.search import shortlist
 from online_submod.search.base import Search
@@ -52,7 +52,8 @@ class _Shortlist:
     def __init__(self, run: Run, objective: LogDet) -> None:
         self._run, self._objective = run, objective
         self._wanted = _ROWS_PER_PICK * run.k
-        self._threshold = objective.relevance.threshold(self._wanted)
+        is_few = np.count_nonzero(run.open) <= self._wanted
+        self._threshold = -math.inf if is_few else objective.relevance.threshold(self._wanted)
         self._least_cost = math.nan
         if run.costs is not None:
             costs = run.costs[: len(run.open)]
@@ -105,6 +106,10 @@ class _Shortlist:
             elif self._threshold > -math.inf:
                 self._widen(leader)
                 outside = self._outside()
+            elif limit < math.inf and isinstance(self._unlike, CopiesLast) and not self._is_spaced:
+                # Only copies are left, and they stay so. The rule has no more to say.
+                self._rows, self._bounds, self._table = self._newcomers(run.open)
+                limit = math.inf
             else:
                 if run.preferences:  # No row is left that they welcome, so they give way.
                     yield from lazy_proposals(run)

@@ -2,6 +2,7 @@
 
 A shortlist is its rows, a bound on each one's priority, and a table. An entry may start with only
 a ceiling on its relevance. Fetching its vector is the dear part, so that waits until it could lead.
+Its bound is then lowered in float32, and only an entry that may still lead is worked out exactly.
 """
 
 import math
@@ -14,14 +15,24 @@ from online_submod.kernels.jit import inner_kernel, kernel
 from online_submod.kernels.prefetch import ROWS_AHEAD, prefetch_row
 from online_submod.kernels.products import product
 from online_submod.objectives.logdet import log_weight
-from online_submod.objectives.volume import Basis, absorb, log_form, lower_form, softplus
+from online_submod.objectives.volume import (
+    Basis,
+    absorb,
+    log_form,
+    lower_form,
+    rough_form,
+    softplus,
+)
 from online_submod.request.similarity import TOO_CLOSE, compare
 
-RELEVANCE, LOG_WEIGHT, FORM, SEEN, COST, COMPARED = range(6)  # The table's columns.
-UNSCORED = -1  # In SEEN, which otherwise counts the picks that FORM takes into account.
+# The table's columns. SEEN counts the picks that FORM takes into account, and SCREENED those that
+# ROUGH does, which is a bound on it.
+RELEVANCE, LOG_WEIGHT, FORM, SEEN, ROUGH, SCREENED, COST, COMPARED = range(8)
+UNSCORED = -1  # In SCREENED, while RELEVANCE is a ceiling.
 GONE = -math.inf
 _QUEUE = 128
 _FORM_MARGIN = 1e-6
+_ROUGH_MARGIN = 1e-9
 
 TableArrays = tuple[Floats32, Floats, Floats, Ints]
 """The catalogue's vectors, inverse norms, scores and arrivals."""
@@ -40,12 +51,12 @@ def admit(
     ceilings: Floats, exact: bool, costs: Floats, mean: float, slope: float
 ) -> tuple[Floats, Floats]:
     """Bounds and table for newcomers. With empty `costs` they rank by gain."""
-    bounds, table = np.empty(len(ceilings)), np.empty((len(ceilings), 6))
+    bounds, table = np.empty(len(ceilings)), np.empty((len(ceilings), 8))
     for i, ceiling in enumerate(ceilings):
         table[i, RELEVANCE] = ceiling
         table[i, LOG_WEIGHT] = log_weight(ceiling, mean, slope)
-        table[i, FORM], table[i, COMPARED] = 1.0, 0
-        table[i, SEEN] = 0 if exact else UNSCORED
+        table[i, FORM], table[i, SEEN], table[i, COMPARED] = 1.0, 0, 0
+        table[i, ROUGH], table[i, SCREENED] = 1 + _ROUGH_MARGIN, 0 if exact else UNSCORED
         table[i, COST] = costs[i] if len(costs) else np.nan
         bounds[i] = priority(table[i, LOG_WEIGHT], table[i, COST])
     return bounds, table
@@ -76,9 +87,9 @@ def advance(
     scratch, lead = np.empty(vectors.shape[1]), GONE
     for step in range(steps):
         near = units, known, count + step, limit
-        best = _leader(
-            rows, bounds, table, columns, unit, mean, slope, basis, size, near, queue, scratch
-        )
+        entries, terms = (rows, bounds, table), (unit, mean, slope)
+        _leader(entries, columns, terms, basis, size, near, queue, scratch, False)
+        best = _leader(entries, columns, terms, basis, size, near, queue, scratch, True)
         lead = bounds[best] if best >= 0 else GONE
         if lead <= outside:
             return picks[:step], lead
@@ -93,20 +104,21 @@ def advance(
 
 @inner_kernel
 def _leader(
-    rows: Ints,
-    bounds: Floats,
-    table: Floats,
+    entries: tuple[Ints, Floats, Floats],
     columns: TableArrays,
-    unit: Floats,
-    mean: float,
-    slope: float,
+    terms: tuple[Floats, float, float],
     basis: Basis,
     size: int,
     distance: Distance,
     queue: Ints,
     scratch: Floats,
+    is_exact: bool,
 ) -> int:
-    """The best entry, or -1. Brings up to date every entry that could have been."""
+    """The best entry, or -1. Brings up to date every entry that could have been.
+
+    A pass that is not exact goes by rough bounds alone, and leaves little for the exact one.
+    """
+    (rows, bounds, table), (unit, mean, slope) = entries, terms
     (vectors, inverses, scores, arrivals), (units, known, count, limit) = columns, distance
     best, lead, clear = -1, GONE, _clear_form(basis[2], size, limit)
     # The old leader goes first: it is likely to stay near the top and so spare the others.
@@ -116,25 +128,35 @@ def _leader(
         fetched = 0
         for turn in range(queued):
             while fetched < min(turn + ROWS_AHEAD, queued):
-                ahead = rows[queue[fetched]]
-                prefetch_row(vectors, ahead)
-                prefetch_row(inverses, ahead)
-                prefetch_row(scores, ahead)
+                if not is_exact and bounds[queue[fetched]] >= lead:
+                    ahead = rows[queue[fetched]]
+                    prefetch_row(vectors, ahead)
+                    prefetch_row(inverses, ahead)
+                    prefetch_row(scores, ahead)
                 fetched += 1
             i = queue[turn]
             row, entry = rows[i], table[i]
             if bounds[i] < lead or bounds[i] == GONE:
                 continue
-            if entry[SEEN] < size:
-                vector, inverse = vectors[row], inverses[row]
-                if entry[SEEN] == UNSCORED:
-                    entry[RELEVANCE] = scores[row] + product(vector, unit) * inverse
-                    entry[LOG_WEIGHT], entry[SEEN] = log_weight(entry[RELEVANCE], mean, slope), 0
-                    bounds[i] = priority(entry[LOG_WEIGHT], entry[COST])
-                    if bounds[i] < lead:
-                        continue
+            vector, inverse = vectors[row], inverses[row]
+            if entry[SCREENED] == UNSCORED:
+                entry[RELEVANCE] = scores[row] + product(vector, unit) * inverse
+                entry[LOG_WEIGHT], entry[SCREENED] = log_weight(entry[RELEVANCE], mean, slope), 0
+                bounds[i] = priority(entry[LOG_WEIGHT], entry[COST])
+            if entry[SCREENED] < size and bounds[i] >= lead:
+                rough = rough_form(
+                    basis[3], size, vector, inverse, entry[ROUGH], int(entry[SCREENED])
+                )
+                entry[ROUGH], entry[SCREENED] = rough, size
+                bounds[i] = min(
+                    bounds[i], priority(entry[LOG_WEIGHT] + math.log(rough), entry[COST])
+                )
+            if not is_exact:
+                lead = max(lead, bounds[i])
+                continue
+            if entry[SEEN] < size and bounds[i] >= lead:
                 form = lower_form(basis[0], size, vector, inverse, entry[FORM], int(entry[SEEN]))
-                entry[FORM], entry[SEEN] = form, size
+                entry[FORM], entry[SEEN], entry[ROUGH] = form, size, form + _ROUGH_MARGIN
                 term = log_form(basis, size, vector, inverse, form, entry[LOG_WEIGHT], scratch)
                 bounds[i] = priority(entry[LOG_WEIGHT] + term, entry[COST])
             if bounds[i] > lead or (
@@ -145,15 +167,15 @@ def _leader(
                 if limit < 2:
                     seen = int(entry[COMPARED])
                     upto = max(seen, known) if entry[FORM] > clear else count
-                    entry[COMPARED] = compare(vectors[row], inverses[row], units, seen, upto, limit)
+                    entry[COMPARED] = compare(vector, inverse, units, seen, upto, limit)
                 if entry[COMPARED] == TOO_CLOSE:
                     bounds[i] = GONE
                 else:
                     best, lead = i, bounds[i]
         queued = 0
         while position < len(bounds) and queued < len(queue):
-            queue[queued] = position
-            queued += bounds[position] >= lead
+            queue[np.uintp(queued)] = position
+            queued += bounds[np.uintp(position)] >= lead
             position += 1
     return best
 

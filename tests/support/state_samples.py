@@ -54,6 +54,12 @@ PERSONAL = [
     {"type": "feedback", "user": "ann", "clicked": ["a"], "seen": [*"abc"], "disliked": ["d"]},
     select(user="ann", session="kept", request_id="first"),
 ]
+# The pace of a busy feed, and the schedule that it holds.
+BUSY = [
+    upsert("a", ts=START),
+    *[{"type": "feedback", "liked": ["a"]}] * 70,
+    {"type": "schedule"},
+]
 
 
 def read_sample(path):
@@ -73,6 +79,7 @@ def write_sample(path):
     driver.send(*(event | {"feed": "dropped"} for event in REVISED))
     driver.send(*(event | {"feed": "edited"} for event in EDITED))
     driver.send(*(event | {"feed": "personal"} for event in PERSONAL))
+    driver.send(*(event | {"feed": "busy"} for event in BUSY))
     records = {
         key.decode("latin-1"): base64.b64encode(value).decode()
         for key, value in sorted(driver.state.items())
@@ -95,6 +102,7 @@ def write_sample(path):
         select(feed="personal", user="ann", session="kept", request_id="first"),
         select(feed="personal", user="ann", session="kept"),
     ]
+    requests += [upsert("b", feed="busy", score=1), {"type": "schedule", "feed": "busy"}]
     answers = [ids(decision) for decision in driver.send(*requests)]
     sample = {"records": records, "jobs": jobs, "requests": requests, "answers": answers}
     path.write_text(json.dumps(sample, indent=0) + "\n")

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import online_submod as osm
+from online_submod.catalog.estimates import Estimates
+from online_submod.greedy import precedents
+from online_submod.ipe.quantized import QuantizedIPE
+from online_submod.relevance import query
 from tests.support.exact_greedy import ExactGreedy
 from tests.support.newsroom import Newsroom
 
@@ -54,6 +58,42 @@ def test_a_catalogue_that_is_large_enough_to_be_scanned():
     catalog = filled(room)
     assert catalog.select(query=room.stories[0], weights={}).shortlist < 900
     check_sessions(room, catalog, 14, 2, 100)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("many", [0, 8])
+def test_a_catalogue_that_is_scanned_coarsely(many, monkeypatch):
+    """With 0 the coarse scan is always kept. With 8, a fine one often replaces it midway."""
+    monkeypatch.setattr(query, "COARSE_FROM", 0)
+    monkeypatch.setattr(query, "_MANY", many)
+    monkeypatch.setattr(Estimates, "pause_coarse_scans", lambda _: None)
+    room = Newsroom(2 + many, 8500, 128)
+    check_sessions(room, filled(room), 8, 2, 100)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_requests_that_come_again_amid_writes(seed, monkeypatch):
+    monkeypatch.setattr(precedents, "COSTLY", 0)
+    random, catalog, items, served = np.random.default_rng(seed), osm.Catalog(), {}, 0
+    rules = [{}, {"max_per_group": {"by": 2}}, {"spacing": {"by": 3}}, {"max_similarity": 0.2}]
+    for turn in range(400):
+        id = f"i{turn if turn < 300 else random.integers(320)}"
+        if turn >= 300 and random.random() < 0.3:
+            catalog.delete(id), items.pop(id, None)
+        else:
+            by = {"by": str(random.integers(4))}
+            items[id] = {"vector": random.standard_normal(8, np.float32), "groups": by}
+            catalog.upsert(id, **items[id])
+            if turn % 2:
+                catalog.load([catalog.get(id)])
+        if turn >= 300:
+            left_out = [f"i{n}" for n in random.integers(320, size=9)]
+            request = {"k": 5, "exclude": left_out} | rules[(seed + turn // 20) % 4]
+            selection = catalog.select(explain=True, **request)
+            assert selection.ids == ExactGreedy(items, **request).picks()
+            assert selection.explanation.top_k == [id for id in items if id not in left_out][:5]
+            served += selection.shortlist < 30
+    assert 30 < served < 95
 
 
 def test_items_without_vectors_may_outnumber_those_that_are_scanned():
@@ -125,3 +165,16 @@ def test_every_search_and_objective_keeps_the_rules(index, objective):
             for rule in ((True, False) if copies_last is None else (copies_last,))
         ), request
         assert len(picks) == request["k"] or not oracle.feasible(taken)
+
+
+def test_coarse_scans_pause_where_they_rule_out_too_little(monkeypatch):
+    monkeypatch.setattr(query, "COARSE_FROM", 0)
+    made, scan = [], QuantizedIPE.scan_coarsely
+    monkeypatch.setattr(
+        QuantizedIPE, "scan_coarsely", lambda *given: made.append(1) or scan(*given)
+    )
+    vectors = np.random.default_rng(0).standard_normal((9000, 128)) + 3
+    catalog = osm.Catalog.from_arrays(vectors)
+    lists = [catalog.select(3, query=vector).ids for vector in vectors[:200]]
+    assert 1 <= len(made) < 10
+    assert lists[:9] == [osm.select(vectors, 3, query=vector).ids for vector in vectors[:9]]
