@@ -43,6 +43,7 @@ def life(bootstrap: str, vectors: Floats32) -> tuple[Figures, Figures]:
         seconds["Ingest"], used = traffic.drain(pid, upserts(vectors, range(len(vectors))))
         seconds["Processor time for 1,000 upserts"] = 1000 * used / len(vectors)
         seconds["First select"] = until_decision(traffic, time.perf_counter())
+        seconds["Second select"] = until_decision(traffic, time.perf_counter())
         memory["Memory after ingest"] = resident_bytes(pid)
         memory["Peak while ingesting"] = resident_bytes(pid, "VmHWM")
         # A backlog, as at full load. Its selects share scans, but each follows an upsert.
@@ -59,7 +60,10 @@ def life(bootstrap: str, vectors: Floats32) -> tuple[Figures, Figures]:
             if source == "Kafka":
                 shutil.rmtree(daemon.state_dir)
             daemon.start(wait=False)
-            seconds[f"Kill to decision, restart from {source}"] = until_decision(traffic, killed)
+            traffic.settle()  # Its request needs no scan, so the next one is the first that does.
+            seconds[f"Kill to decision, restart from {source}"] = time.perf_counter() - killed
+            first = until_decision(traffic, time.perf_counter())
+            seconds[f"First select after a restore from {source}"] = first
             [restored] = [entry for entry in daemon.logs() if entry["event"] == "restored"]
             daemon.wait_ready()
             assert restored["source"] in source.lower()

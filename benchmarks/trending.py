@@ -77,9 +77,12 @@ def events(visits: Visits, refresh: int = REFRESH) -> list[dict]:
     return log
 
 
-def learnt(visits: Visits, refresh: int = REFRESH) -> float:
+def learnt(visits: Visits, refresh: int = REFRESH, rate: float | None = None) -> float:
+    """With a `rate`, that many visits come each second. Without, the events have no times."""
     log = events(visits, refresh)
-    outcome = Engine().apply([record(event) for event in log])
+    earlier = np.cumsum([event["type"] == "feedback" for event in log]).tolist()
+    times = [rate and 1.7e9 + count / rate for count in earlier]
+    outcome = Engine().apply(list(map(record, log, times)))
     lists = [{item["id"] for item in json.loads(out.value)["items"]} for out in outcome.outputs]
     return float(np.mean([not lists[i // refresh].isdisjoint(v) for i, v in enumerate(visits)]))
 

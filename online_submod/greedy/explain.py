@@ -10,7 +10,8 @@ from online_submod.catalog.table import Id, Table
 from online_submod.greedy.run import Run
 from online_submod.greedy.selection import Explanation, Selection
 from online_submod.inputs import checks
-from online_submod.kernels.arrays import Floats, Ints
+from online_submod.kernels.arrays import Floats, Ints, filled
+from online_submod.kernels.products import weighted_sum
 from online_submod.request.constraint import Preference
 from online_submod.request.fields import Request
 from online_submod.request.scope import Scope
@@ -50,7 +51,7 @@ def _compared(run: Run) -> Explanation:
         nearest_similarity=np.where(has_earlier, closest, 0.0),
         similarity=_mean(cosines),
         top_k=items.ids_of(top.tolist()),
-        top_k_similarity=_mean(_cosines_with_earlier(items, top)),
+        top_k_similarity=_mean_cosine(items, top),
         overlap=len({*top.tolist()} & {*run.picks}) / len(rows) if len(rows) else 1.0,
     )
 
@@ -116,6 +117,15 @@ def _cosines_with_earlier(items: Table, rows: Ints) -> Floats:
     if np.count_nonzero(present) < len(rows):
         cosines[~present] = cosines[:, ~present] = -np.inf
     return cosines
+
+
+def _mean_cosine(items: Table, rows: Ints) -> float:
+    """The square of the sum of unit vectors holds each pair's cosine twice, and each one's 1."""
+    count = int(np.count_nonzero(items.has_vector[rows]))
+    if count < 2:
+        return 0.0
+    length = weighted_sum(items.vectors, items.inverse_norms, rows, filled(len(rows), 1.0))[1]
+    return (length**2 - count) / (count * (count - 1))
 
 
 def _mean(cosines: Floats) -> float:

@@ -1,6 +1,6 @@
 """The default estimator: 8-bit codes, each with a bound on its error."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,11 +115,13 @@ class QuantizedIPE(IPE, method="quantized"):
         usual = float(errors.sum()) / max(int(np.count_nonzero(errors)), 1)
         return Scan(ceilings, peaks, offsets, blocks, usual + query.stray)
 
-    def rescan(self, scan: Scan, unit: Floats, offsets: Floats, changed: Iterable[int]) -> Scan:
+    def rescan(self, scan: Scan, unit: Floats, offsets: Floats, changed: Collection[int]) -> Scan:
         """Bring a scan up to date, given the rows whose vectors or offsets have changed since."""
         if len(scan.peaks) != len(self._codes.high):
             return self.scan(unit[None], offsets)[0]
         blocks = -(-self.rows // BLOCK)
+        if blocks == scan.blocks and not changed:
+            return scan
         scan_part = self._scanner(unit[None], offsets, scan.ceilings[None], scan.peaks[None])
         scan_part(scan.blocks, blocks)
         for block in {row // BLOCK for row in changed if row < scan.blocks * BLOCK}:

@@ -19,6 +19,11 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_REORDER)
 
 
+def brief_kernel(function: Function) -> Function:
+    """A strict kernel that keeps the GIL: it ends sooner than it could get that back."""
+    return _compile(function, fastmath=False, nogil=False)
+
+
 def inner_kernel(function: Function) -> Function:
     """A summing kernel that makes no arrays, for other kernels to call in their inner loops.
 
@@ -28,7 +33,7 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy"} | options
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.

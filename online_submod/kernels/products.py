@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_submod.kernels.arrays import Floats, Floats32, Ints
-from online_submod.kernels.jit import inner_kernel, summing_kernel
+from online_submod.kernels.jit import brief_kernel, inner_kernel, summing_kernel
 from online_submod.kernels.prefetch import ROWS_AHEAD, prefetch_row
 
 
@@ -50,3 +50,15 @@ def cosines(vectors: Floats32, inverses: Floats, rows: Ints, unit: Floats) -> Fl
         prefetch_row(vectors, rows[min(i + ROWS_AHEAD, len(rows) - 1)])
         result[i] = product(vectors[row], unit) * inverses[row]
     return result
+
+
+@brief_kernel
+def weighted_sum(
+    vectors: Floats32, inverses: Floats, rows: Ints, weights: Floats
+) -> tuple[Floats, float]:
+    """Of the rows' unit vectors, with its length."""
+    total = np.zeros(vectors.shape[1])
+    for i, row in enumerate(rows):
+        for j in range(len(total)):
+            total[j] += vectors[row, j] * (inverses[row] * weights[i])
+    return total, math.sqrt(squared_norm(total))

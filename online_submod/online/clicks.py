@@ -7,7 +7,7 @@ greedy for an upper bound on it (Kveton et al., 2015). As in a linear submodular
 Guestrin, 2011), an item counts for less once the list covers its topics.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
@@ -149,6 +149,10 @@ class ClickLearner(Learner):
         evidence.touch(places.tolist())
 
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
+        drawn = fill(self.catalog.table, self._objective(), self.rules, random, k, exclude)
+        return drawn._replace(terms=self._terms(exclude))
+
+    def _objective(self) -> Callable[[], TopicDemand]:
         items, totals = self.catalog.table, self.totals
         topics = self.evidence.topics
         clicks, views = self._counts(np.array([*topics.values()], np.int64))
@@ -163,9 +167,7 @@ class ClickLearner(Learner):
         bounds = _bound(0.0, 0.0, prior, _PRIOR_CLICKS, _OPTIMISM)
         places, rows = self.evidence.live(items)
         bounds[rows] = _bound(*self._counts(places), prior[rows], _PRIOR_CLICKS, _OPTIMISM)
-        promise = partial(_Promise, items, bounds, inverse_mass, totals.redundancy)
-        drawn = fill(items, promise, self.rules, random, k, exclude)
-        return drawn._replace(terms=self._terms(exclude))
+        return partial(_Promise, items, bounds, inverse_mass, totals.redundancy)
 
     def _counts(self, places: Ints) -> tuple[Floats, Floats]:
         """Clicks and views at the best half-life."""

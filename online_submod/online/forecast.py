@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints
-from online_submod.kernels.jit import kernel
+from online_submod.kernels.jit import brief_kernel, kernel
 from online_submod.online.evidence import HALF_LIVES, Evidence
 
 WIDTH = len(HALF_LIVES)
@@ -79,7 +79,7 @@ def _per_job(jobs: int) -> Floats:
     return rate
 
 
-@kernel
+@brief_kernel
 def fit_block(
     values: Floats,
     stamps: Ints,

@@ -21,7 +21,7 @@ import numpy as np
 from online_submod.catalog.table import Table
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Ints
-from online_submod.kernels.jit import kernel
+from online_submod.kernels.jit import brief_kernel
 from online_submod.online.evidence import Evidence
 from online_submod.online.forecast import WIDTH
 from online_submod.online.rules import Rules
@@ -106,7 +106,7 @@ class SlotExperts:
         return paid
 
 
-@kernel
+@brief_kernel
 def add_offers(values: Floats, places: Ints, offers: Floats, turns: Ints) -> None:
     for turn in range(len(turns)):
         column, prefix = WIDTH + turns[turn, 0], min(turns[turn, 1], len(offers) - 1)

@@ -1,5 +1,6 @@
 """What the two open learners share: a catalogue, rules, and seeded draws."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
 from functools import wraps
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 from online_submod.catalog.catalog import Catalog
 from online_submod.catalog.table import Id
 from online_submod.inputs import checks
+from online_submod.objectives.base import Objective
 from online_submod.online.evidence import MAX_ENTRIES, Evidence
 from online_submod.online.regret import Regret
 from online_submod.online.rules import Rules
@@ -68,6 +70,12 @@ class Learner(ABC):
         drawn = self._latest[1]
         return drawn._replace(ids=drawn.ids.copy(), gains=drawn.gains.copy())
 
+    @locked
+    def worth(self, earlier: Schedule) -> float:
+        """The `value` that a list would be given if it were drawn now."""
+        objective = self._objective()()
+        return min(math.fsum(map(objective.add, self.catalog.table.rows_of(earlier.ids))), 1.0)
+
     def configure(self, rules: Rules) -> None:
         """Follow other rules from now on. What is known of the items stays."""
         self.edition += rules != self.rules
@@ -76,6 +84,10 @@ class Learner(ABC):
     @abstractmethod
     def regret(self) -> Regret:
         """Reward over the latest jobs, and what it can be compared with."""
+
+    @abstractmethod
+    def _objective(self) -> Callable[[], Objective]:
+        """Makes the expected reward of the next job, afresh for each greedy pass."""
 
     @abstractmethod
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule: ...

@@ -1,7 +1,7 @@
 """Online greedy with full information: each job says what its visitor wanted, shown or not."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Sized
+from collections.abc import Callable, Collection, Iterable, Iterator, Sized
 from functools import partial
 from itertools import compress, count
 from random import Random
@@ -154,11 +154,13 @@ class OnlineGreedy(Learner):
             raise ValueError("the forecast and the window of jobs disagree")
         self._waiting = len(self.window.since(self.forecast.jobs)[0])
 
-    def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
-        items = self.catalog.table
+    def _objective(self) -> Callable[[], Demand]:
         self._catch_up()
+        return partial(self._demand, self.forecast.rates())
+
+    def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
+        items, demand = self.catalog.table, self._objective()
         self.experts.review(items)
-        demand = partial(self._demand, self.forecast.rates())
         drawn = fill(items, demand, self.rules, random, k, exclude, self.experts)
         terms = self._terms(exclude)
         if len(drawn.ids) > longest_fixed_list(self.rules):

@@ -103,10 +103,18 @@ class Advice:
         if coin / 2**32 >= share or not viewer.totals.views:
             return np.zeros(0, np.int64)
         held = counts.clicks, counts.views, counts.touched, counts.first_liked
-        rows, bounds = panel(viewer.items.arrivals[: len(eligible)], coin, viewer.next_arrival)
-        rate = viewer.totals.click_rate
-        bounds *= optimistic_lifts(counts.places[rows], held, viewer.visit, rate, is_closed)
-        return self._advisers[0].highest(bounds, rows, k + 1)
+        terms = viewer.visit, viewer.totals.click_rate, is_closed
+        rows, bounds = panel(
+            eligible,
+            viewer.items.arrivals,
+            viewer.next_arrival,
+            coin,
+            counts.places,
+            held,
+            terms,
+            k + 1,
+        )
+        return self._advisers[0].highest(bounds, rows, k + 1) if len(rows) else rows
 
     def _lift(self, hopeful: Ints, k: int) -> int | None:
         if not len(hopeful) or len(self.rows) <= k:
@@ -124,32 +132,48 @@ _BECAUSE = {"neighbours": "readers of {} also read this", "content": "similar to
 
 
 @kernel
-def panel(arrivals: Ints, coin: int, next_arrival: int) -> tuple[Ints, Floats]:
-    """The rows that go on trial under this coin, and a factor for each that favours the new."""
-    rows, count = np.empty(len(arrivals), np.int64), 0
-    for row, arrival in enumerate(arrivals):
-        rows[np.uintp(count)] = row
-        count += (arrival + coin) % _PANELS == 0
-    later = np.maximum(next_arrival - arrivals[rows[:count]], 1)
-    return rows[:count], 1 + _NOVELTY / np.sqrt(later)
+def _novelty(later: int) -> float:
+    return 1 + _NOVELTY / math.sqrt(max(later, 1))
 
 
 @kernel
-def optimistic_lifts(
-    places: Ints, held: tuple[Floats, Floats, Ints, Ints], visit: int, rate: float, is_closed: bool
-) -> Floats:
-    """By place: an upper bound on its click rate over the usual, or minus infinity if below 1.
+def panel(
+    eligible: Mask,
+    arrivals: Ints,
+    next_arrival: int,
+    coin: int,
+    places: Ints,
+    held: tuple[Floats, Floats, Ints, Ints],
+    terms: tuple[int, float, bool],
+    count: int,
+) -> tuple[Ints, Floats]:
+    """Rows that may go on trial under this coin, among them the best `count`, and their bounds.
 
-    Where likes also come unprompted, an item that has had one needs no trial.
+    A bound is on the item's click rate over the usual, with a factor that favours the new. Where
+    likes also come unprompted, an item that has had one needs no trial.
     """
-    clicks, views, touched, first_liked = held
-    lifts = np.full(len(places), 1 + _OPTIMISM)
-    for row, place in enumerate(places):
+    (clicks, views, touched, first_liked), (visit, rate, is_closed) = held, terms
+    rows, bounds, size = np.empty(len(eligible), np.int64), np.empty(len(eligible)), 0
+    unnamed, oldest, bar = 0, next_arrival, 0.0
+    for row in range(len(eligible) - 1, -1, -1):
+        arrival, place = arrivals[np.uintp(row)], places[np.uintp(row)]
+        if (arrival + coin) % _PANELS or (place == NEVER and unnamed >= count and arrival < oldest):
+            continue
+        lift = 1 + _OPTIMISM
         if place != NEVER:
+            if not (is_closed or first_liked[place] == NEVER):
+                continue
             kept = kept_share(visit, touched[place])
             likely = clicks[place] * kept + 1
             expected = np.floor(views[place] * kept * rate / _STEP) * _STEP + 1
-            lift = (likely + _OPTIMISM * math.sqrt(likely)) / expected
-            is_unknown = likely < _PROVEN and (is_closed or first_liked[place] == NEVER)
-            lifts[row] = lift if is_unknown and lift > 1 else -np.inf
-    return lifts
+            lift = (likely + _OPTIMISM * math.sqrt(likely)) / expected if likely < _PROVEN else 0.0
+        bound = lift * _novelty(next_arrival - arrival)
+        if lift > 1 and bound >= bar and eligible[row]:
+            rows[size], bounds[size] = row, bound
+            size += 1
+            # Items that nobody has named differ only in age, so the first `count` set a bar.
+            if place == NEVER and unnamed < count:
+                unnamed, oldest = unnamed + 1, min(oldest, arrival)
+                if unnamed == count:
+                    bar = (1 + _OPTIMISM) * _novelty(next_arrival - oldest)
+    return rows[:size][::-1].copy(), bounds[:size][::-1].copy()

@@ -10,7 +10,7 @@ import numpy as np
 
 from online_submod.catalog.table import Id, Table
 from online_submod.kernels.arrays import Floats, Ints, grown, roomier
-from online_submod.kernels.jit import kernel
+from online_submod.kernels.jit import brief_kernel
 from online_submod.personal.candidates import NEVER, newest
 from online_submod.personal.leaders import Leaders
 
@@ -195,13 +195,13 @@ class Counts:
         self.ids += [None] * (size - len(self.ids))
 
 
-@kernel
+@brief_kernel
 def kept_share(visit: int, touched: int) -> float:
     """The share of an item's views and clicks that still counts."""
     return 1 / (1 + max(visit - touched, 0) / VIEW_MEMORY)
 
 
-@kernel
+@brief_kernel
 def add_likes(trends: Floats, first_liked: Ints, places: Ints, weights: Floats, visit: int) -> None:
     for i, place in enumerate(places):
         for each, half_life in enumerate(HALF_LIVES):
@@ -211,7 +211,7 @@ def add_likes(trends: Floats, first_liked: Ints, places: Ints, weights: Floats, 
             first_liked[place] = visit
 
 
-@kernel
+@brief_kernel
 def add_views(
     held: tuple[Floats, Floats, Ints], places: Ints, views: Floats, clicks: Floats, visit: int
 ) -> None:

@@ -96,7 +96,8 @@ class Readers:
 class Histories:
     def __init__(self) -> None:
         self.readers: dict[int, Readers] = {}
-        self.by_slot: list[History] = []
+        self.likes: list[bytes] = []
+        """By slot: the user's `liked`."""
         self.lengths: Ints = np.zeros(0, np.int64)
         """By slot: how many items the user has liked."""
         self.changed: set[bytes] | None = None
@@ -134,7 +135,7 @@ class Histories:
         slot = self._new_slot() if earlier is None else earlier.slot
         self._reindex(slot, earlier.liked if earlier else b"", history.liked if history else b"")
         self._bytes += (history.nbytes if history else 0) - (earlier.nbytes if earlier else 0)
-        self.by_slot[slot] = history or History()
+        self.likes[slot] = history.liked if history else b""
         if history is None:
             self._free.append(slot)
         else:
@@ -162,7 +163,7 @@ class Histories:
     def _new_slot(self) -> int:
         if self._free:
             return self._free.pop()
-        self.by_slot.append(History())
-        if len(self.by_slot) > len(self.lengths):
+        self.likes.append(b"")
+        if len(self.likes) > len(self.lengths):
             self.lengths = grown(self.lengths, roomier(len(self.lengths)))
-        return len(self.by_slot) - 1
+        return len(self.likes) - 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints
-from online_submod.kernels.jit import kernel
+from online_submod.kernels.jit import brief_kernel
 
 SIZE = 256
 
@@ -35,7 +35,7 @@ class Leaders:
             self._places = None
 
 
-@kernel
+@brief_kernel
 def promote(leaders: Ints, trends: Floats, places: Ints) -> None:
     for each in range(len(leaders)):
         order, trend = leaders[each], trends[:, each]
@@ -48,7 +48,7 @@ def promote(leaders: Ints, trends: Floats, places: Ints) -> None:
                 _settle(order, trend)
 
 
-@kernel
+@brief_kernel
 def _settle(order: Ints, trend: Floats) -> None:
     """An insertion sort from the top, which is quick when only a few have risen."""
     for start in range(len(order) - 2, -1, -1):

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_submod.kernels.arrays import Floats, Ints, Mask
-from online_submod.kernels.jit import kernel
+from online_submod.kernels.jit import brief_kernel
 from online_submod.personal.candidates import NEVER, highest
 from online_submod.personal.counts import Counts
 from online_submod.personal.histories import ENTRY, Entries, Histories, entries
@@ -53,12 +53,12 @@ def votes(
     weight_of, lengths = np.array(weights), histories.lengths
     readings = np.frombuffer(slots, np.int32), np.frombuffer(visits, np.int64), np.array(sizes, int)
     found = most_alike(readings, weight_of, lengths, own_slot)
-    by_slot, tail = histories.by_slot, -_VOTES * ENTRY.itemsize
-    liked = entries(b"".join([by_slot[slot].liked[tail:] for slot in found[0].tolist()]))
+    likes, tail = histories.likes, slice(-_VOTES * ENTRY.itemsize, None)
+    liked = entries(b"".join([likes[slot][tail] for slot in found[0].tolist()]))
     return Votes(*tally(liked, found, lengths, recent, weight_of, counts.born, visit, oldest))
 
 
-@kernel
+@brief_kernel
 def most_alike(
     readings: tuple[NDArray[np.int32], Ints, Ints], weights: Floats, lengths: Ints, own_slot: int
 ) -> tuple[Ints, Floats, Ints]:
@@ -88,7 +88,7 @@ def most_alike(
     return found[order], likeness[order], links[order]
 
 
-@kernel
+@brief_kernel
 def tally(
     liked: Entries,
     neighbours: tuple[Ints, Floats, Ints],
@@ -134,7 +134,7 @@ def tally(
     return voted[:count], amounts[:count], because[:count], number_of
 
 
-@kernel
+@brief_kernel
 def shares(amounts: Floats, rows: Ints, eligible: Mask) -> Floats:
     """A row of zeros, and then each item's shares of the votes for eligible items."""
     kept, totals = np.zeros((len(rows) + 1, len(FORMS))), np.zeros(len(FORMS))
@@ -148,7 +148,7 @@ def shares(amounts: Floats, rows: Ints, eligible: Mask) -> Floats:
     return kept
 
 
-@kernel
+@brief_kernel
 def favourites(shares: Floats, rows: Ints, eligible: Mask, arrivals: Ints, k: int) -> Ints:
     """The rows with most votes: in all forms together, recent ones, and ones for what came next."""
     shares, rows = shares[:0:-1], rows[::-1].copy()  # `highest` is quickest with the best last.

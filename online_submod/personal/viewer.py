@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.kernels.arrays import Floats, Floats32, Ints
-from online_submod.kernels.jit import kernel
-from online_submod.kernels.products import squared_norm
+from online_submod.kernels.arrays import Floats, Ints
+from online_submod.kernels.jit import brief_kernel
+from online_submod.kernels.products import weighted_sum
 from online_submod.personal.candidates import NEVER
 from online_submod.personal.counts import Counts
 from online_submod.personal.histories import Entries, Histories, History, entries
@@ -102,7 +102,7 @@ class Viewer:
         return live
 
 
-@kernel
+@brief_kernel
 def valid_entries(held: Entries, born: Ints, oldest: int) -> Entries:
     valid, count = np.empty_like(held), 0
     for entry in held:
@@ -110,15 +110,3 @@ def valid_entries(held: Entries, born: Ints, oldest: int) -> Entries:
             valid[count] = entry
             count += 1
     return valid[:count]
-
-
-@kernel
-def weighted_sum(
-    vectors: Floats32, inverses: Floats, rows: Ints, weights: Floats
-) -> tuple[Floats, float]:
-    """Of unit vectors, with its length."""
-    total = np.zeros(vectors.shape[1])
-    for i, row in enumerate(rows):
-        for j in range(len(total)):
-            total[j] += vectors[row, j] * (inverses[row] * weights[i])
-    return total, math.sqrt(squared_norm(total))

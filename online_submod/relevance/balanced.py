@@ -61,7 +61,8 @@ class WeightedSum:
         """That of the `wanted` rows. Bounds spare an exact pass over a large catalogue."""
         if self._scope.advice is not None and self._terms.keys() == {"personal"}:
             weight, term = self._terms["personal"]
-            return SparseRelevance(self._scope.advice.rows, lambda rows: weight * term.values(rows))
+            leaders, arrivals = self._scope.advice.rows, self._scope.items.arrivals
+            return SparseRelevance(leaders, lambda rows: weight * term.values(rows), arrivals)
         if may_bound and "query" in self._terms:
             rounding = 1e-12 * sum(weight for weight, _ in self._terms.values())
             ceilings = first_ceilings(wanted, rounding)

@@ -10,7 +10,7 @@ from online_submod.kernels.arrays import Floats, Ints, Mask
 
 _FEW = 32  # Exact products with one row in this many cost less than a scan of all the codes.
 _MANY = 8  # And with one in this many, more than a coarse scan has saved.
-COARSE_FROM = 800
+COARSE_FROM = 500
 """A coarse scan pays if the catalogue has this many items for each of the best that are sought."""
 
 

@@ -97,19 +97,19 @@ class Personal(Term):
         return self.scope.advice is not None and len(self.scope.advice.rows) > 0
 
     def values(self, rows: Ints) -> Floats:
-        return self._by_row[rows]
+        numbers, values = self._table
+        return values[numbers[rows]]
 
     def add_ceilings(self, weight: float, totals: Floats) -> None:
-        totals += weight * self._by_row
+        assert self.scope.advice is not None
+        totals[self.scope.advice.rows] += weight * self._table[1][1:]
 
     @cached_property
-    def _by_row(self) -> Floats:
-        advice, values = self.scope.advice, np.zeros(self.scope.items.rows)
-        assert advice is not None
-        behind = (advice.scores.max() - advice.scores) / self.LOG_ODDS
-        # Candidates that are far behind keep their order, and stay ahead of all other items.
-        values[advice.rows] = np.where(behind < 0.9, 1 - behind, 0.09 / np.maximum(behind, 0.9))
-        return values
+    def _table(self) -> tuple[NDArray[np.int32], Floats]:
+        """Each row's place among the values, of which the first is 0."""
+        assert self.scope.advice is not None
+        advice = self.scope.advice
+        return tabulate(advice.rows, advice.scores / self.LOG_ODDS, self.scope.items.rows)
 
 
 TERMS: dict[str, type[Term]] = {
@@ -118,6 +118,16 @@ TERMS: dict[str, type[Term]] = {
     "freshness": Freshness,
     "personal": Personal,
 }
+
+
+@kernel
+def tabulate(rows: Ints, scores: Floats, size: int) -> tuple[NDArray[np.int32], Floats]:
+    """Candidates that are far behind keep their order, and stay ahead of all other items."""
+    numbers, values, best = np.zeros(size, np.int32), np.zeros(len(rows) + 1), scores.max()
+    for i, row in enumerate(rows):
+        behind = best - scores[i]
+        numbers[row], values[i + 1] = i + 1, 1 - behind if behind < 0.9 else 0.09 / behind
+    return numbers, values
 
 
 @kernel

@@ -36,7 +36,7 @@ class Relevance(ABC):
 
     def top(self, count: int, wanted: Mask, arrivals: Ints) -> Ints:
         """The `count` most relevant rows in `wanted`, in order."""
-        size = 2 * count
+        size = count + count // 2 + 4
         while True:
             threshold = self.threshold(size)
             rows = self._contenders(threshold, wanted, arrivals, count)
@@ -168,21 +168,28 @@ def without_late_ties(
 class SparseRelevance(Relevance):
     """Relevance that is above 0 for the `leaders`, and 0 for all other rows."""
 
-    def __init__(self, leaders: Ints, exact: Callable[[Ints], Floats]) -> None:
-        self._leaders, self._values, self._exact = leaders, exact(leaders), exact
+    def __init__(self, leaders: Ints, exact: Callable[[Ints], Floats], arrivals: Ints) -> None:
+        values = exact(leaders)
+        order = np.lexsort((arrivals[leaders], -values))
+        self._ranked, self._values, self._exact = leaders[order], values[order], exact
 
     def of(self, rows: Ints) -> Floats:
         return self._exact(rows)
 
     def threshold(self, count: int) -> float:
-        if count >= 4 * len(self._leaders):
+        if count >= 4 * len(self._ranked):
             return -math.inf
-        return max(_level(self._values, count), float(self._values.min()))
+        return self._values.item(min(count, len(self._ranked) - 1))
+
+    def top(self, count: int, wanted: Mask, arrivals: Ints) -> Ints:
+        if len(rows := self._ranked[wanted[self._ranked]]) < count:
+            return super().top(count, wanted, arrivals)
+        return rows[:count]
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
         if threshold <= 0:
             return np.flatnonzero(wanted)
-        rows = self._leaders[self._values >= threshold]
+        rows = self._ranked[self._values >= threshold]
         return rows[wanted[rows]]
 
 

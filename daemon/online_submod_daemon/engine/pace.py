@@ -1,6 +1,5 @@
 """How busy a feed is, so that it can share the dear parts of learning among its visits."""
 
-import math
 from collections.abc import Iterator
 
 from online_submod_daemon.engine.state.storage import (
@@ -17,9 +16,9 @@ MAX_STRIDE = 32
 
 
 class StoredPace(Stored):
-    """The visits in a whole `second` of the feed's clock, and in the second before it."""
+    """The visits in a second of the feed's clock from `start` on, and in the second before it."""
 
-    second: Seconds = 0.0
+    start: Seconds = 0.0
     visits: Serial = 0
     earlier: Serial = 0
 
@@ -37,16 +36,19 @@ class Pace:
     def stride(self, now: float) -> int:
         """One visit in this many comes about `PER_SECOND` times a second."""
         held = self._held
-        age = now - held.second
-        rate = max(held.visits, held.earlier) if age < 1 else held.visits if age < 2 else 0
-        return min(max(rate // PER_SECOND, 1), MAX_STRIDE)
+        rate, age = held.visits, now - held.start
+        if age < 1:
+            if age and rate >= 2 * PER_SECOND:
+                rate = int(min(rate / age, PER_SECOND * MAX_STRIDE))
+            rate = max(rate, held.earlier)
+        return min(max(rate // PER_SECOND, 1), MAX_STRIDE) if age < 2 else 1
 
     def count(self, now: float) -> None:
         """A clock at 0 has never been told a time, and so gives no rate."""
         held = self._held
-        if (age := now - held.second) >= 1:
+        if (age := now - held.start) >= 1:
             held.earlier = held.visits if age < 2 else 0
-            held.second, held.visits = float(math.floor(now)), 0
+            held.start, held.visits = float(now), 0
         if now:
             held.visits += 1
             self._changed = True

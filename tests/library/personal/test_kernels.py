@@ -7,7 +7,7 @@ import pytest
 
 from online_submod import Catalog, PersonalFeed
 from online_submod.personal import leaders, neighbours
-from online_submod.personal.advice import optimistic_lifts, panel
+from online_submod.personal.advice import panel
 from online_submod.personal.advisers import ADVISERS
 from online_submod.personal.candidates import NEVER, highest, most_liked, newest
 from online_submod.personal.counts import HALF_LIVES, VIEW_MEMORY, Counts
@@ -117,15 +117,8 @@ def test_the_features_of_every_adviser():
     assert found["quality"] == pytest.approx(np.transpose(quality))
 
 
-def test_a_panel():
-    arrivals = np.random.default_rng(0).permutation(50)
-    rows, factors = panel(arrivals, 7, 50)
-    assert rows.tolist() == np.flatnonzero((arrivals + 7) % 4 == 0).tolist()
-    assert factors == pytest.approx(1 + 4 / np.sqrt(50 - arrivals[rows]))
-
-
 @pytest.mark.parametrize("is_closed", [False, True])
-def test_optimistic_lifts(is_closed):
+def test_a_panel_holds_the_best_bounds(is_closed):
     random = np.random.default_rng(0)
     clicks, views = random.exponential(6, 200), random.exponential(150, 200)
     touched, first_liked = random.integers(0, 12_000, 200), random.integers(NEVER, 2, 200)
@@ -133,8 +126,15 @@ def test_optimistic_lifts(is_closed):
     likely = clicks / kept + 1
     lifts = (likely + 1.5 * np.sqrt(likely)) / (np.floor(2 * 0.05 * views / kept) / 2 + 1)
     lifts[(lifts <= 1) | (likely >= 20) | ((first_liked != NEVER) & (not is_closed))] = -np.inf
-    found = optimistic_lifts(places, (clicks, views, touched, first_liked), 10_000, 0.05, is_closed)
-    assert found == pytest.approx(np.where(places == NEVER, 2.5, lifts[places]))
+    places[random.random(2000) < 0.5] = NEVER
+    eligible, arrivals = random.random(2000) < 0.9, random.permutation(2000)
+    bounds = np.where(places == NEVER, 2.5, lifts[places]) * (1 + 4 / np.sqrt(2000 - arrivals))
+    bounds[((arrivals + 7) % 4 > 0) | ~eligible] = -np.inf
+    held, terms = (clicks, views, touched, first_liked), (10_000, 0.05, is_closed)
+    for count in (1, 11, 200):
+        rows, found = panel(eligible, arrivals, 2000, 7, places, held, terms, count)
+        assert found == pytest.approx(bounds[rows])
+        assert np.sort(found)[-count:] == pytest.approx(np.sort(bounds)[-count:])
 
 
 def plain_votes(likes, user, now):

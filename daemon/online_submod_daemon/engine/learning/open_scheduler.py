@@ -147,9 +147,7 @@ class OpenScheduler:
         self._changed = True
         if stride == 1 or request.exclude or (rules.budget is not None and not rules.hard_cap):
             return self._learner.schedule(k, request.exclude)
-        if (drawn := self._held.get(k, self._jobs - stride, rules)) is None:
-            self._held.put(k, self._jobs, drawn := self._learner.schedule(k))
-        return drawn
+        return self._held.schedule(self._learner, k, self._jobs, stride)
 
     def _current(self, now: float) -> Schedule:
         latest = self._decisions.latest

@@ -13,6 +13,7 @@ import fcntl
 import operator
 import os
 import struct
+import time
 import zlib
 from array import array
 from collections import deque
@@ -45,6 +46,8 @@ MAX_QUEUED_BYTES = 16 << 20
 _FRAME = struct.Struct(">QI")
 # What a change costs in memory beside its key and value.
 _CHANGE_BYTES = 128
+# A pass over the journal works for about this long at a time, then rests so many times as long.
+_SLICE_S, _REST = 0.002, 9
 
 
 class Mark(msgspec.Struct, array_like=True, frozen=True):
@@ -91,6 +94,7 @@ class Cache:
         self._queued_bytes = 0
         self._size: int | None = None  # None while the file is not a base to append to.
         self._compact_size = 0
+        self._closing = False
 
     async def open(self) -> Mark | None:
         """Cut the file back to its last consistent state, and return that state's mark."""
@@ -115,6 +119,7 @@ class Cache:
 
     async def close(self) -> None:
         """Finish the writes."""
+        self._closing = True
         await asyncio.to_thread(self._thread.shutdown)
 
     async def _queue(self, write: Callable[[], None], size: int) -> None:
@@ -186,7 +191,7 @@ class Cache:
         hashes, checksums, sizes = array("q"), array("I"), array("I")
         with self._path.open("rb") as file:
             last_mark = None
-            for frame in _frames(file, _decode_keys):
+            for frame in self._gently(_frames(file, _decode_keys)):
                 values, last_mark = frame
                 hashes.extend(map(hash, values))
                 checksums.extend(map(zlib.crc32, values))
@@ -200,10 +205,20 @@ class Cache:
         else:
             self._rewrite(self._live_frames(newest.tobytes(), mark))
 
+    def _gently(self, frames: Iterator[_Frame]) -> Iterator[_Frame]:
+        """Leave most of the processor to requests, unless writes or a stop wait for this pass."""
+        began = time.thread_time()
+        for frame in frames:
+            yield frame
+            if (busy := time.thread_time() - began) > _SLICE_S:
+                if self._queued_bytes < MAX_QUEUED_BYTES // 2 and not self._closing:
+                    time.sleep(_REST * busy)
+                began = time.thread_time()
+
     def _live_frames(self, newest: bytes, mark: Mark) -> Iterator[tuple[Changes, Mark | None]]:
         seen = 0
         with self._path.open("rb") as file:
-            for changes, _ in _frames(file, _decode):
+            for changes, _ in self._gently(_frames(file, _decode)):
                 pairs = compress(changes.items(), newest[seen : seen + len(changes)])
                 seen += len(changes)
                 if live := {key: value for key, value in pairs if value is not None}:

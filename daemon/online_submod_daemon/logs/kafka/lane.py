@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
@@ -31,6 +32,8 @@ STEP_RECORDS = 500
 FIRST_STEP_RECORDS = 16
 LARGE_STEP_BYTES = 16 << 20
 POLL_S = 0.2
+# While a transaction is under way, records gather for this long: each step has a fixed cost.
+GATHER_S = 0.006
 # Fetching pauses while this much is computed and not yet committed.
 MAX_WAITING_BYTES = 32 << 20
 MAX_WAITING_STEPS = 64
@@ -152,11 +155,13 @@ class Lane(ABC):
     async def _fetch(
         self, reader: Reader, transactor: Transactor, offset: int, stop: asyncio.Event
     ) -> None:
-        partition, most = self._source.partition, FIRST_STEP_RECORDS
+        partition, most, fetched_at = self._source.partition, FIRST_STEP_RECORDS, 0.0
         while not (stop.is_set() or transactor.worn_out):
             while self._is_full():
                 self._room.clear()
                 await self._room.wait()
+            if self._waiting and reader.places[partition].stable <= offset:
+                await asyncio.sleep(max(0.0, fetched_at + GATHER_S - time.monotonic()))
             try:
                 fetched = await reader.poll(POLL_S, min(most, STEP_RECORDS))
             except OffsetOutOfRangeError:
@@ -168,7 +173,7 @@ class Lane(ABC):
             self._report_lag(reader)
             if position == offset:
                 continue
-            offset = position
+            offset, fetched_at = position, time.monotonic()
             async with self._turn:
                 step = asyncio.ensure_future(self.compute(fetched.records))
                 self._waiting.append(waiting := _Waiting(offset, step, fetched.unreadable))
