@@ -4,9 +4,9 @@ WORKERS ?= 2
 BIN := .venv/bin
 # Each worker has a core to itself, so BLAS must not spread over the others.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup
-BENCHMARKS := select_speed select_rules select_limits kafka_speed kafka_recovery quality rewrites \
-	peers searches searches_calibration trending trending_speed regret regret_clicks \
-	personal closed_loop personal_scale privacy soak
+BENCHMARKS := select_speed select_rules select_limits hnsw kafka_speed kafka_traffic kafka_visits \
+	kafka_recovery quality rewrites peers searches searches_calibration trending trending_speed \
+	busy regret regret_clicks personal closed_loop personal_scale privacy soak
 
 .PHONY: demo test test-fast kernels lint bench clean
 

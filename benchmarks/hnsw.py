@@ -6,7 +6,7 @@ Graphs take many minutes to build, so each is kept under `build/` with its build
 import argparse
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import faiss
@@ -21,7 +21,8 @@ from online_submod.kernels.arrays import Floats32
 ITEMS, DIMENSION, K, POOL = 1_000_000, 128, 20, 200
 GRAPHS = [(32, 40), (32, 160)]  # M and efConstruction. The first is faiss's usual.
 RECALL = 0.95
-QUERIES, UPDATES = 301, 1000
+QUERIES, UPDATES = 151, 1000
+KINDS = {"Near an item": wordnet.queries, "Typed": wordnet.searches, "A taste": wordnet.tastes}
 _FOLDER = Path(__file__).parents[1] / "build"
 
 
@@ -79,46 +80,56 @@ def mean_seconds(update: Callable, vectors: Floats32) -> float:
     return (time.perf_counter() - start) / (len(vectors) - 1)
 
 
-def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    vectors, queries = wordnet.vectors(ITEMS, DIMENSION), wordnet.queries(QUERIES, DIMENSION)
-    newcomers = wordnet.queries(UPDATES, DIMENSION, seed=2)
-    osm.warm_up()
-    start = time.process_time()
-    catalog = osm.Catalog.from_arrays(vectors)
-    catalog.select(K, query=queries[0])
-    built = time.process_time() - start
+def race(
+    catalog: osm.Catalog, indexes: dict, vectors: Floats32, queries: Floats32
+) -> Iterator[list]:
+    """Each graph at `efSearch` 200, and at the lowest that has the recall on these very queries."""
     picks = [catalog.select(K, query=query).ids for query in queries]
     tops = [np.argpartition(vectors @ query, -K)[-K:] for query in queries]
-
-    indexes = {terms: graph(vectors, *terms) for terms in GRAPHS}
-    breadths = {
-        terms: (POOL, least_breadth(index, queries, tops)) for terms, (index, _) in indexes.items()
-    }
     rivals = {
         (terms, breadth): pipeline(index, vectors, breadth)
-        for terms, (index, _) in indexes.items()
-        for breadth in breadths[terms]
+        for terms, index in indexes.items()
+        for breadth in (POOL, least_breadth(index, queries, tops))
     }
     ours = {"ours": lambda query: catalog.select(K, query=query)}
     # One query keeps faiss on one core, and BLAS threads only slow a DPP on 200 items.
     seconds = median_seconds(ours | rivals, queries, single_threaded=rivals)
+    yield ["Exact select", "", "1", "1", duration(seconds["ours"]), "1"]
+    for terms, breadth in rivals:
+        found = [share_found(indexes[terms], queries, breadth, ids) for ids in (tops, picks)]
+        taken = seconds[terms, breadth]
+        figures = [*(f"{share:.3f}" for share in found), duration(taken)]
+        yield [name_of(terms), breadth, *figures, f"{taken / seconds['ours']:.2f}"]
 
-    update = mean_seconds(lambda n, vector: catalog.upsert(ITEMS + n, vector), newcomers)
-    rows = [["Exact select", "1.000", "1.000", duration(seconds["ours"]), "1"]]
-    rows[0] += [duration(built), duration(update)]
-    for terms, (index, built) in indexes.items():
-        shares = {
-            breadth: [f"{share_found(index, queries, breadth, ids):.3f}" for ids in (tops, picks)]
-            for breadth in breadths[terms]
-        }
-        update = mean_seconds(lambda _, vector, index=index: index.add(vector[None]), newcomers)
-        for breadth, found in shares.items():
-            name, taken = "HNSW {}, {}, {}".format(*terms, breadth), seconds[terms, breadth]
-            ratio = f"{taken / seconds['ours']:.2f}"
-            rows.append([name, *found, duration(taken), ratio, duration(built), duration(update)])
-    header = ["Method", "Top 20", "Exact picks", "Select", "Times ours", "Build", "Insert"]
+
+def name_of(terms: tuple[int, int]) -> str:
+    return f"HNSW, efConstruction {terms[1]}"
+
+
+def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    vectors, newcomers = wordnet.vectors(ITEMS, DIMENSION), wordnet.queries(UPDATES, DIMENSION, 2)
+    osm.warm_up()
+    start = time.process_time()
+    catalog = osm.Catalog.from_arrays(vectors)
+    catalog.prepare()
+    built = time.process_time() - start
+    graphs = {terms: graph(vectors, *terms) for terms in GRAPHS}
+    indexes = {terms: index for terms, (index, _) in graphs.items()}
+    rows = [
+        [kind, *row]
+        for kind, queries in KINDS.items()
+        for row in race(catalog, indexes, vectors, queries(QUERIES, DIMENSION))
+    ]
+    header = ["Queries", "Method", "efSearch", "Top 20", "Exact picks", "Select", "Over ours"]
     print_table(header, rows)
+
+    insert = mean_seconds(lambda n, vector: catalog.upsert(ITEMS + n, vector), newcomers)
+    rows = [["Catalogue", duration(built), duration(insert)]]
+    for terms, (index, built) in graphs.items():
+        insert = mean_seconds(lambda _, vector, index=index: index.add(vector[None]), newcomers)
+        rows.append([name_of(terms), duration(built), duration(insert)])
+    print_table(["", "Build, in processor time", "One insert"], rows)
 
 
 if __name__ == "__main__":

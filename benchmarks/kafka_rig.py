@@ -65,8 +65,8 @@ def processor_seconds(pid: int) -> float:
 class Traffic:
     """Produces one feed's events, and reads the answers once they are committed."""
 
-    def __init__(self, cluster: Cluster) -> None:
-        self._topic = cluster.topic("events")
+    def __init__(self, cluster: Cluster, topic: str = "events") -> None:
+        self._topic, self._last = cluster.topic(topic), uuid.uuid4().hex
         self._producer = cluster.producer(linger_ms=0, socket_nagle_disable=True)
         self._consumer = cluster.consumer("decisions")
 
@@ -94,8 +94,10 @@ class Traffic:
 
     def settle(self) -> None:
         """Returns once all that was sent has been committed."""
-        self.send([_NOTHING])
-        while self.answer() != "last":
+        # A request that costs next to nothing, whatever the size of the catalogue.
+        nothing = {"type": "select", "request_id": self._last, "candidates": ["item-0"]}
+        self.send([msgspec.json.encode(nothing)])
+        while self.answer() != self._last:
             pass
 
     def drain(self, pid: int, events: Iterable[bytes]) -> tuple[float, float]:
@@ -138,10 +140,6 @@ class Traffic:
             listening.result()
         self.settle()
         return answered - due
-
-
-# A request that costs next to nothing, whatever the size of the catalogue.
-_NOTHING = b'{"type":"select","request_id":"last","candidates":["item-0"]}'
 
 
 @contextmanager

@@ -47,13 +47,17 @@ def top_200_then_dpp(vectors) -> Callable:
 
 
 def small() -> Iterator[Result]:
-    vectors = wordnet.vectors(1000)
-    yield from race(
-        "`select`, 1,000 × 256, with scores",
-        lambda scores: osm.select(vectors, k=20, scores=scores),
-        {"pyversity DPP": lambda scores: dpp(vectors, scores, 20, 0.5)},
-        wordnet.queries(601) @ vectors.T,
-    )
+    sets = {"": wordnet.vectors(1000)}
+    for stories in (100, 20):
+        copies = wordnet.near_copies(wordnet.vectors(stories), 1000, noise=0.3)
+        sets[f", {1000 // stories} near copies of each story"] = copies
+    for kind, vectors in sets.items():
+        yield from race(
+            f"`select`, 1,000 × 256, with scores{kind}",
+            lambda scores, vectors=vectors: osm.select(vectors, k=20, scores=scores),
+            {"pyversity DPP": lambda scores, vectors=vectors: dpp(vectors, scores, 20, 0.5)},
+            wordnet.queries(601) @ vectors.T,
+        )
 
 
 def whole_wordnet() -> Iterator[Result]:

@@ -38,6 +38,14 @@ def searches(count: int, dimension: int = 256) -> Floats32:
     return unit_rows(embed(chosen.tolist())[:, :dimension])
 
 
+def tastes(count: int, dimension: int = 256) -> Floats32:
+    """Unit queries as a user's history gives them: each is the mean of five glosses."""
+    real = vectors(None, dimension)
+    return unit_rows(
+        real[np.random.default_rng(4).integers(len(real), size=(count, 5))].sum(axis=1)
+    )
+
+
 def near_copies(originals: Floats32, count: int, noise: float) -> Floats32:
     """`count` unit vectors: the originals over and over, plus noise of about that length."""
     random = np.random.default_rng(2)

@@ -12,11 +12,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from online_submod.catalog.arrays import Topics, fill_table
 from online_submod.catalog.columns import Columns
 from online_submod.catalog.estimates import SHARED_SCANS, Estimates
 from online_submod.catalog.expiry import Expiry
 from online_submod.catalog.footprint import DEADLINE_BYTES, ROW_BYTES, VERSION_BYTES
-from online_submod.catalog.item_checks import checked_item, deadline, in_row_order, publication
+from online_submod.catalog.item_checks import checked_item, deadline, publication
 from online_submod.catalog.table import Id, Item, Table
 from online_submod.catalog.versions import Versions
 from online_submod.errors import InputError
@@ -24,7 +25,6 @@ from online_submod.greedy.plan import Extras, Plan, new_search, read_keywords
 from online_submod.greedy.precedents import Precedents
 from online_submod.greedy.selection import Selection
 from online_submod.inputs import checks, frames
-from online_submod.inputs.rows import Rows, check_length
 from online_submod.inputs.text import text_vector
 from online_submod.inputs.vectors import (
     as_matrix,
@@ -39,7 +39,6 @@ from online_submod.relevance.query import Query
 from online_submod.request.fields import Request
 from online_submod.search import SEARCHES
 
-Topics = Mapping[str, float] | Iterable[str]
 _LOAD_CHUNK = 4096
 _FIRST_ROWS = 16
 _NO_EXTRAS = Extras()
@@ -114,38 +113,19 @@ class Catalog:
         matrix = as_matrix(vectors)
         count = len(matrix)
         catalog = cls(index, matrix.shape[1] or None)
-        own_index = frames.index_of(vectors)
-        names = range(count) if ids is None else in_row_order(ids, own_index)
-        check_length("ids", len(names), count)
-        items = catalog._items
-        items.reserve(count)
-        for id in names:
-            checks.item_id(id)
-            if id in items.row_of:
-                raise InputError("invalid_value", f"ids holds {id!r:.60} twice")
-            items.claim(id)
-        rows = Rows(
-            items, frames.index_of(ids) if own_index is None else own_index, ids is not None
+        fill_table(
+            catalog._items,
+            count,
+            frames.index_of(vectors),
+            ids,
+            scores,
+            topics,
+            groups,
+            costs,
+            numbers,
+            published_at,
         )
-        if scores is not None:
-            items.fill_scores(np.arange(count), rows.numbers("scores", scores).tolist())
-        if published_at is not None:
-            items.published[:count] = rows.times(published_at)
-        if numbers is not None:
-            keyed = {key: each.tolist() for key, each in rows.keyed_numbers(numbers).items()}
-            for row in range(count):
-                items.numbers.set(row, checks.keyed_numbers({k: v[row] for k, v in keyed.items()}))
-        items.costs[:count] = 1 if costs is None else rows.numbers("costs", costs, low=0)
-        items.arrivals[:count] = np.arange(count)
         catalog.next_arrival = count
-        if topics is not None:
-            for row, weights in enumerate(rows.topics(topics)):
-                items.topics.set(row, weights)
-        if groups is not None:
-            columns = rows.labels(groups)
-            for row in range(count):
-                labels = {key: each[row] for key, each in columns.items()}
-                items.groups.set(row, checks.group_labels(labels))
         if count:
             catalog._admit(matrix.shape[1], 0)
             catalog._fill(np.arange(count), matrix, checked_inverse_norms(matrix))

@@ -67,6 +67,8 @@ class KnownRelevance(Relevance):
         return _level(self._values, count)
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
+        if threshold == -math.inf:
+            return wanted.nonzero()[0]
         return wanted_rows_reaching(self._rows, self._values, threshold, wanted)
 
     def _contenders(self, threshold: float, wanted: Mask, arrivals: Ints, count: int) -> Ints:

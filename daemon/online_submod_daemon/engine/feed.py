@@ -4,7 +4,7 @@ Every handler has two halves. The first may refuse, and changes nothing that `Fe
 does not undo. The second begins with `_accept`, which moves the clock, and never refuses.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 
@@ -12,24 +12,16 @@ import online_submod as osm
 from online_submod_daemon.engine.answers import check_schedule_fits, items_answer, schedule_answer
 from online_submod_daemon.engine.clock import Clock, is_far_ahead
 from online_submod_daemon.engine.configure import reconfigured
-from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.items.feed_items import FeedItems
+from online_submod_daemon.engine.feed_state import FeedState, settings_bytes
 from online_submod_daemon.engine.items.updates import update_of
-from online_submod_daemon.engine.pace import Pace
-from online_submod_daemon.engine.personal.audience import Audience
-from online_submod_daemon.engine.records import Changes, PassedOver, Recorded
-from online_submod_daemon.engine.schedule.lazy import LazyScheduler, request_of, visit_of
+from online_submod_daemon.engine.records import PassedOver
+from online_submod_daemon.engine.schedule.lazy import request_of, visit_of
 from online_submod_daemon.engine.schedule.scheduler import Scheduler, Shown, Visit
 from online_submod_daemon.engine.select.bounds import check_k
-from online_submod_daemon.engine.select.selector import Reply, Selector
-from online_submod_daemon.engine.select.sessions import PERSONAL, Sessions, owner_prefix
+from online_submod_daemon.engine.select.selector import Reply
+from online_submod_daemon.engine.select.sessions import PERSONAL, owner_prefix
 from online_submod_daemon.engine.state import storage
-from online_submod_daemon.engine.state.memory import Memory, Size
-from online_submod_daemon.engine.state.settings import Settings
 from online_submod_daemon.engine.state.storage import (
-    VERSION,
-    StateError,
-    StoredHeader,
     StoredSettings,
 )
 from online_submod_daemon.protocol.events import (
@@ -44,67 +36,12 @@ from online_submod_daemon.protocol.events import (
     UpdateEvent,
     Upsert,
 )
-from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import as_name, optional_name
 
-_EMPTY_BYTES = 24 << 10
-"""What a feed holds before its first item, with the learners that its first schedule makes."""
 
-_DEFAULT_SETTINGS = storage.encode(StoredSettings(VERSION, Settings()))
-_decode_header = storage.decoder(StoredHeader)
-_decode_settings = storage.decoder(StoredSettings)
-
-
-class Feed:
-    """A catalogue with its settings, clock, sessions and scheduler."""
-
-    def __init__(
-        self,
-        name: str,
-        limits: Limits,
-        privacy_key: bytes | None,
-        memory: Memory,
-        ledgers: Mapping[str, bytes],
-    ) -> None:
-        self.catalog = osm.Catalog()
-        self.catalog.now = 0.0
-        self.context = FeedContext(name, self.catalog, limits, privacy_key, memory, ledgers, Pace())
-        self.settings = Settings()
-        self.clock = Clock()
-        self.items = FeedItems(self.context)
-        self.sessions = Sessions(limits)
-        self.audience = Audience(self.context)
-        self.selector = Selector(self.context, self.items.payloads, self.sessions, self.audience)
-        self.scheduler = LazyScheduler(self.context)
-        self._prefix = prefix = storage.feed_prefix(name)
-        self._parts: dict[bytes, Recorded] = {
-            prefix + storage.ITEM: self.items,
-            prefix + storage.DELETION: self.items.deletions,
-            prefix + storage.SCHEDULER: self.scheduler,
-            prefix + storage.PERSONAL: self.audience,
-            prefix + storage.PACE: self.context.pace,
-            prefix: self.sessions,
-        }
-        self._scheduler: Scheduler | None = None
-        self._settings_changed = True
-        self._stored_settings = _DEFAULT_SETTINGS
-        self._loaded_header: StoredHeader | None = None
-        self._accepted = False
-
-    def size(self) -> Size:
-        learners = self.scheduler.size()
-        own = (
-            _EMPTY_BYTES
-            + _bytes_of(self._stored_settings)
-            + self.items.nbytes
-            + self.sessions.nbytes
-            + self.audience.nbytes
-        )
-        return Size(own + learners.public, learners.private)
-
-    @property
-    def private(self) -> bool:
-        return self.settings.privacy is not None
+class Feed(FeedState):
+    _scheduler: Scheduler | None = None
+    _accepted = False
 
     def clock_after(self, event: Event, ts: float | None, logged: float | None) -> Clock:
         """When an event happens, given its `ts` and its time in the log."""
@@ -264,7 +201,7 @@ class Feed:
         catalog, stored = self.catalog, storage.encode(StoredSettings(2, settings))
         growth = catalog.footprint(index=settings.index) - catalog.footprint()
         if settings.select != self.settings.select:
-            growth += _bytes_of(stored) - _bytes_of(self._stored_settings)
+            growth += settings_bytes(stored) - settings_bytes(self._stored_settings)
         if settings.personal and not self.settings.personal:
             growth += osm.PersonalFeed(catalog).nbytes
         self.context.memory.require(growth, "these settings")
@@ -299,109 +236,6 @@ class Feed:
             if self._scheduler is not None:
                 self._scheduler.advance(clock.now)
 
-    def collect_changes(self, changes: Changes) -> None:
-        """Add the state records that were written since the last call."""
-        prefix = self._prefix
-        changes[prefix + storage.HEADER] = self._header()
-        if self._settings_changed:
-            changes[prefix + storage.SETTINGS] = self._stored_settings
-            self._settings_changed = False
-        for start, part in self._parts.items():
-            for key, value in part.changes():
-                changes[start + key] = value
-
-    def dump(self) -> Iterator[tuple[bytes, bytes]]:
-        """Every live state record, the header first."""
-        prefix = self._prefix
-        yield prefix + storage.HEADER, self._header()
-        yield prefix + storage.SETTINGS, self._stored_settings
-        for start, part in self._parts.items():
-            for key, value in part.dump():
-                yield start + key, value
-
-    def erase(self, changes: Changes) -> bytes | None:
-        """Delete all its state records. Returns its privacy ledger, if it has one."""
-        prefix = self._prefix
-        ledger = self.scheduler.forfeit(self.settings)
-        unsaved: Changes = {}
-        self.collect_changes(unsaved)
-        changes.update(dict.fromkeys([*unsaved, prefix + storage.SETTINGS]))
-        for start, part in self._parts.items():
-            keys = self.items.keys() if part is self.items else (key for key, _ in part.dump())
-            changes.update((start + key, None) for key in keys)
-        return ledger
-
-    @property
-    def is_erased(self) -> bool:
-        """Whether the records that were loaded leave nothing of it."""
-        return (
-            self._loaded_header is None
-            and self._stored_settings is _DEFAULT_SETTINGS
-            and self.items.is_empty
-            and self.audience.is_empty
-            and not (self.sessions.nbytes or any(self.scheduler.size()))
-        )
-
-    def outgrown_by(self, header: bytes | None) -> bool:
-        """Whether this header is that of a later feed of the same name and another dimension."""
-        dimension = self.catalog.dimension
-        return bool(header and dimension and dimension != _decode_header(header).dimension)
-
-    def load(self, records: Mapping[bytes, Mapping[bytes, bytes | None]]) -> None:
-        """Take in state records, given by kind and then by name."""
-        unread = dict(records)
-        self.scheduler.load(unread.pop(storage.SCHEDULER, {}))
-        self._settings_changed = False
-        for value in unread.pop(storage.SETTINGS, {}).values():
-            self._stored_settings = value or _DEFAULT_SETTINGS
-            self.settings = _decode_settings(self._stored_settings).settings
-        if self.settings.index != self.catalog.index:
-            self.catalog.set_index(Settings().index)  # The old index need not fit the new items.
-        for value in unread.pop(storage.HEADER, {}).values():
-            self._load_header(None if value is None else _decode_header(value))
-        for value in unread.pop(storage.PACE, {}).values():
-            self.context.pace.load(value)
-        self.items.load(unread.pop(storage.ITEM, {}))
-        self.items.deletions.load(unread.pop(storage.DELETION, {}))
-        if self._loaded_header is not None:
-            self.catalog.next_arrival = self._loaded_header.arrivals
-        if self.settings.index != self.catalog.index:
-            self.catalog.set_index(self.settings.index)
-        self.audience.load(unread.pop(storage.PERSONAL, {}), records.get(storage.ITEM, {}))
-        if self.settings.personal is not None:
-            self.audience.retain(self.settings.personal)
-        elif self.audience.is_empty:
-            self.audience.feed = None
-        for name, value in unread.pop(storage.SESSION, {}).items():
-            self.sessions.load_use(name, value)
-        for key, value in unread.pop(storage.PAGE, {}).items():
-            self.sessions.load_part(key, value)
-        if unread:
-            raise StateError("a record is of a kind that this release does not know")
-
-    def _load_header(self, header: StoredHeader | None) -> None:
-        self._loaded_header = header
-        if header is None:
-            return
-        self.clock = Clock(header.clock, header.clock_trails)
-        self.catalog.now = header.clock
-        self.scheduler.kind = header.scheduler
-        if self.catalog.dimension is None and header.dimension is not None:
-            self.catalog.dimension = header.dimension
-
-    def _header(self) -> bytes:
-        clock, catalog = self.clock, self.catalog
-        return storage.encode(
-            StoredHeader(
-                VERSION,
-                clock.now,
-                clock.trails,
-                catalog.dimension,
-                catalog.next_arrival,
-                self.scheduler.kind,
-            )
-        )
-
 
 def _for_schedule(visit: Visit, scheduler: Scheduler) -> Visit | None:
     """Unless it names a schedule, a visit saw a personal list, and its clicks count as likes."""
@@ -410,8 +244,3 @@ def _for_schedule(visit: Visit, scheduler: Scheduler) -> Visit | None:
     liked = dict.fromkeys(visit.clicked or (), 1.0) | (visit.liked or {})
     job = replace(visit, request_id=None, liked=liked, clicked=None)
     return job if liked or visit.topics else None
-
-
-def _bytes_of(settings: bytes) -> int:
-    """Decoded, a list of short ids takes ten times the room."""
-    return 10 * len(settings)

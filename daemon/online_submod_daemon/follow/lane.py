@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import msgspec
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import TopicPartition
 
 from online_submod_daemon.client import Client, ClientError, Items
 from online_submod_daemon.engine.records import Outcome
@@ -18,15 +18,12 @@ from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import UNAVAILABLE, Batch, Payloads, Translator
 from online_submod_daemon.logs.kafka.batches import Received
-from online_submod_daemon.logs.kafka.connection import started
 from online_submod_daemon.logs.kafka.deployment import Deployment
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lane import Lane, Step
 from online_submod_daemon.logs.kafka.messages import publish
-from online_submod_daemon.logs.kafka.reader import FIRST, open_reader
-from online_submod_daemon.logs.kafka.tasks import all_of
 from online_submod_daemon.logs.kafka.topics import home_partition
-from online_submod_daemon.logs.kafka.transaction import BATCH_BYTES, Transactor, Writes
+from online_submod_daemon.logs.kafka.transaction import Transactor, Writes, fence
 
 # The daemon reads nothing behind an open transaction, so that of a dead follower must end soon.
 TRANSACTION_TIMEOUT_S = 15
@@ -62,32 +59,15 @@ class FollowedLane(Lane):
         self._deleted_key: bytes | None = None
         self._stop = asyncio.Event()
 
+    def _fence(self) -> contextlib.AbstractAsyncContextManager[Transactor]:
+        """By the group's name, since several may follow one topic."""
+        layout, group = self._deployment.layout, self._group
+        return fence(self._settings, layout, group, self._source, group, TRANSACTION_TIMEOUT_S)
+
     async def _serve(self, stop: asyncio.Event) -> None:
-        """As a daemon's, but fenced by the group's name, since several may follow one topic."""
-        source, self._stop = self._source, stop
-        producer = AIOKafkaProducer(
-            **self._settings.client_options(),
-            transactional_id=f"{self._group}-{source.partition}",
-            transaction_timeout_ms=1000 * TRANSACTION_TIMEOUT_S,
-            max_batch_size=BATCH_BYTES,
-            retry_backoff_ms=2,
-        )
-        async with (
-            started(producer, "the transaction coordinator"),
-            open_reader(self._settings, source.topic) as reader,
-        ):
-            transactor = Transactor(producer, self._deployment.layout, self._group, source)
-            if (offset := await self.resume(transactor)) is None:
-                offset = await reader.offset(source.partition, FIRST)
-            self._committed, self.running = reader.seek(source.partition, offset).position, True
-            try:
-                with contextlib.suppress(_Stopped):
-                    fetching = self._fetch(reader, transactor, offset, stop)
-                    await all_of(fetching, self._commit_steps(reader, transactor))
-            finally:
-                self.running = False
-                while self._waiting:
-                    self._waiting.pop().step.cancel()
+        self._stop = stop
+        with contextlib.suppress(_Stopped):
+            await super()._serve(stop)
 
     async def resume(self, transactor: Transactor) -> int | None:
         self._uncommitted.clear()

@@ -7,6 +7,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 
 import structlog
@@ -126,12 +127,12 @@ class Lane(ABC):
 
         await keep_trying(attempt, where, stop, lambda: self._commits)
 
+    def _fence(self) -> AbstractAsyncContextManager[Transactor]:
+        return fence(self._settings, self._deployment.layout, self._group, self._source)
+
     async def _serve(self, stop: asyncio.Event) -> None:
-        source, layout = self._source, self._deployment.layout
-        async with (
-            fence(self._settings, layout, self._group, source) as transactor,
-            open_reader(self._settings, source.topic) as reader,
-        ):
+        source = self._source
+        async with self._fence() as transactor, open_reader(self._settings, source.topic) as reader:
             offset = await self.resume(transactor)
             offset = await reader.offset(source.partition, FIRST) if offset is None else offset
             reader.seek(source.partition, offset)

@@ -151,7 +151,12 @@ def _end_of_batch(messages: list[Message], start: int, room: int) -> int:
 
 @contextlib.asynccontextmanager
 async def fence(
-    settings: KafkaSettings, layout: Layout, group: str, source: TopicPartition
+    settings: KafkaSettings,
+    layout: Layout,
+    group: str,
+    source: TopicPartition,
+    name: str | None = None,
+    timeout_s: int = 60,
 ) -> AsyncIterator[Transactor]:
     """Become the writer for `source`. Any earlier one is shut out, and its transaction ended.
 
@@ -160,7 +165,8 @@ async def fence(
     """
     producer = AIOKafkaProducer(
         **settings.client_options(),
-        transactional_id=f"{source.topic}-{source.partition}",
+        transactional_id=f"{name or source.topic}-{source.partition}",
+        transaction_timeout_ms=1000 * timeout_s,
         max_batch_size=BATCH_BYTES,
         retry_backoff_ms=2,
     )

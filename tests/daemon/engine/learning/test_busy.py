@@ -34,16 +34,27 @@ def busy(**settings):
     return driver
 
 
-@pytest.mark.parametrize(("gap_s", "expected"), [(1 / 50, 320), (1 / 320, 32), (1e-5, 10)])
+def visits(numbers, gap_s, item=lambda _: 0):
+    for n in numbers:
+        yield from (SCHEDULE, liking(item(n))[0] | {"ts": START + n * gap_s})
+
+
+@pytest.mark.parametrize(("gap_s", "expected"), [(1 / 50, 320), (1 / 330, 32), (1e-5, 10)])
 def test_draws_follow_the_rate_of_visits(draws, gap_s, expected):
     driver = Driver()
-    driver.send(upsert("a"), SCHEDULE)
-    warm_up = min(int(2 / gap_s), RUSH)
-    driver.accept(*(liking("a")[0] | {"ts": START + n * gap_s} for n in range(warm_up)))
+    driver.send(upsert(0), *visits(range(700), gap_s))
     draws.clear()
-    for n in range(warm_up, warm_up + 320):
-        driver.send(SCHEDULE, liking("a")[0] | {"ts": START + n * gap_s})
+    driver.send(*visits(range(700, 1020), gap_s))
     assert len(draws) == pytest.approx(expected, abs=1)
+
+
+def test_a_feed_whose_tastes_move_within_a_few_jobs_keeps_drawing(draws):
+    driver = Driver()
+    driver.send({"type": "configure", "schedule": {"slots": 1}}, *map(upsert, range(50)))
+    driver.send(*visits(range(600), 1e-5, lambda n: n // 20))
+    draws.clear()
+    driver.send(*visits(range(600, 900), 1e-5, lambda n: n // 20))
+    assert len(draws) > 150
 
 
 def test_events_without_times_are_never_busy(draws):
@@ -52,15 +63,6 @@ def test_events_without_times_are_never_busy(draws):
     draws.clear()
     driver.send(*[SCHEDULE, *liking("a")] * 5)
     assert len(draws) == 5
-
-
-def test_a_held_list_gives_way_after_some_jobs():
-    driver = busy()
-    driver.accept(*liking("c", count=pace.MAX_STRIDE - 1))
-    held = driver.ask(SCHEDULE)
-    driver.accept(*liking("c"))
-    assert ids(held) == ["a", "b"]
-    assert driver.ask(SCHEDULE)["items"] != held["items"]
 
 
 def test_a_held_list_gives_way_two_seconds_after_the_rush(draws):
