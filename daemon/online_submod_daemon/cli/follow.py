@@ -39,6 +39,9 @@ from online_submod_daemon.secrets import read_secret
     help="PEM file of the authority that signs the registry.",
 )
 @click.option("--name", metavar="TEXT", help="Under a new name, TOPIC is read from its start.")
+@click.option(
+    "--moved-from", metavar="PREFIX", help="Go on from where it stopped under that prefix."
+)
 @click.option("--dry-run", is_flag=True, help="Print the events of what TOPIC holds, and stop.")
 @column_options()
 @log_options(required=False)
@@ -50,6 +53,7 @@ def follow(
     registry: str | None,
     registry_ca: str | None,
     name: str | None,
+    moved_from: str | None,
     dry_run: bool,
     kafka: KafkaSettings | None,
     **options: Any,
@@ -76,9 +80,10 @@ def follow(
             embed(["text"])  # A missing extra is reported before any record is read.
         given = topic, reading, _framed_reader(registry, registry_ca) if registry else None
         translator = Clicks(*given, columns) if columns else Items(*given)
-        asyncio.run(
-            preview(kafka, translator) if dry_run else Follower(kafka, translator, name).run()
-        )
+        if dry_run:
+            asyncio.run(preview(kafka, translator))
+        else:
+            asyncio.run(Follower(kafka, translator, name, moved_from).run())
     except (LogError, ClientError, InputError) as error:
         raise click.ClickException(str(error)) from None
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import structlog
 from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.metadata import MetadataRequest
 
 from online_submod_daemon.client import Client
@@ -18,6 +19,7 @@ from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.follow.lane import FollowedLane, Shared
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import Translator
+from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.connection import (
     STEP_TIMEOUT_S,
     check_connection,
@@ -30,7 +32,7 @@ from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.group import Group
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
-from online_submod_daemon.logs.kafka.topics import prepare_layout
+from online_submod_daemon.logs.kafka.topics import prepare_layout, with_admin
 from online_submod_daemon.metrics import Metrics
 
 logger = structlog.get_logger()
@@ -47,11 +49,21 @@ def group_name(settings: KafkaSettings, topic: str, feed: str, name: str | None)
 
 
 class Follower:
-    def __init__(self, settings: KafkaSettings, translator: Translator, name: str | None) -> None:
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        translator: Translator,
+        name: str | None,
+        moved_from: str | None,
+    ) -> None:
         self._settings = settings
         self._translator = translator
         self._topic = translator.topic
         self._group = group_name(settings, translator.topic, translator.feed, name)
+        self._earlier_group = None
+        if moved_from is not None:
+            earlier = replace(settings, prefix=moved_from)
+            self._earlier_group = group_name(earlier, translator.topic, translator.feed, name)
         self._metrics = Metrics()
         self._partitions = 0
         self._stop, self._regroup = asyncio.Event(), asyncio.Event()
@@ -59,6 +71,8 @@ class Follower:
     async def run(self) -> None:
         """Until SIGTERM or SIGINT. Raises `LogError` for a failure that is the operator's."""
         await check_connection(self._settings)
+        if self._earlier_group is not None:
+            await self._require_offsets(self._earlier_group)
         layout = await prepare_layout(self._settings)
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._on_signal)
@@ -66,13 +80,25 @@ class Follower:
         deployment = Deployment(self._settings, layout, Engine, self._metrics, None)
         async with Client.kafka(self._settings, timeout=math.inf) as client:
             with ThreadPoolExecutor(1, "translate") as worker:
-                shared = Shared(self._translator, worker, client, Tally())
+                shared = Shared(self._translator, worker, client, Tally(), self._earlier_group)
                 await first_of(
                     self._take_part(deployment, shared),
                     keep_trying(self._count_partitions, f"the partitions of {self._topic}"),
                     self._report(shared),
                 )
         logger.info("stopped", **shared.tally.counts)
+
+    async def _require_offsets(self, earlier: str) -> None:
+        """A misspelt prefix must not start the topic again."""
+
+        async def has_offsets(admin: AIOKafkaAdminClient) -> bool:
+            return any([await admin.list_consumer_group_offsets(g) for g in (self._group, earlier)])
+
+        if not await with_admin(self._settings, has_offsets):
+            raise LogError(
+                f"the group {earlier} has no offsets; --moved-from needs the old prefix, and the "
+                "same topic, --feed and --name"
+            )
 
     def _on_signal(self) -> None:
         self._stop.set()

@@ -44,6 +44,8 @@ class Shared:
     worker: Executor
     client: Client
     tally: Tally
+    earlier_group: str | None
+    """Where a partition resumes from until this group has an offset of its own."""
 
 
 class FollowedLane(Lane):
@@ -72,7 +74,8 @@ class FollowedLane(Lane):
     async def resume(self, transactor: Transactor) -> int | None:
         self._uncommitted.clear()
         self._deleted_key = None
-        return await self._group_offset()
+        offset, earlier = await self._group_offset(), self._shared.earlier_group
+        return await self._group_offset(earlier) if offset is None and earlier else offset
 
     async def compute(self, messages: list[Received]) -> Step:
         step = Step(time.time(), (), Outcome())

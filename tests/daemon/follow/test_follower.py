@@ -11,6 +11,7 @@ from confluent_kafka.admin import NewPartitions
 
 from tests.support.commands import json_lines, submod
 from tests.support.following import Follower
+from tests.support.kafka import Cluster
 
 CLICKS = ("--feed", "home", "--user", "user", "--item", "item", "--time", "at")
 
@@ -89,6 +90,24 @@ def test_copies_share_the_partitions_and_one_takes_over_from_the_other(cluster):
         counts = [follower.logs()[-1] for follower in (first, second)]
     assert sum(each["records"] for each in counts) == len(sent)
     assert_each_once(cluster, sent)
+
+
+def test_after_a_move_it_goes_on_from_where_it_stopped(cluster):
+    cluster.create("rows", 1)
+    moved = Cluster(cluster.bootstrap, f"{cluster.prefix}-moved")
+    given = cluster.topic("rows"), *CLICKS
+    for item, flags in enumerate(
+        [cluster.flags, *[[*moved.flags, "--moved-from", cluster.prefix]] * 2]
+    ):
+        cluster.send([{"user": "u", "item": item, "at": 1_700_000_000}], "rows")
+        with Follower(*given, *flags) as follower:
+            follower.wait_for_log("assigned")
+            (moved if item else cluster).records("events", max(item, 1))
+            assert follower.stop() == 0
+    assert [event["liked"] for event in moved.answers(2, "events")] == [["1"], ["2"]]
+    misspelt = "--prefix", f"{cluster.prefix}-third", "--moved-from", "nowhere"
+    done = submod("follow", *given, "--bootstrap", cluster.bootstrap, *misspelt, status=1)
+    assert "has no offsets" in done.stderr
 
 
 def test_it_stops_cleanly_while_it_waits_for_a_daemon(cluster):

@@ -233,18 +233,19 @@ class Lane(ABC):
         if (end := reader.places[self._source.partition].end) >= 0:
             self._lag.set(max(0, end - self._committed))
 
-    async def _group_offset(self) -> int | None:
-        """The group's committed offset. It can be stale, except just after fencing."""
+    async def _group_offset(self, group: str | None = None) -> int | None:
+        """The committed offset of this group or another. It can be stale, except after fencing."""
+        group = group or self._group
         async with (
             started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-            deadline(STEP_TIMEOUT_S, f"the offsets of the group {self._group}"),
+            deadline(STEP_TIMEOUT_S, f"the offsets of the group {group}"),
         ):
             try:
-                found = await admin.list_consumer_group_offsets(self._group, None, [self._source])
+                found = await admin.list_consumer_group_offsets(group, None, [self._source])
             except NoError:  # How aiokafka reports the error of one partition.
                 found = {}
         if self._source not in found:
-            raise CoordinatorNotAvailableError(self._group)
+            raise CoordinatorNotAvailableError(group)
         offset = int(found[self._source].offset)
         return None if offset < 0 else offset
 
