@@ -46,9 +46,14 @@ def main() -> None:
     drains: dict[str, list[float]] = {name: [] for name in (DAEMON, *loops)}
     waits: dict[str, list[Floats]] = {name: [] for name in (DAEMON, *loops)}
     with broker() as bootstrap:
+        # The daemon uses parts of the broker that the bare loop does not, so each warms it up.
+        warm_up = steady_load(options.warm_up_s // 2, options.rounds)
         with bare_loop(new_cluster(bootstrap), LOOPS[BARE]) as (bare, traffic):
             traffic.drain(bare.pid, catalogue)
-            traffic.latencies(*steady_load(options.warm_up_s, options.rounds))
+            traffic.latencies(*warm_up)
+        with serving(new_cluster(bootstrap)) as (daemon, traffic):
+            traffic.drain(daemon.process.pid, catalogue)
+            traffic.latencies(*warm_up)
         # New processes each round, so that the daemon's table has to grow in every one.
         for turn in range(options.rounds):
             load = steady_load(options.round_s, turn)

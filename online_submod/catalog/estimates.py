@@ -15,6 +15,7 @@ from online_submod.kernels.arrays import Floats, Floats32, Ints
 SHARED_SCANS = 32  # Each holds 2.5 bytes per item until its select comes.
 _MAX_CHANGED = 4096  # Past this many changed rows, mending a scan is no cheaper than a new one.
 _LONGEST_PAUSE = 1024
+_MOST_PREPARED = 2048  # Dimensions.
 
 
 class Estimates:
@@ -31,8 +32,8 @@ class Estimates:
         self._pause = self._next_pause = 0  # In scans, until the next coarse one.
 
     def prepare(self) -> None:
-        """Build the moments now, if a query would."""
-        if self._moments is None and self.pay_off():
+        """Build the moments now, if a query would, and unless they make each write dear."""
+        if self._moments is None and self._ipe.dimension <= _MOST_PREPARED and self.pay_off():
             self._moments = Moments(self._items)
 
     def withdraw(self, row: int) -> None:

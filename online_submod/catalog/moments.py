@@ -20,6 +20,7 @@ _FRACTION_BITS = 40
 _CHUNK = (
     1024  # Products are below 2⁴¹, so BLAS adds four times this many in float64 without rounding.
 )
+_FEW = 32
 _MAX_ITEMS = 1 << 22  # And this many fit in int64.
 _MIN_DEVIATION = 0.01  # Below it, the steps of 2⁻²⁰ would show.
 
@@ -108,13 +109,16 @@ class Moments:
         """One product for both: under steady traffic they are few, and its fixed cost rules."""
         encoded = np.empty((len(arriving) + len(leaving), len(self._gram)))
         self._encode(arriving, encoded)
+        encoded[len(arriving) :] = leaving
+        self._score_terms = None
+        if len(encoded) <= _FEW:
+            add_few(self._gram, encoded, len(arriving), self._one)
+            return
         signed = encoded
         if len(leaving):
-            encoded[len(arriving) :] = leaving
             signed = encoded.copy()
             signed[len(arriving) :] *= -1
-        accumulate(self._gram, signed.T @ encoded)
-        self._score_terms = None
+        accumulate(self._gram, signed.T @ encoded, self._one)
 
     def _encode(self, rows: Ints, out: Floats) -> None:
         items = self._items
@@ -141,10 +145,26 @@ def encode_items(
 
 
 @kernel
-def accumulate(gram: Ints, products: Floats) -> None:
+def accumulate(gram: Ints, products: Floats, one: int) -> None:
+    """In the rows of the direction, only the lower triangle is kept."""
     for i in range(len(gram)):
-        for j in range(len(gram)):
+        for j in range(i + 1 if i < one else len(gram)):
             gram[i, j] += np.int64(products[i, j])
+
+
+@summing_kernel
+def add_few(gram: Ints, encoded: Floats, arriving: int, one: int) -> None:
+    """`accumulate` without the matrix of products. The rows after the first `arriving` leave."""
+    sums = np.empty(len(gram))
+    for i in range(len(gram)):
+        width = i + 1 if i < one else len(gram)
+        sums[:width] = 0
+        for row in range(len(encoded)):
+            factor = encoded[row, i] if row < arriving else -encoded[row, i]
+            for j in range(width):
+                sums[j] += factor * encoded[row, j]
+        for j in range(width):
+            gram[i, j] += np.int64(sums[j])
 
 
 @summing_kernel

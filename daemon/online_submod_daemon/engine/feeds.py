@@ -66,7 +66,8 @@ class Feeds(Mapping[str, Feed]):
         """Call after each change to a feed."""
         name, table = feed.context.name, feed.catalog.table
         self._feeds[name] = feed
-        feed.catalog.prepare()  # While it is small, so that no select waits for a pass over it.
+        if feed.settings.personal is None and feed.settings.select.weights is None:
+            feed.catalog.prepare()  # While it is small, so that no select waits for a pass over it.
         self._share.count(name, feed.size())
         if table.rows > 2 * len(table) + _LEAST_SPARE_ROWS:
             self._sparse.add(name)

@@ -173,6 +173,8 @@ def test_running_moments(random, spread, shift):
         moments.withdraw(row)
         items.vectors[row] *= -1
         moments.enter(row)
+        if row < 150:  # So that both few rows and many are counted at once.
+            moments.scale(query)
     relevance = items.scores[:3000] - shift + units(items.vectors[:3000]) @ query
     mean, deviation, _ = moments.scale(query)
     assert deviation == pytest.approx(relevance.std(), rel=1e-7)

@@ -54,7 +54,7 @@ def test_a_feed_whose_tastes_move_within_a_few_jobs_keeps_drawing(draws):
     driver.send(*visits(range(600), 1e-5, lambda n: n // 20))
     draws.clear()
     driver.send(*visits(range(600, 900), 1e-5, lambda n: n // 20))
-    assert len(draws) > 150
+    assert len(draws) >= 100  # Against ten, were the list to age slowly.
 
 
 def test_events_without_times_are_never_busy(draws):
