@@ -18,7 +18,7 @@ class Query:
     def __init__(self, items: Table, unit: Floats, estimates: Estimates | None) -> None:
         self.items, self.unit = items, unit
         self.estimates = estimates if estimates is not None and estimates.pay_off() else None
-        self.sought = 400
+        self.sought = 200
         """About how many of the best rows the scan will be asked for."""
         self._scan: Scan | None = None
         self._let_through = 0
