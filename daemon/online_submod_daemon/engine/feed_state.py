@@ -120,6 +120,7 @@ class FeedState:
             and self._stored_settings is _DEFAULT_SETTINGS
             and self.items.is_empty
             and self.audience.is_empty
+            and self.context.pace.is_empty
             and not (self.sessions.nbytes or any(self.scheduler.size()))
         )
 

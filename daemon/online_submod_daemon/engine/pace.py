@@ -33,6 +33,10 @@ class Pace:
         self._held = StoredPace(VERSION)
         self._changed = False
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._held.visits
+
     def stride(self, now: float) -> int:
         """One visit in this many comes about `PER_SECOND` times a second."""
         held = self._held
@@ -59,7 +63,7 @@ class Pace:
             yield from self.dump()
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
-        if self._held.visits:
+        if not self.is_empty:
             yield b"", encode(self._held)
 
     def load(self, value: bytes | None) -> None:

@@ -5,6 +5,7 @@ import pytest
 
 from online_submod.online import OnlineGreedy
 from online_submod_daemon.engine import pace
+from online_submod_daemon.engine.fold import Engine
 from tests.daemon.engine.learning.test_learner_state import mixed_events
 from tests.support.engine import Driver, ids, upsert
 from tests.support.events import START
@@ -29,7 +30,7 @@ def busy(**settings):
     driver = Driver()
     items = [upsert(id, groups={"by": id}, numbers={"price": 1}) for id in "abcde"]
     driver.send({"type": "configure", "schedule": {"slots": 2}} | settings, *items, SCHEDULE)
-    driver.accept(*(liking("a", count=2) + liking("b")) * RUSH, timestamp=START)
+    driver.accept(*(liking("a", count=2) + liking("b")) * RUSH, timestamp=float(START))
     assert ids(driver.ask(SCHEDULE)) == ["a", "b"]
     return driver
 
@@ -93,6 +94,15 @@ def test_a_held_list_never_breaks_a_rule(settings, change):
     driver = busy(**settings)
     driver.accept(*change)
     assert ids(driver.ask(SCHEDULE)) == ["a", "c"]
+
+
+def test_its_records_load_one_at_a_time_in_any_order():
+    state = busy().state
+    for last in (b"default\0h", b"default\0f"):
+        engine = Engine()
+        for key in sorted(state, key=lambda key: (key == last, key != b"default\0f")):
+            engine.load([(key, state[key])])
+        assert dict(engine.dump()) == state
 
 
 def test_a_request_with_terms_of_its_own_gets_its_own_list():
