@@ -147,10 +147,7 @@ def test_a_hanging_transaction_is_named_during_a_restore(cluster, tmp_path, monk
 def test_a_broker_that_refuses_the_transaction_time_out_is_named(
     cluster, tmp_path, monkeypatch, impatient
 ):
-    def patient(**options):
-        return AIOKafkaProducer(**options, transaction_timeout_ms=1_000_000)
-
-    monkeypatch.setattr(transaction, "AIOKafkaProducer", patient)
+    monkeypatch.setattr(transaction, "TIMEOUT_S", 1000)
     assert "transaction.max.timeout.ms" in RunningLog(cluster, tmp_path).start().failure()
 
 

@@ -1,6 +1,5 @@
 """Failures in the middle of a transaction neither lose an answer nor give one twice."""
 
-import functools
 import json
 import threading
 import time
@@ -94,8 +93,7 @@ def test_a_commit_whose_answer_is_lost_is_not_repeated(cluster, tmp_path, monkey
 
 
 def test_an_owner_whose_transaction_timed_out_carries_on(own_cluster, tmp_path, monkeypatch, gate):
-    impatient = functools.partial(transaction.AIOKafkaProducer, transaction_timeout_ms=1500)
-    monkeypatch.setattr(transaction, "AIOKafkaProducer", impatient)
+    monkeypatch.setattr(transaction, "TIMEOUT_S", 1.5)
     monkeypatch.setattr(lane, "MAX_OPEN_S", DEADLINE_S)
     begin, begun = transaction.Transactor.begin, [0]
 
@@ -117,8 +115,7 @@ def test_an_owner_whose_transaction_timed_out_carries_on(own_cluster, tmp_path, 
 
 
 def test_a_slow_request_holds_up_nothing_else(own_cluster, tmp_path, monkeypatch, gate):
-    impatient = functools.partial(transaction.AIOKafkaProducer, transaction_timeout_ms=3000)
-    monkeypatch.setattr(transaction, "AIOKafkaProducer", impatient)
+    monkeypatch.setattr(transaction, "TIMEOUT_S", 3.0)
     with RunningLog(own_cluster, tmp_path, engine=gate, session_timeout_s=3) as log:
         slow = log.post_later(select("slow", "home"))
         gate.reached.wait(DEADLINE_S)

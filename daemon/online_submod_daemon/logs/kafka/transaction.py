@@ -15,6 +15,7 @@ from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import all_of
 
 BATCH_BYTES = 900_000
+TIMEOUT_S = 60.0  # The broker aborts a transaction that stays open for longer.
 # aiokafka's sequence numbers turn negative at 2**31, which the broker refuses.
 MAX_RECORDS_PER_PRODUCER = 1 << 30
 # The most that a record takes in a batch beside its key and value, with the daemon's headers.
@@ -156,7 +157,7 @@ async def fence(
     group: str,
     source: TopicPartition,
     name: str | None = None,
-    timeout_s: int = 60,
+    timeout_s: float | None = None,
 ) -> AsyncIterator[Transactor]:
     """Become the writer for `source`. Any earlier one is shut out, and its transaction ended.
 
@@ -166,7 +167,7 @@ async def fence(
     producer = AIOKafkaProducer(
         **settings.client_options(),
         transactional_id=f"{name or source.topic}-{source.partition}",
-        transaction_timeout_ms=1000 * timeout_s,
+        transaction_timeout_ms=round(1000 * (timeout_s or TIMEOUT_S)),
         max_batch_size=BATCH_BYTES,
         retry_backoff_ms=2,
     )
