@@ -27,6 +27,12 @@ class Follower(Daemon):
     def wait_for(self, condition, what):
         return wait_until(lambda: self._assert_running() or condition(), what)
 
+    def totals(self):
+        """What it logged as it stopped. A library may still log while the process ends."""
+        found = [entry for entry in self.logs() if entry["event"] == "stopped"]
+        assert len(found) == 1, self.output()
+        return found[0]
+
     def wait_for_log(self, text):
         self.wait_for(lambda: text in self.output(), text)
 

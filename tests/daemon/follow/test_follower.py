@@ -87,7 +87,7 @@ def test_copies_share_the_partitions_and_one_takes_over_from_the_other(cluster):
             assert first.stop() == 0
         wait_for_all(cluster, sent)
         assert second.stop() == 0
-        counts = [follower.logs()[-1] for follower in (first, second)]
+        counts = [follower.totals() for follower in (first, second)]
     assert sum(each["records"] for each in counts) == len(sent)
     assert_each_once(cluster, sent)
 
@@ -117,7 +117,7 @@ def test_it_stops_cleanly_while_it_waits_for_a_daemon(cluster):
         follower.wait_for_log("assigned")
         assert [event["type"] for event in cluster.answers(1, "events")] == ["get"]
         assert follower.stop() == 0
-        assert follower.logs()[-1]["records"] == 0
+        assert follower.totals()["records"] == 0
 
 
 def test_a_late_topic_a_new_partition_an_aborted_write_and_a_second_feed(cluster):
