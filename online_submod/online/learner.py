@@ -54,7 +54,7 @@ class Learner(ABC):
         """What to show now. `k` takes the place of `slots`, or limits a budgeted list's length."""
         k = None if k is None else checks.count("k", k)
         barred = frozenset(checks.several(exclude))
-        self.draws += self.rules.budget is not None and not self.rules.hard_cap
+        self.draws += self.rules.holds_in_expectation
         inputs = (
             self.jobs,
             self.draws,

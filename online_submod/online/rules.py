@@ -101,6 +101,11 @@ class Rules:
         return bool(scope.passes(rows).all())
 
     @property
+    def holds_in_expectation(self) -> bool:
+        """Whether a budget binds only the mean cost, so that each draw must be a fresh one."""
+        return self.budget is not None and not self.hard_cap
+
+    @property
     def length(self) -> int:
         """The most items in a schedule, unless a request gives `k`."""
         return self.slots if self.budget is None else MAX_LENGTH

@@ -80,7 +80,7 @@ class _Slots:
                 if unruled is not run:
                     unruled.hold(row)
         self._starts.append(len(run.picks))
-        if rules.budget is None or rules.hard_cap:
+        if not rules.holds_in_expectation:
             yield from leaders
 
     def turns(self, picks: int) -> list[Turn]:

@@ -140,12 +140,11 @@ class OpenScheduler:
         return _PASS_JOBS * (1 + len(feed.catalog) // _PASS_ITEMS) * feed.pace.stride(now)
 
     def _draw(self, request: ScheduleRequest, now: float) -> Schedule:
-        """A budget that holds in expectation needs a fresh draw each time."""
         k, rules, stride = request.k, self._settings.rules, self._context.pace.stride(now)
         if k is None and self._settings.schedule.budget is not None:
             k = self._context.limits.max_k
         self._changed = True
-        if stride == 1 or request.exclude or (rules.budget is not None and not rules.hard_cap):
+        if stride == 1 or request.exclude or rules.holds_in_expectation:
             return self._learner.schedule(k, request.exclude)
         return self._held.schedule(self._learner, k, self._jobs, stride)
 
