@@ -46,7 +46,8 @@ class Precedents:
         if run is None:
             run = among(eligible)
             if run.shortlist < COSTLY or len(run.picks) < run.k:
-                self._by_terms |= {terms: known} if known else {}
+                if known is not None:  # It may yet serve a request that leaves out other items.
+                    self._by_terms[terms] = known
                 return run
         self._by_terms[terms] = _Precedent(run.picks.copy(), eligible.copy())
         if len(self._by_terms) > _KEPT:
