@@ -30,8 +30,12 @@ from online_submod_daemon.logs.embedded.log import EmbeddedLog
 from online_submod_daemon.logs.embedded.store import Store
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.metrics import Metrics
+from online_submod_daemon.process.secrets import (
+    LOCAL_DEPLOYMENT,
+    deployment_key,
+    privacy_key_warning,
+)
 from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.secrets import LOCAL_DEPLOYMENT, deployment_key, privacy_key_warning
 
 logger = structlog.get_logger()
 
@@ -121,8 +125,8 @@ async def _open_log(settings: ServiceSettings, metrics: Metrics, held: ExitStack
         store = held.enter_context(closing(Store(settings.state_dir)))
         return EmbeddedLog(store, engines(LOCAL_DEPLOYMENT), metrics)
 
-    from online_submod_daemon.logs.kafka.connection import check_connection
-    from online_submod_daemon.logs.kafka.deployment import deployment_name
+    from online_submod_daemon.logs.kafka.driver.connection import check_connection
+    from online_submod_daemon.logs.kafka.lanes.deployment import deployment_name
     from online_submod_daemon.logs.kafka.log import KafkaLog
     from online_submod_daemon.logs.kafka.replica import Replica
 

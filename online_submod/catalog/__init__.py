@@ -1,7 +1,7 @@
-"""The live catalogue, and the tables behind it."""
+"""`Catalog`: the live items, and selects over them."""
 
-from online_submod.catalog.columns import Columns
-from online_submod.catalog.estimates import SHARED_SCANS
-from online_submod.catalog.footprint import item_bytes
+from online_submod.store.columns import Columns
+from online_submod.store.estimates import SHARED_SCANS
+from online_submod.store.footprint import item_bytes
 
 __all__ = ["SHARED_SCANS", "Columns", "item_bytes"]

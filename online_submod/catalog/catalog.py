@@ -12,18 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_submod.catalog.arrays import Topics, fill_table
-from online_submod.catalog.columns import Columns
-from online_submod.catalog.estimates import SHARED_SCANS, Estimates
-from online_submod.catalog.expiry import Expiry
-from online_submod.catalog.footprint import DEADLINE_BYTES, ROW_BYTES, VERSION_BYTES
-from online_submod.catalog.item_checks import checked_item, deadline, publication
-from online_submod.catalog.table import Id, Item, Table
-from online_submod.catalog.versions import Versions
 from online_submod.errors import InputError
-from online_submod.greedy.plan import Extras, Plan, new_search, read_keywords
-from online_submod.greedy.precedents import Precedents
-from online_submod.greedy.selection import Selection
 from online_submod.inputs import checks, frames
 from online_submod.inputs.text import text_vector
 from online_submod.inputs.vectors import (
@@ -35,9 +24,20 @@ from online_submod.inputs.vectors import (
     unit_query,
 )
 from online_submod.kernels.arrays import Floats, Floats32, Ints
-from online_submod.relevance.query import Query
 from online_submod.request.fields import Request
 from online_submod.search import SEARCHES
+from online_submod.selection.plan import Extras, Plan, new_search, read_keywords
+from online_submod.selection.precedents import Precedents
+from online_submod.selection.result import Selection
+from online_submod.store.arrays import Topics, fill_table
+from online_submod.store.columns import Columns
+from online_submod.store.estimates import SHARED_SCANS, Estimates
+from online_submod.store.expiry import Expiry
+from online_submod.store.footprint import DEADLINE_BYTES, ROW_BYTES, VERSION_BYTES
+from online_submod.store.item_checks import checked_item, deadline, publication
+from online_submod.store.query import Query
+from online_submod.store.table import Id, Item, Table
+from online_submod.store.versions import Versions
 
 _LOAD_CHUNK = 4096
 _FIRST_ROWS = 16

@@ -1,1 +1,1 @@
-"""The greedy loop, from a request's plan to its result."""
+"""The greedy loop, and the state of one pass of it."""

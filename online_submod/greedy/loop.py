@@ -12,7 +12,7 @@ from typing import Protocol
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Mask
 from online_submod.objectives.base import Objective
-from online_submod.request.constraint import Constraint
+from online_submod.scope.constraint import Constraint
 
 Proposer = Callable[[Run], Iterator[int]]
 """Gives feasible rows, best first. The loop takes each one before it asks for the next."""

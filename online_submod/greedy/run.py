@@ -8,8 +8,8 @@ import numpy as np
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
 from online_submod.request.budget import Budget
-from online_submod.request.constraint import Constraint, Preference
 from online_submod.request.pins import positions
+from online_submod.scope.constraint import Constraint, Preference
 
 MIN_COST = 1e-100  # Free items come first by gain per cost, and keep their order of gain.
 

@@ -14,7 +14,7 @@ from online_submod.errors import InputError
 from online_submod.ipe.hadamard_transform import padded
 
 # Calibrated by gradient ascent on the mean of z⁴ with the signs known, which reaches about
-# 3 + width/blocks. `python -m benchmarks.searches_calibration` repeats it.
+# 3 + width/blocks. `python -m benchmarks.selects.searches_calibration` repeats it.
 MOMENT_FLOOR = 4.0
 MOMENT_SLOPE = 1.1
 

@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
-from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.relevance.values import Relevance
+from online_submod.session import Pick, SessionTerms
+from online_submod.store.table import Table
 
 
 class Objective(ABC):

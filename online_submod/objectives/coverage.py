@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import QuadraticObjective
 from online_submod.relevance.values import Relevance
+from online_submod.session import Pick, SessionTerms
+from online_submod.store.table import Table
 
 
 class Coverage(QuadraticObjective):

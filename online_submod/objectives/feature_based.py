@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms, with_vectors
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import summing_kernel
 from online_submod.objectives.weighted import WeightedObjective
 from online_submod.relevance.values import Relevance
+from online_submod.session import Pick, SessionTerms, with_vectors
+from online_submod.store.table import Table
 
 
 class FeatureBased(WeightedObjective):

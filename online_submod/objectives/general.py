@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_submod.catalog.table import Table
 from online_submod.errors import InputError
-from online_submod.greedy.session import SessionTerms
 from online_submod.inputs.vectors import as_numbers
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.kernels.jit import summing_kernel
 from online_submod.objectives.base import QuadraticObjective
 from online_submod.relevance.values import KnownRelevance
+from online_submod.session import SessionTerms
+from online_submod.store.table import Table
 
 MatrixFunction = Callable[[list[int]], ArrayLike]
 

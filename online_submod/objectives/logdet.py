@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms, with_vectors
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import kernel
 from online_submod.kernels.products import squared_norm
 from online_submod.objectives import volume
 from online_submod.objectives.base import QuadraticObjective
 from online_submod.relevance.values import Relevance
+from online_submod.session import Pick, SessionTerms, with_vectors
+from online_submod.store.table import Table
 
 # A session keeps its scale, so a later score can lie any number of deviations from the mean.
 _MAX_LOG_WEIGHT = 1e15

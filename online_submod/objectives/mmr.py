@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.catalog.table import Table
-from online_submod.greedy.session import Pick, SessionTerms, with_vectors
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
 from online_submod.relevance.values import Relevance
+from online_submod.session import Pick, SessionTerms, with_vectors
+from online_submod.store.table import Table
 
 
 class MaximalMarginalRelevance(Objective):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from online_submod.greedy.session import SessionTerms
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
 from online_submod.objectives.logdet import log_weights
+from online_submod.session import SessionTerms
 
 _MAX_LOG_WEIGHT = 100.0  # Keeps sums finite. Items further out than this weigh the same.
 

@@ -15,7 +15,6 @@ from random import Random
 import numpy as np
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id, Table
 from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.online.demand import TopicDemand
@@ -26,6 +25,7 @@ from online_submod.online.rules import Rules
 from online_submod.online.schedule import Schedule
 from online_submod.online.slots import fill
 from online_submod.online.window import MAX_JOBS
+from online_submod.store.table import Id, Table
 
 _WIDTH = len(HALF_LIVES)  # The evidence holds clicks at each half-life, then views.
 _SHORTEST = 2  # No rate can be told from fewer than some hundreds of visits.

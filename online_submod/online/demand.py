@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from online_submod.catalog.table import Table
-from online_submod.greedy.session import SessionTerms
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.coverage import Coverage
 from online_submod.online.evidence import Evidence
 from online_submod.online.window import OpenWants
 from online_submod.relevance.values import KnownRelevance
+from online_submod.session import SessionTerms
+from online_submod.store.table import Table
 
 _BENEFIT_OF_DOUBT = 20.0  # Imagined likes from visitors who liked nothing else on the list.
 

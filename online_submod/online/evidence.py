@@ -5,9 +5,9 @@ from itertools import filterfalse
 
 import numpy as np
 
-from online_submod.catalog.sparse import name_bytes
-from online_submod.catalog.table import Table
 from online_submod.kernels.arrays import Floats, Ints, grown, roomier
+from online_submod.store.sparse import name_bytes
+from online_submod.store.table import Table
 
 Key = int | str
 """An item's arrival number, or a topic's name. An id that is deleted and returns is a new item."""

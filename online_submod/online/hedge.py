@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.catalog.table import Table
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.kernels.jit import brief_kernel
@@ -26,6 +25,7 @@ from online_submod.online.evidence import Evidence
 from online_submod.online.forecast import WIDTH
 from online_submod.online.rules import Rules
 from online_submod.online.schedule import Turn
+from online_submod.store.table import Table
 
 ALLOWANCE = 1.0
 _RATE = 6.0

@@ -14,7 +14,6 @@ from random import Random
 
 import numpy as np
 
-from online_submod.catalog.table import Table
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.online.demand import Demand
 from online_submod.online.evidence import Evidence
@@ -22,6 +21,7 @@ from online_submod.online.rules import MAX_LENGTH, MAX_SLOTS, Rules
 from online_submod.online.schedule import Schedule
 from online_submod.online.slots import fill
 from online_submod.online.window import NO_LEADER, WHOLE_LIST, OpenWants, Window
+from online_submod.store.table import Table
 
 
 def longest_fixed_list(rules: Rules) -> int:

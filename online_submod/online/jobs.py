@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 from msgspec import Struct
 
-from online_submod.catalog.table import Id
 from online_submod.errors import InputError
 from online_submod.inputs import checks
+from online_submod.store.table import Id
 
 Wants = Mapping[Id, float] | Iterable[Id]
 

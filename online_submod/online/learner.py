@@ -8,13 +8,13 @@ from random import Random
 from typing import Any, TypeVar, cast
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id
 from online_submod.inputs import checks
 from online_submod.objectives.base import Objective
 from online_submod.online.evidence import MAX_ENTRIES, Evidence
 from online_submod.online.regret import Regret
 from online_submod.online.rules import Rules
 from online_submod.online.schedule import OWN_TERMS, DrawTerms, Schedule
+from online_submod.store.table import Id
 
 _SWEEP_EVERY = 1024
 

@@ -9,7 +9,6 @@ from random import Random
 import numpy as np
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id
 from online_submod.errors import InputError
 from online_submod.kernels.arrays import Floats
 from online_submod.online.demand import Demand
@@ -25,6 +24,7 @@ from online_submod.online.schedule import OWN_TERMS, Schedule
 from online_submod.online.slots import fill
 from online_submod.online.state import GreedyState, SavedJob
 from online_submod.online.window import MAX_WANTS, NO_LEADER, WHOLE_LIST, Window
+from online_submod.store.table import Id
 
 MAX_LIKED = 10_000
 MAX_TOPICS = 500

@@ -9,15 +9,15 @@ from typing import Any
 from msgspec.structs import replace
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id, Table
 from online_submod.errors import InputError
 from online_submod.inputs import checks
 from online_submod.kernels.arrays import Ints, Mask
 from online_submod.online.schedule import Schedule
 from online_submod.request.budget import limit_cost
-from online_submod.request.constraint import Preference
 from online_submod.request.fields import Request
-from online_submod.request.scope import RuleWarning, Scope
+from online_submod.scope.constraint import Preference
+from online_submod.scope.scope import RuleWarning, Scope
+from online_submod.store.table import Id, Table
 
 MAX_SLOTS = 64
 """Slots that have experts of their own. Later places in a list follow the forecast."""

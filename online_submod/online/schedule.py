@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from online_submod.catalog.table import Id
 from online_submod.greedy.run import StopReason
+from online_submod.store.table import Id
 
 OWN_TERMS = -1
 """In place of an edition of the rules: the request had terms that a fixed list cannot follow."""

@@ -8,13 +8,13 @@ from collections.abc import Callable, Collection, Iterator
 from random import Random
 from typing import Protocol
 
-from online_submod.catalog.table import Id, Table
 from online_submod.greedy.loop import better, greedy
 from online_submod.greedy.run import Run
 from online_submod.objectives.base import Objective
 from online_submod.online.leaders import Leaders
 from online_submod.online.rules import Rules
 from online_submod.online.schedule import Schedule, Turn
+from online_submod.store.table import Id, Table
 
 
 class Experts(Protocol):

@@ -8,10 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id
 from online_submod.errors import InputError
-from online_submod.greedy.plan import Extras, read_keywords
-from online_submod.greedy.selection import Selection
 from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.personal.advice import Advice
@@ -36,8 +33,11 @@ from online_submod.personal.model.timeline import ON_TIME_S
 from online_submod.personal.retention import Retention
 from online_submod.personal.study import BLEND, Study, is_due
 from online_submod.personal.viewer import CONTEXTS, Viewer
-from online_submod.request.audience import Hiding
 from online_submod.request.fields import Request
+from online_submod.scope.audience import Hiding
+from online_submod.selection.plan import Extras, read_keywords
+from online_submod.selection.result import Selection
+from online_submod.store.table import Id
 
 _SWEEP_EVERY = 1024
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
-from online_submod.catalog.table import Id
 from online_submod.errors import InputError
 from online_submod.inputs import checks, frames
 from online_submod.request.types import Name, Share
+from online_submod.store.table import Id
 
 Shares = dict[str, Share] | list[Name]  # A list gives each name a share of 1.
 Strength = Annotated[float, Meta(ge=-1, le=1)]

@@ -8,7 +8,6 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from online_submod.catalog.table import Id
 from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask
 from online_submod.kernels.jit import brief_kernel
 from online_submod.personal.advice import Advice
@@ -22,6 +21,7 @@ from online_submod.personal.model.slots import NONE
 from online_submod.personal.model.step import TALLY, Step
 from online_submod.personal.model.totals import MAX_DEPTH
 from online_submod.personal.viewer import Viewer
+from online_submod.store.table import Id
 
 BLEND = "blend"
 """Its name among the hit rates."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.catalog.table import Id
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import brief_kernel
 from online_submod.personal.history.entries import Entries, kind_of
@@ -14,6 +13,7 @@ from online_submod.personal.history.standings import Standings, standings_of
 from online_submod.personal.model.model import Model
 from online_submod.personal.model.slots import NONE
 from online_submod.personal.model.step import WINDOW, starts_visit
+from online_submod.store.table import Id
 
 CONTEXTS = 3
 LAST_VISIT, BY_VISIT, BY_RANK = range(3)

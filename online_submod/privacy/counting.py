@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from heapq import nlargest
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id
 from online_submod.inputs import checks
 from online_submod.online.jobs import Job, Wants
 from online_submod.privacy.jobs import CountedJob
+from online_submod.store.table import Id
 
 MAX_WANTS = 256
 """Liked items, and topics, that one job keeps. With the list shown, they fit in a small record."""

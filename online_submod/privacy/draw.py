@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.catalog.table import Id, Table
 from online_submod.greedy.loop import chosen, greedy
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Mask
@@ -21,6 +20,7 @@ from online_submod.privacy.scores import SPREAD, RetainedJobs
 from online_submod.privacy.serving import MAX_SLOTS
 from online_submod.privacy.turn import Choice, Turn
 from online_submod.privacy.zcdp import temperature_for
+from online_submod.store.table import Id, Table
 
 
 class PrivateGreedy(NamedTuple):

@@ -10,11 +10,11 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from online_submod.catalog.sparse import Vocabulary
-from online_submod.catalog.table import Id
 from online_submod.errors import InputError
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.privacy.accountant import FORGOTTEN
+from online_submod.store.sparse import Vocabulary
+from online_submod.store.table import Id
 
 ALLOWANCE = 2**28
 """The weight of all of one user's jobs in a window.

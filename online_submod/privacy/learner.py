@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id
 from online_submod.errors import InputError
 from online_submod.inputs import checks, frames
 from online_submod.online.jobs import Wants
@@ -23,6 +22,7 @@ from online_submod.privacy.release import Release, release
 from online_submod.privacy.serving import MAX_SLOTS, serve
 from online_submod.privacy.terms import PrivacyTerms
 from online_submod.privacy.turn import Method, Turn
+from online_submod.store.table import Id
 
 _MAX_ORDER = 3 * MAX_SLOTS
 _MAX_RELEASES = 200

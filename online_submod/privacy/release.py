@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from online_submod.catalog.table import Table
 from online_submod.online.regret import GREEDY_RATIO
 from online_submod.online.rules import Rules
 from online_submod.privacy.accountant import FORGOTTEN
@@ -13,6 +12,7 @@ from online_submod.privacy.ledger import Ledger
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.samplers import discrete_gaussian
 from online_submod.privacy.zcdp import variance_for
+from online_submod.store.table import Table
 
 _DEVIATIONS = 5  # A mean over a total below this many deviations of the noise would be noise.
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_submod.catalog.table import Id, Table
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
 from online_submod.privacy.jobs import ALLOWANCE, Entries, JobColumns
+from online_submod.store.table import Id, Table
 
 SPREAD = ALLOWANCE + 2**17
 """The excess covers rounding: under one unit for each topic of an item, and one for its cost."""

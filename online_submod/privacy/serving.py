@@ -5,15 +5,15 @@ from itertools import chain
 
 import numpy as np
 
-from online_submod.catalog.table import Id, Table
 from online_submod.greedy.loop import greedy, most_relevant
 from online_submod.greedy.run import Run
-from online_submod.greedy.session import SessionTerms
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import Objective
 from online_submod.online.rules import Rules
 from online_submod.online.schedule import Schedule
 from online_submod.relevance.values import KnownRelevance
+from online_submod.session import SessionTerms
+from online_submod.store.table import Id, Table
 
 MAX_SLOTS = 250
 """The most picks that one draw makes."""

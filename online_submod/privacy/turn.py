@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-from online_submod.catalog.table import Id, Table
 from online_submod.online.rules import Rules
 from online_submod.privacy.accountant import Accountant
 from online_submod.privacy.jobs import WindowJobs
 from online_submod.privacy.randomness import Randomness
+from online_submod.store.table import Id, Table
 
 
 class Turn(NamedTuple):

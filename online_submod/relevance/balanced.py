@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from online_submod.catalog.magnitude import Magnitude
 from online_submod.errors import InputError
-from online_submod.greedy.session import Balance
 from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import kernel
@@ -18,7 +16,9 @@ from online_submod.relevance.values import (
     Relevance,
     SparseRelevance,
 )
-from online_submod.request.scope import Scope
+from online_submod.scope.scope import Scope
+from online_submod.session import Balance
+from online_submod.store.magnitude import Magnitude
 
 MAX_WEIGHT = 1e6
 _HIGH_RANK, _LOW_RANK = 10, 200

@@ -5,7 +5,7 @@ import numpy as np
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.relevance.scale import mean_and_deviation
 from online_submod.relevance.values import EstimatedRelevance, KnownRelevance, Relevance
-from online_submod.request.scope import Scope
+from online_submod.scope.scope import Scope
 
 Scale = tuple[float, float]
 """A mean and a deviation."""

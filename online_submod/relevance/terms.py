@@ -8,11 +8,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from online_submod.greedy.session import Balance
 from online_submod.ipe.simd import CEILING_SCALE
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import brief_kernel, kernel
-from online_submod.request.scope import Scope
+from online_submod.scope.scope import Scope
+from online_submod.session import Balance
 
 
 class Term(ABC):

@@ -10,7 +10,7 @@ import numpy as np
 from online_submod.ipe.quantized import Scan
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import kernel
-from online_submod.relevance.query import Query
+from online_submod.store.query import Query
 
 _SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can set them.
 

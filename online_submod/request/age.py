@@ -4,7 +4,7 @@ import operator
 from typing import Any
 
 from online_submod.inputs import checks
-from online_submod.request.scope import ColumnTest, Scope
+from online_submod.scope.scope import ColumnTest, Scope
 
 
 def limit_age(given: Any, scope: Scope) -> None:

@@ -4,8 +4,8 @@ from typing import Any
 
 from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints, Mask
-from online_submod.request.constraint import Constraint
-from online_submod.request.scope import Scope
+from online_submod.scope.constraint import Constraint
+from online_submod.scope.scope import Scope
 
 
 def limit_cost(budget: Any, scope: Scope) -> None:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from online_submod.catalog.groups import Labels
 from online_submod.errors import InputError
 from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Ints, Mask
-from online_submod.request.constraint import Constraint
-from online_submod.request.scope import Scope
+from online_submod.scope.constraint import Constraint
+from online_submod.scope.scope import Scope
+from online_submod.store.groups import Labels
 
 
 def cap_groups(given: Any, scope: Scope) -> None:

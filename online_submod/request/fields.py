@@ -20,10 +20,10 @@ from online_submod.request.filters import apply_filter
 from online_submod.request.ids import leave_out, take_only
 from online_submod.request.nearness import require_nearness
 from online_submod.request.pins import pin_items
-from online_submod.request.scope import Scope
 from online_submod.request.similarity import limit_similarity
 from online_submod.request.spacing import space_out
 from online_submod.request.visitor import checked_hiding, checked_recent, needs_audience
+from online_submod.scope.scope import Scope
 
 
 class Pages(Enum):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from msgspec import to_builtins
 
-from online_submod.catalog.groups import Labels
 from online_submod.errors import InputError
 from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Ints, Mask
-from online_submod.request.scope import Condition, Scope
 from online_submod.request.types import Test
+from online_submod.scope.scope import Condition, Scope
+from online_submod.store.groups import Labels
 
 _BOUNDS = ("gt", "gte", "lt", "lte")
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from online_submod.request.scope import Scope
+from online_submod.scope.scope import Scope
 
 
 def take_only(candidates: Any, scope: Scope) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from online_submod.kernels.arrays import Ints, Mask
-from online_submod.request.constraint import Constraint
+from online_submod.scope.constraint import Constraint
 
 
 class Matroid(Constraint):

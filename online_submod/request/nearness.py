@@ -3,8 +3,8 @@
 from typing import Any
 
 from online_submod.inputs import checks
-from online_submod.request.scope import Scope
 from online_submod.request.similarity import ROUNDING
+from online_submod.scope.scope import Scope
 
 
 def require_nearness(given: Any, scope: Scope) -> None:

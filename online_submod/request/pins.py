@@ -8,7 +8,7 @@ import numpy as np
 
 from online_submod.errors import InputError
 from online_submod.inputs import checks, frames
-from online_submod.request.scope import Scope
+from online_submod.scope.scope import Scope
 
 
 def pin_items(given: Any, scope: Scope) -> None:

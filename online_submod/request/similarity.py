@@ -8,8 +8,8 @@ from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask
 from online_submod.kernels.jit import inner_kernel, kernel
 from online_submod.kernels.products import product
-from online_submod.request.constraint import Constraint, Preference
-from online_submod.request.scope import Scope
+from online_submod.scope.constraint import Constraint, Preference
+from online_submod.scope.scope import Scope
 
 COPY = 0.98
 """From this cosine on, two items are the same story."""

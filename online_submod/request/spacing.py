@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from online_submod.catalog.groups import Bits, Labels, as_list
-from online_submod.greedy.session import Pick
 from online_submod.kernels.arrays import Ints
 from online_submod.request.caps import count_by_key
-from online_submod.request.constraint import Preference
 from online_submod.request.pins import positions
-from online_submod.request.scope import Scope
+from online_submod.scope.constraint import Preference
+from online_submod.scope.scope import Scope
+from online_submod.session import Pick
+from online_submod.store.groups import Bits, Labels, as_list
 
 
 def space_out(given: Any, scope: Scope) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Ints
-from online_submod.request.audience import Hiding
-from online_submod.request.constraint import Preference
-from online_submod.request.scope import Scope
+from online_submod.scope.audience import Hiding
+from online_submod.scope.constraint import Preference
+from online_submod.scope.scope import Scope
 
 
 def needs_audience(_: Any, scope: Scope) -> None:

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from online_submod.catalog.table import Table
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Ints
 from online_submod.objectives.base import Objective
+from online_submod.store.table import Table
 
 
 class Search(ABC):

@@ -10,9 +10,9 @@ from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
 from online_submod.objectives.logdet import LogDet, log_weight
 from online_submod.request.caps import GroupCap
-from online_submod.request.constraint import Constraint
 from online_submod.request.similarity import CopiesLast, Unlike
 from online_submod.request.spacing import Spacing
+from online_submod.scope.constraint import Constraint
 from online_submod.search import shortlist
 from online_submod.search.base import Search
 from online_submod.search.batch import BatchSearch

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from online_submod.catalog.table import Table
 from online_submod.greedy.run import Run
 from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Ints
 from online_submod.objectives.base import QuadraticObjective
 from online_submod.search.indexed import Form, IndexedSearch, check_index_fits
 from online_submod.search.lsh_tables import LshTables, table_bytes, tables_needed
+from online_submod.store.table import Table
 
 _TAU = 0.7
 _DELTA = 0.01

@@ -4,7 +4,6 @@ import zlib
 
 import numpy as np
 
-from online_submod.catalog.table import Table
 from online_submod.greedy.run import Run
 from online_submod.inputs import checks
 from online_submod.ipe.hadamard import HadamardIPE
@@ -12,6 +11,7 @@ from online_submod.ipe.hadamard_sizes import stack_bytes
 from online_submod.kernels.arrays import Floats, Ints, grown, roomier
 from online_submod.objectives.base import QuadraticObjective
 from online_submod.search.indexed import Form, IndexedSearch, check_index_fits
+from online_submod.store.table import Table
 
 _BLOCKS = 2
 _SEED_GRID = 4096

@@ -3,11 +3,11 @@ import logging
 import subprocess
 import sys
 
-from online_submod_daemon.logging_setup import BURST, PERIOD_S, RateLimit
+from online_submod_daemon.process.logging_setup import BURST, PERIOD_S, RateLimit
 
 PROGRAM = """
 import logging, structlog
-from online_submod_daemon.logging_setup import configure_logging
+from online_submod_daemon.process.logging_setup import configure_logging
 configure_logging("debug", {style!r})
 for number in range(500):
     logging.getLogger("aiokafka").error(f"cannot reach node {{number}}")

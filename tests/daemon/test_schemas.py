@@ -7,10 +7,10 @@ from click.testing import CliRunner
 from pydantic_asyncapi.v3 import AsyncAPI
 
 from online_submod_daemon.cli import main
+from online_submod_daemon.cli.schema import DOCUMENTS
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.protocol.outputs import KafkaOrigin
-from online_submod_daemon.schemas import DOCUMENTS
 from tests.support.commands import ROOT
 from tests.support.events import event_stream
 

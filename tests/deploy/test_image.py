@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from online_submod import Catalog
-from online_submod.catalog.moments import Moments
+from online_submod.store.moments import Moments
 from online_submod_daemon.local_kafka import free_port
 from tests.deploy.buildah import Buildah
 from tests.support.commands import ROOT, require, run

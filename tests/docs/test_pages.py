@@ -6,9 +6,9 @@ import pytest
 from msgspec.structs import asdict
 
 from online_submod import Catalog, PersonalFeed, Retention
-from online_submod.greedy.personal import DEFAULT_TASTE
 from online_submod.personal.advisers import ADVISERS
 from online_submod.request.fields import FIELDS, Pages
+from online_submod.selection.personal import DEFAULT_TASTE
 from tests.docs.test_tutorial import follow, sections
 from tests.support.commands import ROOT, require
 

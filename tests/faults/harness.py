@@ -23,7 +23,7 @@ from unittest import mock
 
 from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.local_kafka import LocalKafka
-from online_submod_daemon.logs.kafka.topics import MAX_MESSAGE_BYTES
+from online_submod_daemon.logs.kafka.cluster.topics import MAX_MESSAGE_BYTES
 from tests.faults import sharded
 from tests.faults.brokers import ThreeBrokers
 from tests.faults.verdict import violations

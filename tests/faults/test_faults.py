@@ -6,8 +6,8 @@ import pytest
 from structlog.testing import capture_logs
 
 from online_submod_daemon.local_kafka import LocalKafka
+from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.topics import prepare_layout
 from tests.faults.brokers import ThreeBrokers
 from tests.faults.harness import FAULTS, run_faults
 

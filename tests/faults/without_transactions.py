@@ -3,7 +3,7 @@
 from aiokafka import AIOKafkaProducer
 
 from online_submod_daemon.cli import main
-from online_submod_daemon.logs.kafka import transaction
+from online_submod_daemon.logs.kafka.records import transaction
 
 
 class PlainProducer(AIOKafkaProducer):

@@ -16,16 +16,16 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.catalog.groups import Labels
 from online_submod.objectives import Objective
 from online_submod.request.budget import Budget
 from online_submod.request.caps import GroupCap
-from online_submod.request.constraint import Constraint
 from online_submod.request.matroid import Matroid
 from online_submod.request.similarity import CopiesLast, Unlike
 from online_submod.request.spacing import Spacing
 from online_submod.request.visitor import Quota
+from online_submod.scope.constraint import Constraint
 from online_submod.search import Search
+from online_submod.store.groups import Labels
 from tests.support import set_functions
 from tests.support.set_functions import COUNT, DIMENSION
 

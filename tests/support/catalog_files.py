@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from online_submod_daemon.files.columns import Mapping
+from online_submod_daemon.files.catalogs.columns import Mapping
 from online_submod_daemon.files.source import Reading, open_file
 
 

@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 from types import SimpleNamespace
 
-from online_submod_daemon.files.columns import Mapping
+from online_submod_daemon.files.catalogs.columns import Mapping
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.follow.items import Items
 from tests.support.daemon import COMMAND, Daemon, wait_until

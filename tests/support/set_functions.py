@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 import online_submod as osm
-from online_submod.greedy.problem import Problem
 from online_submod.objectives import general
+from online_submod.selection.problem import Problem
 
 COUNT, DIMENSION, DIVERSITY = 22, 5, 0.7
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-ENVIRONMENT_PREFIX = "ONLINE_SUBMOD_"
+from online_submod_daemon.process import ENVIRONMENT_PREFIX
 
 # Command NAME is the attribute NAME of the module cli/NAME.py, or NAME_ if it is a keyword.
 SUMMARIES = {

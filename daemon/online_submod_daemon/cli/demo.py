@@ -23,8 +23,8 @@ from online_submod_daemon.demo.tour import VIEWERS, Tour
 from online_submod_daemon.demo.traffic import Traffic
 from online_submod_daemon.local_kafka import KafkaUnavailable, LocalKafka
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.secrets import read_token
-from online_submod_daemon.terminal import new_console
+from online_submod_daemon.process.secrets import read_token
+from online_submod_daemon.process.terminal import new_console
 
 _TIMEOUT_S = 120
 _POSITIVE = click.FloatRange(0, min_open=True)

@@ -8,9 +8,9 @@ import click
 
 from online_submod_daemon.client import Client, ClientError
 from online_submod_daemon.client.http import DEFAULT_URL
-from online_submod_daemon.logging_setup import configure_logging
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.secrets import read_token
+from online_submod_daemon.process.logging_setup import configure_logging
+from online_submod_daemon.process.secrets import read_token
 
 Result = TypeVar("Result")
 

@@ -23,12 +23,12 @@ from online_submod_daemon.cli.log_options import by_action, log_options, number,
 from online_submod_daemon.evaluation.display import print_report, save_plot
 from online_submod_daemon.evaluation.repeats import Hiding, scoring_only_news
 from online_submod_daemon.evaluation.report import measure
-from online_submod_daemon.files.columns import NO_VECTORS
-from online_submod_daemon.files.contacts import Columns
+from online_submod_daemon.files.catalogs.columns import NO_VECTORS
+from online_submod_daemon.files.interactions.contacts import Columns
+from online_submod_daemon.files.interactions.visits import Visit, first_contacts, visits_of
 from online_submod_daemon.files.source import Reading, open_file
 from online_submod_daemon.files.table import FileError, listed
-from online_submod_daemon.files.visits import Visit, first_contacts, visits_of
-from online_submod_daemon.terminal import new_console, new_progress
+from online_submod_daemon.process.terminal import new_console, new_progress
 
 _LEAST_VISITS = 5
 _note = partial(click.echo, err=True)

@@ -11,11 +11,11 @@ from typing import Any
 import click
 
 from online_submod_daemon.cli.log_options import gather_log
-from online_submod_daemon.files.columns import Mapping
-from online_submod_daemon.files.contacts import Columns, Log, read_log
+from online_submod_daemon.files.catalogs.columns import Mapping
+from online_submod_daemon.files.interactions.contacts import Columns, Log, read_log
 from online_submod_daemon.files.source import FORMATS, Reading
 from online_submod_daemon.files.table import FileError
-from online_submod_daemon.terminal import new_console, new_progress
+from online_submod_daemon.process.terminal import new_console, new_progress
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 

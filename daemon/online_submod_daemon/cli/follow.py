@@ -23,11 +23,11 @@ from online_submod_daemon.follow.preview import preview
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.listener import Address, ListenError, listen
 from online_submod_daemon.http.scrape import serving_metrics
-from online_submod_daemon.logging_setup import configure_logging
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.process.logging_setup import configure_logging
+from online_submod_daemon.process.secrets import read_secret, read_server_tokens
 from online_submod_daemon.protocol.decoding import feed_name
-from online_submod_daemon.secrets import read_secret, read_server_tokens
 
 
 @click.command()

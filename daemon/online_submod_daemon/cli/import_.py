@@ -11,7 +11,7 @@ from rich.filesize import decimal
 from online_submod_daemon.cli.transfer_options import counted, feed_line, transfer_options
 from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.machine import default_state_bytes
+from online_submod_daemon.process.machine import default_state_bytes
 from online_submod_daemon.protocol.limits import MAX_SHARDS, Limits
 from online_submod_daemon.protocol.values import quote
 from online_submod_daemon.transfer.file import open_export

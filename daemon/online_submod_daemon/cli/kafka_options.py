@@ -12,8 +12,8 @@ from typing import Any
 import click
 
 from online_submod_daemon.logs.kafka.settings import SASL_MECHANISMS, KafkaSettings
+from online_submod_daemon.process.secrets import read_secret
 from online_submod_daemon.protocol.limits import MAX_SHARDS
-from online_submod_daemon.secrets import read_secret
 
 Command = Callable[..., Any]
 

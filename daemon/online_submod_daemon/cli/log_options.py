@@ -8,9 +8,14 @@ import click
 from click.core import ParameterSource
 
 from online_submod import InputError
-from online_submod_daemon.files.actions import SKIP, ActionColumn, NamedActions, Ratings
-from online_submod_daemon.files.contacts import Columns
-from online_submod_daemon.files.labels import likeness, tidy
+from online_submod_daemon.files.cells.labels import likeness, tidy
+from online_submod_daemon.files.interactions.actions import (
+    SKIP,
+    ActionColumn,
+    NamedActions,
+    Ratings,
+)
+from online_submod_daemon.files.interactions.contacts import Columns
 
 _PERIODS_S = {"row": 0, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _FLAGS = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from online_submod_daemon.machine import default_state_bytes
+from online_submod_daemon.process.machine import default_state_bytes
 from online_submod_daemon.protocol.limits import Limits
 
 

@@ -13,15 +13,15 @@ import msgspec
 from online_submod_daemon.cli.options import limit_options
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Output, Record
-from online_submod_daemon.files.documents import event_lines
-from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.protocol.outputs import Error
-from online_submod_daemon.secrets import (
+from online_submod_daemon.files.formats.documents import event_lines
+from online_submod_daemon.process.secrets import (
     LOCAL_DEPLOYMENT,
     deployment_key,
     privacy_key_warning,
     read_privacy_key,
 )
+from online_submod_daemon.protocol.limits import Limits
+from online_submod_daemon.protocol.outputs import Error
 
 
 @click.command()

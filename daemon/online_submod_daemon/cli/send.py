@@ -19,8 +19,8 @@ from online_submod_daemon.cli.file_options import (
 from online_submod_daemon.cli.kafka_options import kafka_options
 from online_submod_daemon.cli.log_options import log_options, visit_option
 from online_submod_daemon.client.client import DEFAULT_TIMEOUT_S
-from online_submod_daemon.files.backfill import Backfill
 from online_submod_daemon.files.delivery import Delivery
+from online_submod_daemon.files.interactions.backfill import Backfill
 from online_submod_daemon.files.source import open_file, open_standard_input
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 

@@ -14,12 +14,12 @@ from online_submod_daemon.cli.options import limit_options
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.intake import HttpLimits
 from online_submod_daemon.http.listener import Address, ListenError
-from online_submod_daemon.logging_setup import configure_logging
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.metrics import DEFAULT_MAX_FEEDS
+from online_submod_daemon.process.logging_setup import configure_logging
+from online_submod_daemon.process.secrets import read_privacy_key, read_server_tokens
 from online_submod_daemon.protocol.limits import Limits
-from online_submod_daemon.secrets import read_privacy_key, read_server_tokens
 
 Command = Callable[..., None]
 DEFAULTS = HttpLimits()

@@ -13,9 +13,9 @@ from rich.filesize import decimal
 
 from online_submod import InputError
 from online_submod_daemon.cli.kafka_options import Command, kafka_options
-from online_submod_daemon.logging_setup import configure_logging
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.process.logging_setup import configure_logging
 from online_submod_daemon.protocol.decoding import feed_name
 from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.tally import Tally

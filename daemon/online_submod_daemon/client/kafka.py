@@ -14,13 +14,17 @@ from online_submod_daemon.client.kafka_answers import Asker, read_answers
 from online_submod_daemon.client.transport import ClientError, Oversized
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.logs.base import Answers, LogError, TooLarge, Unavailable
-from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, check_connection, started
+from online_submod_daemon.logs.kafka.cluster.topics import ensure_topics
+from online_submod_daemon.logs.kafka.driver.connection import (
+    STEP_TIMEOUT_S,
+    check_connection,
+    started,
+)
 from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
-from online_submod_daemon.logs.kafka.reader import END, FIRST, Reader, open_reader
-from online_submod_daemon.logs.kafka.sender import Sender
+from online_submod_daemon.logs.kafka.producing.sender import Sender
+from online_submod_daemon.logs.kafka.producing.submit import Submitter
+from online_submod_daemon.logs.kafka.records.reader import END, FIRST, Reader, open_reader
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.submit import Submitter
-from online_submod_daemon.logs.kafka.topics import ensure_topics
 from online_submod_daemon.protocol.decoding import home_feed
 from online_submod_daemon.protocol.outputs import Answer, Decision, Error
 

@@ -9,8 +9,8 @@ import structlog
 from online_submod_daemon.client.transport import ClientError
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.logs.base import Answers, Unavailable
-from online_submod_daemon.logs.kafka.reader import END, Reader, open_reader
-from online_submod_daemon.logs.kafka.sender import Sender
+from online_submod_daemon.logs.kafka.producing.sender import Sender
+from online_submod_daemon.logs.kafka.records.reader import END, Reader, open_reader
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import keep_trying
 from online_submod_daemon.protocol.decoding import read_heading

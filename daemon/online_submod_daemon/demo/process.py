@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from online_submod_daemon.cli import ENVIRONMENT_PREFIX
 from online_submod_daemon.demo import DemoError
+from online_submod_daemon.process import ENVIRONMENT_PREFIX
 
 _START_TIMEOUT_S = 600  # A first start compiles the kernels, perhaps on a slow machine.
 _STOP_TIMEOUT_S = 15

@@ -26,7 +26,7 @@ from online_submod_daemon.demo.events import (
     showing,
 )
 from online_submod_daemon.demo.movielens import Listing, Visit
-from online_submod_daemon.terminal import new_progress
+from online_submod_daemon.process.terminal import new_progress
 
 _FILMS_PER_BATCH = 1000
 _SCHEDULES_PER_BATCH = 10

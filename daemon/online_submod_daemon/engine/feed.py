@@ -22,10 +22,10 @@ from online_submod_daemon.engine.experiments.report import report
 from online_submod_daemon.engine.feed_state import FeedState, settings_bytes
 from online_submod_daemon.engine.items.updates import update_of
 from online_submod_daemon.engine.personal.audience import CheckedFeedback
-from online_submod_daemon.engine.private import PrivateScheduler
 from online_submod_daemon.engine.records import PassedOver, Reaction
 from online_submod_daemon.engine.schedule.jobs import PersonalJob, Visit
 from online_submod_daemon.engine.schedule.lazy import request_of, visit_of
+from online_submod_daemon.engine.schedule.private import PrivateScheduler
 from online_submod_daemon.engine.schedule.scheduler import Scheduler, Shown
 from online_submod_daemon.engine.select.bounds import check_k
 from online_submod_daemon.engine.select.presets import preset_for, scenario_named

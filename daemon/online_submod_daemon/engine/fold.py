@@ -11,6 +11,8 @@ from msgspec.structs import replace
 import online_submod as osm
 from online_submod_daemon.engine.answers import refusal, too_many_answers
 from online_submod_daemon.engine.batch import Batch, Entry
+from online_submod_daemon.engine.exchange.exchange import Exchange
+from online_submod_daemon.engine.exchange.merges import is_across_shards
 from online_submod_daemon.engine.faults import log_fault
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.feeds import Feeds
@@ -24,8 +26,6 @@ from online_submod_daemon.engine.records import (
     Record,
 )
 from online_submod_daemon.engine.select.selector import Reply
-from online_submod_daemon.engine.shards.exchange import Exchange
-from online_submod_daemon.engine.shards.merges import is_across_shards
 from online_submod_daemon.engine.shards.packs import Pack
 from online_submod_daemon.engine.shards.placement import Place
 from online_submod_daemon.engine.state.memory import Memory

@@ -4,8 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from online_submod_daemon.files.actions import Action
-from online_submod_daemon.files.visits import Visit
+from online_submod_daemon.files.interactions.actions import Action
+from online_submod_daemon.files.interactions.visits import Visit
 
 Hiding = float | Mapping[str, float]
 """For how many seconds an item stays out: in all, or by action."""

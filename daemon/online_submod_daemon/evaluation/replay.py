@@ -7,9 +7,9 @@ import msgspec
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.files.actions import personal_settings
+from online_submod_daemon.files.interactions.actions import personal_settings
+from online_submod_daemon.files.interactions.visits import Visit, visit_events
 from online_submod_daemon.files.table import FileError
-from online_submod_daemon.files.visits import Visit, visit_events
 
 SCHEDULE_EVERY = 4
 """The visits that share one schedule."""

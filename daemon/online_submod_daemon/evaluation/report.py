@@ -11,8 +11,8 @@ from online_submod_daemon.evaluation.estimates import Estimate, mean, ratio
 from online_submod_daemon.evaluation.repeats import Hiding
 from online_submod_daemon.evaluation.replay import holds_dislike, is_hit, replay, unscored
 from online_submod_daemon.evaluation.trending import HALF_LIVES, trending_outcomes
+from online_submod_daemon.files.interactions.visits import Visit
 from online_submod_daemon.files.table import FileError
-from online_submod_daemon.files.visits import Visit
 
 _PARTS = 20
 _LEAST_PART = 25

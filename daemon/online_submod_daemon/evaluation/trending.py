@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_submod_daemon.evaluation.repeats import Hidden, Hiding
-from online_submod_daemon.files.visits import Visit
+from online_submod_daemon.files.interactions.visits import Visit
 
 HALF_LIVES = (4, 16, 64, 256, 1024, 4096, 16_384)
 """In visits."""

@@ -14,10 +14,10 @@ import msgspec
 from online_submod import InputError
 from online_submod_daemon.client import Client, ClientError, Error
 from online_submod_daemon.files.source import Batch, Source, batched
+from online_submod_daemon.process.terminal import new_console, new_progress
 from online_submod_daemon.protocol.decoding import decode_event
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.outputs import Answer
-from online_submod_daemon.terminal import new_console, new_progress
 
 MAX_LISTED_REFUSALS = 100
 

@@ -11,22 +11,22 @@ from pathlib import Path
 
 import msgspec
 
-from online_submod_daemon.files.binary import read_npy, read_parquet, with_vectors
-from online_submod_daemon.files.catalog import CatalogReader
-from online_submod_daemon.files.columns import Mapping, resolve
-from online_submod_daemon.files.conventions import Conventions
-from online_submod_daemon.files.delimited import read_delimited, read_plain
+from online_submod_daemon.files.catalogs.catalog import CatalogReader
+from online_submod_daemon.files.catalogs.columns import Mapping, resolve
+from online_submod_daemon.files.catalogs.conventions import Conventions
 from online_submod_daemon.files.detection import are_events, are_only_updates
-from online_submod_daemon.files.documents import (
+from online_submod_daemon.files.formats.binary import read_npy, read_parquet, with_vectors
+from online_submod_daemon.files.formats.delimited import read_delimited, read_plain
+from online_submod_daemon.files.formats.documents import (
     Unwrapping,
     event_lines,
     json_values,
     read_documents,
 )
-from online_submod_daemon.files.paths import with_paths
+from online_submod_daemon.files.formats.paths import with_paths
+from online_submod_daemon.files.formats.text import text_lines
+from online_submod_daemon.files.formats.workbook import read_workbook
 from online_submod_daemon.files.table import FileError, Table
-from online_submod_daemon.files.text import text_lines
-from online_submod_daemon.files.workbook import read_workbook
 
 FORMATS = ("events", "csv", "json", "text", "npy", "parquet", "xlsx")
 

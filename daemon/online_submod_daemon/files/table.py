@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from online_submod_daemon.files.labels import tidy
+from online_submod_daemon.files.cells.labels import tidy
 
 MAX_LISTED_ROWS = 100
 

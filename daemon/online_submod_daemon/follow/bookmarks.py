@@ -12,13 +12,13 @@ from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.connection import STEP_TIMEOUT_S, deadline, started
-from online_submod_daemon.logs.kafka.identity import identify
-from online_submod_daemon.logs.kafka.layout import Layout
-from online_submod_daemon.logs.kafka.reader import END, FIRST, open_reader
+from online_submod_daemon.logs.kafka.cluster.layout import Layout
+from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout, with_admin
+from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.identity import identify
+from online_submod_daemon.logs.kafka.records.reader import END, FIRST, open_reader
+from online_submod_daemon.logs.kafka.records.transaction import Writes
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.topics import prepare_layout, with_admin
-from online_submod_daemon.logs.kafka.transaction import Writes
 
 logger = structlog.get_logger()
 

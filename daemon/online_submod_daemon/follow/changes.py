@@ -14,7 +14,7 @@ from online_submod_daemon.follow.frames import APICURIO_SETTINGS, MAGIC, has_fra
 from online_submod_daemon.follow.logical_types import typed
 from online_submod_daemon.follow.mongodb import document, document_key
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.batches import Received
+from online_submod_daemon.logs.kafka.driver.batches import Received
 
 # Reads Confluent's wire format, given the bytes and the header that may hold their schema's id.
 ReadFramed = Callable[[bytes, bytes | None], Any]

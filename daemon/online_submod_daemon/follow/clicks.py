@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from online_submod import InputError
-from online_submod_daemon.files.actions import UnknownAction, personal_settings
-from online_submod_daemon.files.columns import find_column
-from online_submod_daemon.files.contacts import Columns, ContactReader
+from online_submod_daemon.files.catalogs.columns import find_column
+from online_submod_daemon.files.catalogs.upserts import Event
+from online_submod_daemon.files.interactions.actions import UnknownAction, personal_settings
+from online_submod_daemon.files.interactions.contacts import Columns, ContactReader
+from online_submod_daemon.files.interactions.visits import visit_events, visits_of
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import FileError, Row
-from online_submod_daemon.files.upserts import Event
-from online_submod_daemon.files.visits import visit_events, visits_of
 from online_submod_daemon.follow.changes import Change, ReadFramed
 from online_submod_daemon.follow.mongodb import bare_id
 from online_submod_daemon.follow.times import days_as_date

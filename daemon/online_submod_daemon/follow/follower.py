@@ -22,19 +22,19 @@ from online_submod_daemon.follow.metrics import FollowerMetrics
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import Translator
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.connection import (
+from online_submod_daemon.logs.kafka.cluster.topics import with_admin
+from online_submod_daemon.logs.kafka.driver.connection import (
     STEP_TIMEOUT_S,
     check_connection,
     deadline,
     started,
 )
-from online_submod_daemon.logs.kafka.deployment import Deployment
-from online_submod_daemon.logs.kafka.failover import FailoverClient
+from online_submod_daemon.logs.kafka.driver.failover import FailoverClient
 from online_submod_daemon.logs.kafka.failures import Wait
-from online_submod_daemon.logs.kafka.group import Group
+from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
+from online_submod_daemon.logs.kafka.lanes.group import Group
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
-from online_submod_daemon.logs.kafka.topics import with_admin
 from online_submod_daemon.metrics import Metrics
 
 logger = structlog.get_logger()

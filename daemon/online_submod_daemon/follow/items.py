@@ -10,12 +10,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from online_submod import InputError
-from online_submod_daemon.files.columns import TITLES, ResolvedMapping, find_column, resolve
-from online_submod_daemon.files.conventions import Conventions
-from online_submod_daemon.files.labels import as_label
+from online_submod_daemon.files.catalogs.columns import (
+    TITLES,
+    ResolvedMapping,
+    find_column,
+    resolve,
+)
+from online_submod_daemon.files.catalogs.conventions import Conventions
+from online_submod_daemon.files.catalogs.upserts import Event, UpsertReader, as_json
+from online_submod_daemon.files.cells.labels import as_label
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import BadRow, Remarks, Row, Table, column_key, read_cell
-from online_submod_daemon.files.upserts import Event, UpsertReader, as_json
 from online_submod_daemon.follow.changes import Change, ReadFramed
 from online_submod_daemon.follow.mongodb import bare_id
 from online_submod_daemon.follow.times import item_time

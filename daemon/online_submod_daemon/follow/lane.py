@@ -21,12 +21,12 @@ from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import UNAVAILABLE, Batch, Payloads, Translator
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.batches import Received
-from online_submod_daemon.logs.kafka.deployment import Deployment
+from online_submod_daemon.logs.kafka.driver.batches import Received
 from online_submod_daemon.logs.kafka.failures import Wait
-from online_submod_daemon.logs.kafka.lane import Lane, Step
-from online_submod_daemon.logs.kafka.messages import publish
-from online_submod_daemon.logs.kafka.transaction import Transactor, Writes, fence
+from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
+from online_submod_daemon.logs.kafka.lanes.lane import Lane, Step
+from online_submod_daemon.logs.kafka.lanes.messages import publish
+from online_submod_daemon.logs.kafka.records.transaction import Transactor, Writes, fence
 
 # The daemon reads nothing behind an open transaction, so that of a dead follower must end soon.
 TRANSACTION_TIMEOUT_S = 15

@@ -9,9 +9,9 @@ from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import UNAVAILABLE, Translator
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.connection import check_connection
+from online_submod_daemon.logs.kafka.driver.connection import check_connection
 from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
-from online_submod_daemon.logs.kafka.reader import END, FIRST, Reader, open_reader
+from online_submod_daemon.logs.kafka.records.reader import END, FIRST, Reader, open_reader
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 logger = structlog.get_logger()

@@ -3,7 +3,7 @@
 from typing import Any
 
 from online_submod import InputError
-from online_submod_daemon.files.dates import LATEST_SECONDS, by_size
+from online_submod_daemon.files.cells.dates import LATEST_SECONDS, by_size
 from online_submod_daemon.follow.changes import Change
 from online_submod_daemon.follow.logical_types import logical
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from online_submod import InputError
-from online_submod_daemon.files.columns import find_column, require_column
-from online_submod_daemon.files.paths import at_path
+from online_submod_daemon.files.catalogs.columns import find_column, require_column
+from online_submod_daemon.files.catalogs.upserts import Event, add_vectors, as_json
+from online_submod_daemon.files.formats.paths import at_path
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import FileError, Remarks, Table
-from online_submod_daemon.files.upserts import Event, add_vectors, as_json
 from online_submod_daemon.follow.changes import Change, ReadFramed, RegistryDown, read_change
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.batches import Received
+from online_submod_daemon.logs.kafka.driver.batches import Received
 from online_submod_daemon.protocol.outputs import DeadLetter, KafkaOrigin
 
 UNAVAILABLE = "__debezium_unavailable_value"

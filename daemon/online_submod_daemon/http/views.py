@@ -17,6 +17,7 @@ from online_submod_daemon.engine.views.lookups import Lookup, View
 from online_submod_daemon.engine.views.preview import by_feed
 from online_submod_daemon.engine.views.shapes import FeedSummary
 from online_submod_daemon.http.intake import Intake
+from online_submod_daemon.http.openapi import openapi
 from online_submod_daemon.http.refusal import Refusal
 from online_submod_daemon.http.routes import JSON
 from online_submod_daemon.http.shapes import feed_view
@@ -24,7 +25,6 @@ from online_submod_daemon.logs.base import Log, Unavailable
 from online_submod_daemon.metrics import Metrics
 from online_submod_daemon.protocol.events import DEFAULT_FEED, Get, Select
 from online_submod_daemon.protocol.outputs import Error
-from online_submod_daemon.schemas import DOCUMENTS
 
 Number = TypeVar("Number", int, float)
 
@@ -133,7 +133,7 @@ class ViewRoutes:
 
 @functools.cache
 def _description() -> bytes:
-    return msgspec.json.encode(DOCUMENTS["openapi"]())
+    return msgspec.json.encode(openapi())
 
 
 def _number(request: web.Request, name: str, parse: Callable[[str], Number]) -> Number | None:

@@ -6,14 +6,14 @@ from collections.abc import Callable, Collection
 
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.shards.placement import home_partition
-from online_submod_daemon.logs.kafka.connection import check_connection
-from online_submod_daemon.logs.kafka.deployment import TRUSTED_SHARE
+from online_submod_daemon.logs.kafka.cluster.layout import Topic
+from online_submod_daemon.logs.kafka.cluster.topics import find_topic
+from online_submod_daemon.logs.kafka.driver.connection import check_connection
 from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
-from online_submod_daemon.logs.kafka.layout import Topic
-from online_submod_daemon.logs.kafka.reader import END, FIRST, open_reader
+from online_submod_daemon.logs.kafka.lanes.deployment import TRUSTED_SHARE
+from online_submod_daemon.logs.kafka.records.reader import END, FIRST, open_reader
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.state import StateReader, open_state
-from online_submod_daemon.logs.kafka.topics import find_topic
+from online_submod_daemon.logs.kafka.state.committed import StateReader, open_state
 from online_submod_daemon.protocol.decoding import home_feed
 from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.progress import stage

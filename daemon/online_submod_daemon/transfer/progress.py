@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from online_submod_daemon.terminal import new_console, new_progress
+from online_submod_daemon.process.terminal import new_console, new_progress
 
 LINE_INTERVAL_S = 5.0
 

@@ -11,19 +11,23 @@ from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.engine.shards.placement import Spread
-from online_submod_daemon.logs.kafka.bulk import Pairs, open_bulk_writer
-from online_submod_daemon.logs.kafka.connection import check_connection
-from online_submod_daemon.logs.kafka.failures import FAILURES, can_pass, explain, fatal, root_cause
-from online_submod_daemon.logs.kafka.layout import RECORD_OVERHEAD_BYTES, Layout, require_partitions
-from online_submod_daemon.logs.kafka.reader import FIRST, open_reader
-from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.state import Checkpoint, StateReader
-from online_submod_daemon.logs.kafka.topics import (
+from online_submod_daemon.logs.kafka.cluster.layout import (
+    RECORD_OVERHEAD_BYTES,
+    Layout,
+    require_partitions,
+)
+from online_submod_daemon.logs.kafka.cluster.topics import (
     MAX_MESSAGE_BYTES,
     find_topic,
     prepare_layout,
     with_admin,
 )
+from online_submod_daemon.logs.kafka.driver.connection import check_connection
+from online_submod_daemon.logs.kafka.failures import FAILURES, can_pass, explain, fatal, root_cause
+from online_submod_daemon.logs.kafka.records.reader import FIRST, open_reader
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+from online_submod_daemon.logs.kafka.state.bulk import Pairs, open_bulk_writer
+from online_submod_daemon.logs.kafka.state.committed import Checkpoint, StateReader
 from online_submod_daemon.protocol.values import quote
 from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.file import Pair

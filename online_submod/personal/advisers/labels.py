@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from online_submod.catalog.sparse import Packed
 from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask
 from online_submod.kernels.jit import brief_kernel, inner_kernel
 from online_submod.personal.advisers.base import NO_ROWS, Adviser
 from online_submod.personal.model.slots import NONE
 from online_submod.personal.viewer import BY_RANK, BY_VISIT, Viewer
+from online_submod.store.sparse import Packed
 
 _LAST, _RECENT, _ALL, _DISLIKED, _RAREST = range(5)
 _LEADING_LABELS = 6

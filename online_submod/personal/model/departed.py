@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from online_submod.catalog.sparse import most_bytes
-from online_submod.catalog.table import Id
 from online_submod.kernels.arrays import Floats32
+from online_submod.store.sparse import most_bytes
+from online_submod.store.table import Id
 
 _TRAITS_BYTES = 400
 

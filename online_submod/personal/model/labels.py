@@ -7,10 +7,10 @@ from itertools import islice
 
 import numpy as np
 
-from online_submod.catalog.sparse import SparseRows
-from online_submod.catalog.table import Table
 from online_submod.kernels.arrays import Floats, Ints, Mask, grown, roomier
 from online_submod.personal.model.leaders import highest
+from online_submod.store.sparse import SparseRows
+from online_submod.store.table import Table
 
 MAX_LABELS = 128
 """Of one item. Any further ones play no part in personal lists."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from online_submod.catalog.catalog import Catalog
-from online_submod.catalog.table import Id
 from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask, filled, grown
 from online_submod.kernels.jit import inner_kernel
 from online_submod.personal.model.counts import (
@@ -33,6 +32,7 @@ from online_submod.personal.model.slots import NONE, Slots
 from online_submod.personal.model.step import Step
 from online_submod.personal.model.timeline import Timeline
 from online_submod.personal.model.totals import Habits, Totals
+from online_submod.store.table import Id
 
 _ROW_BYTES = 8 * (RANKING_COUNT + 5)
 _KEPT_VISITS = 16_384  # For an item that is not live, and that no history names.

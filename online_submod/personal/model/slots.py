@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from online_submod.catalog.sparse import name_bytes
-from online_submod.catalog.table import Id, Table
 from online_submod.kernels.arrays import Ints, Mask, grown, roomier
 from online_submod.kernels.jit import brief_kernel
+from online_submod.store.sparse import name_bytes
+from online_submod.store.table import Id, Table
 
 NONE = -1
 """In place of a row or a slot: there is none."""

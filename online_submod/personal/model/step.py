@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from online_submod.catalog.table import Id
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import brief_kernel
 from online_submod.personal.history.standings import Standings
+from online_submod.store.table import Id
 
 WINDOW = 20
 """A like is linked with this many of the user's likes before it."""

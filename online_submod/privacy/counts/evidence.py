@@ -5,10 +5,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from online_submod.catalog.table import Table
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.privacy.counts.histogram import Noisy
 from online_submod.privacy.counts.memory import highest
+from online_submod.store.table import Table
 
 FALSE_DISCOVERIES = 0.05
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.catalog.table import Id, Table
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.privacy.gaussian import discrete_gaussians
 from online_submod.privacy.jobs import ALLOWANCE, JobColumns
@@ -13,6 +12,7 @@ from online_submod.privacy.ledger import Ledger
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.scores import exposure, known, totals
 from online_submod.privacy.zcdp import variance_for
+from online_submod.store.table import Id, Table
 
 _ROOM_FOR_ROUNDING = 1 - 1e-12
 _SATISFIED = 0.5  # A like of this strength or more.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from online_submod.catalog.sparse import name_bytes
-from online_submod.catalog.table import Id
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.privacy.counts.histogram import Noisy
+from online_submod.store.sparse import name_bytes
+from online_submod.store.table import Id
 
 MEMORIES = (1, 2, 4, 8, 16, 64, 256)
 """Each release multiplies the sums of a memory m by 1 - 1/m, so it holds about m releases."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from online_submod.catalog.table import Table
 from online_submod.kernels.arrays import Mask
 from online_submod.online.rules import Rules
 from online_submod.privacy.accountant import EARLY, Account, Charge
@@ -20,6 +19,7 @@ from online_submod.privacy.counts.ranking import ranked
 from online_submod.privacy.jobs import ALLOWANCE, JobColumns
 from online_submod.privacy.ledger import Ledger
 from online_submod.privacy.turn import Choice, Turn
+from online_submod.store.table import Table
 
 HEAD_COUNT_SHARE = 0.04
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from online_submod.catalog.table import Table
 from online_submod.greedy.loop import greedy
 from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Floats, Ints, Mask
@@ -15,6 +14,7 @@ from online_submod.privacy.serving import MAX_SLOTS, NO_TERMS
 from online_submod.privacy.turn import Choice
 from online_submod.relevance.values import KnownRelevance
 from online_submod.request.similarity import CopiesLast
+from online_submod.store.table import Table
 
 _CANDIDATES = 4096
 _OWN_SAY = 0.25  # Of a count that is lost in the noise, beside what like items suggest.

@@ -5,7 +5,7 @@ import resource
 import numpy as np
 import pytest
 
-from online_submod_daemon.machine import default_state_bytes
+from online_submod_daemon.process.machine import default_state_bytes
 from tests.support import daemon as daemons
 from tests.support.engine import as_base64, ids, select, upsert
 

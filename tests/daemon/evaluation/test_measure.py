@@ -11,9 +11,14 @@ from online_submod_daemon.evaluation.repeats import Hidden
 from online_submod_daemon.evaluation.replay import replay
 from online_submod_daemon.evaluation.report import measure
 from online_submod_daemon.evaluation.trending import trending_hits
-from online_submod_daemon.files.actions import DISLIKED, LIKED, SEEN, Action
-from online_submod_daemon.files.contacts import Contact
-from online_submod_daemon.files.visits import Visit, first_contacts, visit_events, visits_of
+from online_submod_daemon.files.interactions.actions import DISLIKED, LIKED, SEEN, Action
+from online_submod_daemon.files.interactions.contacts import Contact
+from online_submod_daemon.files.interactions.visits import (
+    Visit,
+    first_contacts,
+    visit_events,
+    visits_of,
+)
 
 
 def random_visits(rows):

@@ -6,10 +6,10 @@ import json
 import pandas as pd
 import pytest
 
-from online_submod_daemon.files.contacts import Columns, Contact, read_log
+from online_submod_daemon.files.interactions.contacts import Columns, Contact, read_log
+from online_submod_daemon.files.interactions.visits import first_contacts, visits_of
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import FileError
-from online_submod_daemon.files.visits import first_contacts, visits_of
 from tests.support.catalog_files import read
 
 COLUMNS = Columns("user", "item", "time")

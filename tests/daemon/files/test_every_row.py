@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from online_submod_daemon.cli import main
-from online_submod_daemon.files.contacts import Columns, read_log
+from online_submod_daemon.files.interactions.contacts import Columns, read_log
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import FileError
 from tests.support.catalog_files import read

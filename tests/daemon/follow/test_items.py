@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from online_submod_daemon.files.actions import NamedActions, Ratings
-from online_submod_daemon.files.contacts import Columns
+from online_submod_daemon.files.interactions.actions import NamedActions, Ratings
+from online_submod_daemon.files.interactions.contacts import Columns
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.follow.clicks import Clicks
 from online_submod_daemon.follow.items import Items

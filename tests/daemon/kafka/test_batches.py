@@ -8,8 +8,8 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 
-from online_submod_daemon.logs.kafka import batches
-from online_submod_daemon.logs.kafka.batches import Unreadable, unpack
+from online_submod_daemon.logs.kafka.driver import batches
+from online_submod_daemon.logs.kafka.driver.batches import Unreadable, unpack
 
 CODECS = range(5)
 

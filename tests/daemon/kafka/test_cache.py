@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from online_submod_daemon.logs.kafka import cache
-from online_submod_daemon.logs.kafka.cache import Cache, Mark, cache_folder
+from online_submod_daemon.logs.kafka.state import cache
+from online_submod_daemon.logs.kafka.state.cache import Cache, Mark, cache_folder
 
 SAMPLE = Path(__file__).with_name("version-1.cache")
 

@@ -4,7 +4,7 @@ import pytest
 from aiokafka import TopicPartition
 
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.state import Checkpoint, read_checkpoint
+from online_submod_daemon.logs.kafka.state.committed import Checkpoint, read_checkpoint
 
 SAMPLE = Path(__file__).with_name("version-1.checkpoint.json").read_bytes()
 SOURCE = TopicPartition("submod.state", 2)

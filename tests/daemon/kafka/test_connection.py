@@ -14,7 +14,7 @@ from confluent_kafka.admin import (
 
 from online_submod_daemon.local_kafka import free_port
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka import connection
+from online_submod_daemon.logs.kafka.driver import connection
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.support.daemon import COMMAND, DEADLINE_S, Daemon, environment
 from tests.support.kafka import Cluster

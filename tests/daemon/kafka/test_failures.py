@@ -9,7 +9,10 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 
 from online_submod_daemon.client import Client
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka import group, state, tasks, transaction
+from online_submod_daemon.logs.kafka import tasks
+from online_submod_daemon.logs.kafka.lanes import group
+from online_submod_daemon.logs.kafka.records import transaction
+from online_submod_daemon.logs.kafka.state import committed
 from tests.support.daemon import DEADLINE_S, wait_until
 from tests.support.kafka_log import RunningLog, picked, select, upsert
 
@@ -136,7 +139,7 @@ def test_a_hanging_transaction_is_named_during_a_restore(cluster, tmp_path, monk
     way_out = f"abort --topic {cluster.topic('state')} --partition 0 --start-offset {offset}"
     with contextlib.suppress(ImportError):
         monkeypatch.setattr(f"{KAFKA}.failures.QUIET_S", 0.2)
-        monkeypatch.setattr(f"{KAFKA}.state.HANGING_S", 1)
+        monkeypatch.setattr(f"{KAFKA}.state.committed.HANGING_S", 1)
     assert way_out in RunningLog(cluster, tmp_path).start().failure()
     assert way_out in logged(logs, "kafka_wait", "cause")
     other.abort_transaction()
@@ -156,14 +159,14 @@ def test_a_stale_end_of_the_state_topic_repeats_no_answer(cluster, tmp_path, mon
         log.post(upsert("a"))
         early = cluster.records("state")[-1].offset() + 1
         log.post(select("once"))
-    bounds = state.StateReader.bounds
+    bounds = committed.StateReader.bounds
 
     async def as_a_replaced_leader_gives_them(self):
-        monkeypatch.setattr(state.StateReader, "bounds", bounds)
+        monkeypatch.setattr(committed.StateReader, "bounds", bounds)
         return 0, early
 
-    monkeypatch.setattr(state.StateReader, "bounds", as_a_replaced_leader_gives_them)
-    monkeypatch.setattr(state, "_POLL_RECORDS", 1)
+    monkeypatch.setattr(committed.StateReader, "bounds", as_a_replaced_leader_gives_them)
+    monkeypatch.setattr(committed, "_POLL_RECORDS", 1)
     with RunningLog(cluster, tmp_path / "b") as log:
         log.items()
     assert [answer["request_id"] for answer in cluster.answers(2)] == ["once", "items"]

@@ -5,9 +5,9 @@ import gc
 
 from aiokafka import TopicPartition, errors
 
+from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout
+from online_submod_daemon.logs.kafka.records.transaction import fence
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.topics import prepare_layout
-from online_submod_daemon.logs.kafka.transaction import fence
 
 
 async def test_a_fenced_writer_leaves_nothing_for_asyncio_to_log(cluster):

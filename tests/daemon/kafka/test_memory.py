@@ -6,7 +6,7 @@ import weakref
 import pytest
 
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.logs.kafka import cache
+from online_submod_daemon.logs.kafka.state import cache
 from tests.support.daemon import wait_until
 from tests.support.kafka_log import RunningLog, select, upsert
 

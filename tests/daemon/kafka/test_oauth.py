@@ -13,8 +13,8 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from online_submod_daemon.client import Client, ClientError
 from online_submod_daemon.logs.kafka import tasks
-from online_submod_daemon.logs.kafka.connection import started
-from online_submod_daemon.logs.kafka.failover import FailoverClient
+from online_submod_daemon.logs.kafka.driver.connection import started
+from online_submod_daemon.logs.kafka.driver.failover import FailoverClient
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.support.commands import submod
 from tests.support.daemon import DEADLINE_S, Daemon, wait_until

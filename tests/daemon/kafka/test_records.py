@@ -9,7 +9,7 @@ from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.logs.base import TooLarge
-from online_submod_daemon.logs.kafka.submit import Unanswered
+from online_submod_daemon.logs.kafka.producing.submit import Unanswered
 from tests.support.daemon import DEADLINE_S, wait_until
 from tests.support.events import event_stream
 from tests.support.kafka import by_feed

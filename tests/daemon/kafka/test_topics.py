@@ -7,9 +7,9 @@ from confluent_kafka.admin import NewPartitions
 
 from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka import topics
+from online_submod_daemon.logs.kafka.cluster import topics
+from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from online_submod_daemon.logs.kafka.topics import prepare_layout
 from tests.support.kafka import Cluster
 from tests.support.kafka_log import RunningLog, upsert
 

@@ -9,8 +9,10 @@ import pytest
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.logs.base import TooLarge, Unavailable
-from online_submod_daemon.logs.kafka import group, lane, sender, transaction
 from online_submod_daemon.logs.kafka import log as kafka_log
+from online_submod_daemon.logs.kafka.lanes import group, lane
+from online_submod_daemon.logs.kafka.producing import sender
+from online_submod_daemon.logs.kafka.records import transaction
 from tests.support.daemon import DEADLINE_S, Daemon, wait_until
 from tests.support.kafka_log import RunningLog, picked, select, upsert
 

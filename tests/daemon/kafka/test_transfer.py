@@ -10,8 +10,9 @@ from confluent_kafka.admin import AclOperation, ResourceType
 
 from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.engine.state import storage
-from online_submod_daemon.logs.kafka import reader, state
-from online_submod_daemon.logs.kafka.bulk import BulkWriter
+from online_submod_daemon.logs.kafka.records import reader
+from online_submod_daemon.logs.kafka.state import committed
+from online_submod_daemon.logs.kafka.state.bulk import BulkWriter
 from online_submod_daemon.transfer import shards, to_kafka
 from tests.daemon.kafka.test_restore import EAGER, compact_until, delete, last_source
 from tests.support.commands import submod
@@ -37,7 +38,7 @@ FIRST, ALSO_FIRST, SECOND, ALSO_SECOND = (
     name for home in (0, 1) for name in [n for n in "abcdefgh" if home_partition(n, 2) == home][:2]
 )
 ARRIVING = state_after(*(upsert(n, feed) for feed in (FIRST, SECOND) for n in range(20)))
-WRITER = "online_submod_daemon.logs.kafka.bulk.BulkWriter"
+WRITER = "online_submod_daemon.logs.kafka.state.bulk.BulkWriter"
 KINDS = {getattr(storage, name) for name in ("HEADER", "SETTINGS", "ITEM", "DELETION", "PERSONAL")}
 KINDS |= {storage.SESSION, storage.PAGE, storage.SCHEDULER, storage.SPENT}
 
@@ -222,7 +223,7 @@ def test_an_export_counts_the_events_that_wait_and_skips_what_was_aborted(cluste
 def test_compaction_during_an_export_loses_nothing(own_cluster, tmp_path, file, monkeypatch):
     own_cluster.create("state", 1, **EAGER)
     monkeypatch.setattr(reader, "FETCH_BYTES", 1)  # One batch at a time.
-    monkeypatch.setattr(state, "CHUNK_BYTES", 1)
+    monkeypatch.setattr(committed, "CHUNK_BYTES", 1)
 
     def overwrite_what_is_unread():
         end = own_cluster.ends("state")[0]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.greedy.problem import Problem
 from online_submod.objectives.general import quadratic_forms
+from online_submod.selection.problem import Problem
 
 every_search = pytest.mark.parametrize("index", osm.SEARCHES)
 

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.catalog.moments import Moments
-from online_submod.catalog.sparse import SparseRows
 from online_submod.inputs.vectors import MAX_DIMENSION
 from online_submod.ipe import codes
 from online_submod.ipe.simd import BLOCK, CEILING_SCALE, QUERY_SCALE
@@ -15,6 +13,8 @@ from online_submod.objectives.logdet import log_weights
 from online_submod.relevance.scale import mean_and_deviation
 from online_submod.relevance.values import KnownRelevance
 from online_submod.search import shortlist
+from online_submod.store.moments import Moments
+from online_submod.store.sparse import SparseRows
 
 
 @pytest.fixture

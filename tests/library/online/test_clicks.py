@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.regret_streams import catalog_of
+from benchmarks.schedules.regret_streams import catalog_of
 from online_submod import Catalog
 from online_submod.online import ClickLearner, Rules
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.regret_streams import audiences, catalog_of, hindsight
+from benchmarks.schedules.regret_streams import audiences, catalog_of, hindsight
 from online_submod import Catalog, Request
 from online_submod.online import ClickLearner, OnlineGreedy, Rules
 

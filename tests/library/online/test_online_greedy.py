@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.regret_streams import (
+from benchmarks.schedules.regret_streams import (
     adversarial,
     audiences,
     catalog_of,

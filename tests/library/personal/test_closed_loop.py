@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.closed_loop import RIVALS, Personal, World, simulate
+from benchmarks.personal.closed_loop import RIVALS, Personal, World, simulate
 
 
 @pytest.mark.slow

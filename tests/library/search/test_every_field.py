@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.greedy import precedents
+from online_submod.selection import precedents
 from tests.support.exact_greedy import ExactGreedy
 from tests.support.newsroom import Newsroom
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.greedy.problem import Problem
 from online_submod.search import indexed
+from online_submod.selection.problem import Problem
 
 both_indexes = pytest.mark.parametrize("index", ["hadamard", "lsh"])
 

@@ -6,10 +6,10 @@ import online_submod as osm
 from online_submod.personal import Shares
 from online_submod.request import as_shares
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.learning import OpenScheduler
-from online_submod_daemon.engine.private import PrivateScheduler
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.schedule.jobs import Visit
+from online_submod_daemon.engine.schedule.open import OpenScheduler
+from online_submod_daemon.engine.schedule.private import PrivateScheduler
 from online_submod_daemon.engine.schedule.scheduler import Scheduler, ScheduleRequest
 from online_submod_daemon.engine.select.bounds import check_k
 from online_submod_daemon.engine.state.memory import Size

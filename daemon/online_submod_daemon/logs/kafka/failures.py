@@ -15,7 +15,7 @@ import structlog
 from aiokafka import errors
 
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka.failover import NoServer
+from online_submod_daemon.logs.kafka.driver.failover import NoServer
 from online_submod_daemon.logs.kafka.oauth import TOKEN_FAILURES
 
 logger = structlog.get_logger()

@@ -10,11 +10,11 @@ from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.engine.shards.placement import Spread
 from online_submod_daemon.logs.base import Answers, Result, Unavailable
-from online_submod_daemon.logs.kafka.deployment import DeployedLog, Deployment
-from online_submod_daemon.logs.kafka.group import Group
-from online_submod_daemon.logs.kafka.owner import Owner
-from online_submod_daemon.logs.kafka.sender import Sender
-from online_submod_daemon.logs.kafka.submit import Submitter
+from online_submod_daemon.logs.kafka.lanes.deployment import DeployedLog, Deployment
+from online_submod_daemon.logs.kafka.lanes.group import Group
+from online_submod_daemon.logs.kafka.lanes.owner import Owner
+from online_submod_daemon.logs.kafka.producing.sender import Sender
+from online_submod_daemon.logs.kafka.producing.submit import Submitter
 from online_submod_daemon.logs.kafka.tasks import all_of, first_of
 
 # How long HTTP requests that are under way may delay a shutdown.

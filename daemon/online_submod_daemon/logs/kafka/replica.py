@@ -11,20 +11,20 @@ from collections.abc import Callable, Sequence
 import structlog
 from aiokafka import TopicPartition
 
+from online_submod_daemon.engine.exchange.routing import first_hops
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.engine.shards.placement import Spread, home_partition
-from online_submod_daemon.engine.shards.routing import first_hops
 from online_submod_daemon.logs.base import Answers, Result, Unavailable
-from online_submod_daemon.logs.kafka.batches import Received
-from online_submod_daemon.logs.kafka.deployment import DeployedLog, Deployment
-from online_submod_daemon.logs.kafka.group import Group
-from online_submod_daemon.logs.kafka.host import EngineHost
-from online_submod_daemon.logs.kafka.lane import Lane, Step
-from online_submod_daemon.logs.kafka.messages import publish, to_records
-from online_submod_daemon.logs.kafka.state import open_state
+from online_submod_daemon.logs.kafka.driver.batches import Received
+from online_submod_daemon.logs.kafka.lanes.deployment import DeployedLog, Deployment
+from online_submod_daemon.logs.kafka.lanes.group import Group
+from online_submod_daemon.logs.kafka.lanes.host import EngineHost
+from online_submod_daemon.logs.kafka.lanes.lane import Lane, Step
+from online_submod_daemon.logs.kafka.lanes.messages import publish, to_records
+from online_submod_daemon.logs.kafka.records.transaction import Transactor
+from online_submod_daemon.logs.kafka.state.committed import open_state
 from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
-from online_submod_daemon.logs.kafka.transaction import Transactor
 
 logger = structlog.get_logger()
 

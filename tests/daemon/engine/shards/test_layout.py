@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from online_submod_daemon.engine.exchange import copies
 from online_submod_daemon.engine.records import Leg, Record
-from online_submod_daemon.engine.shards import copies
 from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.protocol.limits import Limits
 from tests.library.personal.oracle import assert_same_model, held_model

@@ -11,8 +11,8 @@ from unittest import mock
 import msgspec
 import pytest
 
+from online_submod_daemon.engine.exchange import copies
 from online_submod_daemon.engine.records import Leg, Record
-from online_submod_daemon.engine.shards import copies
 from online_submod_daemon.engine.shards.packs import Piece, decode_pack
 from tests.support.engine import upsert
 from tests.support.partitions import Partitions

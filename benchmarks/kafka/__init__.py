@@ -1,0 +1,1 @@
+"""How much traffic does the daemon carry on Kafka?"""

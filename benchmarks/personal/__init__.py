@@ -1,0 +1,1 @@
+"""How good is a personal feed, and what does it cost?"""

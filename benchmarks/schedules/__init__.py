@@ -1,0 +1,1 @@
+"""How well is a shared schedule learnt, with privacy and without?"""

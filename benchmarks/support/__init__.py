@@ -1,0 +1,1 @@
+"""Data and timing that several benchmarks share."""

@@ -1,0 +1,70 @@
+"""Moving a history from one shard to another.
+
+A `merge` whose two users are on different shards makes a round trip. The user's shard notes it, and
+sends it outward. The guest's shard takes the history back from the counts, hands it over, and
+returns the event behind it. So whoever waits for the event has also waited for the history.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from online_submod_daemon.engine.clock import Clock
+from online_submod_daemon.engine.exchange.routing import Hop
+from online_submod_daemon.engine.feed import Feed
+from online_submod_daemon.engine.personal.history_runs import entries_of, runs_of
+from online_submod_daemon.engine.records import Leg, Record
+from online_submod_daemon.engine.select.sessions import owner_prefix
+from online_submod_daemon.engine.shards.packs import Handover
+from online_submod_daemon.engine.shards.placement import hash_in, history_key
+from online_submod_daemon.engine.shards.shard import OpenMerge
+from online_submod_daemon.engine.state.storage import encode
+from online_submod_daemon.protocol.events import Merge
+from online_submod_daemon.protocol.values import as_name
+
+_ENTRIES_PER_PIECE = 500  # Even with the longest ids, they fit in a record.
+
+
+def is_across_shards(feed: Feed, event: Merge, record: Record) -> bool:
+    shard = feed.shard
+    return (shard.has_others and record.leg is Leg.OUTWARD) or not shard.serves(str(event.from_))
+
+
+def go_on(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
+    """Do this shard's part. Returns where the event goes next, or None once it is done."""
+    guest = as_name(event.from_, "from")
+    user_key, guest_key = history_key(as_name(event.user, "user")), history_key(guest)
+    shard, spread, merge = feed.shard, feed.shard.spread, encode(record.origin)
+    feed.advance(clock)
+    if record.leg is Leg.RETURN:
+        shard.close_merge(user_key, merge)
+        return None
+    if record.leg is Leg.OUTWARD:
+        feed.sessions.end_all(owner_prefix(guest))
+        shard.bequeath(guest_key, user_key)
+        for piece in handovers(feed, guest_key, user_key, merge):
+            shard.send(spread.shard_of(hash_in(user_key)), piece)
+        return Hop(spread.of_user(hash_in(user_key)), Leg.RETURN)
+    theirs = spread.shard_of(hash_in(guest_key))
+    shard.open_merge(user_key, OpenMerge(merge, theirs, record.timestamp or 0.0, user_key))
+    return Hop(spread.partition_of(theirs), Leg.OUTWARD)
+
+
+def handovers(feed: Feed, key: bytes, heir: bytes, merge: bytes | None) -> Iterator[Handover]:
+    """Take a history back, and give it in pieces."""
+    personal = feed.audience.placed(key)
+    lines = iter(personal.take_back(key).tolist())
+    while part := list(islice(lines, _ENTRIES_PER_PIECE)):
+        yield Handover(merge, heir, runs_of(personal, part))
+
+
+def take_over(feed: Feed, piece: Handover) -> None:
+    """The user may have been forgotten, or merged into another, while it was on its way."""
+    shard = feed.shard
+    heirs = (merge.heir for merge in shard.merges_into(piece.user) if merge.id == piece.merge)
+    if (heir := next(heirs, piece.user)) is None:
+        return
+    if shard.holds(heir):
+        personal = feed.audience.placed(heir)
+        personal.join(heir, entries_of(personal, piece.runs, page=0), feed.clock.now)
+    else:
+        shard.send(shard.spread.shard_of(hash_in(heir)), Handover(None, heir, piece.runs))

@@ -1,5 +1,0 @@
-"""The schedule of a feed without privacy: online greedy, or a bandit for bare clicks."""
-
-from online_submod_daemon.engine.learning.open_scheduler import OpenScheduler
-
-__all__ = ["OpenScheduler"]

@@ -1,5 +1,0 @@
-"""The schedule of a private feed. docs/privacy.md states the guarantee and its proof."""
-
-from online_submod_daemon.engine.private.switch import PrivateScheduler
-
-__all__ = ["PrivateScheduler"]

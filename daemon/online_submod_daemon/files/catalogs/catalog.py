@@ -1,0 +1,56 @@
+"""Turn a whole table into upserts, and check its rows against each other."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from online_submod_daemon.files.catalogs.columns import ResolvedMapping
+from online_submod_daemon.files.catalogs.conventions import Conventions
+from online_submod_daemon.files.catalogs.upserts import Event, UpsertReader, add_vectors, as_json
+from online_submod_daemon.files.table import BadRow, FileError, Remarks, Row, Table, read_rows
+from online_submod_daemon.protocol.values import FLOAT32
+
+_EMBED_ROWS = 1024
+
+
+class CatalogReader:
+    """Iterate for (line, upsert as JSON). Afterwards, `remarks` lists what deserves a look."""
+
+    def __init__(
+        self,
+        table: Table,
+        mapping: ResolvedMapping,
+        conventions: Conventions,
+        feed: str | None,
+        skipped: list[str] | None,
+    ) -> None:
+        self.remarks = Remarks()
+        self._table = table
+        self._skipped = skipped
+        self._upserts = UpsertReader(mapping, conventions, feed, self.remarks)
+        self._same = "id" if "id" in mapping.fields else "text, and so the id,"
+        self._dimensions: dict[str | None, tuple[int, str]] = {}
+        self._seen: set[tuple[str | None, str]] = set()
+
+    def __iter__(self) -> Iterator[tuple[int, bytes]]:
+        upserts = read_rows(self._table, self._upsert, self._skipped)
+        while batch := list(islice(upserts, _EMBED_ROWS)):
+            add_vectors([(event, text) for _, event, text, _ in batch])
+            for number, event, text, encoded in batch:
+                yield number, as_json(event, "") if text else encoded
+        if not self._seen:
+            raise FileError("the file has no items")
+
+    def _upsert(self, row: Row) -> tuple[int, Event, str, bytes]:
+        place = f"{self._table.unit} {row.number}"
+        event, text = self._upserts.read(row, place)
+        encoded, feed = as_json(event, place), event.get("feed")
+        if vector := event.get("vector"):
+            length = len(vector) // FLOAT32.itemsize
+            expected, first = self._dimensions.setdefault(feed, (length, place))
+            if length != expected:
+                raise BadRow(f"{place}: the vector has {length} numbers, but {expected} at {first}")
+        if (feed, event["id"]) in self._seen:
+            what = f"The {self._same} repeats, and the later row updates the earlier"
+            self.remarks.add(what, place)
+        self._seen.add((feed, event["id"]))
+        return row.number, event, text, encoded

@@ -1,0 +1,1 @@
+"""A deployment's topics: what they must be like, and what the cluster says of them."""

@@ -1,0 +1,1 @@
+"""Everything that overrides aiokafka, or uses its private names."""

@@ -1,0 +1,204 @@
+"""Membership of a consumer group, which decides the partitions whose lanes run here."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import uuid
+from collections.abc import Callable, Iterable
+from typing import Generic, TypeVar
+
+import structlog
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
+
+from online_submod_daemon.logs.kafka.cluster.layout import NoSuchTopic, deleted, describe
+from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.failures import Wait
+from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
+from online_submod_daemon.logs.kafka.lanes.lane import Lane
+from online_submod_daemon.logs.kafka.tasks import first_of, keep_trying
+
+logger = structlog.get_logger()
+
+WATCH_INTERVAL_S = 2.0
+WATCH_TIMEOUT_S = 5.0
+# A topic is taken for deleted once the brokers have denied it for this long.
+DELETED_S = 4.0
+# How long a lane that is told to stop may take to commit what it has in hand.
+LAST_COMMIT_S = 20.0
+
+AnyLane = TypeVar("AnyLane", bound=Lane)
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """It never awaits: aiokafka sends no heartbeat, and only logs errors, while it runs."""
+
+    def __init__(self, member: AIOKafkaConsumer, assign: Callable[[set[int]], None]) -> None:
+        self._member = member
+        self._assign = assign
+
+    def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        """Every rebalance revokes everything. Lanes run on, since a new owner fences them."""
+
+    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        # The member itself reads nothing. Each lane has its own consumer, and its own pace.
+        for partition in assigned:
+            self._member.seek(partition, 0)
+            self._member.pause(partition)
+        self._assign({partition.partition for partition in assigned})
+
+
+class Group(Generic[AnyLane]):
+    """Keeps one lane running for each partition of `topic` that the group gives this process."""
+
+    def __init__(
+        self,
+        deployment: Deployment,
+        name: str,
+        topic: str,
+        new_lane: Callable[[TopicPartition], AnyLane],
+    ) -> None:
+        self.lanes: dict[int, AnyLane] = {}
+        self._settings = settings = deployment.settings
+        self._layout = deployment.layout
+        self._name = name
+        self._topic = topic
+        self._new_lane = new_lane
+        self._metrics = deployment.metrics
+        self._client_id = f"online-submod-{settings.instance_id or uuid.uuid4().hex}"
+        self._assigned: set[int] | None = None
+        self._changed = asyncio.Event()
+        self._reachable = True
+        self._unassigned = Wait(f"group {name}")
+
+    @property
+    def ready(self) -> bool:
+        """Whether the cluster answers, and every partition given to this process is running."""
+        return (
+            self._reachable
+            and self._assigned == self.lanes.keys()
+            and all(lane.running for lane in self.lanes.values())
+        )
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Take part until `stop` is set. Lanes commit before the group is left."""
+        await first_of(
+            self._run_lanes(stop),
+            keep_trying(self._take_part, f"group {self._name}"),
+            keep_trying(self._watch, "cluster metadata"),
+        )
+
+    async def _take_part(self) -> None:
+        timeout_ms = int(1000 * self._settings.session_timeout_s)
+        member = AIOKafkaConsumer(
+            **self._settings.client_options(),
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            client_id=self._client_id,
+            group_id=self._name,
+            group_instance_id=self._settings.instance_id,
+            session_timeout_ms=timeout_ms,
+            heartbeat_interval_ms=min(500, timeout_ms // 5),
+            request_timeout_ms=timeout_ms + 30_000,
+            partition_assignment_strategy=[StickyPartitionAssignor],
+        )
+        async with started(member):
+            member.subscribe([self._topic], listener=_Listener(member, self._assign))
+            while True:
+                await member.getmany(timeout_ms=1000)
+
+    def _assign(self, partitions: set[int]) -> None:
+        logger.info("assigned", topic=self._topic, partitions=sorted(partitions))
+        self._metrics.rebalances.inc()
+        self._metrics.partitions.set(len(partitions))
+        self._assigned = partitions
+        self._changed.set()
+
+    async def _watch(self) -> None:
+        """Follow the topics' settings, which can change at any time."""
+        missing = Wait("the topics")
+        try:
+            async with started(self._new_admin()) as admin:
+                while True:
+                    try:
+                        async with deadline(WATCH_TIMEOUT_S, "the topics' settings"):
+                            await self._renew_layout(admin)
+                        missing.end()
+                    except NoSuchTopic as error:
+                        if missing.goes_on(f"{error.args[0]} does not exist") >= DELETED_S:
+                            raise deleted(error.args[0]) from None
+                    self._reachable = True
+                    if self._assigned is None:
+                        self._unassigned.goes_on("it waits for its coordinator, or a lost member")
+                    await asyncio.sleep(WATCH_INTERVAL_S)
+        finally:
+            self._reachable = False
+
+    def _new_admin(self) -> AIOKafkaAdminClient:
+        return AIOKafkaAdminClient(**self._settings.client_options())
+
+    async def _renew_layout(self, admin: AIOKafkaAdminClient) -> None:
+        topics = await describe(admin, self._settings, self._layout.partitions)
+        self._layout.renew(self._settings, topics)
+
+    async def _owns(self, partition: int) -> bool:
+        """Ask the coordinator. What this process believes is stale if it has been frozen."""
+        async with (
+            started(self._new_admin()) as admin,
+            deadline(STEP_TIMEOUT_S, f"the members of the group {self._name}"),
+        ):
+            await self._renew_layout(admin)
+            [response] = await admin.describe_consumer_groups([self._name])
+        [group] = response.to_object()["groups"]
+        if group["error_code"]:
+            raise errors.for_code(group["error_code"])(self._name)
+        for member in group["members"] if group["state"] == "Stable" else []:
+            if member["client_id"] == self._client_id and member["member_assignment"]:
+                assignment = ConsumerProtocolMemberAssignment.decode(member["member_assignment"])
+                if TopicPartition(self._topic, partition) in assignment.partitions():
+                    return True
+        return False
+
+    async def _run_lanes(self, stop: asyncio.Event) -> None:
+        tasks: dict[int, asyncio.Task[None]] = {}
+        leave: dict[int, asyncio.Event] = {}
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: self._changed.set())
+        try:
+            while tasks or not stop.is_set():
+                await self._changed.wait()
+                self._changed.clear()
+                wanted = set() if stop.is_set() else self._assigned or set()
+                for partition in [partition for partition in tasks if tasks[partition].done()]:
+                    tasks.pop(partition).result()
+                for partition in tasks.keys() - wanted:
+                    leave[partition].set()
+                if tasks.keys() - wanted:
+                    continue  # Their engines go before others are loaded, or memory holds both.
+                for partition in wanted - tasks.keys():
+                    leave[partition] = asyncio.Event()
+                    task = asyncio.create_task(self._run_lane(partition, leave[partition]))
+                    task.add_done_callback(lambda _: self._changed.set())
+                    tasks[partition] = task
+        finally:
+            stopping.cancel()
+            for task in tasks.values():
+                task.cancel()
+            await asyncio.gather(*tasks.values(), return_exceptions=True)
+
+    async def _run_lane(self, partition: int, leave: asyncio.Event) -> None:
+        lane = self.lanes[partition] = self._new_lane(TopicPartition(self._topic, partition))
+
+        async def out_of_time() -> None:
+            await leave.wait()
+            if lane.running:
+                await asyncio.sleep(LAST_COMMIT_S)
+
+        try:
+            await first_of(lane.run(leave, functools.partial(self._owns, partition)), out_of_time())
+        finally:
+            del self.lanes[partition]
+            self._metrics.lag_records.remove(partition)

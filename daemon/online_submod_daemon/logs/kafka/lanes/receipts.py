@@ -1,0 +1,71 @@
+"""How an HTTP caller learns what became of its events, whichever daemon processed them.
+
+Each event carries its request's ticket and its own place in that request. In the transaction that
+processes it, the owner writes receipts to the replies topic, keyed by the ticket. Their number and
+sizes show how much feedback a private feed gets, so the topic is for trusted readers only.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from online_submod_daemon.engine.records import Outcome
+from online_submod_daemon.logs.kafka.driver.batches import Received
+from online_submod_daemon.logs.kafka.lanes.messages import (
+    TICKET_HEADER,
+    TICKET_HEADER_BYTES,
+    header,
+)
+from online_submod_daemon.logs.kafka.records.transaction import Message
+
+TICKET_BYTES = TICKET_HEADER_BYTES - 4  # The rest is the event's place.
+
+_STUB = struct.Struct(f">{TICKET_BYTES}sI")
+_RECEIPT = struct.Struct(">BII")
+_VERSION = 1
+
+
+class Receipt(NamedTuple):
+    """Says that `events` events are done. One with an `output` is for the event at `place`."""
+
+    events: int
+    place: int
+    output: bytes
+
+
+def ticket_headers(ticket: bytes, place: int) -> list[tuple[str, bytes]]:
+    """Return the headers of the event at `place` in a request."""
+    return [(TICKET_HEADER, _STUB.pack(ticket, place))]
+
+
+def write_receipts(messages: Sequence[Received], outcome: Outcome) -> list[Message]:
+    """Return a receipt for each output that a caller awaits, and one for its silent events.
+
+    An event that was passed on gets its receipt where it ends up.
+    """
+    receipts: list[Message] = []
+    answers = {output.index: output.value for output in outcome.outputs}
+    passed_on = {onward.index for onward in outcome.onward}
+    silent: Counter[bytes] = Counter()
+    for index, message in enumerate(messages):
+        if message.headers and (stub := header(message, TICKET_HEADER, _STUB.size)):
+            ticket, place = _STUB.unpack(stub)
+            if index in answers:
+                value = _RECEIPT.pack(_VERSION, 1, place) + answers[index]
+                receipts.append((ticket, value, None, []))
+            elif index not in passed_on:
+                silent[ticket] += 1
+    for ticket, events in silent.items():
+        receipts.append((ticket, _RECEIPT.pack(_VERSION, events, 0), None, []))
+    return receipts
+
+
+def read_receipt(value: bytes | None) -> Receipt | None:
+    """Decode a record of the replies topic, unless something else wrote it."""
+    if value is None or len(value) < _RECEIPT.size or value[0] != _VERSION:
+        return None
+    _, events, place = _RECEIPT.unpack_from(value)
+    return Receipt(events, place, value[_RECEIPT.size :])

@@ -1,0 +1,1 @@
+"""Writing events to the events topic, and waiting for their answers."""

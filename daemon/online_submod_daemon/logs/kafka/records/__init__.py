@@ -1,0 +1,1 @@
+"""Reading committed records, and writing records in a transaction."""

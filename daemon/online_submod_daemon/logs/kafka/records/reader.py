@@ -1,0 +1,255 @@
+"""Reading the committed records of one topic, in bounded steps, and never waiting in silence."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import random
+import time
+from collections import defaultdict, deque
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from aiokafka import TopicPartition, errors
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.offset import OffsetRequest
+
+from online_submod_daemon.logs.kafka.cluster.layout import deleted
+from online_submod_daemon.logs.kafka.driver.batches import Piece, Received, Unreadable, unpack
+from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.failover import FailoverClient
+from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, can_pass, explain
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+
+FETCH_BYTES = 8 << 20
+PIECE_RECORDS = 500
+RETRY_S = 0.1
+# A broker that has just started or woken may deny a topic or an offset that others have.
+OUT_OF_RANGE_S = 1.0
+NO_TOPIC_S = 10.0
+FIRST, END = -2, -1
+
+_METADATA_AGE_MS = 10_000
+# FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH and OFFSET_NOT_AVAILABLE, unknown to aiokafka.
+_NEW_LEADER = (74, 75, 78)
+
+
+@dataclass(slots=True)
+class Place:
+    """Where a reader stands in a partition, and what the broker said of it at `fetched_at`.
+
+    `stable` is the first offset of the oldest open transaction, or else `end`.
+    """
+
+    position: int
+    stalled: Wait
+    held: Wait
+    end: int = -1
+    stable: int = -1
+    fetched_at: float = 0.0
+    held_s: float = 0.0
+    out_of_range_at: float | None = None
+
+
+@dataclass(slots=True)
+class Fetched:
+    """Records of one partition, in order, and roughly their bytes."""
+
+    records: list[Received] = field(default_factory=list)
+    unreadable: list[Unreadable] = field(default_factory=list)
+    size: int = 0
+
+
+class Reader:
+    """It follows new leaders by itself. It raises what cannot pass, and `OffsetOutOfRangeError`."""
+
+    def __init__(self, client: FailoverClient, topic: str, wait_ms: int) -> None:
+        self.topic = topic
+        self.places: dict[int, Place] = {}
+        self._client = client
+        self._wait_ms = wait_ms
+        self._whole = False
+        self._fetches: dict[int | None, asyncio.Task[None]] = {}
+        self._unread: deque[tuple[Place, Iterator[Piece]]] = deque()
+        self._rest: Piece | None = None  # Of the first of `_unread`.
+        self._missing = Wait(topic)
+
+    def seek(self, partition: int, offset: int) -> Place:
+        """Read this partition, from `offset` on."""
+        where = f"{self.topic} partition {partition}"
+        self.places[partition] = place = Place(offset, Wait(where), Wait(where))
+        self._unread.clear()
+        self._rest = None
+        return place
+
+    async def seek_all(self, which: int) -> None:
+        """Read every partition from its `FIRST` offset or its `END`, and any that are added."""
+        for partition in self._client.cluster.partitions_for_topic(self.topic) or ():
+            self.seek(partition, await self.offset(partition, which, committed=True))
+        self._whole = True
+
+    async def offset(self, partition: int, which: int, committed: bool = False) -> int:
+        """Return the `FIRST` offset or the `END`. With `committed`, open transactions end it."""
+        request = OffsetRequest(-1, int(committed), [(self.topic, [(partition, which)])])
+        async with deadline(STEP_TIMEOUT_S, f"the offsets of {self.topic} partition {partition}"):
+            while True:
+                try:
+                    response = await self._send(self._leader(partition), request)
+                    [(_, [(_, code, _, offset)])] = response.topics
+                    self._check(code)
+                    return int(offset)
+                except FAILURES as error:
+                    await self._before_retry(error)
+
+    async def poll(self, timeout_s: float, most: int) -> Fetched:
+        """Return up to `most` records, and about `FETCH_BYTES`. Positions also pass markers."""
+        if not self._unread:
+            self._start_fetches()
+            fetches = self._fetches.values()
+            await asyncio.wait(fetches, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
+        if not self._unread:
+            self._reap_fetches()
+            return Fetched()
+        fetched = self._take(most)
+        if not self._unread:
+            self._start_fetches()  # The next records travel while these are worked on.
+        return fetched
+
+    async def aclose(self) -> None:
+        """Give up the fetches that are under way."""
+        for task in self._fetches.values():
+            task.cancel()
+        await asyncio.gather(*self._fetches.values(), return_exceptions=True)
+
+    def _take(self, most: int) -> Fetched:
+        (place, pieces), fetched = self._unread[0], Fetched()
+        while (room := most - len(fetched.records)) and fetched.size < FETCH_BYTES:
+            piece, self._rest = self._rest or next(pieces, None), None
+            if piece is None:
+                self._unread.popleft()
+                break
+            records, position, size = piece
+            if isinstance(records, Unreadable):
+                fetched.unreadable.append(records)
+                records = ()
+            elif len(records) > room:
+                self._rest = records[room:], position, 0
+                records, position = records[:room], records[room].offset
+            fetched.records += records
+            fetched.size += size
+            place.position = position
+        return fetched
+
+    def _reap_fetches(self) -> None:
+        for leader in [leader for leader, task in self._fetches.items() if task.done()]:
+            self._fetches.pop(leader).result()
+
+    def _start_fetches(self) -> None:
+        # One that failed stays, so that the next poll that has no records to return raises.
+        for leader, task in list(self._fetches.items()):
+            if task.done() and not task.exception():
+                del self._fetches[leader]
+        if self._whole:
+            for partition in self._client.cluster.partitions_for_topic(self.topic) or ():
+                if partition not in self.places:
+                    self.seek(partition, 0)
+        asked: dict[int | None, dict[int, int]] = defaultdict(dict)
+        for partition, place in self.places.items():
+            asked[self._leader(partition)][partition] = place.position
+        for leader in asked.keys() - self._fetches.keys():
+            self._fetches[leader] = asyncio.create_task(self._fetch(leader, asked[leader]))
+
+    async def _fetch(self, leader: int | None, offsets: dict[int, int]) -> None:
+        wanted = [(partition, offset, FETCH_BYTES) for partition, offset in offsets.items()]
+        random.shuffle(wanted)  # The first may take all the room.
+        request = FetchRequest(self._wait_ms, 1, FETCH_BYTES, 1, [(self.topic, wanted)])
+        failures: dict[int, Exception] = {}
+        try:
+            response = await self._send(leader, request)
+            self._check(getattr(response, "error_code", 0))
+        except FAILURES as error:
+            failures = dict.fromkeys(offsets, error)
+        else:
+            # A broker that throttles this client answers with no topic at all.
+            for partition, *answer in response.topics[0][1] if response.topics else ():
+                try:
+                    self._receive(partition, offsets[partition], answer, response.API_VERSION)
+                except FAILURES as error:
+                    failures[partition] = error
+        for partition, failure in failures.items():
+            place = self.places[partition]
+            place.stalled.goes_on(explain(failure))
+            if isinstance(failure, errors.OffsetOutOfRangeError):
+                place.out_of_range_at = place.out_of_range_at or time.monotonic()
+                if time.monotonic() - place.out_of_range_at > OUT_OF_RANGE_S:
+                    raise failure
+        if failures:
+            await self._before_retry(min(failures.values(), key=can_pass))
+
+    def _receive(self, partition: int, offset: int, answer: list[Any], version: int) -> None:
+        place = self.places[partition]
+        if place.position != offset or any(place is other for other, _ in self._unread):
+            return  # After a seek, or from the leader before.
+        code, end, stable = answer[:3]
+        self._check(code)
+        place.stalled.end()
+        self._missing.end()
+        if offset >= stable == place.stable and stable < end:
+            place.held_s = place.held.goes_on(hanging(self.topic, partition, stable))
+        else:
+            place.held.end()
+            place.held_s = 0.0
+        place.end, place.stable, place.fetched_at = end, stable, time.time()
+        place.out_of_range_at = None
+        if data := answer[-1]:
+            aborted = answer[-3 if version >= 11 else -2] or ()
+            self._unread.append((place, unpack(data, offset, aborted, PIECE_RECORDS)))
+
+    def _leader(self, partition: int) -> int | None:
+        leader = self._client.cluster.leader_for_partition(TopicPartition(self.topic, partition))
+        return None if leader in (None, -1) else int(leader)
+
+    async def _send(self, leader: int | None, request: Any) -> Any:
+        if self.topic in self._client.cluster.unauthorized_topics:
+            raise errors.TopicAuthorizationFailedError(self.topic)
+        if leader is None:
+            raise errors.LeaderNotAvailableError(self.topic)
+        return await self._client.send(leader, request)
+
+    def _check(self, code: int) -> None:
+        if code:
+            kind = errors.LeaderNotAvailableError if code in _NEW_LEADER else errors.for_code(code)
+            raise kind(self.topic)
+
+    async def _before_retry(self, error: Exception) -> None:
+        if not can_pass(error):
+            raise error
+        await asyncio.sleep(RETRY_S)
+        renewed = await self._client.force_metadata_update()
+        if not renewed or self._client.cluster.partitions_for_topic(self.topic) is not None:
+            self._missing.end()
+        elif self._missing.goes_on("the topic does not exist") > NO_TOPIC_S:
+            raise deleted(self.topic)
+
+
+def hanging(topic: str, partition: int, offset: int) -> str:
+    """Say what holds a reader at `offset`, and how to clear it."""
+    return (
+        f"an open transaction at offset {offset} holds back {topic} partition {partition}; if it "
+        "outlasts its producer's time-out it is hanging: confirm that with kafka-transactions.sh "
+        f"find-hanging, and clear it with kafka-transactions.sh abort --topic {topic} "
+        f"--partition {partition} --start-offset {offset}"
+    )
+
+
+@contextlib.asynccontextmanager
+async def open_reader(
+    settings: KafkaSettings, topic: str, wait_ms: int = 500
+) -> AsyncIterator[Reader]:
+    """Connect to a topic. A broker holds a fetch for `wait_ms` if it has nothing to give."""
+    client = FailoverClient(**settings.client_options(), metadata_max_age_ms=_METADATA_AGE_MS)
+    async with started(client), contextlib.aclosing(Reader(client, topic, wait_ms)) as reader:
+        async with deadline(STEP_TIMEOUT_S, f"the partitions of {topic}"):
+            await client._wait_on_metadata(topic)
+        yield reader

@@ -1,0 +1,1 @@
+"""The state topic, and its cache on local disk."""

@@ -1,0 +1,145 @@
+"""Reading one partition of the state topic, a whole transaction at a time."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import AsyncIterator
+from typing import Literal
+
+import msgspec
+from aiokafka import TopicPartition
+
+from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.records.reader import END, FIRST, Reader, hanging, open_reader
+from online_submod_daemon.logs.kafka.settings import KafkaSettings
+
+CHECKPOINT_KEY = b"\x00checkpoint"
+# A restore hands the engine this much at a time, and at most one fetch more.
+CHUNK_BYTES = 8 << 20
+# Twice the time after which a broker aborts the transaction of a daemon that has died.
+HANGING_S = 120.0
+_POLL_S = 0.1
+_POLL_RECORDS = 5000
+
+
+class Checkpoint(msgspec.Struct, frozen=True):
+    """The last state record of every transaction.
+
+    The input offset lives here because a group's offsets expire. `lineage` is drawn at a
+    partition's first commit, and tells this topic from an earlier one of the same name.
+    """
+
+    version: Literal[1]
+    lineage: str
+    partitions: int
+    next_offset: int
+
+
+def read_checkpoint(value: bytes | None, source: TopicPartition, offset: int) -> Checkpoint:
+    try:
+        return msgspec.json.decode(value or b"", type=Checkpoint)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise LogError(
+            f"{source.topic} partition {source.partition} offset {offset} is damaged, "
+            f"or was written by a later release: {error}"
+        ) from None
+
+
+class StateReader:
+    """Gathers committed changes. `take` hands over those that a checkpoint has closed."""
+
+    def __init__(self, reader: Reader, partition: int) -> None:
+        self.checkpoint: Checkpoint | None = None
+        self.checkpoint_offset = -1
+        self._reader = reader
+        self._source = TopicPartition(reader.topic, partition)
+        self._place = reader.seek(partition, 0)
+        self._closed: Changes = {}
+        self._open: Changes = {}
+
+    @property
+    def position(self) -> int:
+        """The next offset to be read."""
+        return self._place.position
+
+    async def bounds(self) -> tuple[int, int]:
+        """Return the partition's first offset and its true end, past any open transaction."""
+        partition = self._source.partition
+        first = await self._reader.offset(partition, FIRST)
+        return first, await self._reader.offset(partition, END)
+
+    async def read(self, start: int, end: int) -> AsyncIterator[Changes]:
+        """Forget all that was read, and give the changes from `start` until at least `end`.
+
+        Only all chunks together are whole transactions: compaction leaves just one checkpoint.
+        """
+        self.checkpoint, self.checkpoint_offset = None, -1
+        self._closed, self._open = {}, {}
+        self._place = place = self._reader.seek(self._source.partition, start)
+        size, given_until = 0, -1
+        # Markers and compaction leave gaps, so only the position can tell when the end is reached.
+        # A transaction that was given in part is read on to its checkpoint.
+        while place.position < end or (
+            given_until > self.checkpoint_offset and place.position < place.end
+        ):
+            size += await self.poll(_POLL_S)
+            if place.held_s > HANGING_S:
+                reason = hanging(self._source.topic, self._source.partition, place.stable)
+                raise LogError(f"cannot restore: {reason}")
+            if size >= CHUNK_BYTES:
+                if self._open:
+                    given_until = place.position - 1
+                chunk, self._open, size = self.take() | self._open, {}, 0
+                yield chunk
+        yield self.take()
+
+    async def read_moment(self, start: int, end: int) -> AsyncIterator[Changes]:
+        """Like `read`, for a partition that is being written: the chunks add up to one moment.
+
+        Compaction may remove a record before `end` for the sake of a later one. It stays behind
+        the stable offset, so nothing is missing once a fetch has reached that.
+        """
+        async for chunk in self.read(start, end):
+            yield chunk
+        while start < end and self.level_at() is None:
+            await self.poll(_POLL_S)
+            yield self.take()
+
+    async def poll(self, timeout_s: float) -> int:
+        """Take in what has been fetched, and return roughly its bytes."""
+        fetched = await self._reader.poll(timeout_s, _POLL_RECORDS)
+        for batch in fetched.unreadable:
+            raise LogError(
+                f"{self._source.topic} partition {self._source.partition} is damaged at offset "
+                f"{batch.first}: {batch.reason}; make a sound copy of it the leader"
+            )
+        for message in fetched.records:
+            if (key := message.key) != CHECKPOINT_KEY:
+                self._open[key or b""] = message.value
+                continue
+            self.checkpoint = read_checkpoint(message.value, self._source, message.offset)
+            self.checkpoint_offset = message.offset
+            self._closed.update(self._open)
+            self._open = {}
+        return fetched.size
+
+    def take(self) -> Changes:
+        """Return the changes up to the latest checkpoint that have not been returned yet."""
+        changes, self._closed = self._closed, {}
+        return changes
+
+    def lag(self) -> int:
+        """Return how many offsets lay ahead at the last fetch."""
+        return max(0, self._place.end - self.position)
+
+    def level_at(self) -> float | None:
+        """Return the time of the last fetch, if nothing committed by then is still unread."""
+        return self._place.fetched_at if 0 <= self._place.stable <= self.position else None
+
+
+@contextlib.asynccontextmanager
+async def open_state(settings: KafkaSettings, partition: int) -> AsyncIterator[StateReader]:
+    """Connect to one partition of the state topic."""
+    async with open_reader(settings, settings.topic("state"), wait_ms=250) as reader:
+        yield StateReader(reader, partition)

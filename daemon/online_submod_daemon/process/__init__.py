@@ -1,0 +1,3 @@
+"""The process's surroundings: its logs, secrets, memory and terminal."""
+
+ENVIRONMENT_PREFIX = "ONLINE_SUBMOD_"

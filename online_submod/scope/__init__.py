@@ -1,0 +1,1 @@
+"""What one select may pick from. Rules narrow it, and relevance reads it."""

@@ -1,0 +1,1 @@
+"""One select, from its request to its result."""
