@@ -7,6 +7,9 @@ import uuid
 import pytest
 
 from online_submod_daemon.local_kafka import KafkaUnavailable, LocalKafka, kafka_classpath
+from tests.support import daemon
+
+daemon.FORKS = True
 
 BROKER_VARIABLE = "TEST_KAFKA_BOOTSTRAP"
 NO_KAFKA = "NO KAFKA"

@@ -5,11 +5,13 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 
-from tests.support.daemon import COMMAND, DEADLINE_S, environment
+from tests.support.daemon import COMMAND, DEADLINE_S, environment, forks
+from tests.support.forked import Forked
 
 ROOT = Path(__file__).parents[2]
 # The development environment need not have been activated. Debian keeps nginx in /usr/sbin.
@@ -30,8 +32,23 @@ def run(*command, env=None, status=0, timeout=DEADLINE_S, **options):
     return done
 
 
-def submod(*arguments, **options):
-    return run(*COMMAND, *arguments, **options)
+def submod(*arguments, env=None, status=0, timeout=DEADLINE_S, **options):
+    """`run`, for `online-submod`."""
+    variables = environment({"PATH": PATH} | (env or {}))
+    if not forks(variables) or options.keys() - {"input", "cwd"}:
+        return run(*COMMAND, *arguments, env=env, status=status, timeout=timeout, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, name) for name in ("in", "out", "err")]
+        for file, text in zip(files, (options.get("input") or "", "", ""), strict=True):
+            file.write_text(text, encoding="utf-8")
+        process = Forked(arguments, variables, files, options.get("cwd"))
+        try:
+            code = process.wait(timeout)
+        finally:
+            process.kill()
+        printed, said = (file.read_text(encoding="utf-8") for file in files[1:])
+    assert code == status, printed + said
+    return subprocess.CompletedProcess(process.args, code, printed, said)
 
 
 def json_lines(text):

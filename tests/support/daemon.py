@@ -14,7 +14,10 @@ from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
-COMMAND = [sys.executable, "-m", "online_submod_daemon"]
+from tests.support.forked import Forked, can_fork
+
+COMMAND = _PLAIN_COMMAND = [sys.executable, "-m", "online_submod_daemon"]
+FORKS = False  # The tests set it. A benchmark measures a process that was started as usual.
 DEADLINE_S = 180  # A first start compiles the kernels, perhaps on a busy machine.
 
 _without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -33,6 +36,19 @@ def environment(variables=None):
     """This process's environment without the developer's own daemon settings, plus `variables`."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("ONLINE_SUBMOD_")}
     return inherited | (variables or {})
+
+
+def forks(env):
+    """Whether `online-submod` may be forked, and need not be started afresh."""
+    return FORKS and COMMAND is _PLAIN_COMMAND and can_fork(env)
+
+
+def launch(arguments, env, output):
+    """Start `online-submod`. All that it prints goes to `output`, a file that has a name."""
+    if forks(env):
+        return Forked(arguments, env, [os.devnull, output.name, output.name])
+    streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+    return subprocess.Popen([*COMMAND, *arguments], env=env, **streams)
 
 
 class Response(NamedTuple):
@@ -75,16 +91,10 @@ class Daemon:
         """Start the process, and unless `wait` is false, return only once it is ready."""
         if self._output:
             self._output.close()
-        self._output = tempfile.TemporaryFile("ab+")  # noqa: SIM115 (outlives this call)
+        self._output = tempfile.NamedTemporaryFile("ab+")  # noqa: SIM115 (outlives this call)
         self.url = None
         arguments = ["serve", "--state-dir", str(self.state_dir), "--listen", "127.0.0.1:0"]
-        self.process = subprocess.Popen(
-            [*COMMAND, *arguments, *self.flags],
-            env=self.env,
-            stdin=subprocess.DEVNULL,
-            stdout=self._output,
-            stderr=self._output,
-        )
+        self.process = launch([*arguments, *self.flags], self.env, self._output)
         if wait:
             self.wait_ready()
         return self
