@@ -21,7 +21,7 @@ def can_fork(env):
 
 
 class Forked:
-    """The part of `subprocess.Popen` that the tests use. `files` are paths for its three streams."""
+    """The part of `subprocess.Popen` that the tests use. `files` name its three streams."""
 
     def __init__(self, arguments, env, files, cwd=None):
         self.args = [str(argument) for argument in arguments]
