@@ -77,7 +77,7 @@ def configure_logging(level: str, style: str) -> None:
     )
     # Libraries stay at warning whatever the level: at debug, aiokafka prints whole records.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
-    logging.getLogger(__package__).setLevel(level.upper())
+    logging.getLogger("online_submod_daemon").setLevel(level.upper())
     logging.captureWarnings(True)
 
 
