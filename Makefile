@@ -4,10 +4,6 @@ WORKERS ?= 2
 BIN := .venv/bin
 # Each worker has a core to itself, so BLAS must not spread over the others.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup
-BENCHMARKS := select_speed select_rules select_limits select_queries largest_fields kafka_speed kafka_traffic kafka_visits \
-	kafka_recovery quality rewrites peers searches searches_calibration trending trending_speed \
-	busy regret regret_clicks personal ratings closed_loop personal_scale shards resharding \
-	experiments privacy soak
 
 .PHONY: demo site test test-fast kernels lint bench clean
 
@@ -36,7 +32,7 @@ lint: .venv/has-test
 	$(BIN)/mypy
 
 bench: .venv/has-bench
-	set -e; for name in $(BENCHMARKS); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name; done
+	$(BIN)/python -m benchmarks $(or $(ARGS),all)
 
 clean:
 	rm -rf .venv build
@@ -48,5 +44,5 @@ $(BIN)/python:
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	@echo "Installing online-submod[$*] into .venv"
-	@$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@

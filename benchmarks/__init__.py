@@ -1,1 +1,1 @@
-"""Speed and quality measurements. Run one with `python -m benchmarks.NAME`."""
+"""Measurements of speed and quality, in a folder for each question. See `__main__`."""

@@ -59,7 +59,7 @@ def main() -> None:
             load = steady_load(options.round_s, turn)
             with serving(new_cluster(bootstrap)) as (daemon, traffic):
                 drains[DAEMON].append(traffic.drain(daemon.process.pid, catalogue)[0])
-                traffic.latencies(*first)  # `kafka_recovery` reports a process's first select.
+                traffic.latencies(*first)  # `recovery.py` reports a process's first select.
                 waits[DAEMON].append(traffic.latencies(*load))
             for name, unit in loops.items():
                 with bare_loop(new_cluster(bootstrap), unit) as (bare, traffic):

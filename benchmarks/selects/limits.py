@@ -73,23 +73,20 @@ def main() -> None:
     vectors = wordnet.vectors(COUNT, DIMENSION)
     scan, machine = bandwidth(vectors)
     share = f"{scan / 1e9:.1f} of {machine / 1e9:.1f} GB/s, {scan / machine:.0%}"
-    rows = [("The scan's share of memory bandwidth", share, "")]
-    allowed = f"{(1.5 * vectors.nbytes + 400 * COUNT) / 1e6:,.0f} MB"
+    rows = [("The scan's share of memory bandwidth", share)]
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "vectors.npy", vectors)
         for way in ("from_arrays", "upsert"):
             used = int(python(MEMORY, path, way))
             figure = f"{used / 1e6:,.0f} MB, {used / vectors.nbytes:.2f} times the raw vectors"
-            rows.append((f"Memory, 1,000,000 × 128, by `{way}`", figure, allowed))
+            rows.append((f"Memory, 1,000,000 × 128, by `{way}`", figure))
     starts = []
     for _ in range(5):
         start = time.perf_counter()
         python(FIRST_SELECTION)
         starts.append(time.perf_counter() - start)
-    rows.append(
-        ("A new process's first selection, 10,000 × 256", duration(np.median(starts)), "2 s")
-    )
-    print_table(["What", "Measured", "Limit"], rows)
+    rows.append(("A new process's first selection, 10,000 × 256", duration(np.median(starts))))
+    print_table(["What", "Measured"], rows)
 
 
 if __name__ == "__main__":

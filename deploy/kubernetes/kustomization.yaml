@@ -4,4 +4,4 @@ resources: [settings.yaml, daemon.yaml, services.yaml, feed.yaml]
 images:
   - name: online-submod
     newName: registry.example.com/online-submod  # Where you pushed the image.
-    newTag: 0.1.0
+    newTag: 0.3.0

@@ -43,6 +43,8 @@ def python_name(path):
     value = getattr(importlib.import_module(module), name)
     if isinstance(value, Mapping):
         return {"keys": dict.fromkeys(value)}
+    if hasattr(value, "__origin__"):  # An alias of a type.
+        return {}
     if not inspect.isclass(value):
         return _signature(value)
     inherited = {name for base in value.__mro__ if _is_builtin(base) for name in dir(base)}
@@ -111,13 +113,20 @@ def _signature(function):
             required.append(parameter.name)
         if parameter.kind != parameter.POSITIONAL_ONLY:
             keywords[parameter.name] = (
-                {} if parameter.name in required else {"default": repr(parameter.default)}
+                {} if parameter.name in required else {"default": _spelt(parameter.default)}
             )
     described = {"positions": positions, "keywords": keywords, "variadic": variadic}
     return {name: part for name, part in described.items() if part} | {
         "required": required,
         "async": inspect.iscoroutinefunction(function),
     }
+
+
+def _spelt(default):
+    """A function's text holds its address, and a request's holds every field that it has."""
+    return (
+        type(default).__name__ if callable(default) or hasattr(default, "given") else repr(default)
+    )
 
 
 def commands():
@@ -132,7 +141,8 @@ def _parameters(command):
     for parameter in command.params:
         info = parameter.to_info_dict()
         facts = {name: info.get(name) for name in ("envvar", "required", "multiple", "is_flag")}
-        facts["default"] = None if info["default"] is None else str(info["default"])
+        default = info["default"]
+        facts["default"] = None if default is None or callable(default) else str(default)
         if choices := info["type"].get("choices"):
             facts["choices"] = dict.fromkeys(choices)
         if parameter in arguments:

@@ -1,9 +1,11 @@
-"""Today's code answers as the release did, and offers all that it offered. See `record`."""
+"""Today's code answers as 0.1.0 did, and offers all that each release offered. See `record`."""
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from online_submod import Catalog, PersonalFeed
 from online_submod_daemon.client import Client
 from tests.compatibility import calls, replays, surface
 from tests.compatibility.recordings import assert_agrees, differences, read
@@ -11,11 +13,20 @@ from tests.support.daemon import Daemon
 from tests.support.engine import Driver, ids
 from tests.support.exact_greedy import unit
 
-ANSWERS, CALLS, SURFACE = read("answers.json"), read("calls.json"), read("surface.json")
+ANSWERS, CALLS = read("answers.json"), read("calls.json")
+SURFACES = {release: read(f"surface-{release}.json") for release in ("0.1.0", "0.2.0")}
 # The release blamed the budget for these short lists, though caps ruled out every item left.
 for feed in ("private-greedy", "private-hedge"):
-    for place in (20, 22):
-        ANSWERS[feed][place]["stop_reason"] = "exhausted"
+    for index in (20, 22):
+        ANSWERS[feed][index]["stop_reason"] = "exhausted"
+_NAMES = SURFACES["0.2.0"]["python"]
+# The docs of 0.2.0 use these two words in other senses, and never offered the members.
+del _NAMES["online_submod:PersonalFeed"]["members"]["follow"]
+del _NAMES["online_submod.request.scope:Scope"]["members"]["numbers"]
+# `learn` passes its keywords on to `Feedback`, where this signature does not show them.
+del _NAMES["online_submod:PersonalFeed"]["members"]["learn"]["keywords"]
+# This gauge had no sample in the recording, so its label was not seen.
+SURFACES["0.2.0"]["metrics"]["online_submod_privacy_noise_share"]["labels"] = ["feed"]
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +42,7 @@ def daemon(tmp_path_factory):
 
 def assert_same_answers(recorded, today):
     recorded, today = (
-        {f"{place} ({each['request_id']})": replays.comparable(each) for place, each in numbered}
+        {f"{index} ({each['request_id']})": replays.comparable(each) for index, each in numbered}
         for numbered in (enumerate(recorded), enumerate(today))
     )
     assert_agrees(recorded, today)
@@ -83,9 +94,17 @@ def test_library_calls_give_the_released_results(case):
     assert_agrees(CALLS[case], calls.plain(calls.CASES[case]()))
 
 
-@pytest.mark.parametrize("path", SURFACE["python"])
-def test_python_names_remain(path):
-    assert_agrees(SURFACE["python"][path], surface.python_name(path))
+@pytest.mark.parametrize("release", SURFACES)
+def test_python_names_remain(release):
+    recorded = SURFACES[release]["python"]
+    assert_agrees(recorded, {path: surface.python_name(path) for path in recorded})
+
+
+def test_learn_takes_its_released_keywords():
+    feed = PersonalFeed(Catalog.from_arrays(np.eye(4)))
+    feed.learn(user="ann", liked=[0], clicked=[1], seen=[1, 2], disliked=[3], now=0, stride=8)
+    actions = {entry.id: entry.action for entry in feed.history("ann")}
+    assert actions == {0: "liked", 1: "clicked", 2: "seen", 3: "disliked"}
 
 
 def test_the_kafka_client_takes_its_released_keywords():
@@ -95,17 +114,20 @@ def test_the_kafka_client_takes_its_released_keywords():
     assert isinstance(unopened, Client)
 
 
-def test_commands_and_flags_remain():
-    assert_agrees(SURFACE["commands"], surface.commands())
+@pytest.mark.parametrize("release", SURFACES)
+def test_commands_and_flags_remain(release):
+    assert_agrees(SURFACES[release]["commands"], surface.commands())
 
 
-def test_fields_of_events_and_answers_remain():
-    assert_agrees(SURFACE["fields"], surface.fields())
+@pytest.mark.parametrize("release", SURFACES)
+def test_fields_of_events_and_answers_remain(release):
+    assert_agrees(SURFACES[release]["fields"], surface.fields())
 
 
 def test_routes_views_and_metrics_remain(daemon):
-    recorded = {part: SURFACE[part] for part in ("routes", "/v1/feeds", "/v1/preview", "metrics")}
-    assert_agrees(recorded, surface.served(daemon))
+    served = surface.served(daemon)
+    for recorded in SURFACES.values():
+        assert_agrees({part: recorded[part] for part in served}, served)
 
 
 def test_a_comparison_allows_only_new_keys_and_rounding():
