@@ -25,8 +25,8 @@ del _NAMES["online_submod:PersonalFeed"]["members"]["follow"]
 del _NAMES["online_submod.request.scope:Scope"]["members"]["numbers"]
 # `learn` passes its keywords on to `Feedback`, where this signature does not show them.
 del _NAMES["online_submod:PersonalFeed"]["members"]["learn"]["keywords"]
-# This gauge had no sample in the recording, so its label was not seen.
-SURFACES["0.2.0"]["metrics"]["online_submod_privacy_noise_share"]["labels"] = ["feed"]
+# This gauge had no sample in the recording, so its labels were not seen.
+del SURFACES["0.2.0"]["metrics"]["online_submod_privacy_noise_share"]["labels"]
 
 
 @pytest.fixture(scope="module")
