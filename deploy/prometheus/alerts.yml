@@ -8,7 +8,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Prometheus cannot reach {{ $labels.instance }}"
-          runbook_url: docs/runbooks.md#onlinesubmoddown
+          runbook_url: docs/reference/runbooks.md#onlinesubmoddown
 
       # A pod that is gone leaves service discovery, and takes its `up` series with it.
       - alert: OnlineSubmodVanished
@@ -20,7 +20,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Prometheus finds no daemon, or fewer than in the last hour"
-          runbook_url: docs/runbooks.md#onlinesubmodvanished
+          runbook_url: docs/reference/runbooks.md#onlinesubmodvanished
 
       - alert: OnlineSubmodNotReady
         expr: online_submod_ready == 0
@@ -28,7 +28,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is running but not ready"
-          runbook_url: docs/runbooks.md#onlinesubmodnotready
+          runbook_url: docs/reference/runbooks.md#onlinesubmodnotready
 
       - alert: OnlineSubmodLagGrowing
         expr: online_submod_lag_records > 10000 and deriv(online_submod_lag_records[5m]) > 0
@@ -36,7 +36,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Partition {{ $labels.partition }} is falling further behind"
-          runbook_url: docs/runbooks.md#onlinesubmodlaggrowing
+          runbook_url: docs/reference/runbooks.md#onlinesubmodlaggrowing
 
       - alert: OnlineSubmodSlowDecisions
         expr: |
@@ -46,7 +46,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The p99 of feed {{ $labels.feed }} is above a second"
-          runbook_url: docs/runbooks.md#onlinesubmodslowdecisions
+          runbook_url: docs/reference/runbooks.md#onlinesubmodslowdecisions
 
       # Written with `unless`, so that it also fires for a feed that has had no event accepted.
       - alert: OnlineSubmodManyRefusals
@@ -58,7 +58,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over 5% of the events of feed {{ $labels.feed }} are refused"
-          runbook_url: docs/runbooks.md#onlinesubmodmanyrefusals
+          runbook_url: docs/reference/runbooks.md#onlinesubmodmanyrefusals
 
       - alert: OnlineSubmodCommitsFailing
         expr: increase(online_submod_commit_failures_total[2m]) > 0
@@ -66,7 +66,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} keeps failing to commit"
-          runbook_url: docs/runbooks.md#onlinesubmodcommitsfailing
+          runbook_url: docs/reference/runbooks.md#onlinesubmodcommitsfailing
 
       # A counter that is born at 1 shows no increase, so a new series counts too.
       - alert: OnlineSubmodRecordSetAside
@@ -78,7 +78,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A record of feed {{ $labels.feed }} tripped a bug"
-          runbook_url: docs/runbooks.md#onlinesubmodrecordsetaside
+          runbook_url: docs/reference/runbooks.md#onlinesubmodrecordsetaside
 
       - alert: OnlineSubmodBackPressure
         expr: |
@@ -87,7 +87,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps answering 429"
-          runbook_url: docs/runbooks.md#onlinesubmodbackpressure
+          runbook_url: docs/reference/runbooks.md#onlinesubmodbackpressure
 
       # Beside a private feed, other state may fill only three quarters of the limit.
       - alert: OnlineSubmodMemoryNearlyFull
@@ -99,7 +99,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The state of {{ $labels.instance }} is near --max-memory-bytes"
-          runbook_url: docs/runbooks.md#onlinesubmodmemorynearlyfull
+          runbook_url: docs/reference/runbooks.md#onlinesubmodmemorynearlyfull
 
       - alert: OnlineSubmodReplicaStale
         expr: max by (job, instance) (online_submod_replica_lag_seconds) > 60
@@ -107,7 +107,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Replica {{ $labels.instance }} is over a minute behind"
-          runbook_url: docs/runbooks.md#onlinesubmodreplicastale
+          runbook_url: docs/reference/runbooks.md#onlinesubmodreplicastale
 
       - alert: OnlineSubmodCatalogEmpty
         expr: |
@@ -117,7 +117,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Feed {{ $labels.feed }} has lost all its items"
-          runbook_url: docs/runbooks.md#onlinesubmodcatalogempty
+          runbook_url: docs/reference/runbooks.md#onlinesubmodcatalogempty
 
       # With few jobs or sparse likes, hindsight wins a little by luck.
       - alert: OnlineSubmodScheduleRegret
@@ -128,7 +128,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The schedule of feed {{ $labels.feed }} earns under 63% of what a rival list would have"
-          runbook_url: docs/runbooks.md#onlinesubmodscheduleregret
+          runbook_url: docs/reference/runbooks.md#onlinesubmodscheduleregret
 
       # A new feed is given a day to gather feedback.
       - alert: OnlineSubmodPrivateScheduleMostlyNoise
@@ -137,7 +137,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Feedback decides under half of the private schedule of feed {{ $labels.feed }}"
-          runbook_url: docs/runbooks.md#onlinesubmodprivateschedulemostlynoise
+          runbook_url: docs/reference/runbooks.md#onlinesubmodprivateschedulemostlynoise
 
       - alert: OnlineSubmodPrivacyOverspent
         expr: |
@@ -146,7 +146,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Feed {{ $labels.feed }} has spent more epsilon than it now allows"
-          runbook_url: docs/runbooks.md#onlinesubmodprivacyoverspent
+          runbook_url: docs/reference/runbooks.md#onlinesubmodprivacyoverspent
 
       - alert: OnlineSubmodFollowerDown
         expr: up{job="online-submod-follow"} == 0
@@ -154,7 +154,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Prometheus cannot reach the follower {{ $labels.instance }}"
-          runbook_url: docs/runbooks.md#onlinesubmodfollowerdown
+          runbook_url: docs/reference/runbooks.md#onlinesubmodfollowerdown
 
       # A follower that waits for a registry fetches nothing, so its lag may stay small and level.
       - alert: OnlineSubmodFollowerBehind
@@ -167,7 +167,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The follower of {{ $labels.topic }} is behind in partition {{ $labels.partition }}"
-          runbook_url: docs/runbooks.md#onlinesubmodfollowerbehind
+          runbook_url: docs/reference/runbooks.md#onlinesubmodfollowerbehind
 
       # The wait outlasts the range, so one bad record on a quiet topic is not enough.
       - alert: OnlineSubmodFollowerOnlyRefusing
@@ -178,4 +178,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The follower of {{ $labels.topic }} refuses every record"
-          runbook_url: docs/runbooks.md#onlinesubmodfolloweronlyrefusing
+          runbook_url: docs/reference/runbooks.md#onlinesubmodfolloweronlyrefusing

@@ -1,19 +1,21 @@
-"""Run each block of a page in order. A text block is what the block before it prints.
+"""Runs the blocks of a page in order. A text block is what the block before it prints.
 
-The tutorial itself is followed in tests/packaging, which has an installed wheel.
+The whole tutorial is followed in tests/packaging, which has an installed wheel.
 """
 
-import csv
+import io
 import re
 import shlex
-import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 
-from tests.support.commands import ROOT, require, run
-from tests.support.daemon import Daemon
+from tests.support.commands import ROOT, run, submod
+from tests.support.daemon import Daemon, environment, forks
 from tests.support.site import Site
 
+DOCS = ROOT / "docs"
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+# One command that needs no shell, so that it can be forked with its kernels already loaded.
+PLAIN_COMMAND = re.compile(r"online-submod [\w ./=,:-]*\n")
 
 
 class Reader(ExitStack):
@@ -27,57 +29,57 @@ class Reader(ExitStack):
         self.printed = self.site = None
 
     def follow(self, blocks):
-        for language, code in blocks:
-            for written, actual in self.addresses.items():
-                code = code.replace(written, actual)
-            if language == "text":
+        for language, written in blocks:
+            code = self.readdressed(written)
+            if language == "text":  # Three dots stand for any part of a line.
                 pattern = ".*".join(map(re.escape, code.split("...")))
                 assert re.search(pattern, self.printed), self.printed
+            elif language == "python":
+                with redirect_stdout(io.StringIO()) as output:
+                    exec(code, {})
+                self.printed = output.getvalue()
             elif code.startswith("online-submod serve"):
-                self._serve(shlex.split(code)[2:])
+                self.serve(*shlex.split(code)[2:])
             elif code == "npm start\n":
                 self.site = self.enter_context(Site(self.folder, self.env, ["npm", "start"]))
             else:
-                program = {"sh": ["bash", "-eo", "pipefail"], "python": [sys.executable]}[language]
-                done = run(*program, "-c", code, env=self.env, cwd=self.folder)
+                assert language == "sh"
+                done = self._run(code)
                 self.printed = done.stderr + done.stdout
 
-    def _serve(self, flags):
+    def readdressed(self, code):
+        for written, actual in self.addresses.items():
+            code = code.replace(written, actual)
+        return code
+
+    def serve(self, *flags):
         self.close()
-        daemon = self.enter_context(Daemon(self.folder / "state", *flags, env=self.env))
+        state = self.folder / "online-submod-state"
+        daemon = self.enter_context(Daemon(state, *flags, env=self.env))
         self.addresses["http://127.0.0.1:8321"] = daemon.url
         self.env |= {} if "--bootstrap" in flags else {"ONLINE_SUBMOD_URL": daemon.url}
 
+    def _run(self, code):
+        if PLAIN_COMMAND.fullmatch(code) and forks(environment(self.env)):
+            return submod(*code.split()[1:], env=self.env, cwd=self.folder)
+        return run("bash", "-eo", "pipefail", "-c", code, env=self.env, cwd=self.folder)
+
 
 def follow(blocks, folder, bootstrap=None, prefix="submod"):
-    (folder / "examples").symlink_to(ROOT / "examples")
     with Reader(folder, bootstrap, prefix) as reader:
         reader.follow(blocks)
 
 
 def sections(page):
-    parts = re.split(r"^## ", (ROOT / "docs" / page).read_text(), flags=re.MULTILINE)
+    """The blocks under each second-level heading. Those above the first go under the title."""
+    parts = re.split(r"^## ", (DOCS / page).read_text("utf-8"), flags=re.MULTILINE)
     return {part.partition("\n")[0]: BLOCK.findall(part) for part in parts}
 
 
-def test_the_headlines_guide_and_the_client_example_without_a_broker(tmp_path):
-    require("curl")
-    steps = sections("headlines.md")
-    del steps["Move to Kafka"]
-    steps["client"] = sections("python.md")["Call a running daemon"][:2]
-    follow([block for blocks in steps.values() for block in blocks], tmp_path)
+def blocks_of(page):
+    return [block for blocks in sections(page).values() for block in blocks]
 
 
-def test_the_ten_headlines_show_each_story_once():
-    """The test above holds the daemon to the list that the page shows."""
-    same_story = {"n02": "n01", "n03": "n01", "n04": "n01", "n06": "n05", "n08": "n07"}
-    rows = csv.DictReader((ROOT / "examples" / "headlines.csv").read_text().splitlines())
-    stories = {row["title"]: same_story.get(row["id"], row["id"]) for row in rows}
-    _, (_, printed) = sections("headlines.md")["Show each story once"]
-    titles = re.findall(r'"title":"(.*)"', printed)
-    assert len({stories[title] for title in titles}) == len(titles) == 10
-
-
-def test_the_headlines_guide_on_kafka(tmp_path, bootstrap, prefix):
-    require("kcat")
-    follow(sections("headlines.md")["Move to Kafka"], tmp_path, bootstrap, prefix)
+def test_the_tutorial_shows_the_scenarios_of_the_example_site():
+    scenarios = (ROOT / "examples/site/scenarios.json").read_text("utf-8")
+    assert ("text", scenarios) in blocks_of("tutorial.md")
