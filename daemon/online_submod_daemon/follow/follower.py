@@ -12,7 +12,6 @@ from dataclasses import replace
 import structlog
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.protocol.metadata import MetadataRequest
 
 from online_submod_daemon.client import Client, Error
 from online_submod_daemon.engine.fold import Engine
@@ -30,6 +29,7 @@ from online_submod_daemon.logs.kafka.driver.connection import (
     started,
 )
 from online_submod_daemon.logs.kafka.driver.failover import FailoverClient
+from online_submod_daemon.logs.kafka.driver.internals import metadata_request
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.group import Group
@@ -144,7 +144,7 @@ class Follower:
 
     async def _count_partitions(self) -> None:
         missing = Wait(self._topic)
-        request = MetadataRequest([self._topic], allow_auto_topic_creation=False)
+        request = metadata_request([self._topic])
         async with started(FailoverClient(**self._settings.client_options())) as client:
             while True:
                 async with deadline(STEP_TIMEOUT_S, "the brokers to describe it"):

@@ -11,9 +11,9 @@ import structlog
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.protocol.metadata import MetadataRequest
 
 from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.driver.internals import metadata_request, send_request
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES
 
@@ -107,7 +107,7 @@ async def describe(
     short = {settings.topic(name): name for name in names}
     # `describe_topics` would have the broker create a topic that was deleted.
     metadata, [described] = await asyncio.gather(
-        admin._send_request(MetadataRequest(list(short), allow_auto_topic_creation=False)),
+        send_request(admin, metadata_request(short)),
         admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in short]),
     )
     configs = {}

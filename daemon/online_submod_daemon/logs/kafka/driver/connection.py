@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import itertools
 import logging
 import os
 import socket
@@ -18,6 +17,11 @@ from aiokafka import AIOKafkaProducer, errors
 
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver.failover import FailoverClient, NoServer, first_answer
+from online_submod_daemon.logs.kafka.driver.internals import (
+    background_task,
+    dismiss_failures,
+    network_client,
+)
 from online_submod_daemon.logs.kafka.oauth import TOKEN_FAILURES
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
@@ -113,7 +117,7 @@ async def deadline(seconds: float, what: str) -> AsyncIterator[None]:
 @contextlib.asynccontextmanager
 async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
     """Start any client of aiokafka, and close it afterwards, broker or no broker."""
-    network = _network(client)
+    network = network_client(client)
     network.__class__ = FailoverClient  # aiokafka makes its own, and takes none as an argument.
     try:
         async with deadline(STEP_TIMEOUT_S, what):
@@ -122,28 +126,7 @@ async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
     finally:
         await asyncio.shield(_close(client))
         if isinstance(client, AIOKafkaProducer):
-            _dismiss_failures(client)
-
-
-def _dismiss_failures(producer: Any) -> None:
-    """A producer that fails, as when it is fenced, also gives its error to futures of its own.
-
-    Nobody awaits those, so asyncio would log the error again whenever they are collected.
-    """
-    queue = producer._message_accumulator
-    batches = [*queue._pending_batches, *itertools.chain(*queue._batches.values())]
-    futures = [future for batch in batches for future in (batch.future, batch._drain_waiter)]
-    futures += (
-        producer._sender.sender_task,
-        getattr(producer._txn_manager, "_transaction_waiter", None),
-    )
-    for future in filter(None, futures):
-        if future.done() and not future.cancelled():
-            future.exception()
-
-
-def _network(client: Any) -> Any:
-    return getattr(client, "client", None) or getattr(client, "_client", client)
+            dismiss_failures(client)
 
 
 async def _close(client: Any) -> None:
@@ -152,13 +135,8 @@ async def _close(client: Any) -> None:
     if stopping.done() and not stopping.cancelled() and stopping.exception() is None:
         return
     # `stop` waits for requests that cannot finish, and aiokafka has no public way to abandon them.
-    await _network(client).close()
-    tasks = [stopping]
-    if isinstance(client, AIOKafkaProducer):
-        tasks.append(client._sender.sender_task)
-    elif getattr(client, "_fetcher", None) is not None:
-        tasks.append(client._fetcher.error_future)
-    for task in filter(None, tasks):
+    await network_client(client).close()
+    for task in filter(None, [stopping, background_task(client)]):
         while not task.done():  # Each swallows its first cancellation, to wait for its requests.
             task.cancel()
             await asyncio.wait([task], timeout=0.1)

@@ -26,6 +26,7 @@ from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import CloseReason, collect_hosts
 from aiokafka.protocol.metadata import MetadataRequest
 
+from online_submod_daemon.logs.kafka.driver.internals import metadata_request
 from online_submod_daemon.logs.kafka.driver.session import Connection
 
 logger = structlog.get_logger()
@@ -116,6 +117,10 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             self._conns.popitem()[1].hang_up(CloseReason.SHUTDOWN)
         await super().close()
 
+    async def wait_for_topic(self, topic: str) -> None:
+        """Track the topic's metadata from now on, and wait until its partitions are known."""
+        await self._wait_on_metadata(topic)
+
     def get_random_node(self) -> int:
         return self._nodes()[0]
 
@@ -126,7 +131,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         return [broker.nodeId for broker in order]
 
     async def _metadata_update(self, cluster: Any, topics: Iterable[str] | None) -> bool:
-        request = MetadataRequest(list(topics or ()), allow_auto_topic_creation=False)
+        request = metadata_request(topics or ())
         for node in self._nodes():
             try:
                 metadata = await self.send(node, request)

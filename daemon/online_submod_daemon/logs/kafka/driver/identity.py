@@ -22,6 +22,8 @@ from aiokafka.protocol.types import (
     TaggedFields,
 )
 
+from online_submod_daemon.logs.kafka.driver.internals import send_request
+
 _READ_AND_WRITE = 1 << 3 | 1 << 4  # Each operation has the bit of its code in ACLs.
 _TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
 _ID = Schema(("high", Int64), ("low", Int64))
@@ -83,7 +85,7 @@ class Identity(NamedTuple):
 async def identify(admin: AIOKafkaAdminClient, topic: str) -> Identity:
     """Ask about a topic, and never create it. Raises aiokafka's errors."""
     with contextlib.suppress(NotImplementedError):  # The brokers lack this version.
-        [(code, _, id, _, _, rights, _)] = (await admin._send_request(_Request(topic))).topics
+        [(code, _, id, _, _, rights, _)] = (await send_request(admin, _Request(topic))).topics
         if code:
             raise errors.for_code(code)(topic)
         text = None if id == _NO_ID else _ID.encode(id).hex()

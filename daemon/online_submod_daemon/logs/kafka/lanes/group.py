@@ -12,10 +12,10 @@ import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
-from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from online_submod_daemon.logs.kafka.cluster.layout import NoSuchTopic, deleted, describe
 from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.internals import decode_assignment
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.lane import Lane
@@ -157,8 +157,8 @@ class Group(Generic[AnyLane]):
             raise errors.for_code(group["error_code"])(self._name)
         for member in group["members"] if group["state"] == "Stable" else []:
             if member["client_id"] == self._client_id and member["member_assignment"]:
-                assignment = ConsumerProtocolMemberAssignment.decode(member["member_assignment"])
-                if TopicPartition(self._topic, partition) in assignment.partitions():
+                assignment = decode_assignment(member["member_assignment"])
+                if TopicPartition(self._topic, partition) in assignment:
                     return True
         return False
 

@@ -12,13 +12,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from aiokafka import TopicPartition, errors
-from aiokafka.protocol.fetch import FetchRequest
-from aiokafka.protocol.offset import OffsetRequest
 
 from online_submod_daemon.logs.kafka.cluster.layout import deleted
 from online_submod_daemon.logs.kafka.driver.batches import Piece, Received, Unreadable, unpack
 from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
 from online_submod_daemon.logs.kafka.driver.failover import FailoverClient
+from online_submod_daemon.logs.kafka.driver.internals import fetch_request, offset_request
 from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, can_pass, explain
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
@@ -91,7 +90,7 @@ class Reader:
 
     async def offset(self, partition: int, which: int, committed: bool = False) -> int:
         """Return the `FIRST` offset or the `END`. With `committed`, open transactions end it."""
-        request = OffsetRequest(-1, int(committed), [(self.topic, [(partition, which)])])
+        request = offset_request(self.topic, partition, which, committed)
         async with deadline(STEP_TIMEOUT_S, f"the offsets of {self.topic} partition {partition}"):
             while True:
                 try:
@@ -161,9 +160,9 @@ class Reader:
             self._fetches[leader] = asyncio.create_task(self._fetch(leader, asked[leader]))
 
     async def _fetch(self, leader: int | None, offsets: dict[int, int]) -> None:
-        wanted = [(partition, offset, FETCH_BYTES) for partition, offset in offsets.items()]
+        wanted = list(offsets.items())
         random.shuffle(wanted)  # The first may take all the room.
-        request = FetchRequest(self._wait_ms, 1, FETCH_BYTES, 1, [(self.topic, wanted)])
+        request = fetch_request(self.topic, wanted, self._wait_ms, FETCH_BYTES)
         failures: dict[int, Exception] = {}
         try:
             response = await self._send(leader, request)
@@ -251,5 +250,5 @@ async def open_reader(
     client = FailoverClient(**settings.client_options(), metadata_max_age_ms=_METADATA_AGE_MS)
     async with started(client), contextlib.aclosing(Reader(client, topic, wait_ms)) as reader:
         async with deadline(STEP_TIMEOUT_S, f"the partitions of {topic}"):
-            await client._wait_on_metadata(topic)
+            await client.wait_for_topic(topic)
         yield reader

@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.cluster.layout import Layout
 from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.internals import transaction_failure
 from online_submod_daemon.logs.kafka.failures import FAILURES, Misconfigured, can_pass, root_cause
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import all_of
@@ -132,9 +133,7 @@ class Transactor:
             async with deadline(STEP_TIMEOUT_S, what):
                 yield
         except (*FAILURES, AssertionError) as error:
-            ending = self._producer._txn_manager._transaction_waiter
-            first = ending.exception() if ending and ending.done() else None
-            cause = root_cause(first or error)
+            cause = root_cause(transaction_failure(self._producer) or error)
             if not (can_pass(cause) or hasattr(cause, "__notes__")):
                 cause.add_note(f"at {what}")
             raise cause from None
