@@ -7,7 +7,6 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from typing import Any, Protocol, TypeVar
 
 import msgspec
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CoordinatorNotAvailableError, OffsetOutOfRangeError
 
 from online_submod_daemon.client.kafka_answers import Asker, read_answers
@@ -16,9 +15,8 @@ from online_submod_daemon.engine.records import Record
 from online_submod_daemon.logs.base import Answers, LogError, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.cluster.topics import ensure_topics
 from online_submod_daemon.logs.kafka.driver.connection import (
-    STEP_TIMEOUT_S,
     check_connection,
-    started,
+    open_admin,
 )
 from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
 from online_submod_daemon.logs.kafka.producing.sender import Sender
@@ -167,10 +165,7 @@ async def is_served(settings: KafkaSettings) -> bool:
     with _explained():
         await check_connection(settings)
     try:
-        async with (
-            started(AIOKafkaAdminClient(**settings.client_options())) as admin,
-            asyncio.timeout(STEP_TIMEOUT_S),
-        ):
+        async with open_admin(settings, "the members of the daemons' group") as admin:
             [response] = await admin.describe_consumer_groups([settings.topic("daemons")])
     except FAILURES as error:
         # A cluster on which no group has ever run has no coordinator yet.

@@ -9,12 +9,13 @@ from typing import Literal
 import msgspec
 import structlog
 from aiokafka import TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.cluster.layout import Layout
 from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout, with_admin
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import (
+    open_admin,
+)
 from online_submod_daemon.logs.kafka.driver.identity import identify
 from online_submod_daemon.logs.kafka.records.reader import END, FIRST, open_reader
 from online_submod_daemon.logs.kafka.records.transaction import Writes
@@ -23,7 +24,6 @@ from online_submod_daemon.logs.kafka.settings import KafkaSettings
 logger = structlog.get_logger()
 
 TOPIC = "bookmarks"
-_POLL_S, _POLL_RECORDS = 0.1, 5000
 
 
 class _Value(msgspec.Struct, frozen=True):
@@ -62,10 +62,7 @@ class Bookmark:
 
     async def open(self) -> None:
         """Learn which topic now has the followed name. Call this first."""
-        async with (
-            started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-            deadline(STEP_TIMEOUT_S, f"the id of {self._source.topic}"),
-        ):
+        async with open_admin(self._settings, f"the id of {self._source.topic}") as admin:
             self._topic_id = (await identify(admin, self._source.topic)).id
 
     def at(self, next_offset: int) -> Writes:
@@ -90,11 +87,10 @@ class Bookmark:
     async def _latest(self) -> bytes | None:
         latest, (topic, partition) = None, self._home
         async with open_reader(self._settings, topic) as reader:
-            place = reader.seek(partition, await reader.offset(partition, FIRST))
+            start = await reader.offset(partition, FIRST)
             # The true end: another follower's open transaction may stand before our last record.
             end = await reader.offset(partition, END)
-            while place.position < end:
-                fetched = await reader.poll(_POLL_S, _POLL_RECORDS)
+            async for fetched in reader.read_range(partition, start, end):
                 for batch in fetched.unreadable:
                     raise self._unreadable(batch.reason)
                 for record in fetched.records:

@@ -150,11 +150,9 @@ class Items(Translator):
     def _gone(self, change: Change, id: str, mapping: ResolvedMapping, place: str) -> Iterator[str]:
         """The items to delete, if a whole `before` shows that an update took an id or a vector."""
         before, after = (with_paths(row, self._named) for row in (change.before, change.row))
-        if (earlier := self._earlier_id(change, "id" not in mapping.fields, place)) not in (
-            None,
-            id,
-        ):
-            yield str(earlier)
+        earlier = self._earlier_id(change, "id" not in mapping.fields, place)
+        if earlier is not None and earlier != id:
+            yield earlier
         sources = [*mapping.uses["vector"], *mapping.embed]
         if any(map(before.get, sources)) and not any(map(after.get, sources)):
             yield id

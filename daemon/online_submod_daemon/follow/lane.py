@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from aiokafka import TopicPartition
@@ -20,7 +20,7 @@ from online_submod_daemon.follow.bookmarks import Bookmark
 from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import UNAVAILABLE, Batch, Payloads, Translator
-from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.base import LogError, Result
 from online_submod_daemon.logs.kafka.driver.batches import Received
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
@@ -31,8 +31,6 @@ from online_submod_daemon.logs.kafka.records.transaction import Transactor, Writ
 # The daemon reads nothing behind an open transaction, so that of a dead follower must end soon.
 TRANSACTION_TIMEOUT_S = 15
 RETRY_S = 0.5
-
-Result = TypeVar("Result")
 
 
 class _Stopped(Exception):

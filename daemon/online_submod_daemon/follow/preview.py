@@ -39,10 +39,9 @@ async def _print(
     reader: Reader, partition: int, first: int, translator: Translator, tally: Tally
 ) -> None:
     """No daemon is asked, so a payload with a large value that was not sent is left out."""
-    place, deleted_key = reader.seek(partition, first), None
+    deleted_key = None
     end = await reader.offset(partition, END, committed=True)
-    while place.position < end:
-        fetched = await reader.poll(1.0, 500)
+    async for fetched in reader.read_range(partition, first, end, most=500):
         for unreadable in fetched.unreadable:
             logger.error("batch_unreadable", partition=partition, **unreadable._asdict())
         given = fetched.records, partition, sys.maxsize

@@ -19,8 +19,6 @@ from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.progress import stage
 from online_submod_daemon.transfer.shards import Gathered
 
-_POLL_S, _POLL_RECORDS = 0.1, 5000
-
 
 async def copy_state(settings: KafkaSettings, feed: str | None, db: sqlite3.Connection) -> int:
     """Fill a state table with one moment of each partition. Count the events after that."""
@@ -29,10 +27,10 @@ async def copy_state(settings: KafkaSettings, feed: str | None, db: sqlite3.Conn
         raise TransferError(f"there is no topic {settings.topic('state')}; check --prefix")
     gathered = Gathered(db, feed, topic.partitions)
     try:
-        first = (
-            range(topic.partitions) if feed is None else [home_partition(feed, topic.partitions)]
-        )
-        readers = await read_partitions(settings, topic, first, gathered.keep)
+        homes: Collection[int] = range(topic.partitions)
+        if feed is not None:
+            homes = [home_partition(feed, topic.partitions)]
+        readers = await read_partitions(settings, topic, homes, gathered.keep)
         if others := sorted(gathered.partitions_of_shards() - readers.keys()):
             readers |= await read_partitions(settings, topic, others, gathered.keep)
         gathered.finish()
@@ -83,8 +81,7 @@ async def _count_unapplied(
         async with open_reader(settings, topic.name) as reader:
             start = max(offsets[partition], await reader.offset(partition, FIRST))
             end = await reader.offset(partition, END, committed=True)
-            place = reader.seek(partition, start)
-            while place.position < end:
-                records = (await reader.poll(_POLL_S, _POLL_RECORDS)).records
+            async for fetched in reader.read_range(partition, start, end):
+                records = fetched.records
                 count += sum(feed is None or home_feed(r.value, r.key) == feed for r in records)
     return count

@@ -44,9 +44,8 @@ _decode_layout = decoder(StoredLayout)
 
 def with_shards(record: bytes, shards: int) -> bytes:
     """A settings record with this number of shards, if its feed is personal."""
-    if (
-        settings := _decode_settings(record).settings
-    ).personal is None or settings.shards == shards:
+    settings = _decode_settings(record).settings
+    if settings.personal is None or settings.shards == shards:
         return record
     settings = replace(settings, personal=replace(settings.personal, shards=shards))
     return encode(StoredSettings(settings.version, settings))
@@ -157,7 +156,7 @@ class Users:
 
     def by_shard(self, spread: Spread) -> list[int]:
         """The number of histories that each would hold."""
-        shards = (np.array(self.hashes, np.int64) - spread.home) % spread.shards
+        shards = np.fromiter(map(spread.shard_of, self.hashes), np.int64, len(self.hashes))
         counts: list[int] = (np.bincount(shards, minlength=spread.shards) + self.unplaced).tolist()
         return counts
 

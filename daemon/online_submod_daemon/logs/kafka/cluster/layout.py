@@ -78,11 +78,6 @@ class Layout:
     partitions: dict[str, int]
     topics: dict[str, Topic]
 
-    @property
-    def tombstone_s(self) -> float:
-        """How long the state topic keeps a deletion."""
-        return self.topics["state"].tombstone_s
-
     def renew(self, settings: KafkaSettings, topics: dict[str, Topic]) -> None:
         """Take in the latest settings. Raises `LogError` for any under which data is lost."""
         require_partitions(settings, topics["events"].partitions, self.partitions["state"])

@@ -18,7 +18,7 @@ from online_submod_daemon.logs.kafka.cluster.layout import (
     require_partitions,
     short_of_room,
 )
-from online_submod_daemon.logs.kafka.driver.connection import deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import open_admin
 from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, can_pass, explain, fatal
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
@@ -117,10 +117,9 @@ async def with_admin(
     wait = Wait(what)
     while True:
         try:
-            async with (
-                started(AIOKafkaAdminClient(**settings.client_options())) as admin,
-                deadline(SET_UP_ATTEMPT_S, "the brokers to create or describe them"),
-            ):
+            async with open_admin(
+                settings, "the brokers to create or describe them", SET_UP_ATTEMPT_S
+            ) as admin:
                 return await step(admin)
         except FAILURES as error:
             if not can_pass(error) or wait.goes_on(explain(error)) > SET_UP_S:

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 
 import structlog
 from aiokafka import AIOKafkaProducer, errors
+from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver.failover import FailoverClient, NoServer, first_answer
@@ -127,6 +128,18 @@ async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
         await asyncio.shield(_close(client))
         if isinstance(client, AIOKafkaProducer):
             dismiss_failures(client)
+
+
+@contextlib.asynccontextmanager
+async def open_admin(
+    settings: KafkaSettings, what: str, seconds: float = STEP_TIMEOUT_S
+) -> AsyncIterator[AIOKafkaAdminClient]:
+    """Give an admin client for a block that may take `seconds`. `what` is for its time-out."""
+    async with (
+        started(AIOKafkaAdminClient(**settings.client_options())) as admin,
+        deadline(seconds, what),
+    ):
+        yield admin
 
 
 async def _close(client: Any) -> None:

@@ -40,7 +40,8 @@ class Deployment:
 
     def can_catch_up(self, current_at: float) -> bool:
         """Whether Kafka still has every tombstone since then. Else deleted items would revive."""
-        return 0 <= time.time() - current_at < TRUSTED_SHARE * self.layout.tombstone_s
+        trusted_s = TRUSTED_SHARE * self.layout.topics["state"].tombstone_s
+        return 0 <= time.time() - current_at < trusted_s
 
 
 async def deployment_name(settings: KafkaSettings) -> str:

@@ -14,7 +14,11 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 
 from online_submod_daemon.logs.kafka.cluster.layout import NoSuchTopic, deleted, describe
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import (
+    deadline,
+    open_admin,
+    started,
+)
 from online_submod_daemon.logs.kafka.driver.internals import decode_assignment
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
@@ -121,7 +125,7 @@ class Group(Generic[AnyLane]):
         """Follow the topics' settings, which can change at any time."""
         missing = Wait("the topics")
         try:
-            async with started(self._new_admin()) as admin:
+            async with started(AIOKafkaAdminClient(**self._settings.client_options())) as admin:
                 while True:
                     try:
                         async with deadline(WATCH_TIMEOUT_S, "the topics' settings"):
@@ -137,19 +141,13 @@ class Group(Generic[AnyLane]):
         finally:
             self._reachable = False
 
-    def _new_admin(self) -> AIOKafkaAdminClient:
-        return AIOKafkaAdminClient(**self._settings.client_options())
-
     async def _renew_layout(self, admin: AIOKafkaAdminClient) -> None:
         topics = await describe(admin, self._settings, self._layout.partitions)
         self._layout.renew(self._settings, topics)
 
     async def _owns(self, partition: int) -> bool:
         """Ask the coordinator. What this process believes is stale if it has been frozen."""
-        async with (
-            started(self._new_admin()) as admin,
-            deadline(STEP_TIMEOUT_S, f"the members of the group {self._name}"),
-        ):
+        async with open_admin(self._settings, f"the members of the group {self._name}") as admin:
             await self._renew_layout(admin)
             [response] = await admin.describe_consumer_groups([self._name])
         [group] = response.to_object()["groups"]

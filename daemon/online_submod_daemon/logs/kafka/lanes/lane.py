@@ -12,13 +12,14 @@ from dataclasses import dataclass, field
 
 import structlog
 from aiokafka import TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CoordinatorNotAvailableError, NoError, OffsetOutOfRangeError
 
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver.batches import Received, Unreadable
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import (
+    open_admin,
+)
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.messages import publish, unreadable_letter
@@ -248,10 +249,7 @@ class Lane(ABC):
     async def _group_offset(self, group: str | None = None) -> int | None:
         """The committed offset of this group or another. It can be stale, except after fencing."""
         group = group or self._group
-        async with (
-            started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-            deadline(STEP_TIMEOUT_S, f"the offsets of the group {group}"),
-        ):
+        async with open_admin(self._settings, f"the offsets of the group {group}") as admin:
             try:
                 found = await admin.list_consumer_group_offsets(group, None, [self._source])
             except NoError:  # How aiokafka reports the error of one partition.

@@ -150,7 +150,8 @@ class Owner(Lane):
                 step.writes[TopicPartition(self._source.topic, partition)].append(message)
                 step.forwarded += index is not None
             elif index is not None:
-                self._refuse_stray(record, size, step.writes)  # Compressed, or sent long ago.
+                # It fitted once: compressed, or before the topic's limit was lowered.
+                self._refuse_stray(record, size, step.writes)
             else:
                 raise Misconfigured(
                     f"a sharded feed must write {size} bytes to {self._source.topic}; "

@@ -6,7 +6,6 @@ import asyncio
 from collections.abc import Sequence
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.engine.exchange.routing import Known, first_hops
 from online_submod_daemon.engine.records import Record
@@ -14,7 +13,12 @@ from online_submod_daemon.engine.shards.placement import Spread
 from online_submod_daemon.logs.base import TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.cluster.layout import RECORD_OVERHEAD_BYTES, describe
 from online_submod_daemon.logs.kafka.cluster.topics import MAX_MESSAGE_BYTES
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import (
+    STEP_TIMEOUT_S,
+    deadline,
+    open_admin,
+    started,
+)
 from online_submod_daemon.logs.kafka.failures import (
     DENIED,
     FAILURES,
@@ -124,10 +128,7 @@ class Sender:
 
     async def _look_up_room(self) -> int | None:
         try:
-            async with (
-                started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-                deadline(STEP_TIMEOUT_S, f"the settings of {self._topic}"),
-            ):
+            async with open_admin(self._settings, f"the settings of {self._topic}") as admin:
                 return (await describe(admin, self._settings, ["events"]))["events"].room
         except DENIED:
             return None

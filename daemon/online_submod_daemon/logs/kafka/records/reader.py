@@ -115,6 +115,14 @@ class Reader:
             self._start_fetches()  # The next records travel while these are worked on.
         return fetched
 
+    async def read_range(
+        self, partition: int, start: int, end: int, most: int = 5000
+    ) -> AsyncIterator[Fetched]:
+        """Give a partition's records from offset `start` to at least `end`, `most` at a time."""
+        place = self.seek(partition, start)
+        while place.position < end:
+            yield await self.poll(1.0, most)
+
     async def aclose(self) -> None:
         """Give up the fetches that are under way."""
         for task in self._fetches.values():

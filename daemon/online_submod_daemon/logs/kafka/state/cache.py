@@ -222,7 +222,7 @@ class Cache:
                 pairs = compress(changes.items(), newest[seen : seen + len(changes)])
                 seen += len(changes)
                 if live := {key: value for key, value in pairs if value is not None}:
-                    yield dict(live), None
+                    yield live, None
         if seen != len(newest):
             raise OSError("the file was damaged while in use")
         yield {}, mark
