@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 import msgspec
 from aiokafka.errors import CoordinatorNotAvailableError, OffsetOutOfRangeError
 
-from online_submod_daemon.client.kafka_answers import Asker, read_answers
+from online_submod_daemon.client.kafka_answers import DecisionWaiter, read_answers
 from online_submod_daemon.client.transport import ClientError, Oversized
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.logs.base import Answers, LogError, TooLarge, Unavailable
@@ -48,16 +48,16 @@ class KafkaTransport:
         self._opening = asyncio.Lock()
         self._running: dict[_Part, asyncio.Task[None]] = {}
         self._sender: Sender | None = None
-        self._waiter: Submitter | Asker | None = None
+        self._waiter: Submitter | DecisionWaiter | None = None
 
     async def submit(self, events: Sequence[bytes], wait: bool) -> list[Answer]:
         records = [Record(event, home_feed(event).encode()) for event in events]
         answers = []
         with _explained():
-            for place, output in await self._submit(records, wait):
+            for index, output in await self._submit(records, wait):
                 answer = _decode_answer(output)
                 if isinstance(answer, Error):
-                    answer.line = place + 1
+                    answer.line = index + 1
                 answers.append(answer)
         return answers
 
@@ -94,10 +94,10 @@ class KafkaTransport:
             self._check(self._waiter)
             raise
 
-    async def _new_waiter(self, sender: Sender) -> Submitter | Asker:
+    async def _new_waiter(self, sender: Sender) -> Submitter | DecisionWaiter:
         if not self._settings.receipts:
             await ensure_topics(self._settings, ["decisions"])
-            return Asker(self._settings, sender)
+            return DecisionWaiter(self._settings, sender)
         try:
             await ensure_topics(self._settings, ["replies"])
         except LogError as error:

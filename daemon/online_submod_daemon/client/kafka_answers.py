@@ -39,7 +39,7 @@ async def read_answers(
                     yield answer, value
 
 
-class Asker:
+class DecisionWaiter:
     """Sends events without a ticket, and knows the answers to requests by feed and `request_id`."""
 
     def __init__(self, settings: KafkaSettings, sender: Sender) -> None:
@@ -61,22 +61,22 @@ class Asker:
         """Return the answers to the requests, once Kafka has all the records."""
         headings = enumerate(read_heading(record.value, record.key) for record in records)
         requests = {
-            place: (heading.feed, heading.request_id)
-            for place, heading in headings
+            index: (heading.feed, heading.request_id)
+            for index, heading in headings
             if heading.type in ("select", "schedule", "get")
         }
         if any(request_id is None for _, request_id in requests.values()):
             raise ClientError("without receipts, each request needs a request_id")
-        futures = {place: asyncio.get_running_loop().create_future() for place in requests}
-        for place, request in requests.items():
-            self._awaited.setdefault(request, []).append(futures[place])
+        futures = {index: asyncio.get_running_loop().create_future() for index in requests}
+        for index, request in requests.items():
+            self._awaited.setdefault(request, []).append(futures[index])
         try:
             await self._sender.send(records)
             async with asyncio.timeout(timeout_s):
-                answers = [(place, await future) for place, future in futures.items()]
+                answers = [(index, await future) for index, future in futures.items()]
         finally:
-            for place, request in requests.items():
-                self._awaited[request].remove(futures[place])
+            for index, request in requests.items():
+                self._awaited[request].remove(futures[index])
                 if not self._awaited[request]:
                     del self._awaited[request]
         if any(answer is None for _, answer in answers):

@@ -13,7 +13,7 @@ from online_submod_daemon.files.table import FileError, Row
 from online_submod_daemon.follow.changes import Change, ReadFramed
 from online_submod_daemon.follow.mongodb import bare_id
 from online_submod_daemon.follow.times import days_as_date
-from online_submod_daemon.follow.translation import Batch, Translator, no_rows, with_paths
+from online_submod_daemon.follow.translation import TranslatedBatch, Translator, no_rows, with_paths
 
 
 class Clicks(Translator):
@@ -31,10 +31,12 @@ class Clicks(Translator):
             self.settings = personal_settings(columns.actions.strengths)
             self.settings |= {"feed": self.feed, "ts": 0}
 
-    def events(self, change: Change, place: str, batch: Batch) -> Iterator[tuple[Event, str]]:
+    def events(
+        self, change: Change, where: str, batch: TranslatedBatch
+    ) -> Iterator[tuple[Event, str]]:
         # A row whose rating or action changes is the user's later word on its item.
         if change.op not in ("", "r", "c") and not (change.op == "u" and self._columns.actions):
-            batch.remarks.add("Left out: a change to an earlier row is no feedback", place)
+            batch.remarks.add("Left out: a change to an earlier row is no feedback", where)
             batch.counts["left_out"] += 1
             return
         cells = with_paths(change.row, self._names)
@@ -43,7 +45,7 @@ class Clicks(Translator):
             row = Row(0, {name: bare_id(cells[column]) for name, column in found.items() if column})
             if (name := self._columns.time) and name in row.cells:
                 row.cells[name] = days_as_date(row.cells[name], name, change)
-            read = self._reader.read(row, place, batch.remarks)
+            read = self._reader.read(row, where, batch.remarks)
         except FileError as error:  # Its message quotes the cell.
             named = (name for name in self._names if f"column {name!r}" in str(error))
             fault = "is missing or cannot be read"
@@ -52,7 +54,7 @@ class Clicks(Translator):
             raise InputError("invalid_value", f"the column {next(named, '?')!r} {fault}") from None
         if read is None:
             for name in (name for name, column in found.items() if column is None):
-                batch.remarks.add(f"In some record, no column is called {name!r}", place)
+                batch.remarks.add(f"In some record, no column is called {name!r}", where)
             batch.counts["left_out"] += 1
             return
         [visit] = visits_of([read[0]], 0)

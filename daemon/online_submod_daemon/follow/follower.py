@@ -16,7 +16,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from online_submod_daemon.client import Client, Error
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.follow.bookmarks import layout_with_bookmarks
-from online_submod_daemon.follow.lane import RETRY_S, FollowedLane, Shared
+from online_submod_daemon.follow.lane import RETRY_S, FollowedLane, LaneResources
 from online_submod_daemon.follow.metrics import FollowerMetrics
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import Translator
@@ -39,7 +39,7 @@ from online_submod_daemon.metrics import Metrics
 
 logger = structlog.get_logger()
 
-LOOK_INTERVAL_S = 2.0
+CHECK_INTERVAL_S = 2.0
 REPORT_INTERVAL_S = 5.0
 
 
@@ -84,9 +84,11 @@ class Follower:
         deployment = Deployment(self._settings, layout, Engine, self._lane_metrics, None)
         async with Client.kafka(self._settings, timeout=math.inf) as client:
             with ThreadPoolExecutor(1, "translate") as worker:
-                shared = Shared(self._translator, worker, client, self._tally, self._earlier_group)
+                shared = LaneResources(
+                    self._translator, worker, client, self._tally, self._earlier_group
+                )
                 await first_of(
-                    self._take_part(deployment, shared),
+                    self._stay_in_group(deployment, shared),
                     keep_trying(self._count_partitions, f"the partitions of {self._topic}"),
                     self._report(),
                 )
@@ -110,7 +112,7 @@ class Follower:
         self._stop.set()
         self._regroup.set()
 
-    async def _take_part(self, deployment: Deployment, shared: Shared) -> None:
+    async def _stay_in_group(self, deployment: Deployment, shared: LaneResources) -> None:
         """By itself, the group would notice new partitions only after five minutes."""
         if self._translator.settings:
             await first_of(self._configure(shared.client), self._until_stopped())
@@ -140,7 +142,7 @@ class Follower:
         wait = Wait("a daemon, which must take the feed's settings first")
         while not self._stop.is_set():
             await asyncio.sleep(RETRY_S)
-            wait.goes_on("it has not answered")
+            wait.continues("it has not answered")
 
     async def _count_partitions(self) -> None:
         missing = Wait(self._topic)
@@ -151,13 +153,13 @@ class Follower:
                     metadata = await client.send(client.get_random_node(), request)
                 [(code, _, _, partitions)] = metadata.topics
                 if code == errors.UnknownTopicOrPartitionError.errno:
-                    missing.goes_on("the topic does not exist yet")
+                    missing.continues("the topic does not exist yet")
                 elif code:
                     raise errors.for_code(code)(self._topic)
                 elif len(partitions) > self._partitions:  # A broker that lags may know of fewer.
                     self._partitions = len(partitions)
                     self._regroup.set()
-                await asyncio.sleep(LOOK_INTERVAL_S)
+                await asyncio.sleep(CHECK_INTERVAL_S)
 
     async def _report(self) -> None:
         reported = None

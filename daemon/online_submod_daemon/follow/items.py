@@ -26,7 +26,7 @@ from online_submod_daemon.follow.mongodb import bare_id
 from online_submod_daemon.follow.times import item_time
 from online_submod_daemon.follow.translation import (
     UNAVAILABLE,
-    Batch,
+    TranslatedBatch,
     Translator,
     absent,
     no_rows,
@@ -54,7 +54,9 @@ class Items(Translator):
         self._id = reading.mapping.fields.get("id")
         self._resolve = functools.lru_cache(256)(self._resolved)
 
-    def events(self, change: Change, place: str, batch: Batch) -> Iterator[tuple[Event, str]]:
+    def events(
+        self, change: Change, where: str, batch: TranslatedBatch
+    ) -> Iterator[tuple[Event, str]]:
         if change.op == "t":
             raise InputError(
                 "unsupported",
@@ -62,18 +64,18 @@ class Items(Translator):
                 "use DELETE instead, or drop the feed",
             )
         if change.lacks_schema:
-            batch.remarks.add(_NO_SCHEMA, place)
+            batch.remarks.add(_NO_SCHEMA, where)
         if change.op == "d":
-            yield self._delete(self._deleted_id(change, place), batch)
+            yield self._delete(self._deleted_id(change, where), batch)
             return
         cells = with_paths(change.row, self._named)
         has_id = self._id or find_column(no_rows(cells), "id")
         if not has_id and (key := change.key()) is not None:
-            batch.remarks.add("No column is called 'id', so the id is the record's key", place)
+            batch.remarks.add("No column is called 'id', so the id is the record's key", where)
             cells["id"] = _key_as_id(key)
         mapping, notes = self._resolve(tuple(cells))
         for note in notes:
-            batch.remarks.add(note, place)
+            batch.remarks.add(note, where)
         lost = {column for column in mapping.used if cells.get(column) in _PLACEHOLDERS}
         cells |= dict.fromkeys(lost)
         if cells.get(column := mapping.fields.get("vector", "")) == []:
@@ -83,8 +85,8 @@ class Items(Translator):
                 cells[column] = item_time(cells[column], column, change)
             elif name == "id" and column in cells:
                 cells[column] = bare_id(cells[column])
-        event, text = self._upsert(cells, lost, mapping, place, batch)
-        for id in self._gone(change, event["id"], mapping, place):
+        event, text = self._upsert(cells, lost, mapping, where, batch)
+        for id in self._gone(change, event["id"], mapping, where):
             yield self._delete(id, batch)
         if "payload" in event:
             batch.payloads[event["id"]] = event["payload"]
@@ -107,11 +109,11 @@ class Items(Translator):
         cells: dict[str, Any],
         lost: set[str],
         mapping: ResolvedMapping,
-        place: str,
-        batch: Batch,
+        where: str,
+        batch: TranslatedBatch,
     ) -> tuple[Event, str]:
         """A field is replaced whole, so one with a `lost` column is completed or left alone."""
-        event, text = self._read(cells, mapping, place, batch.remarks)
+        event, text = self._read(cells, mapping, where, batch.remarks)
         partial = {name for name, columns in mapping.uses.items() if lost.intersection(columns)}
         partial.discard("feed")  # The flag sets it, whatever a column of that name holds.
         mixed = {name for name in partial if set(mapping.uses[name]) - lost}
@@ -123,13 +125,13 @@ class Items(Translator):
         if stored != UNAVAILABLE:
             kept: dict[str, Any] = stored if isinstance(stored, dict) else {}
             found = {c: kept[n] for n, c in mapping.payload.items() if c in lost and n in kept}
-            event, text = self._read(cells | found, mapping, place, batch.remarks)
+            event, text = self._read(cells | found, mapping, where, batch.remarks)
             partial.discard("payload")
             if not lost.intersection(mapping.embed) - found.keys():
                 partial.discard("embedding")
         for name in partial & mixed:
             what = f"A large value was not sent, so the {name} was left as it is; {_WHOLE_ROWS}"
-            batch.remarks.add(what, place)
+            batch.remarks.add(what, where)
         for name, columns in mapping.uses.items():
             if name in partial or (name in _CLEARED and not any(c in cells for c in columns)):
                 event.pop(name, None)
@@ -138,30 +140,30 @@ class Items(Translator):
         return event, "" if "embedding" in partial else text
 
     def _read(
-        self, cells: dict[str, Any], mapping: ResolvedMapping, place: str, remarks: Remarks
+        self, cells: dict[str, Any], mapping: ResolvedMapping, where: str, remarks: Remarks
     ) -> tuple[Event, str]:
         row, reading = Row(0, cells), self._reading
         alone = Table(list(cells), lambda: iter([row]))
         conventions = Conventions(alone, mapping, reading.decimal, reading.date_order)
         conventions.ids_gained_a_point = False  # One id cannot show that.
         reader = UpsertReader(mapping, conventions, self.feed, remarks)
-        return reader.read(row, place, needs_text=False)
+        return reader.read(row, where, needs_text=False)
 
-    def _gone(self, change: Change, id: str, mapping: ResolvedMapping, place: str) -> Iterator[str]:
+    def _gone(self, change: Change, id: str, mapping: ResolvedMapping, where: str) -> Iterator[str]:
         """The items to delete, if a whole `before` shows that an update took an id or a vector."""
         before, after = (with_paths(row, self._named) for row in (change.before, change.row))
-        earlier = self._earlier_id(change, "id" not in mapping.fields, place)
+        earlier = self._earlier_id(change, "id" not in mapping.fields, where)
         if earlier is not None and earlier != id:
             yield earlier
         sources = [*mapping.uses["vector"], *mapping.embed]
         if any(map(before.get, sources)) and not any(map(after.get, sources)):
             yield id
 
-    def _delete(self, id: str, batch: Batch) -> tuple[Event, str]:
+    def _delete(self, id: str, batch: TranslatedBatch) -> tuple[Event, str]:
         batch.payloads[id] = None
         return {"type": "delete", "feed": self.feed, "id": id}, ""
 
-    def _deleted_id(self, change: Change, place: str) -> str:
+    def _deleted_id(self, change: Change, where: str) -> str:
         name, key = self._id or "id", change.key()
         keyed = with_paths(key, [name]) if isinstance(key, dict) else {}
         if column := find_column(no_rows(keyed), name):
@@ -169,14 +171,14 @@ class Items(Translator):
             if cell is None and name.endswith(".$numberLong"):  # MongoDB's keys have it bare.
                 cell = keyed.get("id")
         elif key is None or find_column(no_rows(with_paths(change.before, [name])), name):
-            cell = self._earlier_id(change, key is None and not self._id, place)
+            cell = self._earlier_id(change, key is None and not self._id, where)
         else:
             cell = None if self._id and keyed else _key_as_id(key)
-        if (id := _as_id(cell, name, place)) is None:
+        if (id := _as_id(cell, name, where)) is None:
             raise BadRow(f"the delete has no {name!r}; make that the key, or {_WHOLE_ROWS}")
         return id
 
-    def _earlier_id(self, change: Change, may_be_hash: bool, place: str) -> str | None:
+    def _earlier_id(self, change: Change, may_be_hash: bool, where: str) -> str | None:
         """The id in `before`. If that holds only the key, its other columns may be zeros.
 
         So an id of 0 counts only if the row is whole, as one without a key is, or one with content.
@@ -189,17 +191,17 @@ class Items(Translator):
             is_whole = not filled.isdisjoint(map(column_key, contents))
             if before[column] == 0 and not is_whole and change.key() not in (None, "0"):
                 return None
-            return _as_id(before[column], column, place)
+            return _as_id(before[column], column, where)
         if may_be_hash and not filled.isdisjoint(map(column_key, embedded)):
             mapping = self._resolve(tuple(before))[0]
             only_text = ResolvedMapping(fields={}, embed=mapping.embed)
             texts = {column: before.get(column) for column in mapping.embed}
-            return str(self._read(texts, only_text, place, Remarks())[0]["id"])
+            return str(self._read(texts, only_text, where, Remarks())[0]["id"])
         return None
 
 
-def _as_id(cell: Any, column: str, place: str) -> str | None:
-    id: str | None = read_cell(Row(0, {column: bare_id(cell)}), column, place, as_label, False)
+def _as_id(cell: Any, column: str, where: str) -> str | None:
+    id: str | None = read_cell(Row(0, {column: bare_id(cell)}), column, where, as_label, False)
     return id
 
 

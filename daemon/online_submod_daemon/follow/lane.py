@@ -19,12 +19,17 @@ from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.follow.bookmarks import Bookmark
 from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
-from online_submod_daemon.follow.translation import UNAVAILABLE, Batch, Payloads, Translator
+from online_submod_daemon.follow.translation import (
+    UNAVAILABLE,
+    Payloads,
+    TranslatedBatch,
+    Translator,
+)
 from online_submod_daemon.logs.base import LogError, Result
 from online_submod_daemon.logs.kafka.driver.batches import Received
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
-from online_submod_daemon.logs.kafka.lanes.lane import Lane, Step
+from online_submod_daemon.logs.kafka.lanes.lane import Lane, LaneStep
 from online_submod_daemon.logs.kafka.lanes.messages import publish
 from online_submod_daemon.logs.kafka.records.transaction import Transactor, Writes, fence
 
@@ -38,7 +43,7 @@ class _Stopped(Exception):
 
 
 @dataclass
-class Shared:
+class LaneResources:
     """What the lanes of one process share. The `worker` is a single thread."""
 
     translator: Translator
@@ -51,7 +56,7 @@ class Shared:
 
 class FollowedLane(Lane):
     def __init__(
-        self, deployment: Deployment, group: str, shared: Shared, source: TopicPartition
+        self, deployment: Deployment, group: str, shared: LaneResources, source: TopicPartition
     ) -> None:
         super().__init__(deployment, group, source)
         self._shared = shared
@@ -59,7 +64,7 @@ class FollowedLane(Lane):
         home = home_partition(self._feed, deployment.layout.partitions["events"])
         self._target = TopicPartition(self._settings.topic("events"), home)
         self._bookmark = Bookmark(self._settings, deployment.layout, group, source)
-        self._uncommitted: deque[Batch] = deque()
+        self._uncommitted: deque[TranslatedBatch] = deque()
         self._deleted_key: bytes | None = None
         self._stop = asyncio.Event()
 
@@ -86,8 +91,8 @@ class FollowedLane(Lane):
             await transactor.commit(self._bookmark.at(offset))
         return offset
 
-    async def compute(self, messages: list[Received]) -> Step:
-        step = Step(time.time(), (), Outcome())
+    async def compute(self, messages: list[Received]) -> LaneStep:
+        step = LaneStep(time.time(), (), Outcome())
         payloads: dict[str, Any] = {}
         while (batch := await self._translate(messages, payloads)).wanted:
             payloads |= await self._payloads(batch.wanted)
@@ -99,7 +104,7 @@ class FollowedLane(Lane):
         return step
 
     async def commit(
-        self, transactor: Transactor, steps: list[Step], writes: Writes, next_offset: int
+        self, transactor: Transactor, steps: list[LaneStep], writes: Writes, next_offset: int
     ) -> None:
         await transactor.commit(writes | self._bookmark.at(next_offset))
         for _ in steps:
@@ -108,12 +113,12 @@ class FollowedLane(Lane):
             counts = self._shared.tally.by_partition[self._source.partition]
             counts.update(batch.counts, events=len(batch.events))
 
-    async def _translate(self, messages: list[Received], payloads: Payloads) -> Batch:
+    async def _translate(self, messages: list[Received], payloads: Payloads) -> TranslatedBatch:
         room = self._deployment.layout.topics["events"].room - len(self._feed.encode())
         given = messages, self._source.partition, room, payloads, self._deleted_key
         run, shared = asyncio.get_running_loop().run_in_executor, self._shared
         try:
-            return await self._patiently(
+            return await self._retry(
                 "the schema registry",
                 lambda: run(shared.worker, shared.translator.translate, *given),
             )
@@ -133,7 +138,7 @@ class FollowedLane(Lane):
         known = {id: b.payloads[id] for b in self._uncommitted for id in ids & b.payloads.keys()}
         asked = list(ids - known.keys())
         gets = [{"type": "get", "feed": self._feed, "ids": [id]} for id in asked]
-        answers = await self._patiently(
+        answers = await self._retry(
             "a daemon, which has large values that PostgreSQL did not send again",
             lambda: self._shared.client.send(gets),
             is_idle=True,
@@ -148,7 +153,7 @@ class FollowedLane(Lane):
                 known[id] = msgspec.json.decode(payload) if payload else None
         return known
 
-    async def _patiently(
+    async def _retry(
         self, what: str, attempt: Callable[[], Awaitable[Result]], is_idle: bool = False
     ) -> Result:
         """Try until it succeeds. An attempt that `is_idle` is a wait in itself."""
@@ -157,9 +162,9 @@ class FollowedLane(Lane):
             while True:
                 await asyncio.wait([task], timeout=RETRY_S if is_idle else None)
                 if not task.done():
-                    wait.goes_on("it has not answered")
-                elif _may_pass(error := task.exception()):
-                    wait.goes_on(str(error))
+                    wait.continues("it has not answered")
+                elif _is_transient(error := task.exception()):
+                    wait.continues(str(error))
                     await asyncio.sleep(RETRY_S)
                     task = asyncio.ensure_future(attempt())
                 else:
@@ -171,7 +176,7 @@ class FollowedLane(Lane):
             await asyncio.gather(task, return_exceptions=True)
 
 
-def _may_pass(error: BaseException | None) -> bool:
+def _is_transient(error: BaseException | None) -> bool:
     """A client that has given up, as on a missing right, fails in the same way for ever."""
     if isinstance(error, ClientError):
         return not isinstance(error.__context__, LogError)

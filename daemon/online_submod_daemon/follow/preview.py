@@ -25,9 +25,9 @@ async def preview(settings: KafkaSettings, translator: Translator) -> None:
     try:
         async with open_reader(settings, topic) as reader:
             await reader.seek_all(FIRST)
-        for partition, place in sorted(reader.places.items()):
+        for partition, cursor in sorted(reader.cursors.items()):
             async with open_reader(settings, topic) as reader:
-                await _print(reader, partition, place.position, translator, tally)
+                await _print(reader, partition, cursor.next_offset, translator, tally)
     except FAILURES as error:
         raise fatal(error, f"reading {topic}") from None
     except RegistryDown as error:

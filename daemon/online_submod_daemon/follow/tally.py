@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import structlog
 
-from online_submod_daemon.follow.translation import Batch
+from online_submod_daemon.follow.translation import TranslatedBatch
 
 logger = structlog.get_logger()
 
@@ -17,11 +17,11 @@ class Tally:
         self.by_partition: defaultdict[int, Counter[str]] = defaultdict(Counter)
         self._noted: set[str] = set()
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: TranslatedBatch) -> None:
         self.counts.update(batch.counts)
-        for note, place in batch.remarks.firsts.items():
+        for note, where in batch.remarks.firsts.items():
             if note not in self._noted and len(self._noted) < MAX_NOTES:
                 self._noted.add(note)
-                logger.info("note", note=note, first_at=place)
+                logger.info("note", note=note, first_at=where)
         for letter in batch.letters:
             logger.warning("record_refused", code=letter.code, cause=letter.message)

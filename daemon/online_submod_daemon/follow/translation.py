@@ -25,7 +25,7 @@ Payloads = Mapping[str, Any]
 
 
 @dataclass
-class Batch:
+class TranslatedBatch:
     """If `wanted` is not empty, the records must be translated again with those ids' payloads.
 
     `payloads` has those that were given, as the events leave them. `deleted_key` is the key of the
@@ -53,7 +53,9 @@ class Translator(ABC):
         self._read_framed = read_framed
 
     @abstractmethod
-    def events(self, change: Change, place: str, batch: Batch) -> Iterable[tuple[Event, str]]:
+    def events(
+        self, change: Change, where: str, batch: TranslatedBatch
+    ) -> Iterable[tuple[Event, str]]:
         """Each event, with the text of its vector. Those before an error count."""
 
     def translate(
@@ -63,12 +65,12 @@ class Translator(ABC):
         room: int,
         payloads: Payloads,
         deleted_key: bytes | None,
-    ) -> Batch:
+    ) -> TranslatedBatch:
         """`room` is the size of the largest event. Only a record's own fault makes a dead letter.
 
         Any other failure gives no batch: `RegistryDown` if it may pass, and else `LogError`.
         """
-        batch = Batch(dict(payloads), deleted_key)
+        batch = TranslatedBatch(dict(payloads), deleted_key)
         made: list[tuple[Event, str, KafkaOrigin]] = []
         for message in messages:
             origin = KafkaOrigin(self.topic, partition, message.offset)
@@ -79,7 +81,7 @@ class Translator(ABC):
                     continue  # Debezium follows each delete with one, even if it has no key.
                 if change.op == "d" and message.value is not None:
                     batch.deleted_key = message.key or b""
-                for event, text in self.events(change, _place(origin), batch):
+                for event, text in self.events(change, _describe(origin), batch):
                     made.append((event, text, origin))
             except (InputError, FileError) as error:
                 self._refuse(error, origin, batch)
@@ -88,11 +90,11 @@ class Translator(ABC):
             except RegistryDown:
                 raise
             except LogError as error:
-                raise LogError(f"{_place(origin)}: {error}") from None
+                raise LogError(f"{_describe(origin)}: {error}") from None
             except Exception as error:  # Its message may quote a click, so only its place is told.
                 at = traceback.extract_tb(error.__traceback__)[-1]
                 bug = f"{type(error).__name__} in {at.name}, line {at.lineno}"
-                raise LogError(f"{_place(origin)} tripped a bug in follow: {bug}") from None
+                raise LogError(f"{_describe(origin)} tripped a bug in follow: {bug}") from None
         batch.counts["records"] = len(messages)
         if batch.wanted:
             return batch
@@ -102,7 +104,7 @@ class Translator(ABC):
             raise LogError(str(error)) from None
         for event, _, origin in made:
             try:
-                if len(encoded := as_json(event, _place(origin))) > room:
+                if len(encoded := as_json(event, _describe(origin))) > room:
                     cause = f"its event has {len(encoded)} bytes; the events topic takes {room}"
                     raise InputError("limit_exceeded", cause)
             except (InputError, FileError) as error:
@@ -112,10 +114,10 @@ class Translator(ABC):
                 batch.counts[event["type"]] += 1
         return batch
 
-    def _refuse(self, error: Exception, origin: KafkaOrigin, batch: Batch) -> None:
+    def _refuse(self, error: Exception, origin: KafkaOrigin, batch: TranslatedBatch) -> None:
         """The record is not copied: its other columns may be private, and `origin` leads to it."""
-        code, place = getattr(error, "code", "invalid_value"), _place(origin)
-        message = str(error) if str(error).startswith(place) else f"{place}: {error}"
+        code, where = getattr(error, "code", "invalid_value"), _describe(origin)
+        message = str(error) if str(error).startswith(where) else f"{where}: {error}"
         batch.counts["refused"] += 1
         batch.letters.append(
             DeadLetter(
@@ -124,7 +126,7 @@ class Translator(ABC):
         )
 
 
-def _place(origin: KafkaOrigin) -> str:
+def _describe(origin: KafkaOrigin) -> str:
     return f"{origin.topic} partition {origin.partition} offset {origin.offset}"
 
 

@@ -97,8 +97,8 @@ class ExportFile:
 
     def frames(self) -> Iterator[list[Pair]]:
         """Nothing that it has given is to be trusted until it has ended without an error."""
-        position, self._digest = self._start
-        self._file.seek(position)
+        offset, self._digest = self._start
+        self._file.seek(offset)
         left, previous = self.head.records, _LOG_KEYS_END
         while left > 0:
             pairs = self._next_frame(_PAIRS)

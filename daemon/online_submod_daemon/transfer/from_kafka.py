@@ -17,7 +17,7 @@ from online_submod_daemon.logs.kafka.state.committed import StateReader, open_st
 from online_submod_daemon.protocol.decoding import home_feed
 from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.progress import stage
-from online_submod_daemon.transfer.shards import Gathered
+from online_submod_daemon.transfer.shards import ShardGatherer
 
 
 async def copy_state(settings: KafkaSettings, feed: str | None, db: sqlite3.Connection) -> int:
@@ -25,15 +25,15 @@ async def copy_state(settings: KafkaSettings, feed: str | None, db: sqlite3.Conn
     await check_connection(settings)
     if (topic := await find_topic(settings, "state")) is None:
         raise TransferError(f"there is no topic {settings.topic('state')}; check --prefix")
-    gathered = Gathered(db, feed, topic.partitions)
+    gatherer = ShardGatherer(db, feed, topic.partitions)
     try:
         homes: Collection[int] = range(topic.partitions)
         if feed is not None:
             homes = [home_partition(feed, topic.partitions)]
-        readers = await read_partitions(settings, topic, homes, gathered.keep)
-        if others := sorted(gathered.partitions_of_shards() - readers.keys()):
-            readers |= await read_partitions(settings, topic, others, gathered.keep)
-        gathered.finish()
+        readers = await read_partitions(settings, topic, homes, gatherer.keep)
+        if others := sorted(gatherer.partitions_of_shards() - readers.keys()):
+            readers |= await read_partitions(settings, topic, others, gatherer.keep)
+        gatherer.finish()
         offsets = {
             partition: reader.checkpoint.next_offset if reader.checkpoint else 0
             for partition, reader in readers.items()
@@ -56,9 +56,9 @@ async def read_partitions(
         for done, partition in enumerate(partitions):
             async with open_state(settings, partition) as reader:
                 began, (first, end) = time.monotonic(), await reader.bounds()
-                async for changes in reader.read_moment(first, end):
+                async for changes in reader.read_snapshot(first, end):
                     keep(partition, changes)
-                    reach(done + min(1, reader.position / max(end, 1)))
+                    reach(done + min(1, reader.next_offset / max(end, 1)))
                 if time.monotonic() - began > trusted_s:
                     raise TransferError(
                         f"{topic.name} partition {partition} took so long to read that Kafka may "

@@ -51,7 +51,7 @@ def with_shards(record: bytes, shards: int) -> bytes:
     return encode(StoredSettings(settings.version, settings))
 
 
-def _is_one_shards_own(key: bytes) -> bool:
+def _belongs_to_one_shard(key: bytes) -> bool:
     """Whether a record is on its user's shard alone."""
     owner = _history_of(key) or _tallied_in(key) or b""
     return len(owner) > USER_KEY_BYTES or _owner_of_session(key) is not None
@@ -80,7 +80,7 @@ def _owner_of_session(key: bytes) -> bytes | None:
     return None
 
 
-class Gathered:
+class ShardGatherer:
     """Fills a state table with one `feed`, or with all, from the changes of each partition."""
 
     def __init__(self, db: sqlite3.Connection, feed: str | None, partitions: int) -> None:
@@ -95,7 +95,7 @@ class Gathered:
             if not low <= key < high:
                 continue
             if home_partition(feed_of(key), self._partitions) != partition:
-                if _is_one_shards_own(key):
+                if _belongs_to_one_shard(key):
                     elsewhere.append((key, partition, value))
             elif not _is_about_other_shards(key):
                 at_home[key] = value
@@ -169,7 +169,7 @@ def deal(pair: Pair, spread: Spread, users: Users) -> Iterator[tuple[int, Pair]]
     elif (owner := _owner_of_session(key)) is not None:
         if (hashed := users.session_owners[owner]) is not None:
             yield spread.of_user(hashed), pair
-    elif _is_one_shards_own(key):
+    elif _belongs_to_one_shard(key):
         yield spread.of_user(hash_in(_history_of(key) or _tallied_in(key) or b"")), pair
     else:
         yield spread.home, pair

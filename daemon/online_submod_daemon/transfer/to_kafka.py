@@ -23,7 +23,13 @@ from online_submod_daemon.logs.kafka.cluster.topics import (
     with_admin,
 )
 from online_submod_daemon.logs.kafka.driver.connection import check_connection
-from online_submod_daemon.logs.kafka.failures import FAILURES, can_pass, explain, fatal, root_cause
+from online_submod_daemon.logs.kafka.failures import (
+    FAILURES,
+    explain,
+    fatal,
+    is_transient,
+    root_cause,
+)
 from online_submod_daemon.logs.kafka.records.reader import FIRST, open_reader
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.state.bulk import Pairs, open_bulk_writer
@@ -65,7 +71,7 @@ async def import_kafka(
             residents.admit(arrivals, topic.name)
             checkpoints = await _checkpoints(settings, layout, readers)
             began = time.monotonic()
-            async with writer.transaction({n: readers[n].position for n in used}, checkpoints):
+            async with writer.transaction({n: readers[n].next_offset for n in used}, checkpoints):
                 with source.reading("Importing records") as frames:
                     for pairs in frames:
                         dealt = (deal(pair, *plans[feed_of(pair[0])]) for pair in pairs)
@@ -156,7 +162,7 @@ def _failure(error: Exception, timeout_s: int, elapsed_s: float) -> Exception:
             f"the brokers refuse a --transaction-timeout of {timeout_s} s; lower it, or raise "
             "their transaction.max.timeout.ms"
         )
-    if not can_pass(error):
+    if not is_transient(error):
         return fatal(error, "the import")
     cause = "a daemon or another import may have started, or a broker failed"
     if elapsed_s > timeout_s:

@@ -285,7 +285,7 @@ def test_any_record_gives_an_event_or_a_letter_and_trips_no_bug(value, key):
 
 def test_a_bug_spoils_no_record_and_quotes_none():
     class Faulty(Items):
-        def events(self, change, place, batch):
+        def events(self, change, where, batch):
             raise KeyError(change.row["id"])
 
     with pytest.raises(LogError, match=r"offset 0 tripped a bug.*KeyError in events") as raised:

@@ -57,9 +57,9 @@ async def test_any_cut_or_flipped_byte_gives_an_earlier_state_or_none(tmp_path, 
     path = tmp_path / "cache"
     states = await write_history(path, 12)
     whole, seen = path.read_bytes(), set()
-    for place in range(0, len(whole), 7):
-        flipped = whole[:place] + bytes([whole[place] ^ 0x40]) + whole[place + 1 :]
-        for damaged in (whole[:place], flipped):
+    for index in range(0, len(whole), 7):
+        flipped = whole[:index] + bytes([whole[index] ^ 0x40]) + whole[index + 1 :]
+        for damaged in (whole[:index], flipped):
             path.write_bytes(damaged)
             if found := await read(path):
                 state, offset = found

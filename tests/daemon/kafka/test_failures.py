@@ -136,12 +136,12 @@ def test_a_hanging_transaction_is_named_during_a_restore(cluster, tmp_path, monk
     other.produce(cluster.topic("state"), b"junk", b"junk")
     other.flush()
     offset = cluster.records("state", committed=False)[-1].offset()
-    way_out = f"abort --topic {cluster.topic('state')} --partition 0 --start-offset {offset}"
+    remedy = f"abort --topic {cluster.topic('state')} --partition 0 --start-offset {offset}"
     with contextlib.suppress(ImportError):
         monkeypatch.setattr(f"{KAFKA}.failures.QUIET_S", 0.2)
         monkeypatch.setattr(f"{KAFKA}.state.committed.HANGING_S", 1)
-    assert way_out in RunningLog(cluster, tmp_path).start().failure()
-    assert way_out in logged(logs, "kafka_wait", "cause")
+    assert remedy in RunningLog(cluster, tmp_path).start().failure()
+    assert remedy in logged(logs, "kafka_wait", "cause")
     other.abort_transaction()
     with RunningLog(cluster, tmp_path) as log:
         assert log.items() == ["a"]

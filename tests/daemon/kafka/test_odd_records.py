@@ -25,9 +25,9 @@ class NotUtf8(str):
 def send_with_a_bad_header(cluster, topic, values, key="home", codec=0):
     """One batch, whose second record has the header. No client would write it, so this does."""
     batch = _DefaultRecordBatchBuilderPy(2, codec, False, -1, -1, -1, 1 << 20)
-    for place, value in enumerate(values):
-        headers = [(NotUtf8(), b"value")] if place == 1 else []
-        batch.append(place, None, key.encode(), json.dumps(value).encode(), headers)
+    for index, value in enumerate(values):
+        headers = [(NotUtf8(), b"value")] if index == 1 else []
+        batch.append(index, None, key.encode(), json.dumps(value).encode(), headers)
     request = ProduceRequest(
         None, -1, 60_000, [(cluster.topic(topic), [(0, bytes(batch.build()))])]
     )

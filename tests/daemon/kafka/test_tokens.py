@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from online_submod_daemon.cli import main
 from online_submod_daemon.local_kafka import free_port
 from online_submod_daemon.logs.kafka import oauth
-from online_submod_daemon.logs.kafka.failures import can_pass
+from online_submod_daemon.logs.kafka.failures import is_transient
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.support.token_endpoint import CLIENT_ID, SCOPE, SECRET, TokenEndpoint
 
@@ -108,7 +108,7 @@ async def test_a_bad_answer_is_named_and_not_quoted(endpoint, tokens, answer, ca
     endpoint.answer = answer
     with pytest.raises(oauth.TOKEN_FAILURES, match=cause) as caught:
         await tokens.token()
-    assert (can_pass(caught.value), endpoint.requests) == (passes, 1)
+    assert (is_transient(caught.value), endpoint.requests) == (passes, 1)
     assert "LEAK" not in "".join(traceback.format_exception(caught.value))
 
 

@@ -113,15 +113,15 @@ class EmbeddedLog(Log):
             _fail(batch, Unavailable("the daemon failed; the events may have been applied"))
             raise
         else:
-            places = [(i, n) for i, entry in enumerate(batch) for n in range(len(entry.records))]
+            origins = [(i, n) for i, entry in enumerate(batch) for n in range(len(entry.records))]
             answers: list[Answers] = [[] for _ in batch]
             for start, outcome in parts.items():
                 self._metrics.observe_batch(
                     records[start : start + BATCH_RECORDS], outcome, started
                 )
                 for output in outcome.outputs:
-                    owner, position = places[start + output.index]
-                    answers[owner].append((position, output.value))
+                    owner, index = origins[start + output.index]
+                    answers[owner].append((index, output.value))
             for submission, outputs in zip(batch, answers, strict=True):
                 submission.answer.set_result(outputs)
 

@@ -39,7 +39,7 @@ DENIED = (
 TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 
 # Beside those that aiokafka calls retriable. Most pass with the new producer of the next attempt.
-_PASSING = (
+_TRANSIENT = (
     OSError,
     errors.KafkaTimeoutError,
     errors.BrokerNotAvailableError,
@@ -57,15 +57,15 @@ _PASSING = (
     errors.ConcurrentTransactions,
     errors.TransactionCoordinatorFenced,
 )
-_SHUT_OUT = (
+_AUTHENTICATION_FAILURES = (
     errors.SaslAuthenticationFailed,
     errors.UnsupportedSaslMechanismError,
     errors.IllegalSaslStateError,
     ssl.SSLCertVerificationError,
 )
-_WAYS_OUT: tuple[tuple[type[Exception] | tuple[type[Exception], ...], str], ...] = (
+_REMEDIES: tuple[tuple[type[Exception] | tuple[type[Exception], ...], str], ...] = (
     (DENIED, "docs/operations.md lists the ACLs needed"),
-    (_SHUT_OUT, "restart with credentials and certificates that fit the brokers"),
+    (_AUTHENTICATION_FAILURES, "restart with credentials and certificates that fit the brokers"),
     (TOO_LARGE, "raise the topic's max.message.bytes and segment.bytes to 2 MiB"),
     (
         errors.InvalidTimestampError,
@@ -98,17 +98,17 @@ def root_cause(error: BaseException) -> BaseException:
     while type(error) is errors.KafkaError and error.__cause__ is not None:
         error = error.__cause__
     if isinstance(error, NoServer):
-        telling = (*_SHUT_OUT, *TOKEN_FAILURES)
-        return next((c for c in error.causes.values() if isinstance(c, telling)), error)
+        specific = (*_AUTHENTICATION_FAILURES, *TOKEN_FAILURES)
+        return next((c for c in error.causes.values() if isinstance(c, specific)), error)
     return error
 
 
-def can_pass(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     """Whether trying again may succeed although nobody changes a setting."""
     error = root_cause(error)
-    if isinstance(error, _SHUT_OUT):
+    if isinstance(error, _AUTHENTICATION_FAILURES):
         return False
-    return isinstance(error, _PASSING) or bool(getattr(error, "retriable", False))
+    return isinstance(error, _TRANSIENT) or bool(getattr(error, "retriable", False))
 
 
 def explain(error: BaseException) -> str:
@@ -117,10 +117,10 @@ def explain(error: BaseException) -> str:
     if isinstance(cause, (Misconfigured, TimeoutError, *TOKEN_FAILURES)) and cause.args:
         return str(cause.args[0])
     named = f"{type(cause).__name__}: {cause.args[0]}" if cause.args else type(cause).__name__
-    ways = [way for kind, way in _WAYS_OUT if isinstance(cause, kind)]
-    if not (ways or can_pass(cause)):
-        ways = ["the brokers' logs give their reason"]
-    return "; ".join([" ".join([named, *getattr(cause, "__notes__", ())]), *ways])
+    remedies = [remedy for kind, remedy in _REMEDIES if isinstance(cause, kind)]
+    if not (remedies or is_transient(cause)):
+        remedies = ["the brokers' logs give their reason"]
+    return "; ".join([" ".join([named, *getattr(cause, "__notes__", ())]), *remedies])
 
 
 def fatal(error: BaseException, what: str) -> LogError:
@@ -138,7 +138,7 @@ class Wait:
         self._began: float | None = None
         self._logged = 0.0
 
-    def goes_on(self, cause: str) -> float:
+    def continues(self, cause: str) -> float:
         """Note that it is not over, and return how many seconds it has lasted."""
         now = time.monotonic()
         if self._began is None:

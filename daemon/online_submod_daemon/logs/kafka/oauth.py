@@ -36,7 +36,7 @@ REUSE_S = 60.0
 _TOKEN = re.compile(r"[!-~]+")
 _CREDENTIALS = "check --oauth-client-id and ONLINE_SUBMOD_OAUTH_CLIENT_SECRET"
 # By the error codes of RFC 6749, section 5.2.
-_WAYS_OUT = {
+_REMEDIES = {
     "invalid_client": _CREDENTIALS,
     "invalid_grant": _CREDENTIALS,
     "invalid_request": "it may need another --oauth-scope",
@@ -109,9 +109,9 @@ class TokenEndpoint:
         asked_at = time.monotonic()
         status, answer = asyncio.run(self._post())
         if status in (400, 401, 403):
-            code = answer.error if answer.error in _WAYS_OUT else f"HTTP {status}"
-            way_out = _WAYS_OUT.get(code, _CREDENTIALS)
-            raise TokenRefused(f"{self} refused the client {self.client_id!r} ({code}); {way_out}")
+            code = answer.error if answer.error in _REMEDIES else f"HTTP {status}"
+            remedy = _REMEDIES.get(code, _CREDENTIALS)
+            raise TokenRefused(f"{self} refused the client {self.client_id!r} ({code}); {remedy}")
         if status != 200:
             raise TokenUnavailable(f"{self} answered HTTP {status}")
         if not _TOKEN.fullmatch(answer.access_token):

@@ -20,7 +20,7 @@ from online_submod_daemon.logs.kafka.driver.batches import Received
 from online_submod_daemon.logs.kafka.lanes.deployment import DeployedLog, Deployment
 from online_submod_daemon.logs.kafka.lanes.group import Group
 from online_submod_daemon.logs.kafka.lanes.host import EngineHost
-from online_submod_daemon.logs.kafka.lanes.lane import Lane, Step
+from online_submod_daemon.logs.kafka.lanes.lane import Lane, LaneStep
 from online_submod_daemon.logs.kafka.lanes.messages import publish, to_records
 from online_submod_daemon.logs.kafka.records.transaction import Transactor
 from online_submod_daemon.logs.kafka.state.committed import open_state
@@ -31,16 +31,16 @@ logger = structlog.get_logger()
 POLL_S = 0.1
 
 
-class Follower:
+class StateMirror:
     """Keeps one engine level with its partition of the state topic."""
 
     def __init__(self, deployment: Deployment, partition: int) -> None:
         self.host = EngineHost(deployment, partition)
         self._deployment = deployment
         self._partition = partition
-        self._level_at = time.time()
+        self._caught_up_at = time.time()
         lag = deployment.metrics.replica_lag_seconds.labels(partition)
-        lag.set_function(lambda: time.time() - self._level_at)
+        lag.set_function(lambda: time.time() - self._caught_up_at)
 
     async def run(self) -> None:
         """Follow until cancelled."""
@@ -61,20 +61,20 @@ class Follower:
         async with open_state(deployment.settings, self._partition) as reader:
             began = time.time()
             await self.host.restore(reader)
-            self._level_at = began
+            self._caught_up_at = began
             while True:
-                before, position = reader.checkpoint, reader.position
+                before, next_offset = reader.checkpoint, reader.next_offset
                 await reader.poll(POLL_S)
                 after = reader.checkpoint
                 recreated = before is not None and after and after.lineage != before.lineage
-                if reader.position != position and (
-                    recreated or not deployment.can_catch_up(self._level_at)
+                if reader.next_offset != next_offset and (
+                    recreated or not deployment.can_catch_up(self._caught_up_at)
                 ):
                     logger.warning("replica_rebuilds", partition=self._partition)
                     return
-                level_at = max(self._level_at, reader.level_at() or 0.0)
-                await self.host.advance(reader, level_at)
-                self._level_at = level_at
+                caught_up_at = max(self._caught_up_at, reader.caught_up_at() or 0.0)
+                await self.host.advance(reader, caught_up_at)
+                self._caught_up_at = caught_up_at
                 lag.set(reader.lag())
 
 
@@ -88,22 +88,22 @@ def _apply(records: Sequence[Record], engine: Engine) -> Outcome:
             fault = error
 
 
-async def _answer(followers: Sequence[Follower], records: Sequence[Record]) -> Outcome:
+async def _answer(mirrors: Sequence[StateMirror], records: Sequence[Record]) -> Outcome:
     """Give each record to its shard's engine, and put the outputs back in the records' order."""
 
     def spread_of(feed: str) -> tuple[Spread, int]:
-        home = home_partition(feed, len(followers))
-        return Spread(home, followers[home].host.shards_of(feed) or 1, len(followers)), home
+        home = home_partition(feed, len(mirrors))
+        return Spread(home, mirrors[home].host.shards_of(feed) or 1, len(mirrors)), home
 
-    places: dict[int, list[int]] = defaultdict(list)
-    for place, record in enumerate(records):
+    indexes: dict[int, list[int]] = defaultdict(list)
+    for index, record in enumerate(records):
         [hop] = first_hops([record], spread_of)
-        places[hop.partition].append(place)
+        indexes[hop.partition].append(index)
     parts = await asyncio.gather(
-        *(followers[at].answer([records[n] for n in own]) for at, own in places.items())
+        *(mirrors[at].answer([records[n] for n in own]) for at, own in indexes.items())
     )
     whole = Outcome()
-    for part, own in zip(parts, places.values(), strict=True):
+    for part, own in zip(parts, indexes.values(), strict=True):
         for output in part.outputs:
             output.index = own[output.index]
         whole.outputs += part.outputs
@@ -122,20 +122,20 @@ class Responder(Lane):
     def __init__(
         self,
         deployment: Deployment,
-        followers: Sequence[Follower],
+        mirrors: Sequence[StateMirror],
         group: str,
         source: TopicPartition,
     ) -> None:
         super().__init__(deployment, group, source)
-        self._followers = followers
+        self._mirrors = mirrors
 
     async def resume(self, transactor: Transactor) -> int | None:
         return await self._group_offset()
 
-    async def compute(self, messages: list[Received]) -> Step:
+    async def compute(self, messages: list[Received]) -> LaneStep:
         began = time.time()
         records = to_records(messages, self._source, began)
-        step = Step(began, records, await _answer(self._followers, records))
+        step = LaneStep(began, records, await _answer(self._mirrors, records))
         publish(step.outcome, self._deployment, step.writes)
         return step
 
@@ -144,13 +144,13 @@ class Replica(DeployedLog):
     """Answers over HTTP, and its share of the requests topic. It never writes state."""
 
     extra_topic = "requests"
-    _followers: Sequence[Follower] = ()
+    _mirrors: Sequence[StateMirror] = ()
     _stopping = False
 
     async def serve(self, deployment: Deployment, stop: asyncio.Event) -> None:
         partitions = range(deployment.layout.partitions["state"])
-        self._followers = [Follower(deployment, partition) for partition in partitions]
-        following = (follower.run() for follower in self._followers)
+        self._mirrors = [StateMirror(deployment, partition) for partition in partitions]
+        following = (mirror.run() for mirror in self._mirrors)
         await first_of(self._respond(deployment, stop), *following)
 
     async def _respond(self, deployment: Deployment, stop: asyncio.Event) -> None:
@@ -158,25 +158,25 @@ class Replica(DeployedLog):
         while not (self.ready or stop.is_set()):
             await asyncio.sleep(0.02)
         name, topic = self._settings.topic("replicas"), self._settings.topic("requests")
-        new_lane = functools.partial(Responder, deployment, self._followers, name)
+        new_lane = functools.partial(Responder, deployment, self._mirrors, name)
         await Group(deployment, name, topic, new_lane).run(stop)
         self._stopping = True
 
     @property
     def ready(self) -> bool:
         # Neither a rebalance nor a lost broker stops HTTP answers; the lag shows the latter.
-        engines = [follower.host.engine for follower in self._followers]
+        engines = [mirror.host.engine for mirror in self._mirrors]
         return bool(engines) and None not in engines and not self._stopping
 
     async def submit(self, records: Sequence[Record]) -> Answers:
         if not self.ready:
             raise Unavailable("the replica is restoring its state; nothing was accepted")
         began = time.time()
-        outcome = await _answer(self._followers, records)
+        outcome = await _answer(self._mirrors, records)
         self._metrics.observe_batch(records, outcome, began)
         return [(output.index, output.value) for output in outcome.outputs]
 
     async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
-        hosts = [follower.host for follower in self._followers]
+        hosts = [mirror.host for mirror in self._mirrors]
         calls = [host.call(view) for host in hosts if host.engine is not None]
         return list(await asyncio.gather(*calls))

@@ -12,9 +12,9 @@ import structlog
 from online_submod_daemon.logs.kafka.failures import (
     DENIED,
     FAILURES,
-    can_pass,
     explain,
     fatal,
+    is_transient,
     root_cause,
 )
 
@@ -81,9 +81,11 @@ async def keep_trying(
         except FAILURES as error:
             if isinstance(root_cause(error), DENIED):
                 raise fatal(error, what) from None
-            if can_pass(error) or (progress() != before if progress else clock() - began > GRACE_S):
+            if is_transient(error) or (
+                progress() != before if progress else clock() - began > GRACE_S
+            ):
                 refusals.clear()
-            if not can_pass(error):
+            if not is_transient(error):
                 refusals.append(clock())
                 if len(refusals) >= GRACE_ATTEMPTS and clock() - refusals[0] >= GRACE_S:
                     raise fatal(error, what) from None

@@ -37,11 +37,11 @@ _COMPACTED = ("state", "bookmarks")
 
 @dataclass(frozen=True)
 class Topic:
-    """`copies` is the least of any partition, and `brokers` counts those of the cluster."""
+    """`replication_factor` is the least of any partition, and `brokers` counts those of the cluster."""
 
     name: str
     partitions: int
-    copies: int
+    replication_factor: int
     brokers: int
     configs: Mapping[str, str]
 
@@ -60,14 +60,14 @@ class Topic:
         return math.inf if milliseconds < 0 else milliseconds / 1000
 
     @property
-    def short_of_copies(self) -> str | None:
+    def min_isr_problem(self) -> str | None:
         """Why older brokers refuse every write, if they do. Kafka 4 settles for all copies."""
         least = int(self.configs["min.insync.replicas"])
-        if least <= self.copies:
+        if least <= self.replication_factor:
             return None
         return (
             f"{self.name} has min.insync.replicas={least}, but a replication factor of "
-            f"{self.copies}; lower the first or raise the second"
+            f"{self.replication_factor}; lower the first or raise the second"
         )
 
 
@@ -113,9 +113,11 @@ async def describe(
     topics = {}
     for code, name, _, partitions in metadata.topics:
         _check(code, name, name)
-        copies = min(len(replicas) for _, _, _, replicas, *_ in partitions)
+        replication_factor = min(len(replicas) for _, _, _, replicas, *_ in partitions)
         brokers = len(metadata.brokers)
-        topics[short[name]] = Topic(name, len(partitions), copies, brokers, configs[name])
+        topics[short[name]] = Topic(
+            name, len(partitions), replication_factor, brokers, configs[name]
+        )
     return topics
 
 
@@ -133,7 +135,7 @@ def require_partitions(settings: KafkaSettings, now: int, before: int) -> None:
         )
 
 
-def short_of_room(name: str, topic: Topic) -> str | None:
+def size_limit_problem(name: str, topic: Topic) -> str | None:
     """Why the largest record that the engine may write would be refused, if it would."""
     if name in _INPUTS or topic.room >= MAX_RECORD_BYTES:
         return None
@@ -165,8 +167,8 @@ def _require_policy(name: str, topic: Topic) -> None:
 
 
 def _risks(name: str, topic: Topic) -> list[str]:
-    risks = [short_of_room(name, topic), topic.short_of_copies]
-    if topic.copies == 1 < topic.brokers:
+    risks = [size_limit_problem(name, topic), topic.min_isr_problem]
+    if topic.replication_factor == 1 < topic.brokers:
         risks.append(
             "it has one copy on a cluster of several brokers, so the loss of one stops it, and on "
             "Kafka 4.3.0 to 4.4.0 can double or lose answers; raise its replication factor to 3"

@@ -16,10 +16,10 @@ from online_submod_daemon.logs.kafka.cluster.layout import (
     Topic,
     describe,
     require_partitions,
-    short_of_room,
+    size_limit_problem,
 )
 from online_submod_daemon.logs.kafka.driver.connection import open_admin
-from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, can_pass, explain, fatal
+from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, explain, fatal, is_transient
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 logger = structlog.get_logger()
@@ -90,7 +90,7 @@ async def prepare_layout(settings: KafkaSettings, *extra: str) -> Layout:
         )
     topics = await with_admin(settings, lambda admin: describe(admin, settings, names))
     for name, topic in topics.items():
-        if reason := short_of_room(name, topic):
+        if reason := size_limit_problem(name, topic):
             raise LogError(reason)
     layout = Layout(partitions, {})
     layout.renew(settings, topics)
@@ -122,7 +122,7 @@ async def with_admin(
             ) as admin:
                 return await step(admin)
         except FAILURES as error:
-            if not can_pass(error) or wait.goes_on(explain(error)) > SET_UP_S:
+            if not is_transient(error) or wait.continues(explain(error)) > SET_UP_S:
                 raise fatal(error, what) from None
         await asyncio.sleep(0.1)
 
@@ -146,7 +146,7 @@ async def _create(
         error = errors.for_code(code)(topic.name)
         if isinstance(error, errors.NoError | errors.TopicAlreadyExistsError):
             break
-        if can_pass(error):
+        if is_transient(error):
             raise error
         optional = configs.keys() - {"cleanup.policy"}
         if not (optional and isinstance(error, _REFUSED_SETTINGS)):

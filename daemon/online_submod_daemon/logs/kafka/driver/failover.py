@@ -32,13 +32,13 @@ from online_submod_daemon.logs.kafka.driver.session import Connection
 logger = structlog.get_logger()
 
 # A request is late once it has been seen waiting at two looks.
-LOOK_INTERVAL_S = 1.0
+CHECK_INTERVAL_S = 1.0
 SILENCE_S = 3.0
 # A broker that was silent lately gets longer, so that one that is only slow is reached in the end.
 LONG_SILENCE_S = 8.0
-LATELY_S = 30.0
+RECENT_S = 30.0
 # For this long, nothing connects to a broker that was silent. The cluster replaces it meanwhile.
-SHUN_S = 5.0
+AVOID_S = 5.0
 NEXT_SERVER_S = 0.25
 # A connection that could not be replaced serves for this long before the next try.
 REPLACE_AGAIN_S = 1.0
@@ -51,7 +51,7 @@ _SECURITY = (
     "sasl_plain_password",
     "sasl_oauth_token_provider",
 )
-_UNREACHED = (errors.KafkaError, OSError)
+_UNREACHABLE = (errors.KafkaError, OSError)
 
 # By address, and shared by the process's clients, so that only one of them pays for the news.
 _silent_at: dict[str, float] = {}
@@ -74,7 +74,7 @@ async def first_answer(servers: Sequence[str], security: dict[str, Any], seconds
         try:
             [(host, port, _)] = collect_hosts(server)
             return await _ask(host, port, security, seconds)
-        except (*_UNREACHED, ValueError, OverflowError) as error:
+        except (*_UNREACHABLE, ValueError, OverflowError) as error:
             causes[server] = error
 
     unasked = sorted(servers, key=lambda server: (not _was_silent(server), random.random()))
@@ -114,7 +114,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         if self._watching is not None:
             self._watching.cancel()
         while self._conns:
-            self._conns.popitem()[1].hang_up(CloseReason.SHUTDOWN)
+            self._conns.popitem()[1].abort(CloseReason.SHUTDOWN)
         await super().close()
 
     async def wait_for_topic(self, topic: str) -> None:
@@ -135,7 +135,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         for node in self._nodes():
             try:
                 metadata = await self.send(node, request)
-            except _UNREACHED:
+            except _UNREACHABLE:
                 continue
             if metadata.brokers:
                 cluster.update_metadata(metadata)
@@ -173,7 +173,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             return old
         new = await self._connect(node_id)
         if new is not None and self._closed:
-            new.hang_up(CloseReason.SHUTDOWN)
+            new.abort(CloseReason.SHUTDOWN)
             raise asyncio.CancelledError
         if old is not None and old.connected():
             if new is None:
@@ -186,7 +186,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
 
     async def _connect(self, node_id: int) -> Connection | None:
         broker = self.cluster.broker_metadata(node_id)
-        if broker is None or _was_silent(address := _address(broker), SHUN_S):
+        if broker is None or _was_silent(address := _address(broker), AVOID_S):
             return None
         connection = Connection(
             broker.host,
@@ -200,12 +200,12 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         try:
             await connection.take_token()
             began = time.monotonic()
-            async with asyncio.timeout(_patience(address)):
+            async with asyncio.timeout(_silence_limit_s(address)):
                 await connection.connect()
         except TimeoutError:
             _note_silence(address)
             return None
-        except _UNREACHED as error:
+        except _UNREACHABLE as error:
             logging.getLogger("aiokafka").error("Unable to connect to %s: %s", address, error)
             return None
         if time.monotonic() - began < SILENCE_S / 2:
@@ -216,32 +216,36 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         """Hang up on silent brokers. Their requests then fail, and aiokafka looks elsewhere."""
         first_seen: dict[object, float] = {}
         while True:
-            await asyncio.sleep(LOOK_INTERVAL_S)
+            await asyncio.sleep(CHECK_INTERVAL_S)
             for replaced in [c for key, c in self._conns.items() if key is c and not c._requests]:
-                self._conns.pop(replaced).hang_up(CloseReason.IDLE_DROP)
+                self._conns.pop(replaced).abort(CloseReason.IDLE_DROP)
             oldest = {c._requests[0][2]: c for c in self._conns.values() if c._requests}
             late = [request for request in oldest if request in first_seen]
             first_seen = {request: first_seen.get(request, time.monotonic()) for request in oldest}
             for request in late:
                 # A firewall can drop one connection to a broker that answers on others.
                 if 1000 * (time.monotonic() - first_seen[request]) > self._request_timeout_ms:
-                    oldest[request].hang_up(CloseReason.CONNECTION_TIMEOUT)
+                    oldest[request].abort(CloseReason.CONNECTION_TIMEOUT)
                 else:
                     await self._probe(oldest[request])
             # Idle ones too, or each would cost its next request the same wait again.
             for connection in list(self._conns.values()):
-                if _was_silent(_address(connection), SHUN_S):
-                    connection.hang_up(CloseReason.CONNECTION_TIMEOUT)
+                if _was_silent(_address(connection), AVOID_S):
+                    connection.abort(CloseReason.CONNECTION_TIMEOUT)
 
     async def _probe(self, connection: Connection) -> None:
         address, now = _address(connection), time.monotonic()
-        if now - _asked_at.get(address, -math.inf) > SILENCE_S and not _was_silent(address, SHUN_S):
+        if now - _asked_at.get(address, -math.inf) > SILENCE_S and not _was_silent(
+            address, AVOID_S
+        ):
             _asked_at[address] = now
             try:
-                await _ask(connection.host, connection.port, self._security, _patience(address))
+                await _ask(
+                    connection.host, connection.port, self._security, _silence_limit_s(address)
+                )
             except TimeoutError:
                 _note_silence(address)
-            except _UNREACHED:
+            except _UNREACHABLE:
                 pass  # A refusal is an answer.
 
 
@@ -253,7 +257,7 @@ async def _ask(host: str, port: int, security: dict[str, Any], seconds: float) -
         try:
             metadata = await connection.send(MetadataRequest([]))
         finally:
-            connection.hang_up(CloseReason.SHUTDOWN)
+            connection.abort(CloseReason.SHUTDOWN)
     if not metadata.brokers:
         raise errors.MetadataEmptyBrokerList
     return metadata
@@ -263,15 +267,15 @@ def _address(broker: Any) -> str:
     return f"{broker.host}:{broker.port}"
 
 
-def _was_silent(address: str, within_s: float = LATELY_S) -> bool:
+def _was_silent(address: str, within_s: float = RECENT_S) -> bool:
     return time.monotonic() - _silent_at.get(address, -math.inf) < within_s
 
 
-def _patience(address: str) -> float:
+def _silence_limit_s(address: str) -> float:
     return LONG_SILENCE_S if _was_silent(address) else SILENCE_S
 
 
 def _note_silence(address: str) -> None:
-    if not _was_silent(address, SHUN_S):
+    if not _was_silent(address, AVOID_S):
         logger.warning("broker_silent", broker=address)
         _silent_at[address] = time.monotonic()

@@ -30,7 +30,7 @@ _ID = Schema(("high", Int64), ("low", Int64))
 _NO_ID = (0, 0)
 
 
-class _Response(Response):  # type: ignore[misc]
+class _MetadataResponseV10(Response):  # type: ignore[misc]
     API_KEY, API_VERSION = 3, 10
     _BROKER = ("id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS
     _PARTITION = (
@@ -52,10 +52,10 @@ class _Response(Response):  # type: ignore[misc]
     )
 
 
-class _Fields(RequestStruct):  # type: ignore[misc]
+class _MetadataRequestV10(RequestStruct):  # type: ignore[misc]
     API_KEY, API_VERSION = 3, 10
     FLEXIBLE_VERSION = True
-    RESPONSE_TYPE = _Response
+    RESPONSE_TYPE = _MetadataResponseV10
     SCHEMA = Schema(
         ("topics", CompactArray(("id", _ID), ("name", _TEXT), _TAGS)),
         ("allow_auto_topic_creation", Boolean),
@@ -65,13 +65,13 @@ class _Fields(RequestStruct):  # type: ignore[misc]
     )
 
 
-class _Request(Request[_Fields]):  # type: ignore[misc]
+class _TopicIdRequest(Request[_MetadataRequestV10]):  # type: ignore[misc]
     API_KEY = 3
 
     def __init__(self, topic: str) -> None:
         self._topic = topic
 
-    def build(self, fields: type[_Fields]) -> _Fields:
+    def build(self, fields: type[_MetadataRequestV10]) -> _MetadataRequestV10:
         return fields([(_NO_ID, self._topic, {})], False, False, True, {})
 
 
@@ -85,7 +85,9 @@ class Identity(NamedTuple):
 async def identify(admin: AIOKafkaAdminClient, topic: str) -> Identity:
     """Ask about a topic, and never create it. Raises aiokafka's errors."""
     with contextlib.suppress(NotImplementedError):  # The brokers lack this version.
-        [(code, _, id, _, _, rights, _)] = (await send_request(admin, _Request(topic))).topics
+        [(code, _, id, _, _, rights, _)] = (
+            await send_request(admin, _TopicIdRequest(topic))
+        ).topics
         if code:
             raise errors.for_code(code)(topic)
         text = None if id == _NO_ID else _ID.encode(id).hex()

@@ -37,7 +37,7 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
         if self._sasl_oauth_token_provider is not None:
             self._token = await self._sasl_oauth_token_provider.token()
 
-    def hang_up(self, reason: CloseReason) -> None:
+    def abort(self, reason: CloseReason) -> None:
         """Close at once. `close` alone waits until the broker has read all that was written."""
         if self._writer is not None:
             self._writer.transport.abort()

@@ -37,7 +37,7 @@ LAST_COMMIT_S = 20.0
 AnyLane = TypeVar("AnyLane", bound=Lane)
 
 
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+class _RebalanceListener(ConsumerRebalanceListener):  # type: ignore[misc]
     """It never awaits: aiokafka sends no heartbeat, and only logs errors, while it runs."""
 
     def __init__(self, member: AIOKafkaConsumer, assign: Callable[[set[int]], None]) -> None:
@@ -91,11 +91,11 @@ class Group(Generic[AnyLane]):
         """Take part until `stop` is set. Lanes commit before the group is left."""
         await first_of(
             self._run_lanes(stop),
-            keep_trying(self._take_part, f"group {self._name}"),
+            keep_trying(self._stay_in_group, f"group {self._name}"),
             keep_trying(self._watch, "cluster metadata"),
         )
 
-    async def _take_part(self) -> None:
+    async def _stay_in_group(self) -> None:
         timeout_ms = int(1000 * self._settings.session_timeout_s)
         member = AIOKafkaConsumer(
             **self._settings.client_options(),
@@ -110,7 +110,7 @@ class Group(Generic[AnyLane]):
             partition_assignment_strategy=[StickyPartitionAssignor],
         )
         async with started(member):
-            member.subscribe([self._topic], listener=_Listener(member, self._assign))
+            member.subscribe([self._topic], listener=_RebalanceListener(member, self._assign))
             while True:
                 await member.getmany(timeout_ms=1000)
 
@@ -132,11 +132,11 @@ class Group(Generic[AnyLane]):
                             await self._renew_layout(admin)
                         missing.end()
                     except NoSuchTopic as error:
-                        if missing.goes_on(f"{error.args[0]} does not exist") >= DELETED_S:
+                        if missing.continues(f"{error.args[0]} does not exist") >= DELETED_S:
                             raise deleted(error.args[0]) from None
                     self._reachable = True
                     if self._assigned is None:
-                        self._unassigned.goes_on("it waits for its coordinator, or a lost member")
+                        self._unassigned.continues("it waits for its coordinator, or a lost member")
                     await asyncio.sleep(WATCH_INTERVAL_S)
         finally:
             self._reachable = False

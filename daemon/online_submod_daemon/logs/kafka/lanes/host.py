@@ -62,8 +62,8 @@ class EngineHost:
             if self._cache is not None:
                 await self._cache.clear()
             source, engine = "kafka", self._new_engine()
-            await self._load(engine, reader.read(first, end), remember=True)
-        await self.remember({}, _mark(reader, began))
+            await self._load(engine, reader.read(first, end), write_cache=True)
+        await self.write_cache({}, _mark(reader, began))
         if reader.checkpoint is not None:
             partitions = deployment.layout.partitions["events"]
             require_partitions(deployment.settings, partitions, reader.checkpoint.partitions)
@@ -78,9 +78,9 @@ class EngineHost:
         """Take in the transactions that `reader` has completed."""
         if changes := reader.take():
             await self.call(functools.partial(_load, changes))
-            await self.remember(changes, _mark(reader, current_at))
+            await self.write_cache(changes, _mark(reader, current_at))
 
-    async def remember(self, changes: Changes, mark: Mark | None) -> None:
+    async def write_cache(self, changes: Changes, mark: Mark | None) -> None:
         """Add committed changes to the cache. They count there once a mark follows."""
         if self._cache is not None:
             await self._cache.append(changes, mark)
@@ -113,23 +113,25 @@ class EngineHost:
         engine = self._new_engine()
         # If it is the topic that cannot be loaded, the restore from Kafka says so.
         with contextlib.suppress(CacheError, _Unloadable):
-            await self._load(engine, self._cache.chunks(), remember=False)
+            await self._load(engine, self._cache.chunks(), write_cache=False)
             # From the cached checkpoint itself, so that there is always a lineage to compare.
-            await self._load(engine, reader.read(mark.offset, end), remember=True)
+            await self._load(engine, reader.read(mark.offset, end), write_cache=True)
             same = reader.checkpoint is not None and reader.checkpoint.lineage == mark.lineage
             if same and self._deployment.can_catch_up(mark.current_at):
                 return engine
         return None
 
-    async def _load(self, engine: Engine, chunks: AsyncIterator[Changes], remember: bool) -> None:
+    async def _load(
+        self, engine: Engine, chunks: AsyncIterator[Changes], write_cache: bool
+    ) -> None:
         """The engine loads one chunk while the next is read, and no more are held."""
         loading = self._on_thread(lambda _: None, engine)
         try:
             async for chunk in chunks:
                 await loading
                 loading = self._on_thread(functools.partial(_load, chunk), engine)
-                if remember:
-                    await self.remember(chunk, None)
+                if write_cache:
+                    await self.write_cache(chunk, None)
             await loading
         finally:
             loading.cancel()

@@ -44,7 +44,7 @@ MAX_OPEN_S = 1.0
 
 
 @dataclass(slots=True)
-class Step:
+class LaneStep:
     """What one fetch of records came to. It counts only once it is committed."""
 
     began: float
@@ -62,9 +62,9 @@ class Step:
 
 
 @dataclass(slots=True)
-class _Waiting:
+class _PendingStep:
     next_offset: int
-    step: asyncio.Future[Step]
+    step: asyncio.Future[LaneStep]
     unreadable: list[Unreadable]
     written_at: float
     size: int = 0
@@ -87,11 +87,11 @@ class Lane(ABC):
         self._lag = self._metrics.lag_records.labels(source.partition)
         self.committed = 0
         self._commits = 0
-        self._created_at, self._level_at = time.time(), 0.0
-        self._waiting: list[_Waiting] = []
-        self._turn = asyncio.Lock()  # Held to add a step, and by those who need none added.
-        self._work = asyncio.Event()
-        self._room = asyncio.Event()
+        self._created_at, self._caught_up_at = time.time(), 0.0
+        self._waiting: list[_PendingStep] = []
+        self._step_lock = asyncio.Lock()  # Held to add a step, and by those who need none added.
+        self._has_work = asyncio.Event()
+        self._has_capacity = asyncio.Event()
         self._settled = asyncio.Event()
 
     @abstractmethod
@@ -99,14 +99,14 @@ class Lane(ABC):
         """Get ready, and return the next offset to read, or None at the very first start."""
 
     @abstractmethod
-    def compute(self, messages: list[Received]) -> Awaitable[Step]:
+    def compute(self, messages: list[Received]) -> Awaitable[LaneStep]:
         """Start to work out a step, off the event loop."""
 
     async def release(self) -> None:  # noqa: B027
         """Let go of what `resume` built."""
 
     async def commit(
-        self, transactor: Transactor, steps: list[Step], writes: Writes, next_offset: int
+        self, transactor: Transactor, steps: list[LaneStep], writes: Writes, next_offset: int
     ) -> None:
         """Finish the open transaction. `writes` holds those of all `steps`."""
         await transactor.commit(writes)
@@ -120,7 +120,7 @@ class Lane(ABC):
         async def attempt() -> None:
             # A new producer fences the last, so a zombie must not start one.
             if not await owned():
-                unowned.goes_on(f"the group {self._group} has not confirmed it as this daemon's")
+                unowned.continues(f"the group {self._group} has not confirmed it as this daemon's")
                 return
             unowned.end()
             try:
@@ -132,7 +132,7 @@ class Lane(ABC):
 
     def seconds_behind(self) -> float:
         """The time since all that had been written to the partition was committed here."""
-        return max(time.time() - (self._level_at or self._created_at), 0.0)
+        return max(time.time() - (self._caught_up_at or self._created_at), 0.0)
 
     def _fence(self) -> AbstractAsyncContextManager[Transactor]:
         return fence(self._settings, self._deployment.layout, self._group, self._source)
@@ -164,11 +164,11 @@ class Lane(ABC):
         self, reader: Reader, transactor: Transactor, offset: int, stop: asyncio.Event
     ) -> None:
         partition, most, fetched_at = self._source.partition, FIRST_STEP_RECORDS, 0.0
-        while not (stop.is_set() or transactor.worn_out):
+        while not (stop.is_set() or transactor.is_exhausted):
             while self._is_full():
-                self._room.clear()
-                await self._room.wait()
-            if self._waiting and reader.places[partition].stable <= offset:
+                self._has_capacity.clear()
+                await self._has_capacity.wait()
+            if self._waiting and reader.cursors[partition].stable <= offset:
                 await asyncio.sleep(max(0.0, fetched_at + GATHER_S - time.monotonic()))
             try:
                 fetched = await reader.poll(POLL_S, min(most, STEP_RECORDS))
@@ -177,18 +177,18 @@ class Lane(ABC):
                 continue
             # The position also moves past transaction markers. That is committed too, or their
             # expiry would later look like lost events.
-            position = reader.places[partition].position
+            next_offset = reader.cursors[partition].next_offset
             self._report_lag(reader)
-            if position == offset:
+            if next_offset == offset:
                 continue
-            offset, fetched_at = position, time.monotonic()
-            async with self._turn:
+            offset, fetched_at = next_offset, time.monotonic()
+            async with self._step_lock:
                 step = asyncio.ensure_future(self.compute(fetched.records))
                 written_ms = fetched.records[-1].timestamp if fetched.records else None
-                waiting = _Waiting(offset, step, fetched.unreadable, (written_ms or 0) / 1000)
+                waiting = _PendingStep(offset, step, fetched.unreadable, (written_ms or 0) / 1000)
                 self._waiting.append(waiting)
                 self._settled.clear()
-                self._work.set()
+                self._has_work.set()
                 waiting.size = (await step).size()
             if waiting.size > LARGE_STEP_BYTES:
                 most = max(1, len(fetched.records) * LARGE_STEP_BYTES // waiting.size)
@@ -196,14 +196,14 @@ class Lane(ABC):
                 most *= 2
         await self._settled.wait()
         self.running = False
-        self._work.set()
+        self._has_work.set()
 
     async def _commit_steps(self, reader: Reader, transactor: Transactor) -> None:
         while self.running:
             if not (taken := list(self._waiting)):
                 self._settled.set()
-                self._work.clear()
-                await self._work.wait()
+                self._has_work.clear()
+                await self._has_work.wait()
                 continue
             last = taken[-1]
             await transactor.begin(last.next_offset)  # The last step computes meanwhile.
@@ -223,11 +223,11 @@ class Lane(ABC):
             publish(Outcome(dead_letters=letters), self._deployment, writes)
             await self.commit(transactor, steps, writes, last.next_offset)
             del self._waiting[: len(taken)]
-            self._room.set()
+            self._has_capacity.set()
             self.committed = last.next_offset
             self._commits += 1
             written_at = min(max(waiting.written_at for waiting in taken), time.time())
-            self._level_at = max(self._level_at, written_at)
+            self._caught_up_at = max(self._caught_up_at, written_at)
             for letter in letters:
                 logger.error("batch_unreadable", **self._source._asdict(), detail=letter.message)
             self._report_lag(reader)
@@ -241,10 +241,10 @@ class Lane(ABC):
         return len(waiting) >= MAX_WAITING_STEPS or sum(w.size for w in waiting) > MAX_WAITING_BYTES
 
     def _report_lag(self, reader: Reader) -> None:
-        if (place := reader.places[self._source.partition]).end >= 0:
-            self._lag.set(max(0, place.end - self.committed))
-            if place.end <= self.committed:
-                self._level_at = max(self._level_at, place.fetched_at)
+        if (cursor := reader.cursors[self._source.partition]).end >= 0:
+            self._lag.set(max(0, cursor.end - self.committed))
+            if cursor.end <= self.committed:
+                self._caught_up_at = max(self._caught_up_at, cursor.fetched_at)
 
     async def _group_offset(self, group: str | None = None) -> int | None:
         """The committed offset of this group or another. It can be stale, except after fencing."""

@@ -55,7 +55,7 @@ def to_records(
     """
     topic, partition = source
     records = [
-        _as_first_sent(message, source)
+        _record_with_headers(message, source)
         if message.headers
         else Record(
             message.value,
@@ -76,10 +76,10 @@ def _seconds(time: int | None) -> float | None:
     return None if time is None or not 0 <= time <= 1000 * LAST_SECOND else time / 1000
 
 
-def _as_first_sent(message: Received, source: TopicPartition) -> Record:
+def _record_with_headers(message: Received, source: TopicPartition) -> Record:
     partition, offset, time = source.partition, message.offset, message.timestamp
-    if place := header(message, ORIGIN_HEADER, _ORIGIN.size):
-        partition, offset = _ORIGIN.unpack(place)
+    if packed := header(message, ORIGIN_HEADER, _ORIGIN.size):
+        partition, offset = _ORIGIN.unpack(packed)
         if first_time := header(message, TIME_HEADER, _TIME.size):
             [time] = _TIME.unpack(first_time)
     origin = KafkaOrigin(source.topic, partition, offset)
@@ -91,7 +91,7 @@ def leg_headers(leg: Leg) -> list[tuple[str, bytes]]:
     return [] if leg is Leg.PRODUCED else [(LEG_HEADER, bytes([leg]))]
 
 
-def sent_on(record: Record, received: Received | None) -> Message:
+def forwarded_message(record: Record, received: Received | None) -> Message:
     """Return a pack, or the copy of a `received` record, for another partition.
 
     A copy keeps its key, origin, ticket and time. The time travels in a header, since a topic may

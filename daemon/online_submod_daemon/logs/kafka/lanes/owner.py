@@ -23,11 +23,11 @@ from online_submod_daemon.logs.kafka.driver.batches import Received
 from online_submod_daemon.logs.kafka.failures import Misconfigured
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.host import EngineHost
-from online_submod_daemon.logs.kafka.lanes.lane import Lane, Step
+from online_submod_daemon.logs.kafka.lanes.lane import Lane, LaneStep
 from online_submod_daemon.logs.kafka.lanes.messages import (
+    forwarded_message,
     publish,
     record_bytes,
-    sent_on,
     to_records,
 )
 from online_submod_daemon.logs.kafka.lanes.receipts import write_receipts
@@ -69,7 +69,7 @@ class Owner(Lane):
     async def resume(self, transactor: Transactor) -> int | None:
         async with open_state(self._settings, self._source.partition) as reader:
             await self._host.restore(reader)
-        transactor.continues(self._state, reader.position)
+        transactor.expect_end(self._state, reader.next_offset)
         if reader.checkpoint is not None:
             self._lineage = reader.checkpoint.lineage
             return reader.checkpoint.next_offset
@@ -83,11 +83,11 @@ class Owner(Lane):
     async def release(self) -> None:
         await self._host.drop()
 
-    def compute(self, messages: list[Received]) -> Awaitable[Step]:
+    def compute(self, messages: list[Received]) -> Awaitable[LaneStep]:
         return self._host.call(functools.partial(self._step, messages, time.time()))
 
     async def commit(
-        self, transactor: Transactor, steps: list[Step], writes: Writes, next_offset: int
+        self, transactor: Transactor, steps: list[LaneStep], writes: Writes, next_offset: int
     ) -> None:
         began = time.time()
         changes: Changes = {}
@@ -97,7 +97,7 @@ class Owner(Lane):
         writes[self._state] = [(key, value, None, []) for key, value in changes.items()]
         writes[self._state].append((CHECKPOINT_KEY, msgspec.json.encode(checkpoint), None, []))
         last_offsets = await transactor.commit(writes)
-        await self._host.remember(changes, Mark(self._lineage, last_offsets[self._state], began))
+        await self._host.write_cache(changes, Mark(self._lineage, last_offsets[self._state], began))
 
     def shards_of(self, feed: str) -> int:
         """0 unless one of them is here, and running."""
@@ -105,21 +105,21 @@ class Owner(Lane):
 
     async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
         """Call `view` while memory equals the committed state. Nothing, during a restore."""
-        async with self._turn:
+        async with self._step_lock:
             if self.running:
                 await self._settled.wait()
             return [await self._host.call(view)] if self.running else []
 
-    def _step(self, messages: list[Received], began: float, engine: Engine) -> Step:
-        step = Step(began, to_records(messages, self._source), Outcome())
+    def _step(self, messages: list[Received], began: float, engine: Engine) -> LaneStep:
+        step = LaneStep(began, to_records(messages, self._source), Outcome())
         self._warn_of_fast_clocks(step)
         step.outcome = self._apply(engine, messages, step)
         publish(step.outcome, self._deployment, step.writes, self._source.partition)
-        self._send_on(messages, step)
+        self._forward(messages, step)
         step.writes[self._replies] = write_receipts(messages, step.outcome)
         return step
 
-    def _warn_of_fast_clocks(self, step: Step) -> None:
+    def _warn_of_fast_clocks(self, step: LaneStep) -> None:
         latest = max((record.timestamp or 0 for record in step.records), default=0)
         if (ahead := latest - step.began) > _NOTABLY_AHEAD_S and not self._has_warned:
             self._has_warned = True
@@ -130,23 +130,23 @@ class Owner(Lane):
                 remedy="feeds follow it; set message.timestamp.type=LogAppendTime on the topic",
             )
 
-    def _apply(self, engine: Engine, messages: list[Received], step: Step) -> Outcome:
+    def _apply(self, engine: Engine, messages: list[Received], step: LaneStep) -> Outcome:
         fault = None
         if messages and messages[0].offset <= self._faulty_until:
-            places = (n for n, message in enumerate(messages) if message.offset in self._suspects)
-            fault = EngineFault(frozenset(places))
+            indexes = (n for n, message in enumerate(messages) if message.offset in self._suspects)
+            fault = EngineFault(frozenset(indexes))
         try:
             return engine.apply(step.records, fault)
         except EngineFault as error:
-            self._suspects.update(messages[place].offset for place in error.suspects)
+            self._suspects.update(messages[index].offset for index in error.suspects)
             self._faulty_until = max(self._faulty_until, messages[-1].offset)
             raise
 
-    def _send_on(self, messages: list[Received], step: Step) -> None:
+    def _forward(self, messages: list[Received], step: LaneStep) -> None:
         room = self._deployment.layout.topics["events"].room
         for partition, record, index in map(astuple, step.outcome.onward):
             if (size := record_bytes(record)) <= room:
-                message = sent_on(record, None if index is None else messages[index])
+                message = forwarded_message(record, None if index is None else messages[index])
                 step.writes[TopicPartition(self._source.topic, partition)].append(message)
                 step.forwarded += index is not None
             elif index is not None:

@@ -23,22 +23,22 @@ from online_submod_daemon.logs.kafka.records.transaction import Message
 
 TICKET_BYTES = TICKET_HEADER_BYTES - 4  # The rest is the event's place.
 
-_STUB = struct.Struct(f">{TICKET_BYTES}sI")
+_TICKET_HEADER = struct.Struct(f">{TICKET_BYTES}sI")
 _RECEIPT = struct.Struct(">BII")
 _VERSION = 1
 
 
 class Receipt(NamedTuple):
-    """Says that `events` events are done. One with an `output` is for the event at `place`."""
+    """Says that `events` events are done. One with an `output` is for the event at `request_index`."""
 
     events: int
-    place: int
+    request_index: int
     output: bytes
 
 
-def ticket_headers(ticket: bytes, place: int) -> list[tuple[str, bytes]]:
-    """Return the headers of the event at `place` in a request."""
-    return [(TICKET_HEADER, _STUB.pack(ticket, place))]
+def ticket_headers(ticket: bytes, request_index: int) -> list[tuple[str, bytes]]:
+    """Return the headers of the event at `request_index` in a request."""
+    return [(TICKET_HEADER, _TICKET_HEADER.pack(ticket, request_index))]
 
 
 def write_receipts(messages: Sequence[Received], outcome: Outcome) -> list[Message]:
@@ -51,10 +51,10 @@ def write_receipts(messages: Sequence[Received], outcome: Outcome) -> list[Messa
     passed_on = {onward.index for onward in outcome.onward}
     silent: Counter[bytes] = Counter()
     for index, message in enumerate(messages):
-        if message.headers and (stub := header(message, TICKET_HEADER, _STUB.size)):
-            ticket, place = _STUB.unpack(stub)
+        if message.headers and (packed := header(message, TICKET_HEADER, _TICKET_HEADER.size)):
+            ticket, request_index = _TICKET_HEADER.unpack(packed)
             if index in answers:
-                value = _RECEIPT.pack(_VERSION, 1, place) + answers[index]
+                value = _RECEIPT.pack(_VERSION, 1, request_index) + answers[index]
                 receipts.append((ticket, value, None, []))
             elif index not in passed_on:
                 silent[ticket] += 1
@@ -67,5 +67,5 @@ def read_receipt(value: bytes | None) -> Receipt | None:
     """Decode a record of the replies topic, unless something else wrote it."""
     if value is None or len(value) < _RECEIPT.size or value[0] != _VERSION:
         return None
-    _, events, place = _RECEIPT.unpack_from(value)
-    return Receipt(events, place, value[_RECEIPT.size :])
+    _, events, request_index = _RECEIPT.unpack_from(value)
+    return Receipt(events, request_index, value[_RECEIPT.size :])

@@ -38,7 +38,7 @@ from online_submod_daemon.logs.kafka.tasks import keep_trying, wait_for_event
 # How often the topic's limit is looked up again.
 RECHECK_S = 10.0
 # For a client that may not look it up. A topic's limit is rarely lower.
-BLIND_BATCH_BYTES = 64_000
+FALLBACK_BATCH_BYTES = 64_000
 
 
 class Sender:
@@ -52,7 +52,7 @@ class Sender:
         self._topic = settings.topic("events")
         self._known = known or (lambda feed: (Spread.of(feed, 1, partitions), 0))
         self._room: int | None = None
-        self._blind_batch_bytes = BLIND_BATCH_BYTES
+        self._fallback_batch_bytes = FALLBACK_BATCH_BYTES
         self._producer: AIOKafkaProducer | None = None
         self._records_sent = 0
         self._replace_producer = asyncio.Event()
@@ -78,19 +78,19 @@ class Sender:
         acks = []
         try:
             async with deadline(STEP_TIMEOUT_S, f"a write to {topic}"):
-                for place, (to, leg) in enumerate(first_hops(records, self._known)):
-                    headers = leg_headers(leg) + (ticket_headers(ticket, place) if ticket else [])
-                    record = records[place]
+                for index, (to, leg) in enumerate(first_hops(records, self._known)):
+                    headers = leg_headers(leg) + (ticket_headers(ticket, index) if ticket else [])
+                    record = records[index]
                     ack = await producer.send(topic, record.value, record.key, to, None, headers)
                     acks.append(ack)
-                    if place % 500 == 499:
+                    if index % 500 == 499:
                         await asyncio.sleep(0)  # `send` itself yields only when a batch is full.
                 await asyncio.gather(*acks)
         except FAILURES as error:
             if producer is self._producer:
                 self._replace_producer.set()  # Its next send would be out of sequence.
                 if isinstance(root_cause(error), TOO_LARGE):
-                    self._blind_batch_bytes = max(1, self._blind_batch_bytes // 4)
+                    self._fallback_batch_bytes = max(1, self._fallback_batch_bytes // 4)
             raise Unavailable(
                 f"Kafka did not confirm the events ({explain(error)}); some may still take effect"
             ) from None
@@ -107,7 +107,9 @@ class Sender:
         producer = AIOKafkaProducer(
             **self._settings.client_options(),
             enable_idempotence=True,
-            max_batch_size=self._blind_batch_bytes if room is None else min(BATCH_BYTES, room + 1),
+            max_batch_size=self._fallback_batch_bytes
+            if room is None
+            else min(BATCH_BYTES, room + 1),
             max_request_size=self._max_event_bytes + RECORD_OVERHEAD_BYTES,
         )
         async with started(producer):

@@ -24,7 +24,7 @@ class Unanswered(Unavailable):
 
 
 @dataclass(slots=True)
-class _Request:
+class _PendingRequest:
     events_left: int
     finished: asyncio.Event = field(default_factory=asyncio.Event)
     outputs: dict[int, bytes] = field(default_factory=dict)
@@ -36,7 +36,7 @@ class Submitter:
     def __init__(self, settings: KafkaSettings, sender: Sender) -> None:
         self._settings = settings
         self._sender = sender
-        self._requests: dict[bytes, _Request] = {}
+        self._requests: dict[bytes, _PendingRequest] = {}
         self._listening = False
         self._closed = False
 
@@ -68,7 +68,7 @@ class Submitter:
             return []
         if not self.ready:
             raise Unavailable("Kafka is not connected; nothing was accepted")
-        ticket, request = os.urandom(TICKET_BYTES), _Request(len(records))
+        ticket, request = os.urandom(TICKET_BYTES), _PendingRequest(len(records))
         self._requests[ticket] = request
         try:
             await self._sender.send(records, ticket)
@@ -95,9 +95,9 @@ class Submitter:
             finally:
                 self._listening = False
 
-    def _credit(self, request: _Request, receipt: Receipt) -> None:
+    def _credit(self, request: _PendingRequest, receipt: Receipt) -> None:
         if receipt.output:
-            request.outputs[receipt.place] = receipt.output
+            request.outputs[receipt.request_index] = receipt.output
         request.events_left -= receipt.events
         if request.events_left <= 0:
             request.finished.set()

@@ -18,7 +18,7 @@ from online_submod_daemon.logs.kafka.driver.batches import Piece, Received, Unre
 from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
 from online_submod_daemon.logs.kafka.driver.failover import FailoverClient
 from online_submod_daemon.logs.kafka.driver.internals import fetch_request, offset_request
-from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, can_pass, explain
+from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, explain, is_transient
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 FETCH_BYTES = 8 << 20
@@ -35,13 +35,13 @@ _NEW_LEADER = (74, 75, 78)
 
 
 @dataclass(slots=True)
-class Place:
+class Cursor:
     """Where a reader stands in a partition, and what the broker said of it at `fetched_at`.
 
     `stable` is the first offset of the oldest open transaction, or else `end`.
     """
 
-    position: int
+    next_offset: int
     stalled: Wait
     held: Wait
     end: int = -1
@@ -65,22 +65,22 @@ class Reader:
 
     def __init__(self, client: FailoverClient, topic: str, wait_ms: int) -> None:
         self.topic = topic
-        self.places: dict[int, Place] = {}
+        self.cursors: dict[int, Cursor] = {}
         self._client = client
         self._wait_ms = wait_ms
         self._whole = False
         self._fetches: dict[int | None, asyncio.Task[None]] = {}
-        self._unread: deque[tuple[Place, Iterator[Piece]]] = deque()
+        self._unread: deque[tuple[Cursor, Iterator[Piece]]] = deque()
         self._rest: Piece | None = None  # Of the first of `_unread`.
         self._missing = Wait(topic)
 
-    def seek(self, partition: int, offset: int) -> Place:
+    def seek(self, partition: int, offset: int) -> Cursor:
         """Read this partition, from `offset` on."""
         where = f"{self.topic} partition {partition}"
-        self.places[partition] = place = Place(offset, Wait(where), Wait(where))
+        self.cursors[partition] = cursor = Cursor(offset, Wait(where), Wait(where))
         self._unread.clear()
         self._rest = None
-        return place
+        return cursor
 
     async def seek_all(self, which: int) -> None:
         """Read every partition from its `FIRST` offset or its `END`, and any that are added."""
@@ -119,8 +119,8 @@ class Reader:
         self, partition: int, start: int, end: int, most: int = 5000
     ) -> AsyncIterator[Fetched]:
         """Give a partition's records from offset `start` to at least `end`, `most` at a time."""
-        place = self.seek(partition, start)
-        while place.position < end:
+        cursor = self.seek(partition, start)
+        while cursor.next_offset < end:
             yield await self.poll(1.0, most)
 
     async def aclose(self) -> None:
@@ -130,22 +130,22 @@ class Reader:
         await asyncio.gather(*self._fetches.values(), return_exceptions=True)
 
     def _take(self, most: int) -> Fetched:
-        (place, pieces), fetched = self._unread[0], Fetched()
+        (cursor, pieces), fetched = self._unread[0], Fetched()
         while (room := most - len(fetched.records)) and fetched.size < FETCH_BYTES:
             piece, self._rest = self._rest or next(pieces, None), None
             if piece is None:
                 self._unread.popleft()
                 break
-            records, position, size = piece
+            records, next_offset, size = piece
             if isinstance(records, Unreadable):
                 fetched.unreadable.append(records)
                 records = ()
             elif len(records) > room:
-                self._rest = records[room:], position, 0
-                records, position = records[:room], records[room].offset
+                self._rest = records[room:], next_offset, 0
+                records, next_offset = records[:room], records[room].offset
             fetched.records += records
             fetched.size += size
-            place.position = position
+            cursor.next_offset = next_offset
         return fetched
 
     def _reap_fetches(self) -> None:
@@ -159,11 +159,11 @@ class Reader:
                 del self._fetches[leader]
         if self._whole:
             for partition in self._client.cluster.partitions_for_topic(self.topic) or ():
-                if partition not in self.places:
+                if partition not in self.cursors:
                     self.seek(partition, 0)
         asked: dict[int | None, dict[int, int]] = defaultdict(dict)
-        for partition, place in self.places.items():
-            asked[self._leader(partition)][partition] = place.position
+        for partition, cursor in self.cursors.items():
+            asked[self._leader(partition)][partition] = cursor.next_offset
         for leader in asked.keys() - self._fetches.keys():
             self._fetches[leader] = asyncio.create_task(self._fetch(leader, asked[leader]))
 
@@ -185,33 +185,33 @@ class Reader:
                 except FAILURES as error:
                     failures[partition] = error
         for partition, failure in failures.items():
-            place = self.places[partition]
-            place.stalled.goes_on(explain(failure))
+            cursor = self.cursors[partition]
+            cursor.stalled.continues(explain(failure))
             if isinstance(failure, errors.OffsetOutOfRangeError):
-                place.out_of_range_at = place.out_of_range_at or time.monotonic()
-                if time.monotonic() - place.out_of_range_at > OUT_OF_RANGE_S:
+                cursor.out_of_range_at = cursor.out_of_range_at or time.monotonic()
+                if time.monotonic() - cursor.out_of_range_at > OUT_OF_RANGE_S:
                     raise failure
         if failures:
-            await self._before_retry(min(failures.values(), key=can_pass))
+            await self._before_retry(min(failures.values(), key=is_transient))
 
     def _receive(self, partition: int, offset: int, answer: list[Any], version: int) -> None:
-        place = self.places[partition]
-        if place.position != offset or any(place is other for other, _ in self._unread):
+        cursor = self.cursors[partition]
+        if cursor.next_offset != offset or any(cursor is other for other, _ in self._unread):
             return  # After a seek, or from the leader before.
         code, end, stable = answer[:3]
         self._check(code)
-        place.stalled.end()
+        cursor.stalled.end()
         self._missing.end()
-        if offset >= stable == place.stable and stable < end:
-            place.held_s = place.held.goes_on(hanging(self.topic, partition, stable))
+        if offset >= stable == cursor.stable and stable < end:
+            cursor.held_s = cursor.held.continues(hanging(self.topic, partition, stable))
         else:
-            place.held.end()
-            place.held_s = 0.0
-        place.end, place.stable, place.fetched_at = end, stable, time.time()
-        place.out_of_range_at = None
+            cursor.held.end()
+            cursor.held_s = 0.0
+        cursor.end, cursor.stable, cursor.fetched_at = end, stable, time.time()
+        cursor.out_of_range_at = None
         if data := answer[-1]:
             aborted = answer[-3 if version >= 11 else -2] or ()
-            self._unread.append((place, unpack(data, offset, aborted, PIECE_RECORDS)))
+            self._unread.append((cursor, unpack(data, offset, aborted, PIECE_RECORDS)))
 
     def _leader(self, partition: int) -> int | None:
         leader = self._client.cluster.leader_for_partition(TopicPartition(self.topic, partition))
@@ -230,13 +230,13 @@ class Reader:
             raise kind(self.topic)
 
     async def _before_retry(self, error: Exception) -> None:
-        if not can_pass(error):
+        if not is_transient(error):
             raise error
         await asyncio.sleep(RETRY_S)
         renewed = await self._client.force_metadata_update()
         if not renewed or self._client.cluster.partitions_for_topic(self.topic) is not None:
             self._missing.end()
-        elif self._missing.goes_on("the topic does not exist") > NO_TOPIC_S:
+        elif self._missing.continues("the topic does not exist") > NO_TOPIC_S:
             raise deleted(self.topic)
 
 

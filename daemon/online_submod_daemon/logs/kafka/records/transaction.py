@@ -11,7 +11,12 @@ from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.cluster.layout import Layout
 from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
 from online_submod_daemon.logs.kafka.driver.internals import transaction_failure
-from online_submod_daemon.logs.kafka.failures import FAILURES, Misconfigured, can_pass, root_cause
+from online_submod_daemon.logs.kafka.failures import (
+    FAILURES,
+    Misconfigured,
+    is_transient,
+    root_cause,
+)
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import all_of
 
@@ -42,11 +47,11 @@ class Transactor:
         self._floors: dict[TopicPartition, int] = {}
 
     @property
-    def worn_out(self) -> bool:
+    def is_exhausted(self) -> bool:
         """Whether it has sent so many records that it is time for a new producer."""
         return self._records_sent >= MAX_RECORDS_PER_PRODUCER
 
-    def continues(self, target: TopicPartition, end: int) -> None:
+    def expect_end(self, target: TopicPartition, end: int) -> None:
         """Commit only if `target` goes on from `end`, where it was read up to."""
         self._restored[target] = self._floors[target] = end
 
@@ -88,8 +93,8 @@ class Transactor:
             batch = self._producer.create_batch()
             append = batch.append
             end = len(messages) if room >= BATCH_BYTES else _end_of_batch(messages, sent, room)
-            for position in range(sent, end):
-                key, value, timestamp, headers = messages[position]
+            for index in range(sent, end):
+                key, value, timestamp, headers = messages[index]
                 if append(key=key, value=value, timestamp=timestamp, headers=headers) is None:
                     break
             count = batch.record_count()
@@ -100,8 +105,8 @@ class Transactor:
                     )
                     first_offset = (await ack).offset
             except TimeoutError:  # aiokafka retries NotEnoughReplicas without raising it.
-                if topic.short_of_copies:
-                    raise Misconfigured(topic.short_of_copies) from None
+                if topic.min_isr_problem:
+                    raise Misconfigured(topic.min_isr_problem) from None
                 raise
             if target in self._floors and first_offset >= 0:
                 self._check_continuity(target, first_offset)
@@ -134,18 +139,18 @@ class Transactor:
                 yield
         except (*FAILURES, AssertionError) as error:
             cause = root_cause(transaction_failure(self._producer) or error)
-            if not (can_pass(cause) or hasattr(cause, "__notes__")):
+            if not (is_transient(cause) or hasattr(cause, "__notes__")):
                 cause.add_note(f"at {what}")
             raise cause from None
 
 
 def _end_of_batch(messages: list[Message], start: int, room: int) -> int:
     """Where a batch of `room` bytes ends. It has at least one message."""
-    for position in range(start, len(messages)):
-        key, value, _, _ = messages[position]
+    for index in range(start, len(messages)):
+        key, value, _, _ = messages[index]
         room -= len(key or b"") + len(value or b"") + _FRAMING_BYTES
         if room < 0:
-            return max(position, start + 1)
+            return max(index, start + 1)
     return len(messages)
 
 

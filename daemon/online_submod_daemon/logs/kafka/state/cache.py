@@ -191,7 +191,7 @@ class Cache:
         hashes, checksums, sizes = array("q"), array("I"), array("I")
         with self._path.open("rb") as file:
             last_mark = None
-            for frame in self._gently(_frames(file, _decode_keys)):
+            for frame in self._throttled(_frames(file, _decode_keys)):
                 values, last_mark = frame
                 hashes.extend(map(hash, values))
                 checksums.extend(map(zlib.crc32, values))
@@ -205,7 +205,7 @@ class Cache:
         else:
             self._rewrite(self._live_frames(newest.tobytes(), mark))
 
-    def _gently(self, frames: Iterator[_Frame]) -> Iterator[_Frame]:
+    def _throttled(self, frames: Iterator[_Frame]) -> Iterator[_Frame]:
         """Leave most of the processor to requests, unless writes or a stop wait for this pass."""
         began = time.thread_time()
         for frame in frames:
@@ -218,7 +218,7 @@ class Cache:
     def _live_frames(self, newest: bytes, mark: Mark) -> Iterator[tuple[Changes, Mark | None]]:
         seen = 0
         with self._path.open("rb") as file:
-            for changes, _ in self._gently(_frames(file, _decode)):
+            for changes, _ in self._throttled(_frames(file, _decode)):
                 pairs = compress(changes.items(), newest[seen : seen + len(changes)])
                 seen += len(changes)
                 if live := {key: value for key, value in pairs if value is not None}:

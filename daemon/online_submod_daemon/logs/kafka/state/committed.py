@@ -54,14 +54,14 @@ class StateReader:
         self.checkpoint_offset = -1
         self._reader = reader
         self._source = TopicPartition(reader.topic, partition)
-        self._place = reader.seek(partition, 0)
+        self._cursor = reader.seek(partition, 0)
         self._closed: Changes = {}
         self._open: Changes = {}
 
     @property
-    def position(self) -> int:
+    def next_offset(self) -> int:
         """The next offset to be read."""
-        return self._place.position
+        return self._cursor.next_offset
 
     async def bounds(self) -> tuple[int, int]:
         """Return the partition's first offset and its true end, past any open transaction."""
@@ -76,25 +76,25 @@ class StateReader:
         """
         self.checkpoint, self.checkpoint_offset = None, -1
         self._closed, self._open = {}, {}
-        self._place = place = self._reader.seek(self._source.partition, start)
+        self._cursor = cursor = self._reader.seek(self._source.partition, start)
         size, given_until = 0, -1
         # Markers and compaction leave gaps, so only the position can tell when the end is reached.
         # A transaction that was given in part is read on to its checkpoint.
-        while place.position < end or (
-            given_until > self.checkpoint_offset and place.position < place.end
+        while cursor.next_offset < end or (
+            given_until > self.checkpoint_offset and cursor.next_offset < cursor.end
         ):
             size += await self.poll(_POLL_S)
-            if place.held_s > HANGING_S:
-                reason = hanging(self._source.topic, self._source.partition, place.stable)
+            if cursor.held_s > HANGING_S:
+                reason = hanging(self._source.topic, self._source.partition, cursor.stable)
                 raise LogError(f"cannot restore: {reason}")
             if size >= CHUNK_BYTES:
                 if self._open:
-                    given_until = place.position - 1
+                    given_until = cursor.next_offset - 1
                 chunk, self._open, size = self.take() | self._open, {}, 0
                 yield chunk
         yield self.take()
 
-    async def read_moment(self, start: int, end: int) -> AsyncIterator[Changes]:
+    async def read_snapshot(self, start: int, end: int) -> AsyncIterator[Changes]:
         """Like `read`, for a partition that is being written: the chunks add up to one moment.
 
         Compaction may remove a record before `end` for the sake of a later one. It stays behind
@@ -102,7 +102,7 @@ class StateReader:
         """
         async for chunk in self.read(start, end):
             yield chunk
-        while start < end and self.level_at() is None:
+        while start < end and self.caught_up_at() is None:
             await self.poll(_POLL_S)
             yield self.take()
 
@@ -131,11 +131,11 @@ class StateReader:
 
     def lag(self) -> int:
         """Return how many offsets lay ahead at the last fetch."""
-        return max(0, self._place.end - self.position)
+        return max(0, self._cursor.end - self.next_offset)
 
-    def level_at(self) -> float | None:
+    def caught_up_at(self) -> float | None:
         """Return the time of the last fetch, if nothing committed by then is still unread."""
-        return self._place.fetched_at if 0 <= self._place.stable <= self.position else None
+        return self._cursor.fetched_at if 0 <= self._cursor.stable <= self.next_offset else None
 
 
 @contextlib.asynccontextmanager
