@@ -98,6 +98,8 @@ class Harness:
         self.strike()
         self.broker.stop()
         self.broker.start()
+        # An admin client that has outlived its broker can time out, where a new one does not.
+        self.cluster = Cluster(self.broker.bootstrap, self.cluster.prefix)
         if isinstance(self.broker, ThreeBrokers):
             self.settle()
 
@@ -145,8 +147,7 @@ class Harness:
 
     def wait_consumed(self):
         if self.transactions:  # Without them, no offset is committed.
-            # With a new client, since one that has outlived a broker can time out on the group.
-            Cluster(self.broker.bootstrap, self.cluster.prefix).wait_consumed()
+            self.cluster.wait_consumed()
 
     def burst(self):
         return list(itertools.islice(self.unsent, BURST))

@@ -8,21 +8,28 @@ from types import SimpleNamespace
 from online_submod_daemon.files.catalogs.columns import Mapping
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.follow.items import Items
-from tests.support.daemon import COMMAND, Daemon, wait_until
+from tests.support.daemon import Daemon, launch, wait_until
 
 
 class Follower(Daemon):
-    """`with Follower(topic, "--feed", "home", ...) as follower`. It can be killed and started."""
+    """`with Follower(topic, "--feed", "home", ...) as follower`. It can be killed and started.
 
-    def __init__(self, topic, *flags, env=None, command=COMMAND):
+    `command` replaces `online-submod`, for a follower with a planted fault.
+    """
+
+    def __init__(self, topic, *flags, env=None, command=None):
         super().__init__(".", topic, "--session-timeout", 2, *flags, env=env)
         self._command = command
 
     def start(self):
         self.__exit__()
-        self._output = tempfile.TemporaryFile("ab+")  # noqa: SIM115 (outlives this call)
-        command = [*self._command, "follow", *self.flags]
-        self.process = subprocess.Popen(command, env=self.env, stderr=self._output)
+        self._output = tempfile.NamedTemporaryFile("ab+")  # noqa: SIM115 (outlives this call)
+        arguments = ["follow", *self.flags]
+        if self._command is None:
+            self.process = launch(arguments, self.env, self._output)
+        else:
+            command = [*self._command, *arguments]
+            self.process = subprocess.Popen(command, env=self.env, stderr=self._output)
         return self
 
     def wait_for(self, condition, what):

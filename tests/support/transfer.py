@@ -1,9 +1,9 @@
 """Run `export` and `import`, and read and write their file by its description alone."""
 
 import hashlib
+import multiprocessing
 import sqlite3
 import struct
-import sys
 from contextlib import closing
 from unittest import mock
 
@@ -12,28 +12,31 @@ from click.testing import CliRunner
 
 from online_submod_daemon.cli import main
 from online_submod_daemon.logs.embedded.store import FILE_NAME, Store
-from tests.support.commands import run
+from tests.support.daemon import DEADLINE_S, environment
 from tests.support.engine import Driver
 
 FIRST_LINE = b"online-submod export 1\n"
 PRIVATE = {"type": "configure", "privacy": {"epsilon": 1}}
 
 _KILLED = """
-import os, pkgutil, signal, sys
+import os, pkgutil, signal
 from online_submod_daemon.cli import main
 
-owner, name, calls = pkgutil.resolve_name(sys.argv[1]), sys.argv[2], [None] * int(sys.argv[3])
+os.environ.clear()
+os.environ.update(env)
+path, _, name = function.rpartition(".")
+owner, calls = pkgutil.resolve_name(path), [None] * call
 original = getattr(owner, name)
 
 def fatal(*arguments):
     calls.pop()
     if not calls:
-        os.kill(os.getpid(), getattr(signal, sys.argv[4]))
+        os.kill(os.getpid(), getattr(signal, signal_name))
         calls.extend([None] * 1000)
     return original(*arguments)
 
 setattr(owner, name, fatal)
-main(sys.argv[5:])
+main(arguments)
 """
 
 
@@ -54,17 +57,14 @@ def refusal(*arguments, status=1):
 
 def signalled(function, call, name, *arguments):
     """Run a command in a process that gets a signal as it calls `function` for the nth time."""
-    status = -9 if name == "SIGKILL" else 1
-    run(
-        sys.executable,
-        "-c",
-        _KILLED,
-        *function.rsplit(".", 1),
-        call,
-        name,
-        *arguments,
-        status=status,
-    )
+    given = {"function": function, "call": call, "signal_name": name, "env": environment()}
+    given["arguments"] = list(map(str, arguments))
+    # The fork server is that of `tests.support.forked`, which has the kernels loaded.
+    context = multiprocessing.get_context("forkserver")
+    process = context.Process(target=exec, args=(_KILLED, given), daemon=True)
+    process.start()
+    process.join(DEADLINE_S)
+    assert process.exitcode == (-9 if name == "SIGKILL" else 1)
 
 
 def state_after(*events):

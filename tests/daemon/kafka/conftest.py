@@ -1,3 +1,4 @@
+import gc
 import subprocess
 from pathlib import Path
 
@@ -29,6 +30,14 @@ EXPIRING = {
     "plain.sasl.jaas.config": f"{SECURITY}.plain.PlainLoginModule required "
     'user_client="plain-password";',
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def small_heap():
+    """A log collects garbage whenever it drops an engine. Spare it the rest of pytest's heap."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture
@@ -102,7 +111,8 @@ def own_broker(kafka_jars, certificates, tmp_path_factory):
     }
     folder = tmp_path_factory.mktemp("own-kafka")
     plugins = Path(__file__).parent.glob("Managed*.java")
-    subprocess.run(["javac", "-proc:none", "-cp", kafka_jars, "-d", folder, *plugins], check=True)
+    javac = ["javac", *(f"-J{option}" for option in QUICK_START), "-proc:none"]
+    subprocess.run([*javac, "-cp", kafka_jars, "-d", folder, *plugins], check=True)
     java_options = [*QUICK_START, "-cp", f"{kafka_jars}:{folder}"]
     with LocalKafka(folder, properties, LISTENERS, java_options) as broker:
         yield broker

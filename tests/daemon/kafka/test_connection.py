@@ -1,7 +1,6 @@
 """TLS, SASL and ACLs against a real broker, and one clear line for each way to get them wrong."""
 
 import socket
-import subprocess
 
 import pytest
 from confluent_kafka.admin import (
@@ -16,7 +15,8 @@ from online_submod_daemon.local_kafka import free_port
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver import connection
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
-from tests.support.daemon import COMMAND, DEADLINE_S, Daemon, environment
+from tests.support.commands import submod
+from tests.support.daemon import Daemon
 from tests.support.kafka import Cluster
 from tests.support.kafka_log import RunningLog, picked, select, upsert
 
@@ -101,11 +101,8 @@ async def test_one_live_bootstrap_server_is_enough(bootstrap):
 
 
 def refusal_of(tmp_path, *flags, env=None):
-    command = [*COMMAND, "serve", "--listen", "127.0.0.1:0", "--state-dir", tmp_path, *flags]
-    done = subprocess.run(
-        command, env=environment(env), capture_output=True, text=True, timeout=DEADLINE_S
-    )
-    assert done.returncode != 0
+    flags = "--listen", "127.0.0.1:0", "--state-dir", tmp_path, *flags
+    done = submod("serve", *flags, env=env, status=1)
     [line] = (done.stdout + done.stderr).splitlines()
     return line
 

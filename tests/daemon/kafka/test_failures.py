@@ -9,19 +9,17 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 
 from online_submod_daemon.client import Client
 from online_submod_daemon.logs.base import LogError
-from online_submod_daemon.logs.kafka import tasks
+from online_submod_daemon.logs.kafka import failures, tasks
 from online_submod_daemon.logs.kafka.lanes import group
 from online_submod_daemon.logs.kafka.records import transaction
 from online_submod_daemon.logs.kafka.state import committed
 from tests.support.daemon import DEADLINE_S, wait_until
 from tests.support.kafka_log import RunningLog, picked, select, upsert
 
-KAFKA = "online_submod_daemon.logs.kafka"
-
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(tasks, "GRACE_S", 0.3, raising=False)
+    monkeypatch.setattr(tasks, "GRACE_S", 0.3)
     monkeypatch.setattr(group, "WATCH_INTERVAL_S", 0.2)
 
 
@@ -95,7 +93,7 @@ def test_a_changed_clean_up_policy_stops_the_daemon(cluster, tmp_path, impatient
 def test_a_deleted_topic_is_named_and_not_brought_back(
     cluster, tmp_path, monkeypatch, impatient, topic
 ):
-    monkeypatch.setattr(group, "DELETED_S", 0.5, raising=False)
+    monkeypatch.setattr(group, "DELETED_S", 0.5)
     with RunningLog(cluster, tmp_path, partitions=1) as log:
         log.post(upsert("a"), select("r"))
         cluster.admin.delete_topics([cluster.topic(topic)])[cluster.topic(topic)].result()
@@ -104,7 +102,7 @@ def test_a_deleted_topic_is_named_and_not_brought_back(
 
 
 def test_nothing_is_committed_to_a_state_topic_that_was_replaced(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr(group, "DELETED_S", DEADLINE_S, raising=False)
+    monkeypatch.setattr(group, "DELETED_S", DEADLINE_S)
     with RunningLog(cluster, tmp_path, partitions=1) as log:
         log.post(upsert("a"))
         cluster.delete("state")
@@ -137,9 +135,8 @@ def test_a_hanging_transaction_is_named_during_a_restore(cluster, tmp_path, monk
     other.flush()
     offset = cluster.records("state", committed=False)[-1].offset()
     remedy = f"abort --topic {cluster.topic('state')} --partition 0 --start-offset {offset}"
-    with contextlib.suppress(ImportError):
-        monkeypatch.setattr(f"{KAFKA}.failures.QUIET_S", 0.2)
-        monkeypatch.setattr(f"{KAFKA}.state.committed.HANGING_S", 1)
+    monkeypatch.setattr(failures, "QUIET_S", 0.2)
+    monkeypatch.setattr(committed, "HANGING_S", 1)
     assert remedy in RunningLog(cluster, tmp_path).start().failure()
     assert remedy in logged(logs, "kafka_wait", "cause")
     other.abort_transaction()
@@ -175,7 +172,7 @@ def test_a_stale_end_of_the_state_topic_repeats_no_answer(cluster, tmp_path, mon
 @pytest.mark.parametrize("kind", [*errors.kafka_errors.values(), errors.IllegalOperation])
 async def test_every_error_of_kafka_is_retried_or_stops_with_its_name(kind, monkeypatch, logs):
     for name in ("GRACE_S", "FIRST_PAUSE_S"):
-        monkeypatch.setattr(tasks, name, 0, raising=False)
+        monkeypatch.setattr(tasks, name, 0)
     stop, attempts = asyncio.Event(), []
 
     async def attempt():

@@ -2,14 +2,13 @@
 
 import asyncio
 import json
-import subprocess
 
 import pytest
 from confluent_kafka.admin import AclOperation, ResourceType
 
 from online_submod_daemon.client import Client, ClientError, Refused
 from online_submod_daemon.engine.fold import Engine
-from tests.support.daemon import COMMAND, DEADLINE_S, environment
+from tests.support.commands import submod
 from tests.support.kafka_log import RunningLog, select, upsert
 
 USER = {"sasl_username": "limited", "sasl_password": "plain-password"}
@@ -33,13 +32,8 @@ def test_tail_needs_only_to_read_the_decisions(own_broker, own_cluster, tmp_path
         [decision] = log.post(upsert("a"), select("r"))
     own_cluster.allow(ResourceType.TOPIC, "decisions", AclOperation.READ)
     flags = ["--bootstrap", own_broker.addresses["SASL"], "--prefix", own_cluster.prefix]
-    done = subprocess.run(
-        [*COMMAND, "tail", *flags, "--sasl-username=limited", "--from-start", "--count=1"],
-        env=environment({"ONLINE_SUBMOD_SASL_PASSWORD": USER["sasl_password"]}),
-        capture_output=True,
-        timeout=DEADLINE_S,
-    )
-    assert done.returncode == 0, done.stderr
+    flags += ["--sasl-username=limited", "--from-start", "--count=1"]
+    done = submod("tail", *flags, env={"ONLINE_SUBMOD_SASL_PASSWORD": USER["sasl_password"]})
     assert json.loads(done.stdout) == decision
 
 

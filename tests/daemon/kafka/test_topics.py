@@ -9,6 +9,7 @@ from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.cluster import topics
 from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout
+from online_submod_daemon.logs.kafka.lanes import group
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.support.kafka import Cluster
 from tests.support.kafka_log import RunningLog, upsert
@@ -78,7 +79,11 @@ async def test_settings_that_would_lose_data_are_refused(cluster, name, partitio
         await prepare(cluster)
 
 
-def test_added_partitions_stop_the_daemon_even_if_the_state_topic_grows_too(cluster, tmp_path):
+def test_added_partitions_stop_the_daemon_even_if_the_state_topic_grows_too(
+    cluster, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(group, "WATCH_INTERVAL_S", 0.2)
+
     def grow(name):
         [future] = cluster.admin.create_partitions([NewPartitions(cluster.topic(name), 3)]).values()
         future.result()
