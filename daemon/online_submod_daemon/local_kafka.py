@@ -43,7 +43,7 @@ class KafkaUnavailable(Exception):
     """Kafka cannot be started here. The message says why."""
 
 
-# The system may offer a port again while whoever got it first has not yet bound it.
+# The system may offer a port again before its first taker has bound it.
 _recent_ports: deque[int] = deque(maxlen=256)
 
 
@@ -69,7 +69,7 @@ def kafka_classpath() -> str:
 
 
 def maven_files(name: str, pom: Path) -> Path:
-    """Return the folder in the user's cache that holds what `pom` depends on, fetched if new."""
+    """Return the cache folder with the dependencies of `pom`. Maven fetches them on first use."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "online-submod"
     jars = cache / f"{name}-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     if not jars.is_dir():

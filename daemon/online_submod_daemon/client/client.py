@@ -110,7 +110,10 @@ class Client:
         await self._exits.aclose()
 
     async def until_ready(self, say: Callable[[str], object] = lambda _: None) -> None:
-        """Wait, for at most the client's `timeout`, for a daemon that is starting."""
+        """Wait up to the client's `timeout` for a daemon that is starting.
+
+        `say` is called with a line of text whenever the reason for waiting changes.
+        """
         clock, said = asyncio.get_running_loop().time, ""
         listening_by = clock() + min(LISTEN_WITHIN_S, self._timeout / 2)
         try:
@@ -156,7 +159,7 @@ class Client:
     async def get(
         self, ids: Iterable[Name] | None = None, *, timeout: float | None = None, **fields: Any
     ) -> Items | History | Experiment:
-        """Those of the items that are live, a `user`'s history, or the `experiment`'s report."""
+        """Return the live items among `ids`, a `user`'s history, or the `experiment`'s report."""
         if ids is not None:
             fields["ids"] = [ids] if isinstance(ids, str | int) else list(ids)
         return cast(Items | History | Experiment, await self._ask("get", fields, timeout))
@@ -166,7 +169,7 @@ class Client:
         await self._send_one({"type": "delete", "id": id, **fields}, timeout)
 
     async def forget(self, user: Name, *, timeout: float | None = None, **fields: Any) -> None:
-        """Erase a user's history, and take back what it taught."""
+        """Erase a user's history, and remove what the feed learned from it."""
         await self._send_one({"type": "forget", "user": user, **fields}, timeout)
 
     async def merge(
@@ -188,11 +191,14 @@ class Client:
         await self._send_one({"type": "feedback", **fields}, timeout)
 
     async def select(self, *, timeout: float | None = None, **fields: Any) -> Decision:
-        """A curated list. To repeat a session's page after a time-out, give a `request_id`."""
+        """Return a curated list.
+
+        To repeat a session's page after a time-out, give a `request_id`.
+        """
         return cast(Decision, await self._ask("select", fields, timeout))
 
     async def schedule(self, *, timeout: float | None = None, **fields: Any) -> Decision:
-        """What online greedy shows now. Pass its `request_id` on to `feedback`."""
+        """Return the online greedy learner's list. Pass its `request_id` on to `feedback`."""
         return cast(Decision, await self._ask("schedule", fields, timeout))
 
     async def send(
@@ -204,9 +210,9 @@ class Client:
     ) -> list[Answer]:
         """Send many events in order, and return the decisions and errors without raising.
 
-        An error's `line` is its event's place, from 1. Bytes are one line of JSON each, and are
-        sent as they are. `timeout` applies to each batch. Without `wait`, a Kafka client returns
-        as soon as the broker has the events, and gives no answers.
+        An error's `line` is its event's number, counted from 1. Bytes are one line of JSON each,
+        and are sent as they are. `timeout` applies to each batch. Without `wait`, a Kafka client
+        returns as soon as the broker has the events, and gives no answers.
         """
         answers: list[Answer] = []
         sent = 0
@@ -225,7 +231,10 @@ class Client:
     def watch(
         self, *, from_start: bool = False
     ) -> AbstractAsyncContextManager[AsyncIterator[Decision]]:
-        """Everybody's decisions from now on: those of the client's feed, if it has one."""
+        """Stream all clients' decisions: only those of this client's feed, if it has one.
+
+        The stream starts now, or with `from_start` at the oldest decision that Kafka still has.
+        """
         return self._transport.watch(self._feed, from_start)
 
     @property
@@ -235,7 +244,7 @@ class Client:
         return self._open
 
     async def _submit(self, batch: list[bytes], before: int, wait: bool) -> list[Answer]:
-        """A batch that is too large is halved, until at worst one event is refused."""
+        """Submit a batch that follows `before` events. Halve it for as long as it is too large."""
         try:
             answers = await self._transport.submit(batch, wait)
         except Oversized as error:

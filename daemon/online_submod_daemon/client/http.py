@@ -29,7 +29,7 @@ class _Refusal(msgspec.Struct):
 
 
 class HttpTransport:
-    """Back-pressure is the one failure that is retried, since only then was nothing applied."""
+    """The transport over HTTP. It retries only a 429, which proves that nothing was applied."""
 
     def __init__(self, session: aiohttp.ClientSession, url: URL) -> None:
         self._session = session
@@ -43,13 +43,13 @@ class HttpTransport:
             raise ClientError(f"{self._url} does not answer like online-submod") from None
 
     async def is_ready(self) -> bool:
-        """Any other failure is left for the first real request to report."""
+        """Return False on a 503. Any other status is left for the first real request to report."""
         with self._explained():
             async with self._session.get(self._url / "readyz") as response:
                 return response.status != 503
 
     async def get(self, path: str, **query: str) -> Any:
-        """The JSON of a route that only looks."""
+        """Return the decoded JSON of a read-only route."""
         return msgspec.json.decode(await self._request("GET", path, query))
 
     @asynccontextmanager
@@ -118,7 +118,7 @@ class HttpTransport:
 
 @asynccontextmanager
 async def open_http(url: str, token: str | None) -> AsyncIterator[HttpTransport]:
-    """`url` may leave out http://, and may have a path if a proxy adds one."""
+    """Open a transport. `url` may leave out http://, and may have a path if a proxy adds one."""
     try:
         base = URL(url if "://" in url else f"http://{url}")
     except ValueError:

@@ -30,6 +30,8 @@ _decode_answer = msgspec.json.Decoder(Answer).decode
 
 
 class _Part(Protocol):
+    """A sender or a waiter: it runs as a background task, and is usable once it is `ready`."""
+
     @property
     def ready(self) -> bool: ...
 
@@ -62,7 +64,7 @@ class KafkaTransport:
         return answers
 
     async def is_ready(self) -> bool:
-        return True  # Kafka keeps the events until a daemon is.
+        return True  # Kafka keeps the events until a daemon is ready.
 
     @asynccontextmanager
     async def watch(
@@ -112,13 +114,13 @@ class KafkaTransport:
         return part
 
     async def _until_ready(self, *parts: _Part) -> None:
-        while not all(part.ready for part in parts):  # The caller has the deadline.
+        while not all(part.ready for part in parts):  # The caller sets the deadline.
             for part in parts:
                 self._check(part)
             await asyncio.sleep(0.005)
 
     def _check(self, part: _Part) -> None:
-        """Raise the failure on which the part gave up, if it did."""
+        """If the part's task has ended with an error, raise that error."""
         if (task := self._running[part]).done() and not task.cancelled():
             task.result()
 
@@ -153,7 +155,7 @@ def _explained() -> Iterator[None]:
 
 @asynccontextmanager
 async def open_kafka(settings: KafkaSettings) -> AsyncIterator[KafkaTransport]:
-    """Raises `ClientError`, with the cause, if no broker lets us in."""
+    """Open a transport. Raises `ClientError`, with the cause, if no broker lets us in."""
     with _explained():
         await check_connection(settings)
     async with AsyncExitStack() as exits:

@@ -1,4 +1,4 @@
-"""Answers from the decisions topic, which holds nothing about private feedback."""
+"""Reads answers from the decisions topic, which reveals nothing about private feedback."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -40,7 +40,7 @@ async def read_answers(
 
 
 class DecisionWaiter:
-    """Sends events without a ticket, and knows the answers to requests by feed and `request_id`."""
+    """Awaits answers without receipts, by matching the feed and `request_id` of decisions."""
 
     def __init__(self, settings: KafkaSettings, sender: Sender) -> None:
         self._settings = settings

@@ -37,7 +37,7 @@ class Transport(Protocol):
     async def submit(self, events: Sequence[bytes], wait: bool) -> list[Answer]:
         """Return once the events are durable and, if `wait`, have been applied.
 
-        An error's `line` is its event's place, from 1.
+        An error's `line` is its event's number, counted from 1.
         """
 
     async def is_ready(self) -> bool:
@@ -46,4 +46,4 @@ class Transport(Protocol):
     def watch(
         self, feed: str | None, from_start: bool
     ) -> AbstractAsyncContextManager[AsyncIterator[Decision]]:
-        """No decision that is committed after entering is missed."""
+        """Stream decisions. None that is committed after the context is entered is missed."""

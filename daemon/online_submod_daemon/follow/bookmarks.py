@@ -1,7 +1,7 @@
 """A lasting copy of a follower's offsets. Kafka drops a group's own after a week without members.
 
-Each transaction of a lane also writes its bookmark to a compacted topic. That is read only when
-the group has no offset, so Kafka's tools can still move a follower.
+Each transaction of a lane also writes its offset, as a bookmark, to a compacted topic. A bookmark
+is read only when the group has no offset, so Kafka's tools can still move a follower.
 """
 
 from typing import Literal
@@ -33,7 +33,7 @@ class _Value(msgspec.Struct, frozen=True):
 
 
 async def layout_with_bookmarks(settings: KafkaSettings) -> Layout:
-    """A follower that may not use the bookmarks' topic warns, and gets a layout without it."""
+    """Prepare the topics. If the bookmarks topic is not usable, warn and leave it out."""
     plain, topic = await prepare_layout(settings), settings.topic(TOPIC)
     try:
         layout = await prepare_layout(settings, TOPIC)
@@ -48,7 +48,7 @@ async def layout_with_bookmarks(settings: KafkaSettings) -> Layout:
 
 
 class Bookmark:
-    """That of one group in one partition. Without their topic, it keeps and finds nothing."""
+    """One group's offset in one partition. Without the bookmarks topic, it does nothing."""
 
     def __init__(
         self, settings: KafkaSettings, layout: Layout, group: str, source: TopicPartition
@@ -61,17 +61,17 @@ class Bookmark:
         self._topic_id: str | None = None
 
     async def open(self) -> None:
-        """Learn which topic now has the followed name. Call this first."""
+        """Look up the followed topic's id, which changes if it is recreated. Call this first."""
         async with open_admin(self._settings, f"the id of {self._source.topic}") as admin:
             self._topic_id = (await identify(admin, self._source.topic)).id
 
     def at(self, next_offset: int) -> Writes:
-        """What a transaction writes to move it."""
+        """Return the writes with which a transaction moves the bookmark to `next_offset`."""
         value = msgspec.json.encode(_Value(1, self._topic_id, next_offset))
         return {self._home: [(self._key, value, None, [])]} if self._is_kept else {}
 
     async def find(self) -> int | None:
-        """The next offset, unless there is none or the followed topic has been recreated since."""
+        """Return the stored offset, or None if there is none or the topic was recreated since."""
         if not self._is_kept or (stored := await self._latest()) is None:
             return None
         try:
@@ -88,7 +88,8 @@ class Bookmark:
         latest, (topic, partition) = None, self._home
         async with open_reader(self._settings, topic) as reader:
             start = await reader.offset(partition, FIRST)
-            # The true end: another follower's open transaction may stand before our last record.
+            # Not the last stable offset: another follower's open transaction may precede our
+            # record.
             end = await reader.offset(partition, END)
             async for fetched in reader.read_range(partition, start, end):
                 for batch in fetched.unreadable:

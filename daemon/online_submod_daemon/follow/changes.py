@@ -28,9 +28,11 @@ class RegistryDown(Exception):
 
 @dataclass(frozen=True)
 class Change:
-    """`op` is Debezium's letter, or "" if there is none. A tombstone is a "d" with no `before`.
+    """A change of one row.
 
-    The `key` is decoded only on need, since many topics have keys that are no ids.
+    `op` is Debezium's letter (c, r, u, d or t), or "" for a plain row. A tombstone is a "d" with no
+    `before`. `key` decodes the record's key only when called, since many topics have keys that are
+    not ids. `lacks_schema` marks a Debezium envelope that came without a schema.
     """
 
     op: str
@@ -43,7 +45,7 @@ class Change:
 
 
 def read_change(message: Received, read_framed: ReadFramed | None) -> Change:
-    """Raises `InputError`, which quotes nothing of the record, only if the record is at fault."""
+    """Decode a record. Raises `InputError`, which quotes none of it, only if it is at fault."""
     headers = dict(message.headers)
     value, has_schema = None, False
     if message.value is not None:
@@ -70,7 +72,7 @@ def read_change(message: Received, read_framed: ReadFramed | None) -> Change:
 
 
 def _is_row(value: Any) -> bool:
-    """A map in Protobuf may have numbers for keys."""
+    """Whether it is a dict with text keys. A Protobuf map may have numbers for keys."""
     return isinstance(value, dict) and all(isinstance(name, str) for name in value)
 
 
@@ -112,7 +114,7 @@ def _from_json(part: str, data: bytes) -> tuple[Any, bool]:
         value = msgspec.json.decode(data)
         if isinstance(value, dict) and value.keys() == {"schema", "payload"}:
             return typed(value["payload"], value["schema"], {}), True
-    # This schema is part of the record, and may have any shape. The errors may quote data.
+    # An inline schema may have any shape, hence so many errors. Their messages may quote data.
     except (msgspec.DecodeError, ValueError, TypeError, LookupError, AttributeError) as error:
         cause = f"the {part} cannot be read as JSON: {type(error).__name__}"
         raise InputError("malformed_json", cause) from None

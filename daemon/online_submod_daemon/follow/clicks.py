@@ -17,7 +17,7 @@ from online_submod_daemon.follow.translation import TranslatedBatch, Translator,
 
 
 class Clicks(Translator):
-    """Each record is one visit: to gather a user's records, some would have to be held back."""
+    """Makes each record one visit, since grouping a user's records would mean delaying some."""
 
     def __init__(
         self, topic: str, reading: Reading, read_framed: ReadFramed | None, columns: Columns
@@ -27,14 +27,15 @@ class Clicks(Translator):
         self._reader = ContactReader(
             no_rows(self._names), columns.by_flag, columns.actions, reading
         )
-        if columns.actions:  # A `ts` of 0 leaves the feed's clock to the clicks.
+        # With a `ts` of 0, this event does not move the feed's clock past the clicks.
+        if columns.actions:
             self.settings = personal_settings(columns.actions.strengths)
             self.settings |= {"feed": self.feed, "ts": 0}
 
     def events(
         self, change: Change, where: str, batch: TranslatedBatch
     ) -> Iterator[tuple[Event, str]]:
-        # A row whose rating or action changes is the user's later word on its item.
+        # An update counts only if it has a rating or an action, which replaces the earlier one.
         if change.op not in ("", "r", "c") and not (change.op == "u" and self._columns.actions):
             batch.remarks.add("Left out: a change to an earlier row is no feedback", where)
             batch.counts["left_out"] += 1

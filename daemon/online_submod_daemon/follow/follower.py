@@ -1,4 +1,4 @@
-"""Follow every partition of a topic, as a member of a group whose copies share the work."""
+"""Follows every partition of a topic. Copies of one follower share them in a consumer group."""
 
 import asyncio
 import functools
@@ -44,13 +44,15 @@ REPORT_INTERVAL_S = 5.0
 
 
 def group_name(settings: KafkaSettings, topic: str, feed: str, name: str | None) -> str:
-    """A feed's name is any text, so a digest keeps apart those that are spelt alike here."""
+    """Return the follower's group. A digest separates names that look alike once sanitised."""
     digest = hashlib.sha256(repr((topic, feed, name)).encode()).hexdigest()[:8]
     words = re.sub(r"[^\w.-]", "_", ".".join(filter(None, (topic, feed, name))), flags=re.A)
     return settings.topic(f"follow.{words[:120]}.{digest}")
 
 
 class Follower:
+    """One `follow` process. `moved_from` is an earlier prefix, whose offsets it takes over."""
+
     def __init__(
         self,
         settings: KafkaSettings,
@@ -73,7 +75,7 @@ class Follower:
         self._stop, self._regroup = asyncio.Event(), asyncio.Event()
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT. Raises `LogError` for a failure that is the operator's."""
+        """Follow until SIGTERM or SIGINT. Raises `LogError` for what the operator must fix."""
         await check_connection(self._settings)
         if self._earlier_group is not None:
             await self._require_offsets(self._earlier_group)
@@ -95,7 +97,7 @@ class Follower:
         logger.info("stopped", **self._tally.counts)
 
     async def _require_offsets(self, earlier: str) -> None:
-        """A misspelt prefix must not start the topic again."""
+        """Stop if neither group has offsets, so that a misspelt prefix cannot reread the topic."""
 
         async def has_offsets(admin: AIOKafkaAdminClient) -> bool:
             return any([await admin.list_consumer_group_offsets(g) for g in (self._group, earlier)])
@@ -113,7 +115,7 @@ class Follower:
         self._regroup.set()
 
     async def _stay_in_group(self, deployment: Deployment, shared: LaneResources) -> None:
-        """By itself, the group would notice new partitions only after five minutes."""
+        """Run the lanes, and rejoin when partitions are added: aiokafka would take 5 minutes."""
         if self._translator.settings:
             await first_of(self._configure(shared.client), self._until_stopped())
         new_lane = functools.partial(FollowedLane, deployment, self._group, shared)
@@ -128,7 +130,7 @@ class Follower:
             await self._regroup.wait()
 
     async def _configure(self, client: Client) -> None:
-        """A feed without these settings would refuse clicks whose offsets are committed."""
+        """Apply the feed's settings first, or it would refuse clicks that are never read again."""
         assert self._translator.settings is not None
         for answer in await client.send([self._translator.settings]):
             if isinstance(answer, Error):

@@ -1,7 +1,8 @@
 """Turn changes of rows into upserts and deletes, so that each item mirrors its row.
 
-A null clears its field, whereas an empty cell of a file keeps it. What PostgreSQL did not send,
-because it is large and unchanged, is kept.
+A null clears its field, whereas an empty cell of a file keeps it. PostgreSQL does not resend a
+large (TOASTed) value that an update left unchanged, and Debezium puts a placeholder there. Such a
+column is called "lost" here, and the item keeps its old value.
 """
 
 import base64
@@ -48,6 +49,8 @@ _NO_SCHEMA = (
 
 
 class Items(Translator):
+    """Translates changes of rows into `upsert`, `update` and `delete` events."""
+
     def __init__(self, topic: str, reading: Reading, read_framed: ReadFramed | None) -> None:
         super().__init__(topic, reading, read_framed)
         self._named = [name for name in reading.mapping.named() if "*" not in name]
@@ -99,6 +102,7 @@ class Items(Translator):
             raise BadRow(f"the key changed, and the new item lacks large values; {_WHOLE_ROWS}")
 
     def _resolved(self, columns: tuple[str, ...]) -> tuple[ResolvedMapping, list[str]]:
+        """Return the mapping for a row with these columns, and the notes to log about it."""
         hints = absent(no_rows(columns), self._named)
         table = no_rows([*columns, *hints])
         mapping = resolve(self._reading.mapping, table)
@@ -112,7 +116,11 @@ class Items(Translator):
         where: str,
         batch: TranslatedBatch,
     ) -> tuple[Event, str]:
-        """A field is replaced whole, so one with a `lost` column is completed or left alone."""
+        """Return the row's upsert and the text to embed.
+
+        An upsert replaces a field whole. So a field that uses a `lost` column is completed from the
+        item's stored payload if possible, and is otherwise left out.
+        """
         event, text = self._read(cells, mapping, where, batch.remarks)
         partial = {name for name, columns in mapping.uses.items() if lost.intersection(columns)}
         partial.discard("feed")  # The flag sets it, whatever a column of that name holds.
@@ -145,12 +153,13 @@ class Items(Translator):
         row, reading = Row(0, cells), self._reading
         alone = Table(list(cells), lambda: iter([row]))
         conventions = Conventions(alone, mapping, reading.decimal, reading.date_order)
-        conventions.ids_gained_a_point = False  # One id cannot show that.
+        # A single row cannot show that a spreadsheet turned the id 7 into 7.0.
+        conventions.ids_gained_a_point = False
         reader = UpsertReader(mapping, conventions, self.feed, remarks)
         return reader.read(row, where, needs_text=False)
 
     def _gone(self, change: Change, id: str, mapping: ResolvedMapping, where: str) -> Iterator[str]:
-        """The items to delete, if a whole `before` shows that an update took an id or a vector."""
+        """Yield the ids to delete first, if `before` shows a changed id or a removed vector."""
         before, after = (with_paths(row, self._named) for row in (change.before, change.row))
         earlier = self._earlier_id(change, "id" not in mapping.fields, where)
         if earlier is not None and earlier != id:
@@ -164,6 +173,7 @@ class Items(Translator):
         return {"type": "delete", "feed": self.feed, "id": id}, ""
 
     def _deleted_id(self, change: Change, where: str) -> str:
+        """Return a deleted row's id: from the key's id column, `before`, or the whole key."""
         name, key = self._id or "id", change.key()
         keyed = with_paths(key, [name]) if isinstance(key, dict) else {}
         if column := find_column(no_rows(keyed), name):
@@ -179,9 +189,10 @@ class Items(Translator):
         return id
 
     def _earlier_id(self, change: Change, may_be_hash: bool, where: str) -> str | None:
-        """The id in `before`. If that holds only the key, its other columns may be zeros.
+        """Return the id in `before`, or with `may_be_hash` the id that its text was given.
 
-        So an id of 0 counts only if the row is whole, as one without a key is, or one with content.
+        If PostgreSQL sent only the key, the other columns of `before` may be zeros. So an id of 0
+        counts only if the row is known to be whole: it has content, or the table has no key.
         """
         name, embedded = self._id or "id", self._reading.mapping.embed
         before = with_paths(change.before, self._named)
@@ -206,7 +217,7 @@ def _as_id(cell: Any, column: str, where: str) -> str | None:
 
 
 def _key_as_id(key: Any) -> Any:
-    """A key of several columns becomes a JSON list of their values."""
+    """Return a key's only value, or a JSON list of the values if it has several columns."""
     if not isinstance(key, dict):
         return key
     values: Any = list(key.values())

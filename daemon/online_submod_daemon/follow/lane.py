@@ -44,7 +44,7 @@ class _Stopped(Exception):
 
 @dataclass
 class LaneResources:
-    """What the lanes of one process share. The `worker` is a single thread."""
+    """What the lanes of one process share. `worker` is the single thread that translates."""
 
     translator: Translator
     worker: Executor
@@ -55,6 +55,8 @@ class LaneResources:
 
 
 class FollowedLane(Lane):
+    """Translates one partition's records, and writes the events to the feed's home partition."""
+
     def __init__(
         self, deployment: Deployment, group: str, shared: LaneResources, source: TopicPartition
     ) -> None:
@@ -69,7 +71,7 @@ class FollowedLane(Lane):
         self._stop = asyncio.Event()
 
     def _fence(self) -> contextlib.AbstractAsyncContextManager[Transactor]:
-        """By the group's name, since several may follow one topic."""
+        """Name the transactional id after the group, since several groups may follow one topic."""
         layout, group = self._deployment.layout, self._group
         return fence(self._settings, layout, group, self._source, group, TRANSACTION_TIMEOUT_S)
 
@@ -86,7 +88,8 @@ class FollowedLane(Lane):
             offset = await self._bookmark.find()
         if offset is None and (earlier := self._shared.earlier_group):
             offset = await self._group_offset(earlier)
-        if offset is not None:  # Stored in both places now, as the partition may stay quiet.
+        # Store the offset in the group and the bookmark now, since no record may come for long.
+        if offset is not None:
             await transactor.begin(offset)
             await transactor.commit(self._bookmark.at(offset))
         return offset
@@ -124,8 +127,8 @@ class FollowedLane(Lane):
             )
         except (LogError, _Stopped):
             raise
-        except Exception as error:  # Or an OSError would be retried as one of Kafka's.
-            # Its own text may quote a record, so only the system's is passed on.
+        except Exception as error:
+            # The error's message may quote a record, so only the system's text is passed on.
             cause = getattr(error, "strerror", None) or type(error).__name__
             at = traceback.extract_tb(error.__traceback__)[-1]
             raise LogError(
@@ -134,7 +137,10 @@ class FollowedLane(Lane):
             ) from None
 
     async def _payloads(self, ids: set[str]) -> Payloads:
-        """A `get` stands behind all that was committed, so only the other batches can be newer."""
+        """Return the items' current payloads: from uncommitted batches, or else from a daemon.
+
+        A `get` is queued after every committed event, so only uncommitted batches can be newer.
+        """
         known = {id: b.payloads[id] for b in self._uncommitted for id in ids & b.payloads.keys()}
         asked = list(ids - known.keys())
         gets = [{"type": "get", "feed": self._feed, "ids": [id]} for id in asked]
@@ -156,7 +162,11 @@ class FollowedLane(Lane):
     async def _retry(
         self, what: str, attempt: Callable[[], Awaitable[Result]], is_idle: bool = False
     ) -> Result:
-        """Try until it succeeds. An attempt that `is_idle` is a wait in itself."""
+        """Retry transient errors until `attempt` succeeds, or raise `_Stopped` on a stop.
+
+        `is_idle` marks an attempt that only waits for an answer. Its wait is logged, and a stop
+        interrupts it.
+        """
         wait, task = Wait(what), asyncio.ensure_future(attempt())
         try:
             while True:
@@ -177,7 +187,7 @@ class FollowedLane(Lane):
 
 
 def _is_transient(error: BaseException | None) -> bool:
-    """A client that has given up, as on a missing right, fails in the same way for ever."""
+    """Whether to retry. A client that gave up, as on a missing ACL, would fail for ever."""
     if isinstance(error, ClientError):
         return not isinstance(error.__context__, LogError)
     return isinstance(error, RegistryDown)

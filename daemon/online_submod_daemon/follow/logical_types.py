@@ -1,4 +1,4 @@
-"""Give values their meaning: only its schema says that "BOI=" is the decimal 12.50.
+"""Decodes logical types: only its schema says that "BOI=" is the decimal 12.50.
 
 Kafka Connect and Debezium name the type in each dialect of schema: Connect's own, Avro and JSON
 Schema.
@@ -26,7 +26,7 @@ _VENDORS = ("io.debezium.", "org.apache.kafka.connect.")
 
 
 def typed(value: Any, schema: Any, named: Mapping[str, Any]) -> Any:
-    """`named` holds the Avro types that `schema` refers to by name."""
+    """Decode every logical type in `value`. `named` has the Avro types that `schema` refers to."""
     if isinstance(schema, str):
         schema = named.get(schema)
     if value is None or not schema or schema is True:
@@ -52,7 +52,7 @@ def _fields(schema: dict[str, Any]) -> dict[str, Any]:
 
 
 def logical(value: Any, name: str, schema: dict[str, Any]) -> Any:
-    """`name` is that of the type, without its vendor. A faulty value raises `ValueError`."""
+    """Decode one value of the type `name`, given without its vendor. May raise `ValueError`."""
     match name, value:
         case "Decimal", str() | bytes():
             return decimal(
@@ -75,7 +75,7 @@ def logical(value: Any, name: str, schema: dict[str, Any]) -> Any:
 
 
 def decimal(unscaled: str | bytes, scale: int | str) -> Decimal:
-    """From a big-endian integer in two's complement, which JSON carries in base64."""
+    """Decode a decimal from a big-endian two's complement integer, which JSON has in base64."""
     raw = base64.b64decode(unscaled, validate=True) if isinstance(unscaled, str) else unscaled
     if abs(int(scale)) > _MOST_DIGITS:
         raise ValueError("no database has a decimal of that scale")

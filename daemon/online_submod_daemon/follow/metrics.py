@@ -24,12 +24,12 @@ class FollowerMetrics:
         self._registry.register(self)
 
     def lags(self) -> dict[int, int]:
-        """By partition, for those that this process has."""
+        """Return the lag in records of each partition that this process follows."""
         [gauge] = self._lag.collect()
         return {int(each.labels["partition"]): int(each.value) for each in gauge.samples}
 
     def collect(self) -> Iterator[Metric]:
-        """For the registry. A partition's counters start at 0, so that their first rise shows."""
+        """Give the registry its samples. Counters start at 0, so that their first rise shows."""
         lag = GaugeMetricFamily(f"{_PREFIX}_lag_records", "Records not yet read.", labels=_LABELS)
         read = CounterMetricFamily(f"{_PREFIX}_records", "Records committed.", labels=_LABELS)
         events = CounterMetricFamily(f"{_PREFIX}_events", "Events written.", labels=_LABELS)

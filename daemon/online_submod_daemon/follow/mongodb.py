@@ -21,9 +21,10 @@ def document(envelope: dict[str, Any], side: str) -> Any:
 
 
 def document_key(key: Any, value: Any) -> Any:
-    """`{"id": '"alien"'}` is the key of the document `{"_id": "alien"}`. Other keys are kept.
+    """Turn MongoDB's key `{"id": '"alien"'}` into `{"_id": "alien"}`. Other keys are kept.
 
-    The record's `value` may show that a table's id really has quotes. A tombstone cannot.
+    A table's id may really contain quotes. The record's `value` can show that, unless it is a
+    tombstone.
     """
     match key, value:
         case _, {"source": {"connector": str(connector)}} if connector != "mongodb":

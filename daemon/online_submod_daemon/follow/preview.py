@@ -18,6 +18,7 @@ logger = structlog.get_logger()
 
 
 async def preview(settings: KafkaSettings, translator: Translator) -> None:
+    """Run `follow --dry-run`: print the events of each partition, up to its present end."""
     await check_connection(settings)
     tally, topic = Tally(), translator.topic
     if translator.settings:
@@ -38,7 +39,7 @@ async def preview(settings: KafkaSettings, translator: Translator) -> None:
 async def _print(
     reader: Reader, partition: int, first: int, translator: Translator, tally: Tally
 ) -> None:
-    """No daemon is asked, so a payload with a large value that was not sent is left out."""
+    """Print one partition's events. No daemon is asked, so lost large values stay unknown."""
     deleted_key = None
     end = await reader.offset(partition, END, committed=True)
     async for fetched in reader.read_range(partition, first, end, most=500):

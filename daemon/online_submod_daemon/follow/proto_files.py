@@ -22,14 +22,14 @@ _CONFLUENT = "confluent_kafka.schema_registry.confluent"
 _WELL_KNOWN = ["google.protobuf", "google.type"]
 _WELL_KNOWN += [_CONFLUENT, f"{_CONFLUENT}.type", f"{_CONFLUENT}.types"]
 _BASE64 = re.compile(r"[A-Za-z0-9+/=\r\n]+")
-# Confluent's serializers for Java spell out the entries of a map, with an option that protoc
-# forbids in text. Another option, which does not change how a message is read, carries the mark.
+# Confluent's Java serializers spell out a map's entry type with the option `map_entry`, which
+# protoc forbids in text. It is swapped for this harmless option, and swapped back after compiling.
 _MAP_ENTRY = re.compile(r"\boption\s+map_entry\b")
 _CARRIER = "no_standard_descriptor_accessor"
 
 
 def file_descriptor(text: str, imports: Mapping[str, str]) -> Any:
-    """`imports` has the text of each file by its name, after those that it imports."""
+    """Build a schema. `imports` has each imported file's text by name, dependencies first."""
     files = dict(_well_known())
     for name, each in (*imports.items(), ("record", text)):
         if _BASE64.fullmatch(each):
@@ -62,7 +62,7 @@ def _well_known() -> dict[str, Any]:
 
 
 def _compiled(text: str, known: Iterable[Any]) -> Any:
-    """protoc runs in a process of its own, since it gives its reasons only on standard error."""
+    """Compile .proto text. protoc runs as a process, since it reports errors only on stderr."""
     if importlib.util.find_spec("grpc_tools") is None:
         raise ImportError(".proto text needs an extra: pip install 'online-submod[registry]'")
     if "(confluent." in text and "confluent/meta.proto" not in text:  # Registries imply it.

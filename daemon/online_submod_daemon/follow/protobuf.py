@@ -11,7 +11,7 @@ from online_submod_daemon.follow.logical_types import decimal
 
 
 def message_class(file: Any, indexes: Sequence[int]) -> Any:
-    """`indexes` lead to the message's type, through those that it is nested in."""
+    """Return a message's class. `indexes` is the path to its type through the nested types."""
     kinds = list(file.message_types_by_name.values())
     for index in indexes:
         if not 0 <= index < len(kinds):
@@ -22,7 +22,7 @@ def message_class(file: Any, indexes: Sequence[int]) -> Any:
 
 
 def plain(message: Any) -> Any:
-    """JSON's own mapping would drop a score of 0, and turn a long id into text."""
+    """Convert to Python values. Protobuf's JSON mapping would drop a 0 and quote a long id."""
     kind = message.DESCRIPTOR
     match kind.full_name:
         case "google.protobuf.Timestamp":

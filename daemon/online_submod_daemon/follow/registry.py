@@ -32,7 +32,7 @@ class _NotFound(Exception):
 
 
 class Registry:
-    """Each record is read by the schema that it was written with, so schemas may change freely."""
+    """Decodes each record by the schema that it was written with, so schemas may change."""
 
     def __init__(self, url: str, credentials: str | None, authority: str | None) -> None:
         settings = {
@@ -47,7 +47,7 @@ class Registry:
         self._reader = functools.lru_cache(CACHED_SCHEMAS)(self._new_reader)
 
     def read(self, data: bytes, header: bytes | None) -> Any:
-        """The frame is in the `header` if there is one, and else at the start of `data`.
+        """Decode `data`. Its schema's id is in `header` if there is one, and else at its start.
 
         Raises `InputError` if the bytes are at fault, and else `RegistryDown` or `LogError`.
         """
@@ -60,7 +60,7 @@ class Registry:
             frame.from_bytes(io.BytesIO(header or data[:17]))
         kind, read = self._reader(frame.guid or frame.id)
         with _decoding():
-            frame = SchemaId(kind)  # Its kind says whether the frame goes on.
+            frame = SchemaId(kind)  # Parse again: for Protobuf, message indexes follow the id.
             rest = frame.from_bytes(io.BytesIO(header or data)).read()
         try:
             return read(frame.message_indexes or (), data if header else rest)
@@ -79,13 +79,14 @@ class Registry:
             return kind, self._built(kind, name, schema)
         except (RegistryDown, LogError):
             raise
-        except Exception as error:  # Each library has errors of its own. None has seen a record.
+        except Exception as error:
+            # Each library has its own errors. These may be quoted, as no record was involved.
             cause = " ".join(f"{type(error).__name__.lstrip('_')}: {error}".split())[:500]
             raise LogError(f"the {kind} schema {name} cannot be built: {cause}") from None
 
     def _built(self, kind: str, name: int | UUID, schema: Schema) -> _Read:
         if kind == "PROTOBUF":
-            self._client.clear_caches()  # Or it would give the same text again.
+            self._client.clear_caches()  # The client would otherwise return the cached text form.
             schema = self._schema(name, "serialized")  # Some registries give text even so.
             file = file_descriptor(schema.schema_str or "", self._imports(schema, "serialized"))
             return functools.partial(_read_protobuf, file)
@@ -106,7 +107,7 @@ class Registry:
         return _ask(f"the id {name}", self._client.get_schema, name, fmt=form)
 
     def _imports(self, schema: Schema, form: str | None) -> dict[str, str]:
-        """The text of each schema that it refers to, after those that they refer to."""
+        """Return the text of each schema that `schema` refers to, dependencies first."""
         texts: dict[str, str] = {}
         for each in schema.references or ():
             what = f"version {each.version} of the subject {each.subject}"
@@ -136,7 +137,7 @@ def _read_avro(schema: Any, named: dict[str, Any], body: bytes) -> Any:
 
 @contextlib.contextmanager
 def _decoding() -> Iterator[None]:
-    """Around a library's reading of a record's bytes. Its errors may quote them."""
+    """Turn a decoder's error into an `InputError` without its message, which may quote data."""
     try:
         yield
     except (MemoryError, ImportError):
@@ -146,7 +147,7 @@ def _decoding() -> Iterator[None]:
 
 
 def _ask(what: str, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """Sort a failure: a schema that is not there, a failure that passes, or the operator's."""
+    """Call the registry. Raises `_NotFound`, `RegistryDown` if transient, or else `LogError`."""
     try:
         return request(*arguments, **options)
     except SchemaRegistryError as error:

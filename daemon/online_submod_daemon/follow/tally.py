@@ -12,6 +12,8 @@ MAX_NOTES = 100
 
 
 class Tally:
+    """The totals of one process. Each distinct note is logged once, up to `MAX_NOTES` of them."""
+
     def __init__(self) -> None:
         self.counts = Counter(records=0, refused=0)
         self.by_partition: defaultdict[int, Counter[str]] = defaultdict(Counter)

@@ -13,16 +13,17 @@ _YEARS = range(1000, 3000)
 
 
 def item_time(cell: Any, column: str, change: Change) -> Any:
-    """Programs count time in seconds and less, and PostgreSQL has a time called infinity."""
+    """Read an item's time, which may be in ms, µs, ns or days, or PostgreSQL's "infinity"."""
     if type(cell) is int and LATEST_SECONDS <= abs(cell) < 2**63:
         return by_size(cell)[0]
     return days_as_date(logical(cell, "ZonedTimestamp", {}), column, change)
 
 
 def days_as_date(cell: Any, column: str, change: Change) -> Any:
-    """Debezium counts a date in days, but only an envelope shows that Debezium wrote the row.
+    """Read a small integer as Debezium's count of days since 1970. Other cells are kept.
 
-    Any other cell is kept. The error does not quote the cell.
+    Only an envelope shows that Debezium wrote the row. Without one the number is ambiguous, and is
+    refused by an error that does not quote it.
     """
     if type(cell) is not int or not 0 < abs(cell) < _MOST_DAYS:
         return cell

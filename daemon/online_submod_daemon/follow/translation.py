@@ -20,16 +20,18 @@ from online_submod_daemon.protocol.outputs import DeadLetter, KafkaOrigin
 
 UNAVAILABLE = "__debezium_unavailable_value"
 
-# By id. None if the item has none or is not live, and UNAVAILABLE if that is not known.
+# Stored payloads by id: None if the item has none or is not live, and UNAVAILABLE if unknown.
 Payloads = Mapping[str, Any]
 
 
 @dataclass
 class TranslatedBatch:
-    """If `wanted` is not empty, the records must be translated again with those ids' payloads.
+    """The events and dead letters that some records gave.
 
-    `payloads` has those that were given, as the events leave them. `deleted_key` is the key of the
-    last record, if that was a delete, and is empty if it had none.
+    If `wanted` is not empty, the records must be translated again with those ids' payloads.
+    `payloads` has the known payloads as they are after these events. If the last record was a
+    delete, `deleted_key` is its key (empty if it had none), so that the tombstone after it can be
+    skipped.
     """
 
     payloads: dict[str, Any]
@@ -42,7 +44,7 @@ class TranslatedBatch:
 
 
 class Translator(ABC):
-    """It keeps nothing from one batch to the next, so a batch can be translated again."""
+    """Turns records into events. It keeps no state, so a batch can be translated again."""
 
     def __init__(self, topic: str, reading: Reading, read_framed: ReadFramed | None) -> None:
         assert reading.feed is not None
@@ -56,7 +58,10 @@ class Translator(ABC):
     def events(
         self, change: Change, where: str, batch: TranslatedBatch
     ) -> Iterable[tuple[Event, str]]:
-        """Each event, with the text of its vector. Those before an error count."""
+        """Yield each event with the text to embed for it. Those yielded before an error are kept.
+
+        `where` names the record in notes and errors.
+        """
 
     def translate(
         self,
@@ -66,9 +71,10 @@ class Translator(ABC):
         payloads: Payloads,
         deleted_key: bytes | None,
     ) -> TranslatedBatch:
-        """`room` is the size of the largest event. Only a record's own fault makes a dead letter.
+        """Translate records into events of at most `room` bytes each.
 
-        Any other failure gives no batch: `RegistryDown` if it may pass, and else `LogError`.
+        Only a fault of the record itself makes a dead letter. Any other failure raises:
+        `RegistryDown` if it is transient, and else `LogError`.
         """
         batch = TranslatedBatch(dict(payloads), deleted_key)
         made: list[tuple[Event, str, KafkaOrigin]] = []
@@ -78,7 +84,8 @@ class Translator(ABC):
             try:
                 change = read_change(message, self._read_framed)
                 if change.is_tombstone and earlier == (message.key or b""):
-                    continue  # Debezium follows each delete with one, even if it has no key.
+                    # Debezium follows each delete with a tombstone, even if it has no key.
+                    continue
                 if change.op == "d" and message.value is not None:
                     batch.deleted_key = message.key or b""
                 for event, text in self.events(change, _describe(origin), batch):
@@ -91,7 +98,8 @@ class Translator(ABC):
                 raise
             except LogError as error:
                 raise LogError(f"{_describe(origin)}: {error}") from None
-            except Exception as error:  # Its message may quote a click, so only its place is told.
+            except Exception as error:
+                # The message may quote a click, so only the line of code is reported.
                 at = traceback.extract_tb(error.__traceback__)[-1]
                 bug = f"{type(error).__name__} in {at.name}, line {at.lineno}"
                 raise LogError(f"{_describe(origin)} tripped a bug in follow: {bug}") from None
@@ -115,7 +123,7 @@ class Translator(ABC):
         return batch
 
     def _refuse(self, error: Exception, origin: KafkaOrigin, batch: TranslatedBatch) -> None:
-        """The record is not copied: its other columns may be private, and `origin` leads to it."""
+        """Add a dead letter. It has the record's origin but no copy, as columns may be private."""
         code, where = getattr(error, "code", "invalid_value"), _describe(origin)
         message = str(error) if str(error).startswith(where) else f"{where}: {error}"
         batch.counts["refused"] += 1
@@ -131,7 +139,7 @@ def _describe(origin: KafkaOrigin) -> str:
 
 
 def no_rows(columns: Iterable[str]) -> Table:
-    """A topic has no other rows from which to settle what a cell leaves open."""
+    """Return a table with only column names, for the functions that look up a file's columns."""
     return Table(list(columns), lambda: iter(()))
 
 
@@ -146,7 +154,7 @@ def with_paths(row: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def absent(table: Table, names: Iterable[str]) -> dict[str, str]:
-    """Those of `names` that are no column, each with a hint. JSON may leave out an empty one."""
+    """Return a hint for each of `names` that is not a column. JSON may omit an empty column."""
     hints = {}
     for name in names:
         try:

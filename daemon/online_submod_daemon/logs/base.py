@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from online_submod_daemon.engine.records import Record
 
 Result = TypeVar("Result")
-Answers = list[tuple[int, bytes]]  # Each output's record, counted from 0, and its JSON.
+# Pairs of a record's index in the submission and its output's JSON.
+Answers = list[tuple[int, bytes]]
 
 
 class LogError(Exception):
@@ -41,8 +42,8 @@ class Log(ABC):
     async def run(self, stop: asyncio.Event) -> None:
         """Restore, then process records until `stop` is set. Raises `LogError` if it cannot.
 
-        On `stop` it commits the batch in hand, settles every waiting `submit` and releases
-        what it holds.
+        On `stop` it commits the current batch, answers or fails every waiting `submit`, and
+        releases its resources.
         """
 
     @property
@@ -64,7 +65,7 @@ class Log(ABC):
 
     @abstractmethod
     async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
-        """Call `view` on each engine held here, on its own thread, between batches.
+        """Call `view` on each engine of this process, on the engine's thread, between batches.
 
         `view` must change nothing, and sees only committed state.
         """

@@ -1,7 +1,11 @@
 """`export` and `import`: state records go from one log to a file, and from there to another.
 
 Records are copied byte for byte. Nothing in the file names a partition, an offset or a log, so a
-feed goes on at its new home as it would after a restart at the old one.
+feed goes on in the new log as it would after a restart in the old one.
+
+`file.py` has the format. An export starts in `exporting.py`. An import first checks the file
+(`rehearsal.py`) and the destination (`residents.py`), and then runs `to_embedded.py` or
+`to_kafka.py`. `shards.py` merges and splits the records of a sharded feed.
 """
 
 

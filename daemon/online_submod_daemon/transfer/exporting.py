@@ -1,4 +1,4 @@
-"""From a table of state records to the file. The embedded log is one; Kafka's is read into one."""
+"""Writes an export from a SQLite table: the embedded log's, or a temporary copy from Kafka."""
 
 import asyncio
 import sqlite3
@@ -21,12 +21,13 @@ _PROGRESS_RECORDS = 256
 
 
 def export_embedded(folder: Path, feed: str | None, path: Path) -> list[Tally]:
+    """Export one feed, or all, and return a summary of each."""
     with snapshot(folder) as db, replacing(path) as file:
         return _write(db, feed, file, str(folder))
 
 
 def export_kafka(settings: KafkaSettings, feed: str | None, path: Path) -> tuple[list[Tally], int]:
-    """Also returns the number of events that Kafka has accepted, and the file does not reflect."""
+    """Export one feed, or all. Return a summary of each, and the count of unapplied events."""
     # With no name, SQLite keeps the table in a file that no other user can open, and no crash
     # can leave behind. Values that were overwritten or deleted thus never reach the export.
     with replacing(path) as file, closing(sqlite3.connect("")) as db:
@@ -42,7 +43,7 @@ def export_kafka(settings: KafkaSettings, feed: str | None, path: Path) -> tuple
 
 def _write(db: sqlite3.Connection, feed: str | None, file: IO[bytes], source: str) -> list[Tally]:
     [(records,)] = db.execute(f"SELECT count(*) {_RANGE}", key_range(feed))
-    if not records:  # An empty file must not take the place of a good backup.
+    if not records:  # An empty file must not replace a good backup.
         raise TransferError(f"{source} holds no feed{'' if feed is None else ' ' + quote(feed)}")
     tallies: list[Tally] = []
 

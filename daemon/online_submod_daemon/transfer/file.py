@@ -1,9 +1,9 @@
 """The export file: a line with its version, and then frames.
 
-A frame is a big-endian uint32 length, a SHA-256 and a MessagePack body. The digest covers the one
-before it (at first, the line) and the body, so a frame that is lost or out of place shows too.
-The first body is a `Head`. Each of the others is a list of `[key, value]`, and keys only rise,
-which keeps a feed's records together.
+A frame is a big-endian uint32 length, a SHA-256 and a MessagePack body. The digest covers the
+previous digest (for the first frame, the line) and the body, so a lost or reordered frame is
+detected too. The first body is a `Head`. Each of the others is a list of `[key, value]`. Keys are
+strictly ascending, which keeps a feed's records together.
 """
 
 import hashlib
@@ -29,6 +29,7 @@ MAX_FRAME_RECORDS = 4096
 
 _NAME = b"online-submod export "
 _FRAME = struct.Struct(">I32s")
+# Keys below this one are a log's own, such as checkpoints, and are never exported.
 _LOG_KEYS_END = b"\x01"
 
 Pair = tuple[bytes, bytes]
@@ -50,7 +51,7 @@ _PAIRS = msgspec.msgpack.Decoder(
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that only its owner can read. It becomes `path` once it is whole and on the disk."""
+    """Give a temporary file, readable only by its owner, that replaces `path` once it is synced."""
     try:
         if path.exists() and not _is_replaceable(path):
             raise TransferError(f"{path} exists and is not an export; choose another name")
@@ -72,7 +73,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def write_export(file: IO[bytes], records: int, pairs: Iterable[Pair]) -> None:
-    """`pairs` are that many, in the order of their keys."""
+    """Write the whole file. `pairs` must be exactly `records` pairs, sorted by key."""
     file.write(digest := b"%s%d\n" % (_NAME, VERSION))
     for content in _contents(Head(int(time.time()), records), pairs):
         body = msgspec.msgpack.encode(content)
@@ -84,7 +85,7 @@ def write_export(file: IO[bytes], records: int, pairs: Iterable[Pair]) -> None:
 
 
 class ExportFile:
-    """Can be read many times. Each reading checks all of it, and that it is what it was."""
+    """An open export. Each pass verifies all of it, and that it is unchanged since the last."""
 
     def __init__(self, file: IO[bytes], path: Path) -> None:
         self.path = path
@@ -96,7 +97,7 @@ class ExportFile:
         self._last_digest: bytes | None = None
 
     def frames(self) -> Iterator[list[Pair]]:
-        """Nothing that it has given is to be trusted until it has ended without an error."""
+        """Yield each frame's records. They are valid only if the pass ends without an error."""
         offset, self._digest = self._start
         self._file.seek(offset)
         left, previous = self.head.records, _LOG_KEYS_END

@@ -21,7 +21,7 @@ from online_submod_daemon.transfer.shards import ShardGatherer
 
 
 async def copy_state(settings: KafkaSettings, feed: str | None, db: sqlite3.Connection) -> int:
-    """Fill a state table with one moment of each partition. Count the events after that."""
+    """Copy a snapshot of each partition into `db`. Return how many events it does not reflect."""
     await check_connection(settings)
     if (topic := await find_topic(settings, "state")) is None:
         raise TransferError(f"there is no topic {settings.topic('state')}; check --prefix")
@@ -49,7 +49,10 @@ async def read_partitions(
     partitions: Collection[int],
     keep: Callable[[int, Changes], None],
 ) -> dict[int, StateReader]:
-    """Give `keep` their changes. Each reader is left closed, at the moment that it has reached."""
+    """Pass a snapshot of each partition to `keep`, in chunks.
+
+    The returned readers are closed, but still have the offset and checkpoint that they reached.
+    """
     readers = {}
     trusted_s = TRUSTED_SHARE * topic.tombstone_s
     with stage("Reading partitions", len(partitions)) as reach:
@@ -71,7 +74,7 @@ async def read_partitions(
 async def _count_unapplied(
     settings: KafkaSettings, offsets: dict[int, int], feed: str | None
 ) -> int:
-    """They are read, since offsets also count transactions' markers and aborted records."""
+    """Count the events after `offsets`. They are read, since markers take up offsets too."""
     if (topic := await find_topic(settings, "events")) is None:
         return 0
     if feed is None:  # Partitions that were added by mistake have no state, and may have events.

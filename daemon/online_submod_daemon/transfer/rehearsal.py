@@ -1,7 +1,7 @@
-"""Restoring a file's feeds in scratch memory, to refuse whatever would stop a daemon.
+"""A trial restore of a file's feeds, so that an import refuses whatever would stop a daemon.
 
-Records load in any order and any number at a time. So they are tried a frame at a time, and then
-let go. Only those of a learner must be held together.
+Records can be loaded in any order and any number at a time. So each frame is loaded and then
+discarded, which bounds the memory. Only a schedule learner's records must be loaded together.
 """
 
 import sys
@@ -34,7 +34,7 @@ from online_submod_daemon.transfer.tally import Tally, feed_of, key_range, kind_
 
 @dataclass(slots=True)
 class Arrival(Tally):
-    """A feed that can be restored. `memory` is about what a daemon will count for it."""
+    """A feed that passed the trial restore. `memory` estimates its bytes in a daemon."""
 
     items: int = 0
     memory: int = 0
@@ -44,7 +44,7 @@ class Arrival(Tally):
     users: Users = field(default_factory=Users)
 
     def check_room(self, spread: Spread) -> None:
-        """Past `max_users`, a shard would erase the idlest histories at its first event."""
+        """Refuse a shard with over `max_users` histories, as its first event would erase some."""
         most, personal = max(self.users.by_shard(spread)), self.settings.personal
         if personal is not None and most > personal.max_users:
             raise TransferError(
@@ -56,7 +56,7 @@ class Arrival(Tally):
 
 @dataclass(frozen=True)
 class Import:
-    """The records of one `feed` of a file, or of all. Personal feeds get so many `shards`."""
+    """What to import: one `feed` of a file, or all. `shards` applies to each personal feed."""
 
     file: ExportFile
     feed: str | None
@@ -64,7 +64,7 @@ class Import:
 
     @contextmanager
     def reading(self, what: str) -> Iterator[Iterator[list[Pair]]]:
-        """Give them a frame at a time, and show the progress."""
+        """Give the selected records a frame at a time, with a progress bar labelled `what`."""
         low, high = key_range(self.feed)
 
         def frames() -> Iterator[list[Pair]]:
@@ -95,6 +95,7 @@ class Import:
         return arrivals
 
     def _adjusted(self, pair: Pair) -> Pair:
+        """Put the requested number of shards into a settings record. Other records are kept."""
         if self.shards and kind_of(pair[0]) == storage.SETTINGS:
             with suppress(StateError):  # The rehearsal finds it damaged too, and names its feed.
                 return pair[0], with_shards(pair[1], self.shards)
@@ -113,6 +114,7 @@ class Import:
 
 
 def _restore(name: str, parts: Iterable[list[Pair]]) -> Arrival:
+    """Load each part of one feed's records on top of its header and settings, and sum them up."""
     arrival = Arrival(feed_name(name, None))
     base: list[Pair] = []
     learner: list[Pair] = []
@@ -153,7 +155,7 @@ def _memory(feed: Feed | None) -> int:
 
 
 def _open_ledger(name: str, ledger: bytes) -> None:
-    """A dropped feed's ledger is first decoded when a private feed takes its name."""
+    """Check a dropped feed's ledger, which is decoded only when a private feed takes its name."""
     engine = Engine(privacy_key=b"nothing is published")
     engine.load([(storage.feed_prefix(name) + storage.SPENT, ledger)])
     event = {"type": "configure", "feed": name, "privacy": {"epsilon": 1}}

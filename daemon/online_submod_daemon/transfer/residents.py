@@ -12,7 +12,7 @@ _MOST_NAMED = 5
 
 
 class Residents:
-    """The feeds that exist, and the ledgers of those that were dropped."""
+    """The destination's feeds, and the privacy ledgers of those that were dropped there."""
 
     def __init__(self) -> None:
         self.feeds: set[str] = set()
@@ -29,7 +29,7 @@ class Residents:
                 self._ledgers[feed_of(key)] = value
 
     def admit(self, arrivals: Sequence[Arrival], where: str) -> None:
-        """Count them in, or raise `TransferError` if a feed or a ledger would be lost."""
+        """Add the arriving feeds. Raises `TransferError` if one would replace a feed or ledger."""
         if taken := [each.name for each in arrivals if each.name in self.feeds]:
             raise TransferError(
                 f"{where} already has {_listed(taken)}, and import overwrites nothing; "
@@ -43,7 +43,7 @@ class Residents:
         self.feeds.update(each.name for each in arrivals if each.exists)
 
     def _displaces_ledger(self, arrival: Arrival) -> bool:
-        """A feed that was never private leaves it alone. One that has a copy has inherited it."""
+        """Whether the feed brings private spending that does not include the ledger kept here."""
         kept = self._ledgers.get(arrival.name)
         brings_own = arrival.was_private or arrival.ledger is not None
         return kept is not None and brings_own and arrival.ledger != kept

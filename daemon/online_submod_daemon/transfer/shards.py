@@ -1,7 +1,7 @@
-"""A sharded feed's records: gathered into one feed for the file, and dealt out again.
+"""Merges a sharded feed's records into one feed for an export, and splits them for an import.
 
-The file has the home's records, and the histories and users' sessions of the other shards. So it
-looks like the export of a feed with one shard, and can be imported into any number.
+The file has the home shard's records, and the histories and users' sessions of the other shards. So
+it looks like the export of a feed with one shard, and can be imported into any number.
 """
 
 import sqlite3
@@ -52,29 +52,32 @@ def with_shards(record: bytes, shards: int) -> bytes:
 
 
 def _belongs_to_one_shard(key: bytes) -> bool:
-    """Whether a record is on its user's shard alone."""
+    """Whether a record is stored only on its user's shard."""
     owner = _history_of(key) or _tallied_in(key) or b""
     return len(owner) > USER_KEY_BYTES or _owner_of_session(key) is not None
 
 
 def _is_about_other_shards(key: bytes) -> bool:
-    """Such a record holds only for one layout."""
+    """Whether a record describes the shards themselves, and so is void after resharding."""
     is_sums = kind_of(key) == storage.EXPERIMENT and name_of(key).startswith(tallies.SHARD)
     return is_sums or kind_of(key) == storage.SHARD
 
 
 def _tallied_in(key: bytes) -> bytes | None:
+    """Return the user's key if this is their experiment record."""
     is_users = kind_of(key) == storage.EXPERIMENT and name_of(key).startswith(tallies.USER)
     return name_of(key)[1:] if is_users else None
 
 
 def _history_of(key: bytes) -> bytes | None:
+    """Return the history's key if this is one of its pages."""
     name = name_of(key)
     is_page = kind_of(key) == storage.PERSONAL and name.startswith(HistoryPages.kinds)
     return history_in(name) if is_page else None
 
 
 def _owner_of_session(key: bytes) -> bytes | None:
+    """Return the user's key if this is a record of a personal session."""
     if kind_of(key) in (storage.SESSION, storage.PAGE) and name_of(key).startswith(PERSONAL):
         return name_of(key)[len(PERSONAL) :][:USER_KEY_BYTES]
     return None
@@ -86,10 +89,12 @@ class ShardGatherer:
     def __init__(self, db: sqlite3.Connection, feed: str | None, partitions: int) -> None:
         self._db, self._keys, self._partitions = db, key_range(feed), partitions
         self._shards: dict[str, int] = {}
-        # Apart, so that a deletion on one partition cannot remove what another has.
+        # Other shards' records are kept by partition, so that one's tombstone cannot erase
+        # another's.
         db.execute("CREATE TABLE elsewhere (key, partition, value, PRIMARY KEY (key, partition))")
 
     def keep(self, partition: int, changes: Changes) -> None:
+        """Store those of a partition's changes that belong in the export."""
         (low, high), at_home, elsewhere = self._keys, {}, []
         for key, value in changes.items():
             if not low <= key < high:
@@ -106,11 +111,15 @@ class ShardGatherer:
             self._db.executemany("REPLACE INTO elsewhere VALUES (?, ?, ?)", elsewhere)
 
     def partitions_of_shards(self) -> set[int]:
+        """Return the partitions of every feed whose home shard has reported a layout."""
         spreads = (Spread.of(*each, self._partitions) for each in self._shards.items())
         return {spread.partition_of(n) for spread in spreads for n in range(spread.shards)}
 
     def finish(self) -> None:
-        """It goes by the homes, since a shard may not have heard yet that its feed was dropped."""
+        """Add other shards' records, but only of feeds that their home shard says are sharded.
+
+        A shard may not have heard yet that its feed was dropped.
+        """
         with self._db:
             self._db.executemany(
                 "INSERT OR IGNORE INTO state SELECT key, value FROM elsewhere "
@@ -127,7 +136,11 @@ class ShardGatherer:
 
 @dataclass(slots=True)
 class Users:
-    """Where the users of one feed in a file belong. It reads the keys in the file's order."""
+    """Collects what is needed to assign one feed's users to shards. Add records in key order.
+
+    `hashes` has the `key_hash` of each history. `unplaced` counts older histories that were stored
+    without one, and so are copied to every shard.
+    """
 
     hashes: "array[int]" = field(default_factory=lambda: array("I"))
     unplaced: int = 0
@@ -155,14 +168,14 @@ class Users:
             self.unplaced += 1
 
     def by_shard(self, spread: Spread) -> list[int]:
-        """The number of histories that each would hold."""
+        """Return the number of histories that each shard would hold."""
         shards = np.fromiter(map(spread.shard_of, self.hashes), np.int64, len(self.hashes))
         counts: list[int] = (np.bincount(shards, minlength=spread.shards) + self.unplaced).tolist()
         return counts
 
 
 def deal(pair: Pair, spread: Spread, users: Users) -> Iterator[tuple[int, Pair]]:
-    """Give a record, or its copies, with their partitions."""
+    """Yield each partition that must get this record, with the record as it is stored there."""
     key, value = pair
     if spread.shards == 1:
         yield spread.home, pair
@@ -180,7 +193,7 @@ def deal(pair: Pair, spread: Spread, users: Users) -> Iterator[tuple[int, Pair]]
 
 
 def layouts(feed: str, spread: Spread, users: Users) -> Iterator[tuple[int, Pair]]:
-    """The records that tell each partition which shard it is, and the home what others hold."""
+    """Yield each shard's layout record, and the home's copy of the others' experiment sums."""
     sums: defaultdict[int, list[ArmSums]] = defaultdict(tallies.no_sums)
     for hashed, arm, visits, hits in np.reshape(users.in_experiment, (-1, 4)).tolist():
         sums[spread.shard_of(hashed)][arm].add(visits, hits)

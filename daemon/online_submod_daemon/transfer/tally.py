@@ -1,4 +1,4 @@
-"""What a file holds of each feed, as far as keys alone can tell."""
+"""Parses state keys, and sums up each feed's records without decoding them."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from online_submod_daemon.engine.state import storage
 
 @dataclass(slots=True)
 class Tally:
-    """`largest` is the bytes of one record. A feed that was dropped has only its `ledger`."""
+    """The totals of one feed. `largest` is in bytes. A dropped feed has only its `ledger`."""
 
     name: str
     records: int = 0
@@ -28,7 +28,7 @@ class Tally:
 
 
 def feed_of(key: bytes) -> str:
-    """Empty for a key of the log's own."""
+    """Return the feed's name, which is empty for a log's own key, such as a checkpoint's."""
     return key.partition(b"\x00")[0].decode(errors="replace")
 
 

@@ -13,6 +13,7 @@ from online_submod_daemon.transfer.residents import Residents
 
 
 def import_embedded(source: Import, arrivals: Sequence[Arrival], folder: Path) -> Residents:
+    """Import the feeds, and return all that the log now holds."""
     residents = Residents()
     for each in arrivals:
         each.check_room(Spread.of(each.name, 1, 1))

@@ -47,7 +47,7 @@ from online_submod_daemon.transfer.tally import feed_of
 async def import_kafka(
     source: Import, arrivals: Sequence[Arrival], settings: KafkaSettings, timeout_s: int
 ) -> tuple[Residents, int]:
-    """Returns what the partitions that it wrote to now hold, and the topic's partition count."""
+    """Import the feeds. Return what the written partitions now hold, and the partition count."""
     await check_connection(settings)
     await _require_no_daemons(settings)
     await _require_room(settings, max(arrivals, key=lambda each: each.largest))
@@ -105,7 +105,7 @@ async def _with_partitions_for(settings: KafkaSettings, feed: Arrival) -> KafkaS
 
 
 async def _require_no_daemons(settings: KafkaSettings) -> None:
-    """This gives a clear refusal. The writer itself guards against a daemon that starts later."""
+    """Refuse early and clearly. `BulkWriter` itself guards against a daemon that starts later."""
     name = settings.topic("daemons")
 
     async def count_members(admin: AIOKafkaAdminClient) -> int:
@@ -134,9 +134,10 @@ async def _require_room(settings: KafkaSettings, feed: Arrival) -> None:
 async def _checkpoints(
     settings: KafkaSettings, layout: Layout, readers: Mapping[int, StateReader]
 ) -> dict[int, Checkpoint]:
-    """A partition keeps its own, and so its input offset and its daemons' caches stay valid.
+    """Return the checkpoint with which to end each partition's imported records.
 
-    A new one starts at its oldest event, as it would without an import.
+    An existing one is repeated, so the input offset and the daemons' caches stay valid. A new
+    partition starts at its oldest event, as it would without an import.
     """
     group, events = settings.topic("daemons"), layout.topics["events"]
     checkpoints = {n: reader.checkpoint for n, reader in readers.items() if reader.checkpoint}

@@ -1,4 +1,4 @@
-"""Group commit: whatever was submitted during one commit goes into the next."""
+"""The embedded log. It uses group commit: all that arrives during one commit shares the next."""
 
 import asyncio
 import sqlite3
@@ -85,7 +85,8 @@ class EmbeddedLog(Log):
         finally:
             stopping.cancel()
             self._become_unavailable("the daemon is stopping")
-            await self._on_worker(lambda: None)  # If cancelled, let the last job leave the store.
+            # Even if cancelled, wait until the worker has finished with the store.
+            await self._on_worker(lambda: None)
 
     def _take_batch(self) -> list[Submission]:
         """Submissions that fit in `BATCH_RECORDS` together, or one larger submission alone."""
@@ -137,15 +138,17 @@ class EmbeddedLog(Log):
                     self._store.set_aside(outcome.dead_letters, now)
                     outcome.changes = {}
         except (TooLarge, sqlite3.Error) as error:
-            traceback.clear_frames(error.__traceback__)  # They hold the engine that is replaced.
+            # The traceback's frames would keep the old engine in memory beside the new one.
+            traceback.clear_frames(error.__traceback__)
             self._restore()
             raise
         return parts
 
     def _overflow(self, records: list[Record], earlier: dict[int, Outcome]) -> Outcome | None:
-        """Refuse a submission whose answers have grown too large: all of it if that is safe.
+        """Enforce the limit on one submission's answers. Returns None while they are within it.
 
-        Undoing a private draw would undo its charge, so after one only the rest is refused.
+        Past the limit, `TooLarge` rolls the whole submission back. That would also undo the charge
+        for a private draw, so after such a draw only the remaining records are refused.
         """
         assert self._engine is not None
         limit = min(MAX_ANSWER_BYTES, self._engine.memory.for_answers)
@@ -156,13 +159,15 @@ class EmbeddedLog(Log):
         raise TooLarge(f"the answers pass {limit >> 20} MiB; send fewer requests at once")
 
     def _apply(self, records: list[Record]) -> Outcome:
+        """Apply records. If one trips a bug, restore the engine and retry with it set aside."""
         fault = None
         while True:
             assert self._engine is not None
             try:
                 return self._engine.apply(records, fault)
             except EngineFault as raised:
-                fault = EngineFault(raised.suspects)  # Without the frames that hold the engine.
+                # A copy without the traceback, whose frames would keep the old engine alive.
+                fault = EngineFault(raised.suspects)
             except StateError as error:
                 raise self._unreadable(error) from None
             self._restore()

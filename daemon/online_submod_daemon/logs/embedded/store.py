@@ -47,7 +47,7 @@ PRAGMA cache_size = -16384;
 
 
 class Store:
-    """Holds its folder against other daemons until `close`. Used by one thread at a time."""
+    """The open database. It locks its folder until `close`, and serves one thread at a time."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
@@ -114,7 +114,7 @@ class Store:
         )
 
     def can_write(self) -> bool:
-        """Whether the disk takes a write of moderate size. It leaves nothing that is loaded."""
+        """Test whether the disk takes a write of `PROBE_BYTES`. No engine loads the probe's key."""
         key = b"\x00probe"
         try:
             # Emptying the write-ahead log first lets its space be used again.
@@ -129,7 +129,7 @@ class Store:
 
 @contextmanager
 def snapshot(folder: Path) -> Iterator[sqlite3.Connection]:
-    """The log as of its last commit, to be read. A daemon may go on writing meanwhile."""
+    """Open the log read-only, as of its last commit. A daemon may go on writing meanwhile."""
     path = folder / FILE_NAME
     absent = LogError(f"there is no embedded log in {folder}")
     try:
@@ -157,7 +157,7 @@ def write_state(db: sqlite3.Connection, changes: Changes) -> None:
 
 
 def _has_format(db: sqlite3.Connection, path: Path) -> bool:
-    """False for a database that is blank. Raises `LogError` for one of any other format."""
+    """Return True for our format, and False for a blank database. Otherwise raise `LogError`."""
     application, version, tables = db.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master)"
         " FROM pragma_application_id, pragma_user_version"

@@ -1,9 +1,9 @@
-"""Whose problem each failure of Kafka is.
+"""Sorts Kafka's errors into those to retry and those that the operator must fix.
 
-- One that passes is retried for as long as it takes, and the wait is logged.
-- One that is a record's own never gets here. `batches.py` and `owner.py` find it without asking
-  a broker, and the record becomes a dead letter.
-- Any other is the operator's. It stops the daemon, with its cause and the way out.
+- A transient error is retried for as long as it takes, and the wait is logged.
+- An error that one record causes never gets here. `driver/batches.py` and `lanes/owner.py` detect
+  it without asking a broker, and the record becomes a dead letter.
+- Any other error stops the daemon, with a line that gives its cause and the remedy.
 """
 
 from __future__ import annotations
@@ -20,15 +20,15 @@ from online_submod_daemon.logs.kafka.oauth import TOKEN_FAILURES
 
 logger = structlog.get_logger()
 
-# A wait is logged once it has lasted this long, and then as often.
+# A wait is first logged when it has lasted this long, and again at this interval.
 QUIET_S = 5.0
 
 
 class Misconfigured(errors.KafkaError):  # type: ignore[misc]
-    """A setting refuses what must be written. The message names it, and the way out."""
+    """A topic's setting prevents a necessary write. The message names it, and the remedy."""
 
 
-# All that can be sorted. OSError includes TimeoutError. Anything else is a bug.
+# Every error that talking to Kafka may raise; any other is a bug. OSError includes TimeoutError.
 FAILURES = (errors.KafkaError, errors.IllegalOperation, OSError)
 DENIED = (
     errors.TopicAuthorizationFailedError,
@@ -38,7 +38,8 @@ DENIED = (
 )
 TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 
-# Beside those that aiokafka calls retriable. Most pass with the new producer of the next attempt.
+# Transient, in addition to the errors that aiokafka marks as retriable. Most are cured by the new
+# producer that the next attempt starts.
 _TRANSIENT = (
     OSError,
     errors.KafkaTimeoutError,
@@ -94,7 +95,7 @@ _REMEDIES: tuple[tuple[type[Exception] | tuple[type[Exception], ...], str], ...]
 
 
 def root_cause(error: BaseException) -> BaseException:
-    """Return the error that aiokafka's background tasks wrapped in a bare `KafkaError`."""
+    """Return the error inside aiokafka's bare `KafkaError`, or a `NoServer`'s sign-in error."""
     while type(error) is errors.KafkaError and error.__cause__ is not None:
         error = error.__cause__
     if isinstance(error, NoServer):
@@ -112,7 +113,7 @@ def is_transient(error: BaseException) -> bool:
 
 
 def explain(error: BaseException) -> str:
-    """Put the cause, where it arose and the way out into one line."""
+    """Put the cause, where it arose and the remedy into one line."""
     cause = root_cause(error)
     if isinstance(cause, (Misconfigured, TimeoutError, *TOKEN_FAILURES)) and cause.args:
         return str(cause.args[0])
@@ -124,14 +125,14 @@ def explain(error: BaseException) -> str:
 
 
 def fatal(error: BaseException, what: str) -> LogError:
-    """The line with which a daemon or a client gives up on `what`."""
+    """Return the error with which a daemon or a client gives up on `what`."""
     if isinstance(root_cause(error), DENIED):
         return LogError(f"Kafka denied access: {explain(error)}")
     return LogError(f"cannot go on with {what}: {explain(error)}")
 
 
 class Wait:
-    """Keeps a wait from being silent, without logging the short ones of every day."""
+    """Times a wait, and logs a warning every `QUIET_S` while it lasts. Short ones stay silent."""
 
     def __init__(self, what: str) -> None:
         self._what = what
@@ -139,7 +140,7 @@ class Wait:
         self._logged = 0.0
 
     def continues(self, cause: str) -> float:
-        """Note that it is not over, and return how many seconds it has lasted."""
+        """Note that the wait goes on because of `cause`, and return its length in seconds."""
         now = time.monotonic()
         if self._began is None:
             self._began = self._logged = now
@@ -150,5 +151,5 @@ class Wait:
         return seconds
 
     def end(self) -> None:
-        """The next wait starts from nothing."""
+        """Note that the wait is over, so that the next one is timed from zero."""
         self._began = None

@@ -56,7 +56,11 @@ class KafkaLog(DeployedLog):
         return await self._submitter.submit(records)
 
     def _spread_of(self, partitions: int, feed: str) -> tuple[Spread, int]:
-        """Only a daemon that has one of a feed's shards knows of them. Others send by its home."""
+        """Return a feed's shards, and a partition of this process that holds one of them.
+
+        Only a daemon that holds a shard knows how many there are. Any other treats the feed as
+        unsharded and sends to its home partition, whose owner forwards the record.
+        """
         for partition, owner in self._group.lanes.items() if self._group else ():
             if shards := owner.shards_of(feed):
                 return Spread.of(feed, shards, partitions), partition

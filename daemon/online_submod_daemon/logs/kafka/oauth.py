@@ -28,14 +28,15 @@ from aiokafka.abc import AbstractTokenProvider
 logger = structlog.get_logger()
 
 REQUEST_TIMEOUT_S = 5.0
-# The source is asked no more often. A sign-in that has a valid token waits no longer for a new one.
+# The least time between two requests to the source. It is also the longest that a sign-in waits for
+# a renewal while the old token is still valid.
 RETRY_S = 1.0
 # How long a token is reused if the endpoint does not give its lifetime.
 REUSE_S = 60.0
 
 _TOKEN = re.compile(r"[!-~]+")
 _CREDENTIALS = "check --oauth-client-id and ONLINE_SUBMOD_OAUTH_CLIENT_SECRET"
-# By the error codes of RFC 6749, section 5.2.
+# Keyed by the error codes of RFC 6749, section 5.2.
 _REMEDIES = {
     "invalid_client": _CREDENTIALS,
     "invalid_grant": _CREDENTIALS,
@@ -47,7 +48,7 @@ _REMEDIES = {
 
 
 class TokenUnavailable(errors.KafkaConnectionError):  # type: ignore[misc]
-    """There is no valid token, and one may come although nobody changes a setting."""
+    """There is no valid token now, but a retry may get one without any change of settings."""
 
 
 class TokenRefused(errors.SaslAuthenticationFailed):  # type: ignore[misc]
@@ -75,13 +76,14 @@ class TokenFile:
     """A file that another program keeps fresh. Only the broker knows when its token expires."""
 
     path: Path
-    refusal = TokenUnavailable  # That program may yet write a better one.
+    # A refusal is transient, since that program may yet write a valid token.
+    refusal = TokenUnavailable
 
     def __str__(self) -> str:
         return f"the token file {self.path}"
 
     def fetch(self) -> _Token:
-        """Read the file."""
+        """Read the token. It is due for renewal at once, so each sign-in may reread the file."""
         try:
             value = self.path.read_text("utf-8-sig", "replace").strip()
         except OSError as error:
@@ -105,7 +107,7 @@ class TokenEndpoint:
         return f"the token endpoint {self.url.partition('?')[0]}"
 
     def fetch(self) -> _Token:
-        """Ask for a token, which is then due at half of its lifetime."""
+        """Request a token, which is due for renewal at half of its lifetime."""
         asked_at = time.monotonic()
         status, answer = asyncio.run(self._post())
         if status in (400, 401, 403):
@@ -174,7 +176,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         self._asked_at = -math.inf
 
     def extensions(self) -> dict[str, str]:
-        """What is sent beside the token."""
+        """Return the SASL extensions that are sent with the token."""
         return self._extensions
 
     async def token(self) -> str:
@@ -209,7 +211,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         try:
             self._held = self._source.fetch()
         except Exception as error:
-            # Without an earlier token this is the start, which reports the failure itself.
+            # A failure to get the first token is reported by the code that is starting up.
             if self._held.value and isinstance(error, TOKEN_FAILURES):
                 logger.warning("token_not_renewed", cause=error.args[0])
             renewal.set_exception(error)
@@ -219,5 +221,5 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
 @functools.cache
 def shared_tokens(source: TokenFile | TokenEndpoint, *extensions: tuple[str, str]) -> Tokens:
-    """The process's one holder of tokens from `source`."""
+    """Return the one `Tokens` that all of this process's clients share for `source`."""
     return Tokens(source, dict(extensions))

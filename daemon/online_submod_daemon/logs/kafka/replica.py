@@ -32,7 +32,7 @@ POLL_S = 0.1
 
 
 class StateMirror:
-    """Keeps one engine level with its partition of the state topic."""
+    """Keeps one read-only engine up to date with its partition of the state topic."""
 
     def __init__(self, deployment: Deployment, partition: int) -> None:
         self.host = EngineHost(deployment, partition)
@@ -56,6 +56,7 @@ class StateMirror:
         return await self.host.call(functools.partial(_apply, records))
 
     async def _follow(self) -> None:
+        """Restore, then load each new transaction. Returns when the engine must be rebuilt."""
         deployment = self._deployment
         lag = deployment.metrics.replica_lag_records.labels(self._partition)
         async with open_state(deployment.settings, self._partition) as reader:
@@ -117,7 +118,7 @@ async def _answer(mirrors: Sequence[StateMirror], records: Sequence[Record]) -> 
 
 
 class Responder(Lane):
-    """The lane of a requests partition. With no state of its own, it uses the group's offset."""
+    """The lane of a requests partition. It has no state, so it resumes at the group's offset."""
 
     def __init__(
         self,
@@ -141,7 +142,7 @@ class Responder(Lane):
 
 
 class Replica(DeployedLog):
-    """Answers over HTTP, and its share of the requests topic. It never writes state."""
+    """Answers HTTP requests and its share of the requests topic. It never writes state."""
 
     extra_topic = "requests"
     _mirrors: Sequence[StateMirror] = ()
@@ -164,7 +165,7 @@ class Replica(DeployedLog):
 
     @property
     def ready(self) -> bool:
-        # Neither a rebalance nor a lost broker stops HTTP answers; the lag shows the latter.
+        # HTTP answers go on during a rebalance or a broker outage. The lag metric shows an outage.
         engines = [mirror.host.engine for mirror in self._mirrors]
         return bool(engines) and None not in engines and not self._stopping
 

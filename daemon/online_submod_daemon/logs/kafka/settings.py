@@ -61,7 +61,7 @@ class KafkaSettings:
 
     @property
     def uses_oauth(self) -> bool:
-        """Whether a source of tokens is named."""
+        """Whether a token endpoint or a token file is set."""
         return bool(self.oauth_token_url or self.oauth_token_file)
 
     @property
@@ -120,7 +120,8 @@ class KafkaSettings:
 
     @cached_property
     def _tokens(self) -> object:
-        from online_submod_daemon.logs.kafka import oauth  # Only Kafka's users load aiokafka.
+        # Imported late, so that a daemon without Kafka never loads aiokafka.
+        from online_submod_daemon.logs.kafka import oauth
 
         source: oauth.TokenFile | oauth.TokenEndpoint
         if self.oauth_token_file:

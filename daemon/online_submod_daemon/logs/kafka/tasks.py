@@ -1,4 +1,4 @@
-"""Running coroutines side by side, and again after a failure that can pass."""
+"""Runs coroutines side by side, and retries them after transient errors."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ logger = structlog.get_logger()
 
 FIRST_PAUSE_S = 0.05
 LONGEST_PAUSE_S = 2.0
-# A failure that is not known to pass stops the daemon once it has come this often and lasted this
-# long. That leaves time to undo a wrong setting, and for a rare error that passes after all.
+# An error that is not known to be transient stops the daemon once it has come this often and lasted
+# this long. That leaves time to undo a wrong setting, and for a rare error to clear after all.
 GRACE_ATTEMPTS = 3
 GRACE_S = 30.0
 
@@ -64,10 +64,11 @@ async def keep_trying(
     stop: asyncio.Event | None = None,
     progress: Callable[[], int] | None = None,
 ) -> None:
-    """Call `attempt` again and again, with growing pauses, until cancelled or `stop` is set.
+    """Call `attempt` repeatedly, with growing pauses, until cancelled or `stop` is set.
 
-    Raises `LogError` for a failure that is the operator's. An attempt did some good if `progress`
-    changed or, without that, if it lasted.
+    Raises `LogError` at once if access is denied, and after the grace period for any other error
+    that is not transient. The grace period restarts if an attempt made progress: if the counter
+    `progress` changed or, without one, if the attempt ran for longer than `GRACE_S`.
     """
     stop = stop or asyncio.Event()
     clock = asyncio.get_running_loop().time

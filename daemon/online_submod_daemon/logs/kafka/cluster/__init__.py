@@ -1,1 +1,1 @@
-"""A deployment's topics: what they must be like, and what the cluster says of them."""
+"""A deployment's topics: `topics.py` creates them, and `layout.py` describes and checks them."""

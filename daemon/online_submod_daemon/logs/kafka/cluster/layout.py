@@ -37,7 +37,10 @@ _COMPACTED = ("state", "bookmarks")
 
 @dataclass(frozen=True)
 class Topic:
-    """`replication_factor` is the least of any partition, and `brokers` counts those of the cluster."""
+    """One topic as the cluster describes it.
+
+    `replication_factor` is the lowest of any partition, and `brokers` counts the whole cluster's.
+    """
 
     name: str
     partitions: int
@@ -47,7 +50,7 @@ class Topic:
 
     @property
     def room(self) -> int:
-        """The bytes of keys and values that one batch, and so one record, may have."""
+        """The size limit in bytes on the keys and values of one batch, and so of one record."""
         limit = min(int(self.configs["max.message.bytes"]), int(self.configs["segment.bytes"]))
         if self.configs["compression.type"] not in ("producer", "uncompressed"):
             limit -= limit // 100  # The broker compresses each batch, which can enlarge it.
@@ -55,13 +58,16 @@ class Topic:
 
     @property
     def tombstone_s(self) -> float:
-        """How long it keeps a deletion. Redpanda reports -1 for "for ever"."""
+        """How many seconds the topic keeps a tombstone. Redpanda reports -1 for "for ever"."""
         milliseconds = int(self.configs["delete.retention.ms"])
         return math.inf if milliseconds < 0 else milliseconds / 1000
 
     @property
     def min_isr_problem(self) -> str | None:
-        """Why older brokers refuse every write, if they do. Kafka 4 settles for all copies."""
+        """Describe a `min.insync.replicas` above the replication factor, if it is.
+
+        Brokers before Kafka 4 then refuse every write. Kafka 4 accepts one that all replicas have.
+        """
         least = int(self.configs["min.insync.replicas"])
         if least <= self.replication_factor:
             return None
@@ -73,13 +79,16 @@ class Topic:
 
 @dataclass
 class Layout:
-    """By short name, such as `events`. `partitions` stays as at the start; `topics` is renewed."""
+    """A deployment's topics, keyed by short name, such as `events`.
+
+    `partitions` keeps the counts from the start. `topics` is refreshed by `renew`.
+    """
 
     partitions: dict[str, int]
     topics: dict[str, Topic]
 
     def renew(self, settings: KafkaSettings, topics: dict[str, Topic]) -> None:
-        """Take in the latest settings. Raises `LogError` for any under which data is lost."""
+        """Store the latest settings, and log new risks. Raises `LogError` if data would be lost."""
         require_partitions(settings, topics["events"].partitions, self.partitions["state"])
         for name, topic in topics.items():
             _require_policy(name, topic)
@@ -92,7 +101,7 @@ class Layout:
 
 
 class NoSuchTopic(errors.UnknownTopicOrPartitionError):  # type: ignore[misc]
-    """One broker does not know the topic that is named. It may only be behind the others."""
+    """The broker that was asked does not know the topic. It may just lag behind the others."""
 
 
 async def describe(
@@ -122,7 +131,7 @@ async def describe(
 
 
 def deleted(topic: str) -> LogError:
-    """The line for a topic that has gone while it was in use."""
+    """Return the error for a topic that was deleted while in use."""
     return LogError(f"the topic {topic} was deleted; a daemon's next start creates it again, empty")
 
 
@@ -136,7 +145,7 @@ def require_partitions(settings: KafkaSettings, now: int, before: int) -> None:
 
 
 def size_limit_problem(name: str, topic: Topic) -> str | None:
-    """Why the largest record that the engine may write would be refused, if it would."""
+    """Describe a size limit that is too low for the engine's largest record, if it is."""
     if name in _INPUTS or topic.room >= MAX_RECORD_BYTES:
         return None
     return (

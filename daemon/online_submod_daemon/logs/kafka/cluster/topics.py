@@ -35,7 +35,7 @@ _TEN_MINUTES_MS = str(10 * 60 * 1000)
 _ONE_DAY_MS = str(24 * 3600 * 1000)
 _EVERY_TOPIC = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_MESSAGE_BYTES)}
 _CONFIGS = {
-    # Feeds follow the time of their records, which no producer's wrong clock may then set.
+    # A feed's clock follows its records' timestamps, so the broker sets them, not a producer.
     "events": {"message.timestamp.type": "LogAppendTime"},
     "state": {
         "cleanup.policy": "compact",
@@ -112,7 +112,7 @@ async def find_topic(settings: KafkaSettings, name: str) -> Topic | None:
 async def with_admin(
     settings: KafkaSettings, step: Callable[[AIOKafkaAdminClient], Awaitable[Result]]
 ) -> Result:
-    """Run `step`, and again after a failure that can pass, for up to `SET_UP_S`."""
+    """Run `step` with an admin client, and retry transient errors for up to `SET_UP_S`."""
     what = "setting up the Kafka topics"
     wait = Wait(what)
     while True:
@@ -128,14 +128,14 @@ async def with_admin(
 
 
 async def _partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
-    described = await admin.describe_topics()  # Asked for by name, a topic would be created.
+    described = await admin.describe_topics()  # Asking for a topic by name could create it.
     return {topic["topic"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
 
 
 async def _create(
     admin: AIOKafkaAdminClient, settings: KafkaSettings, name: str, partitions: int
 ) -> None:
-    """Managed services refuse some settings. Only the clean-up policy cannot be done without."""
+    """Create a topic, leaving out any setting but `cleanup.policy` that the service refuses."""
     wanted = configs = _EVERY_TOPIC | _CONFIGS.get(name, {})
     while True:
         topic = NewTopic(settings.topic(name), 1, 1, topic_configs=configs)

@@ -1,7 +1,7 @@
-"""From the bytes of a fetch to committed records, whatever a producer put in them.
+"""Decodes the bytes of a fetch into committed records, whatever a producer put in them.
 
 aiokafka's consumer raises at a header name that is not UTF-8, loses the records around it, and
-unpacks a compressed batch however large it gets. Here its record parser reads one batch at a time.
+decompresses a batch however large it gets. So only its record parser is used, one batch at a time.
 """
 
 from __future__ import annotations
@@ -24,8 +24,9 @@ from aiokafka.record.util import decode_varint_py
 
 MAX_UNPACKED_BYTES = 64 << 20
 
-# Base offset, length, leader epoch (skipped) and format: the same in every format.
+# Base offset, length, leader epoch (skipped) and format version, which every format starts with.
 _START = struct.Struct(">qi4xb")
+# The length does not count itself or the base offset.
 _UNCOUNTED_BYTES = 12
 # In format 2: attributes, last offset delta and producer id.
 _HEAD = struct.Struct(">21xhi16xq10x")
@@ -45,7 +46,7 @@ _DAMAGE = (
 
 
 class Received(Protocol):
-    """A record as aiokafka parses it. One that was sent without a time has None, or -1."""
+    """A record as aiokafka parses it. `timestamp` is None or -1 if it was sent without one."""
 
     offset: int
     timestamp: int | None
@@ -62,16 +63,17 @@ class Unreadable(NamedTuple):
     reason: str
 
 
-# Some records, the offset after them, and roughly their bytes.
+# Some records, the offset that follows them, and their approximate size in bytes.
 Piece = tuple[Sequence[Received] | Unreadable, int, int]
 
 
 def unpack(
     data: bytes, offset: int, aborted: Iterable[tuple[int, int]], most: int
 ) -> Iterator[Piece]:
-    """Give the records from `offset` on, at most `most` at a time.
+    """Yield the committed records from `offset` on, at most `most` at a time.
 
-    `aborted` has the producer and the first offset of each aborted transaction in `data`.
+    `aborted` has the producer id and first offset of each aborted transaction in `data`. Markers
+    and aborted batches yield empty pieces, so that the reader's offset still moves past them.
     """
     ahead = sorted(aborted, key=lambda transaction: -transaction[1])
     aborting: set[int] = set()
@@ -81,7 +83,8 @@ def unpack(
         end += _UNCOUNTED_BYTES + length
         if end > len(data) or length <= 0:  # A fetch may end in the middle of a batch.
             return
-        attributes, last_delta, producer = 0, 0, -1  # Older formats give their last offset.
+        # In formats 0 and 1, `base` is already the last offset.
+        attributes, last_delta, producer = 0, 0, -1
         if version >= 2:
             attributes, last_delta, producer = _HEAD.unpack_from(data, start)
         after = base + last_delta + 1
@@ -100,6 +103,7 @@ def unpack(
 
 
 def _pieces(raw: bytes, version: int, offset: int, after: int, most: int) -> Iterator[Piece]:
+    """Yield one batch's records, and an `Unreadable` for whatever part cannot be decoded."""
     try:
         batch = DefaultRecordBatch(raw) if version >= 2 else MemoryRecords(raw).next_batch()
         if not batch.validate_crc():
@@ -125,12 +129,13 @@ def _pieces(raw: bytes, version: int, offset: int, after: int, most: int) -> Ite
 
 
 def _uncompressed(raw: bytes) -> bytes:
-    """The same batch without compression. Its checksum and length no longer fit."""
+    """Return the batch decompressed. The checksum and length in its header are left stale."""
     head, packed = bytearray(raw[:_RECORDS_AT]), raw[_RECORDS_AT:]
     codec = head[_CODEC_AT] & _CODEC
     head[_CODEC_AT] &= ~_CODEC
     too_large = f"it is damaged, or unpacks to more than {MAX_UNPACKED_BYTES >> 20} MiB"
-    if codec == _SNAPPY:  # It cannot shrink anything more than 22 times.
+    # Snappy expands at most 22 times, so its output needs no limit while decoding.
+    if codec == _SNAPPY:
         body = snappy_decode(packed)
     elif codec == _GZIP:
         body = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_UNPACKED_BYTES + 1)
@@ -149,7 +154,7 @@ def _uncompressed(raw: bytes) -> bytes:
 
 
 def _with_ascii_header_names(raw: bytes) -> bytes:
-    """Overwrite the other names with question marks. The daemon's own are all ASCII."""
+    """Overwrite non-ASCII header names with question marks. The daemon's own are all ASCII."""
     mended, at = bytearray(raw), _RECORDS_AT
 
     def number() -> int:

@@ -31,12 +31,12 @@ CLOSE_TIMEOUT_S = 2.0
 # aiokafka retries for ever while a broker is down, so each step with the broker has this deadline.
 STEP_TIMEOUT_S = 15.0
 
-# aiokafka logs these as trouble, and then deals with them.
+# aiokafka logs these as warnings or errors, although it recovers by itself.
 _ROUTINE = (
     "it is rebalancing",
     "CoordinatorNotAvailableError",  # The first use of a group on a new cluster.
     "NotLeaderForPartitionError",  # The first use of a new topic.
-    "password in the clear",  # At each connection. `check_connection` warns once.
+    "password in the clear",  # Logged per connection; `check_connection` warns once.
 )
 _SECRET = "SaslAuthenticate"  # At the debug level, aiokafka would print the password or the token.
 for _name in ("aiokafka.conn", "aiokafka.consumer.fetcher", "aiokafka.consumer.group_coordinator"):
@@ -66,6 +66,7 @@ async def check_connection(settings: KafkaSettings) -> None:
 
 
 def _cause(error: Exception, settings: KafkaSettings) -> str:
+    """Explain why one server could not be used, and name the flag that may help."""
     match error:
         case _ if isinstance(error, TOKEN_FAILURES):
             return str(error.args[0])
@@ -92,7 +93,7 @@ def _cause(error: Exception, settings: KafkaSettings) -> str:
             return os.strerror(error.errno).lower() if error.errno else str(error)
     # A broker gives no reason when it hangs up, so name what this client did not offer.
     wants = [] if settings.uses_sasl else ["a user and password (--sasl-username) or a token"]
-    if settings.uses_oauth:  # One that is only just too old gets a session of no length.
+    if settings.uses_oauth:  # A token that has only just expired is given a session of zero length.
         wants.append("a token that has not expired")
     if not settings.uses_tls:
         wants.insert(0, "TLS (--tls)")
@@ -117,9 +118,10 @@ async def deadline(seconds: float, what: str) -> AsyncIterator[None]:
 
 @contextlib.asynccontextmanager
 async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
-    """Start any client of aiokafka, and close it afterwards, broker or no broker."""
+    """Start any aiokafka client, and close it afterwards, even if no broker answers."""
     network = network_client(client)
-    network.__class__ = FailoverClient  # aiokafka makes its own, and takes none as an argument.
+    # aiokafka builds its own network client and accepts no other, so the class is swapped.
+    network.__class__ = FailoverClient
     try:
         async with deadline(STEP_TIMEOUT_S, what):
             await (client.bootstrap() if client is network else client.start())
@@ -134,7 +136,7 @@ async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
 async def open_admin(
     settings: KafkaSettings, what: str, seconds: float = STEP_TIMEOUT_S
 ) -> AsyncIterator[AIOKafkaAdminClient]:
-    """Give an admin client for a block that may take `seconds`. `what` is for its time-out."""
+    """Give an admin client to a block that may take `seconds`. A time-out names `what`."""
     async with (
         started(AIOKafkaAdminClient(**settings.client_options())) as admin,
         deadline(seconds, what),
@@ -150,6 +152,7 @@ async def _close(client: Any) -> None:
     # `stop` waits for requests that cannot finish, and aiokafka has no public way to abandon them.
     await network_client(client).close()
     for task in filter(None, [stopping, background_task(client)]):
-        while not task.done():  # Each swallows its first cancellation, to wait for its requests.
+        # The task swallows its first cancellation, to wait for its requests.
+        while not task.done():
             task.cancel()
             await asyncio.wait([task], timeout=0.1)

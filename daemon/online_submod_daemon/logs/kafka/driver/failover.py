@@ -1,13 +1,13 @@
-"""An aiokafka client that leaves a silent broker within seconds.
+"""An aiokafka network client that leaves an unresponsive broker within seconds.
 
 aiokafka has one time-out for connecting and for every request. A long one keeps it waiting on a
 frozen broker. A short one would cut off large fetches on a slow link, and joins of a group. So the
-time-out stays long, and a broker that is late is asked, on a new connection, whether it is there.
+time-out stays long, and a broker with a late request is probed on a new connection. If the probe
+also gets no answer, the broker is "silent", and its connections are closed.
 
-It also replaces a connection before its SASL session ends. Signing in again on the same connection
-would have to wait behind its requests, and brokers refuse that if the principal has changed.
-
-This overrides private methods of aiokafka, whose minor version is pinned.
+The client also replaces a connection before its SASL session ends. Signing in again on the same
+connection would have to wait behind its requests, and brokers refuse that if the principal has
+changed.
 """
 
 from __future__ import annotations
@@ -31,14 +31,16 @@ from online_submod_daemon.logs.kafka.driver.session import Connection
 
 logger = structlog.get_logger()
 
-# A request is late once it has been seen waiting at two looks.
+# A request is late once two checks in a row have found it unanswered.
 CHECK_INTERVAL_S = 1.0
+# A broker is silent if it does not answer a probe or a new connection within this time.
 SILENCE_S = 3.0
-# A broker that was silent lately gets longer, so that one that is only slow is reached in the end.
+# A broker that was silent within `RECENT_S` gets longer, so that a slow one is reached in the end.
 LONG_SILENCE_S = 8.0
 RECENT_S = 30.0
 # For this long, nothing connects to a broker that was silent. The cluster replaces it meanwhile.
 AVOID_S = 5.0
+# Bootstrap servers are asked this far apart, without waiting for the earlier ones to fail.
 NEXT_SERVER_S = 0.25
 # A connection that could not be replaced serves for this long before the next try.
 REPLACE_AGAIN_S = 1.0
@@ -53,7 +55,8 @@ _SECURITY = (
 )
 _UNREACHABLE = (errors.KafkaError, OSError)
 
-# By address, and shared by the process's clients, so that only one of them pays for the news.
+# When each address was last found silent, and last probed. All clients of the process share these,
+# so that only one of them has to wait for the time-out.
 _silent_at: dict[str, float] = {}
 _asked_at: dict[str, float] = {}
 
@@ -96,7 +99,11 @@ async def first_answer(servers: Sequence[str], security: dict[str, Any], seconds
 
 
 class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
-    """It also never has a broker create a topic, which would bring a deleted one back empty."""
+    """Replaces `AIOKafkaClient` in every producer, consumer and admin client.
+
+    Its metadata requests never make a broker create a topic, which would bring a deleted one back
+    empty.
+    """
 
     _closed = False
     _watching: asyncio.Task[None] | None = None
@@ -125,7 +132,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         return self._nodes()[0]
 
     def _nodes(self) -> list[int]:
-        """The brokers in random order, those that were silent lately last."""
+        """Return the brokers' ids in random order, with the recently silent ones last."""
         brokers = self.cluster.brokers()
         order = sorted(brokers, key=lambda broker: (_was_silent(_address(broker)), random.random()))
         return [broker.nodeId for broker in order]
@@ -140,7 +147,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             if metadata.brokers:
                 cluster.update_metadata(metadata)
                 return True
-        try:  # Every broker that is known may have moved.
+        try:  # Every known broker may have changed its address, so ask the bootstrap servers.
             metadata = await first_answer(self._bootstrap_servers, self._security, SILENCE_S)
         except NoServer:
             return False
@@ -164,10 +171,11 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             connection = await self._replace(node_id, group)
         if connection is None:
             self.force_metadata_update()
-            await asyncio.sleep(0.1)  # A producer would come back in 2 ms.
+            await asyncio.sleep(0.1)  # Without a pause, a producer would retry every 2 ms.
         return connection
 
     async def _replace(self, node_id: int, group: int) -> Connection | None:
+        """Return a new connection, or the old one if it is still open and none can be made."""
         old: Connection | None = self._conns.get((node_id, group))
         if old is not None and old.fresh:
             return old
@@ -179,7 +187,9 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             if new is None:
                 old.replace_at = time.monotonic() + REPLACE_AGAIN_S
                 return old
-            self._conns[old] = old  # Under its own key it gets no requests, and is still watched.
+            # Keyed by itself, the old connection gets no new requests. `_watch` closes it when
+            # idle.
+            self._conns[old] = old
         if new is not None:
             self._conns[node_id, group] = new
         return new
@@ -213,12 +223,13 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         return connection
 
     async def _watch(self) -> None:
-        """Hang up on silent brokers. Their requests then fail, and aiokafka looks elsewhere."""
+        """Close connections to silent brokers, so that aiokafka retries on other brokers."""
         first_seen: dict[object, float] = {}
         while True:
             await asyncio.sleep(CHECK_INTERVAL_S)
             for replaced in [c for key, c in self._conns.items() if key is c and not c._requests]:
                 self._conns.pop(replaced).abort(CloseReason.IDLE_DROP)
+            # Each connection, keyed by the future of its oldest unanswered request.
             oldest = {c._requests[0][2]: c for c in self._conns.values() if c._requests}
             late = [request for request in oldest if request in first_seen]
             first_seen = {request: first_seen.get(request, time.monotonic()) for request in oldest}
@@ -228,7 +239,7 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
                     oldest[request].abort(CloseReason.CONNECTION_TIMEOUT)
                 else:
                     await self._probe(oldest[request])
-            # Idle ones too, or each would cost its next request the same wait again.
+            # Idle connections are closed too, or the next request on each would wait again.
             for connection in list(self._conns.values()):
                 if _was_silent(_address(connection), AVOID_S):
                     connection.abort(CloseReason.CONNECTION_TIMEOUT)
@@ -246,10 +257,11 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             except TimeoutError:
                 _note_silence(address)
             except _UNREACHABLE:
-                pass  # A refusal is an answer.
+                pass  # A broker that refuses the connection is not silent.
 
 
 async def _ask(host: str, port: int, security: dict[str, Any], seconds: float) -> Any:
+    """Fetch the list of brokers over a connection of its own, which is then closed."""
     connection = Connection(host, port, **security)
     await connection.take_token()
     async with asyncio.timeout(seconds):

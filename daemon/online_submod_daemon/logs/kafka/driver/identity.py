@@ -76,7 +76,10 @@ class _TopicIdRequest(Request[_MetadataRequestV10]):  # type: ignore[misc]
 
 
 class Identity(NamedTuple):
-    """`id` tells a topic from an earlier one of its name. The defaults mean "not told"."""
+    """What a broker says about a topic. The defaults stand for a broker too old to say.
+
+    `id` distinguishes a topic from an earlier one of the same name.
+    """
 
     id: str | None = None
     denies_reads_or_writes: bool = False

@@ -1,10 +1,8 @@
 """A connection that knows when its SASL session ends, and notices a refused token.
 
-A broker says at sign-in how long the session lasts (KIP-368), and hangs up on the first request
-after that. aiokafka neither reads that lifetime nor signs in again. It also takes the broker's
-refusal of a token, which comes as a challenge and not as an error (RFC 7628), for success.
-
-This overrides private methods of aiokafka, whose minor version is pinned.
+A broker says at sign-in how long the session lasts (KIP-368), and disconnects at the first request
+after that. aiokafka neither reads that lifetime nor signs in again. It also mistakes the broker's
+refusal of a token for success, because that comes as a challenge and not as an error (RFC 7628).
 """
 
 from __future__ import annotations
@@ -17,12 +15,13 @@ from typing import Any
 from aiokafka.conn import AIOKafkaConnection, CloseReason, OAuthAuthenticator
 from aiokafka.protocol.admin import SaslAuthenticateRequest
 
-# The rest of a session is for the requests in flight, and for further tries to replace it.
+# A connection takes new requests for this share of its session. The rest is left for the requests
+# in flight, and for further attempts to replace it.
 USED_SHARE = 2 / 3
 
 
 class Connection(AIOKafkaConnection):  # type: ignore[misc]
-    """From `replace_at` on, new requests should go to a new connection."""
+    """A connection to one broker. From `replace_at` on, new requests should go to a new one."""
 
     replace_at = math.inf
     _token = ""
@@ -33,7 +32,7 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
         return bool(self.connected()) and time.monotonic() < self.replace_at
 
     async def take_token(self) -> None:
-        """Call this before `connect`, so that no broker is blamed for a slow token endpoint."""
+        """Get the OAuth token before `connect`, so that a slow endpoint is not a silent broker."""
         if self._sasl_oauth_token_provider is not None:
             self._token = await self._sasl_oauth_token_provider.token()
 
@@ -47,7 +46,7 @@ class Connection(AIOKafkaConnection):  # type: ignore[misc]
         return OAuthAuthenticator(sasl_oauth_token_provider=self)
 
     async def token(self) -> str:
-        """For that authenticator, as is `extensions`."""
+        """Give aiokafka's authenticator the token that `take_token` got."""
         return self._token
 
     def extensions(self) -> Any:

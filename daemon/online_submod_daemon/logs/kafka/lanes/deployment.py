@@ -20,7 +20,7 @@ from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.state.cache import cache_folder
 from online_submod_daemon.metrics import Metrics
 
-# The share of `delete.retention.ms` for which old state is trusted. The rest allows for clocks.
+# Old state is trusted for this share of `delete.retention.ms`. The rest allows for clock skew.
 TRUSTED_SHARE = 0.9
 
 
@@ -39,19 +39,22 @@ class Deployment:
     cache_folder: Path | None
 
     def can_catch_up(self, current_at: float) -> bool:
-        """Whether Kafka still has every tombstone since then. Else deleted items would revive."""
+        """Whether Kafka still has every tombstone written since the time `current_at`.
+
+        If not, state from that time must be discarded, or deleted items would come back.
+        """
         trusted_s = TRUSTED_SHARE * self.layout.topics["state"].tombstone_s
         return 0 <= time.time() - current_at < trusted_s
 
 
 async def deployment_name(settings: KafkaSettings) -> str:
-    """The cluster's id and the prefix: all its daemons agree on them, and no others share both."""
+    """Return the cluster id and prefix, which all daemons of a deployment share, and no others."""
     cluster = await with_admin(settings, AIOKafkaAdminClient.describe_cluster)
     return f"{cluster.get('cluster_id') or ''}/{settings.prefix}"
 
 
 class DeployedLog(Log):
-    """Makes sure of the topics and holds the cache folder, for as long as `serve` runs."""
+    """The base of both Kafka logs. It prepares the topics, and locks the cache folder."""
 
     extra_topic: ClassVar[str]
 

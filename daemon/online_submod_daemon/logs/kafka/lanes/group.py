@@ -29,26 +29,26 @@ logger = structlog.get_logger()
 
 WATCH_INTERVAL_S = 2.0
 WATCH_TIMEOUT_S = 5.0
-# A topic is taken for deleted once the brokers have denied it for this long.
+# A topic counts as deleted once the brokers have reported it missing for this long.
 DELETED_S = 4.0
-# How long a lane that is told to stop may take to commit what it has in hand.
+# How long a lane that is told to stop may take to commit its pending steps.
 LAST_COMMIT_S = 20.0
 
 AnyLane = TypeVar("AnyLane", bound=Lane)
 
 
 class _RebalanceListener(ConsumerRebalanceListener):  # type: ignore[misc]
-    """It never awaits: aiokafka sends no heartbeat, and only logs errors, while it runs."""
+    """Its methods never await: aiokafka sends no heartbeat during them, and only logs errors."""
 
     def __init__(self, member: AIOKafkaConsumer, assign: Callable[[set[int]], None]) -> None:
         self._member = member
         self._assign = assign
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        """Every rebalance revokes everything. Lanes run on, since a new owner fences them."""
+        """Do nothing, since every rebalance revokes everything. A new owner fences our lane."""
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        # The member itself reads nothing. Each lane has its own consumer, and its own pace.
+        # The member only holds the assignment. Each lane fetches with its own reader.
         for partition in assigned:
             self._member.seek(partition, 0)
             self._member.pause(partition)
@@ -88,7 +88,7 @@ class Group(Generic[AnyLane]):
         )
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Take part until `stop` is set. Lanes commit before the group is left."""
+        """Stay in the group until `stop` is set. Lanes commit before the group is left."""
         await first_of(
             self._run_lanes(stop),
             keep_trying(self._stay_in_group, f"group {self._name}"),
@@ -122,7 +122,7 @@ class Group(Generic[AnyLane]):
         self._changed.set()
 
     async def _watch(self) -> None:
-        """Follow the topics' settings, which can change at any time."""
+        """Poll the topics' settings, which can change at any time, and note any outage."""
         missing = Wait("the topics")
         try:
             async with started(AIOKafkaAdminClient(**self._settings.client_options())) as admin:
@@ -146,7 +146,7 @@ class Group(Generic[AnyLane]):
         self._layout.renew(self._settings, topics)
 
     async def _owns(self, partition: int) -> bool:
-        """Ask the coordinator. What this process believes is stale if it has been frozen."""
+        """Ask the coordinator who owns the partition. Our assignment is stale after a freeze."""
         async with open_admin(self._settings, f"the members of the group {self._name}") as admin:
             await self._renew_layout(admin)
             [response] = await admin.describe_consumer_groups([self._name])
@@ -161,6 +161,7 @@ class Group(Generic[AnyLane]):
         return False
 
     async def _run_lanes(self, stop: asyncio.Event) -> None:
+        """Start and stop lanes to match the assignment. Raises the error of a lane that fails."""
         tasks: dict[int, asyncio.Task[None]] = {}
         leave: dict[int, asyncio.Event] = {}
         stopping = asyncio.create_task(stop.wait())
@@ -175,7 +176,8 @@ class Group(Generic[AnyLane]):
                 for partition in tasks.keys() - wanted:
                     leave[partition].set()
                 if tasks.keys() - wanted:
-                    continue  # Their engines go before others are loaded, or memory holds both.
+                    # Free the leaving engines before loading others, or memory holds both.
+                    continue
                 for partition in wanted - tasks.keys():
                     leave[partition] = asyncio.Event()
                     task = asyncio.create_task(self._run_lane(partition, leave[partition]))

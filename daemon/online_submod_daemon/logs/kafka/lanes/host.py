@@ -30,7 +30,7 @@ class _Unloadable(LogError):
 
 
 class EngineHost:
-    """All use of `engine` goes through `call`, so that it never holds up the event loop."""
+    """Owns one engine. All work on it goes through `call`, so the event loop is never blocked."""
 
     def __init__(self, deployment: Deployment, partition: int) -> None:
         self.engine: Engine | None = None
@@ -42,7 +42,7 @@ class EngineHost:
         self._cache = None if folder is None else Cache(folder / f"{partition}.cache")
 
     def shards_of(self, feed: str) -> int:
-        """0 unless one of them is here, and restored."""
+        """Return the feed's number of shards, or 0 unless this engine is restored and has one."""
         return 0 if (engine := self.engine) is None else engine.shards_of(feed)
 
     def call(self, job: Callable[[Engine], Result]) -> asyncio.Future[Result]:
@@ -67,7 +67,7 @@ class EngineHost:
         if reader.checkpoint is not None:
             partitions = deployment.layout.partitions["events"]
             require_partitions(deployment.settings, partitions, reader.checkpoint.partitions)
-        # It may replay a long journal, which must not happen inside a transaction.
+        # `settle` may replay a long journal, which must not happen inside a transaction.
         await asyncio.get_running_loop().run_in_executor(self._thread, engine.settle)
         self.engine = engine
         seconds = time.time() - began
@@ -75,13 +75,13 @@ class EngineHost:
         logger.info("restored", partition=self._partition, source=source, seconds=round(seconds, 3))
 
     async def advance(self, reader: StateReader, current_at: float) -> None:
-        """Take in the transactions that `reader` has completed."""
+        """Load the transactions that `reader` has completed into the engine and the cache."""
         if changes := reader.take():
             await self.call(functools.partial(_load, changes))
             await self.write_cache(changes, _mark(reader, current_at))
 
     async def write_cache(self, changes: Changes, mark: Mark | None) -> None:
-        """Add committed changes to the cache. They count there once a mark follows."""
+        """Add committed changes to the cache. A restore uses them only once a mark follows."""
         if self._cache is not None:
             await self._cache.append(changes, mark)
 
@@ -90,7 +90,7 @@ class EngineHost:
         self.engine = None
         if self._built:
             self._built = False
-            # The tracebacks of a failure hold it in cycles, which might else be found much later.
+            # Tracebacks hold the engine in reference cycles, which may otherwise last for long.
             await asyncio.get_running_loop().run_in_executor(self._thread, gc.collect)
 
     async def close(self) -> None:
@@ -106,15 +106,16 @@ class EngineHost:
         return self._deployment.new_engine(place=Place(self._partition, partitions))
 
     async def _from_cache(self, reader: StateReader, first: int, end: int) -> Engine | None:
+        """Load the cache and catch up from Kafka. Returns None if the cache is not usable."""
         if self._cache is None or (mark := await self._cache.open()) is None:
             return None
         if not (first <= mark.offset < end and self._deployment.can_catch_up(mark.current_at)):
             return None
         engine = self._new_engine()
-        # If it is the topic that cannot be loaded, the restore from Kafka says so.
+        # If the bad record is in the topic, the full restore that follows reports it.
         with contextlib.suppress(CacheError, _Unloadable):
             await self._load(engine, self._cache.chunks(), write_cache=False)
-            # From the cached checkpoint itself, so that there is always a lineage to compare.
+            # Read from the cached checkpoint itself, so that there is always a lineage to compare.
             await self._load(engine, reader.read(mark.offset, end), write_cache=True)
             same = reader.checkpoint is not None and reader.checkpoint.lineage == mark.lineage
             if same and self._deployment.can_catch_up(mark.current_at):
@@ -124,7 +125,7 @@ class EngineHost:
     async def _load(
         self, engine: Engine, chunks: AsyncIterator[Changes], write_cache: bool
     ) -> None:
-        """The engine loads one chunk while the next is read, and no more are held."""
+        """Load each chunk while the next is read, so that at most two are in memory."""
         loading = self._on_thread(lambda _: None, engine)
         try:
             async for chunk in chunks:

@@ -1,4 +1,8 @@
-"""The loop of one input partition: fetch, compute, and commit, each overlapping the next."""
+"""The loop of one input partition: fetch, compute, and commit, each overlapping the next.
+
+A step is the records of one poll, with all that they lead to. `_fetch` computes steps and queues
+them, while `_commit_steps` commits the queue in transactions.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +49,7 @@ MAX_OPEN_S = 1.0
 
 @dataclass(slots=True)
 class LaneStep:
-    """What one fetch of records came to. It counts only once it is committed."""
+    """The result of one poll's records. It takes effect only once it is committed."""
 
     began: float
     records: Sequence[Record]
@@ -54,7 +58,7 @@ class LaneStep:
     forwarded: int = 0
 
     def size(self) -> int:
-        """Roughly the bytes that it holds."""
+        """Return the approximate bytes of its records, state changes and writes."""
         values = [record.value for record in self.records]
         values += self.outcome.changes.values()
         values += (message[1] for messages in self.writes.values() for message in messages)
@@ -74,7 +78,8 @@ class Lane(ABC):
     """Processes one partition exactly once. Subclasses say what records lead to.
 
     Each transaction takes every step that is waiting, so batches grow with the load. After a
-    failure the outcome is unknown and memory may be ahead of Kafka, so the lane starts afresh.
+    failure the commit's outcome is unknown and memory may be ahead of Kafka, so the lane starts
+    again with a new producer and `resume`.
     """
 
     def __init__(self, deployment: Deployment, group: str, source: TopicPartition) -> None:
@@ -89,36 +94,39 @@ class Lane(ABC):
         self._commits = 0
         self._created_at, self._caught_up_at = time.time(), 0.0
         self._waiting: list[_PendingStep] = []
-        self._step_lock = asyncio.Lock()  # Held to add a step, and by those who need none added.
+        # Held while a step is computed. `Owner.read` takes it to keep new steps out.
+        self._step_lock = asyncio.Lock()
         self._has_work = asyncio.Event()
         self._has_capacity = asyncio.Event()
+        # Set while no step is waiting, so that memory equals the committed state.
         self._settled = asyncio.Event()
 
     @abstractmethod
     async def resume(self, transactor: Transactor) -> int | None:
-        """Get ready, and return the next offset to read, or None at the very first start."""
+        """Prepare to compute, and return the next offset, or None to start at the oldest record."""
 
     @abstractmethod
     def compute(self, messages: list[Received]) -> Awaitable[LaneStep]:
-        """Start to work out a step, off the event loop."""
+        """Start to compute a step, off the event loop."""
 
     async def release(self) -> None:  # noqa: B027
-        """Let go of what `resume` built."""
+        """Free what `resume` built."""
 
     async def commit(
         self, transactor: Transactor, steps: list[LaneStep], writes: Writes, next_offset: int
     ) -> None:
-        """Finish the open transaction. `writes` holds those of all `steps`."""
+        """Finish the open transaction. `writes` has the merged writes of all `steps`."""
         await transactor.commit(writes)
 
     async def run(self, stop: asyncio.Event, owned: Callable[[], Awaitable[bool]]) -> None:
-        """Process records until `stop` is set, then commit what is in hand."""
+        """Process records until `stop` is set, then commit the steps that are waiting."""
 
         where = f"{self._source.topic} partition {self._source.partition}"
         unowned = Wait(where)
 
         async def attempt() -> None:
-            # A new producer fences the last, so a zombie must not start one.
+            # A new producer fences the last, so a daemon that lost the partition must not start
+            # one.
             if not await owned():
                 unowned.continues(f"the group {self._group} has not confirmed it as this daemon's")
                 return
@@ -131,7 +139,7 @@ class Lane(ABC):
         await keep_trying(attempt, where, stop, lambda: self._commits)
 
     def seconds_behind(self) -> float:
-        """The time since all that had been written to the partition was committed here."""
+        """Return the age of the latest moment up to which every record has been committed."""
         return max(time.time() - (self._caught_up_at or self._created_at), 0.0)
 
     def _fence(self) -> AbstractAsyncContextManager[Transactor]:
@@ -150,7 +158,7 @@ class Lane(ABC):
                 fetching = self._fetch(reader, transactor, offset, stop)
                 await all_of(fetching, self._commit_steps(reader, transactor))
             except EngineFault:
-                pass  # It is logged, and the next attempt sets the record aside.
+                pass  # The engine logged it, and the next attempt sets the record aside.
             finally:
                 self.running = False
                 if self._waiting:
@@ -175,8 +183,8 @@ class Lane(ABC):
             except OffsetOutOfRangeError:
                 reader.seek(partition, await self._past_gap(reader, offset))
                 continue
-            # The position also moves past transaction markers. That is committed too, or their
-            # expiry would later look like lost events.
+            # The cursor also moves past transaction markers. That offset is committed too, or the
+            # markers' expiry would later look like lost events.
             next_offset = reader.cursors[partition].next_offset
             self._report_lag(reader)
             if next_offset == offset:
@@ -247,7 +255,7 @@ class Lane(ABC):
                 self._caught_up_at = max(self._caught_up_at, cursor.fetched_at)
 
     async def _group_offset(self, group: str | None = None) -> int | None:
-        """The committed offset of this group or another. It can be stale, except after fencing."""
+        """Return the offset committed by this group or another. Before fencing it can be stale."""
         group = group or self._group
         async with open_admin(self._settings, f"the offsets of the group {group}") as admin:
             try:
@@ -260,6 +268,7 @@ class Lane(ABC):
         return None if offset < 0 else offset
 
     async def _past_gap(self, reader: Reader, offset: int) -> int:
+        """Return the offset to go on from when `offset` is out of range, if skipping is allowed."""
         earliest = await reader.offset(self._source.partition, FIRST)
         where = f"{self._source.topic} partition {self._source.partition}"
         if offset < earliest:

@@ -1,4 +1,4 @@
-"""Between Kafka's records and the engine's: origins on the way in, answers on the way out."""
+"""Converts Kafka's records to the engine's, and the engine's outputs to Kafka's records."""
 
 from __future__ import annotations
 
@@ -48,10 +48,10 @@ def record_bytes(record: Record) -> int:
 def to_records(
     messages: Sequence[Received], source: TopicPartition, now: float | None = None
 ) -> list[Record]:
-    """Convert. Without `now`, each record's time is the log's alone, whenever it is read.
+    """Convert fetched records. Without `now`, their times do not depend on when they are read.
 
-    A replica stores nothing and is never replayed. It gives `now`, for times that are missing or
-    lie past it.
+    A replica stores nothing and is never replayed, so it passes `now`, which replaces any time that
+    is missing or in the future.
     """
     topic, partition = source
     records = [
@@ -72,11 +72,12 @@ def to_records(
 
 
 def _seconds(time: int | None) -> float | None:
-    """A time past the year 9999 is in the wrong unit, and counts as missing."""
+    """Convert milliseconds. A time past the year 9999 has the wrong unit, and counts as missing."""
     return None if time is None or not 0 <= time <= 1000 * LAST_SECOND else time / 1000
 
 
 def _record_with_headers(message: Received, source: TopicPartition) -> Record:
+    """Convert a record that may have been forwarded, and restore its first origin and time."""
     partition, offset, time = source.partition, message.offset, message.timestamp
     if packed := header(message, ORIGIN_HEADER, _ORIGIN.size):
         partition, offset = _ORIGIN.unpack(packed)
@@ -88,11 +89,12 @@ def _record_with_headers(message: Received, source: TopicPartition) -> Record:
 
 
 def leg_headers(leg: Leg) -> list[tuple[str, bytes]]:
+    """Return the header that says how a record reached its partition. A producer's has none."""
     return [] if leg is Leg.PRODUCED else [(LEG_HEADER, bytes([leg]))]
 
 
 def forwarded_message(record: Record, received: Received | None) -> Message:
-    """Return a pack, or the copy of a `received` record, for another partition.
+    """Return the message for another partition: a copy of `received`, or else a shard's pack.
 
     A copy keeps its key, origin, ticket and time. The time travels in a header, since a topic may
     refuse a timestamp that is old.
@@ -110,7 +112,7 @@ def forwarded_message(record: Record, received: Received | None) -> Message:
 
 
 def unreadable_letter(batch: Unreadable, source: TopicPartition) -> DeadLetter:
-    """The one dead letter for the records of a batch, whose feeds and senders are unknown."""
+    """Return the one dead letter for a whole batch, whose feeds and senders are unknown."""
     return DeadLetter(
         feed=home_feed(None),
         request_id=None,
@@ -125,8 +127,8 @@ def publish(
 ) -> None:
     """Add the outcome's answers and dead letters to `writes`, keyed by feed.
 
-    Given the events partition that was `folded`, each shard of a feed writes to a partition of its
-    own. Then one that dies with a transaction open holds back no other's answers.
+    `folded` is the events partition that produced the outcome. With it, each shard of a feed writes
+    to its own partition, so a shard that dies with an open transaction blocks no other's answers.
     """
     partitions = deployment.layout.partitions
 

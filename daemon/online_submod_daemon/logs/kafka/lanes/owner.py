@@ -1,4 +1,4 @@
-"""The lane of an events partition: the one place where its feeds change."""
+"""The lane of an events partition. Only this lane changes the state of that partition's feeds."""
 
 from __future__ import annotations
 
@@ -67,6 +67,7 @@ class Owner(Lane):
             await self._host.close()
 
     async def resume(self, transactor: Transactor) -> int | None:
+        """Restore the engine, and return the input offset from the last checkpoint."""
         async with open_state(self._settings, self._source.partition) as reader:
             await self._host.restore(reader)
         transactor.expect_end(self._state, reader.next_offset)
@@ -100,11 +101,11 @@ class Owner(Lane):
         await self._host.write_cache(changes, Mark(self._lineage, last_offsets[self._state], began))
 
     def shards_of(self, feed: str) -> int:
-        """0 unless one of them is here, and running."""
+        """Return the feed's number of shards, or 0 unless this lane is running and has one."""
         return self._host.shards_of(feed) if self.running else 0
 
     async def read(self, view: Callable[[Engine], Result]) -> list[Result]:
-        """Call `view` while memory equals the committed state. Nothing, during a restore."""
+        """Call `view` while memory equals the committed state. Returns [] during a restore."""
         async with self._step_lock:
             if self.running:
                 await self._settled.wait()
@@ -131,6 +132,7 @@ class Owner(Lane):
             )
 
     def _apply(self, engine: Engine, messages: list[Received], step: LaneStep) -> Outcome:
+        """Run the engine. Remember any record that trips a bug, to set it aside on the retry."""
         fault = None
         if messages and messages[0].offset <= self._faulty_until:
             indexes = (n for n, message in enumerate(messages) if message.offset in self._suspects)
@@ -143,6 +145,7 @@ class Owner(Lane):
             raise
 
     def _forward(self, messages: list[Received], step: LaneStep) -> None:
+        """Add the records that belong on other events partitions to the step's writes."""
         room = self._deployment.layout.topics["events"].room
         for partition, record, index in map(astuple, step.outcome.onward):
             if (size := record_bytes(record)) <= room:
@@ -159,8 +162,9 @@ class Owner(Lane):
                 )
 
     def _refuse_stray(self, record: Record, size: int, writes: Writes) -> None:
+        """Refuse a record that is on the wrong partition and is too large to be forwarded."""
         reason = f"the event has {size} bytes, more than {self._source.topic} takes uncompressed"
         heading = read_heading(record.value, record.key)
-        # Only its home knows whether the feed is private, so it is taken to be.
+        # Only the home partition knows whether the feed is private, so assume that it is.
         output, letter = refusal(0, record, heading, InputError("limit_exceeded", reason), True)
         publish(Outcome([output], [letter]), self._deployment, writes)

@@ -1,8 +1,9 @@
 """How an HTTP caller learns what became of its events, whichever daemon processed them.
 
-Each event carries its request's ticket and its own place in that request. In the transaction that
-processes it, the owner writes receipts to the replies topic, keyed by the ticket. Their number and
-sizes show how much feedback a private feed gets, so the topic is for trusted readers only.
+Each event carries a header with its request's ticket, a random id, and its own index in that
+request. In the transaction that processes the event, the owner writes receipts to the replies
+topic, keyed by the ticket. Their number and sizes show how much feedback a private feed gets, so
+the topic is for trusted readers only.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from online_submod_daemon.logs.kafka.lanes.messages import (
 )
 from online_submod_daemon.logs.kafka.records.transaction import Message
 
-TICKET_BYTES = TICKET_HEADER_BYTES - 4  # The rest is the event's place.
+TICKET_BYTES = TICKET_HEADER_BYTES - 4  # The other 4 bytes are the event's index.
 
 _TICKET_HEADER = struct.Struct(f">{TICKET_BYTES}sI")
 _RECEIPT = struct.Struct(">BII")
@@ -29,7 +30,7 @@ _VERSION = 1
 
 
 class Receipt(NamedTuple):
-    """Says that `events` events are done. One with an `output` is for the event at `request_index`."""
+    """Says that `events` events are done. An `output` answers the event at `request_index`."""
 
     events: int
     request_index: int
@@ -42,9 +43,9 @@ def ticket_headers(ticket: bytes, request_index: int) -> list[tuple[str, bytes]]
 
 
 def write_receipts(messages: Sequence[Received], outcome: Outcome) -> list[Message]:
-    """Return a receipt for each output that a caller awaits, and one for its silent events.
+    """Return a receipt for each awaited output, and one per request for events without output.
 
-    An event that was passed on gets its receipt where it ends up.
+    A forwarded event gets its receipt from the partition that processes it.
     """
     receipts: list[Message] = []
     answers = {output.index: output.value for output in outcome.outputs}

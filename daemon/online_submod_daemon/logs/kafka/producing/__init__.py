@@ -1,1 +1,1 @@
-"""Writing events to the events topic, and waiting for their answers."""
+"""Events on their way in: `sender.py` writes them to Kafka, and `submit.py` awaits the answers."""

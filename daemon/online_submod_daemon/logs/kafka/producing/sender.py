@@ -35,9 +35,9 @@ from online_submod_daemon.logs.kafka.records.transaction import (
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import keep_trying, wait_for_event
 
-# How often the topic's limit is looked up again.
+# How often the topic's size limit is looked up again.
 RECHECK_S = 10.0
-# For a client that may not look it up. A topic's limit is rarely lower.
+# The batch size of a client that lacks the right to look up that limit. Few topics take less.
 FALLBACK_BATCH_BYTES = 64_000
 
 
@@ -47,7 +47,7 @@ class Sender:
     def __init__(
         self, settings: KafkaSettings, partitions: int, known: Known | None = None
     ) -> None:
-        """A feed's records go to its home, unless its shards are `known`."""
+        """`known` gives a feed's shards. Without it, records go to their feed's home partition."""
         self._settings = settings
         self._topic = settings.topic("events")
         self._known = known or (lambda feed: (Spread.of(feed, 1, partitions), 0))
@@ -88,7 +88,7 @@ class Sender:
                 await asyncio.gather(*acks)
         except FAILURES as error:
             if producer is self._producer:
-                self._replace_producer.set()  # Its next send would be out of sequence.
+                self._replace_producer.set()  # The producer's next send would be out of sequence.
                 if isinstance(root_cause(error), TOO_LARGE):
                     self._fallback_batch_bytes = max(1, self._fallback_batch_bytes // 4)
             raise Unavailable(
@@ -126,9 +126,10 @@ class Sender:
         try:
             return await self._look_up_room() != self._room
         except FAILURES:
-            return False  # The producer may well be writing, to another broker.
+            return False  # The producer may still be working, through another broker.
 
     async def _look_up_room(self) -> int | None:
+        """Return the topic's size limit, or None if this client may not describe the topic."""
         try:
             async with open_admin(self._settings, f"the settings of {self._topic}") as admin:
                 return (await describe(admin, self._settings, ["events"]))["events"].room

@@ -31,7 +31,7 @@ class _PendingRequest:
 
 
 class Submitter:
-    """Sends events with a ticket, and follows the replies topic."""
+    """Sends events with a ticket, and collects their receipts (see `lanes/receipts.py`)."""
 
     def __init__(self, settings: KafkaSettings, sender: Sender) -> None:
         self._settings = settings
@@ -54,7 +54,7 @@ class Submitter:
                 request.finished.set()
 
     async def drain(self, seconds: float) -> None:
-        """Refuse new requests, and give those that wait a little longer."""
+        """Refuse new requests, and wait up to `seconds` for those that are under way."""
         self._closed = True
         deadline = asyncio.get_running_loop().time() + seconds
         while self._requests and asyncio.get_running_loop().time() < deadline:
@@ -63,7 +63,7 @@ class Submitter:
     async def submit(
         self, records: Sequence[Record], timeout_s: float = ANSWER_TIMEOUT_S
     ) -> Answers:
-        """Once every record is committed, return the outputs, each with its record's place."""
+        """Once every record is committed, return the outputs, each with its record's index."""
         if not records:
             return []
         if not self.ready:

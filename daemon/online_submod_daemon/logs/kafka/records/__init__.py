@@ -1,1 +1,1 @@
-"""Reading committed records, and writing records in a transaction."""
+"""Kafka's records in and out: `reader.py` fetches committed ones, `transaction.py` writes them."""

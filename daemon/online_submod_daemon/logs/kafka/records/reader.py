@@ -1,4 +1,4 @@
-"""Reading the committed records of one topic, in bounded steps, and never waiting in silence."""
+"""Reads the committed records of one topic, in bounded amounts, and logs any long wait."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ from online_submod_daemon.logs.kafka.settings import KafkaSettings
 FETCH_BYTES = 8 << 20
 PIECE_RECORDS = 500
 RETRY_S = 0.1
-# A broker that has just started or woken may deny a topic or an offset that others have.
+# A broker that has just started or thawed may not know of an offset or a topic that exists. So
+# those two errors are believed only once they have lasted this long.
 OUT_OF_RANGE_S = 1.0
 NO_TOPIC_S = 10.0
 FIRST, END = -2, -1
@@ -36,9 +37,11 @@ _NEW_LEADER = (74, 75, 78)
 
 @dataclass(slots=True)
 class Cursor:
-    """Where a reader stands in a partition, and what the broker said of it at `fetched_at`.
+    """A reader's next offset in one partition, and what the broker reported at `fetched_at`.
 
-    `stable` is the first offset of the oldest open transaction, or else `end`.
+    `end` is the high watermark. `stable` is the last stable offset: the start of the oldest open
+    transaction, or else `end`. `stalled` times failing fetches. `held` times a wait behind an open
+    transaction, which has lasted `held_s`.
     """
 
     next_offset: int
@@ -53,7 +56,7 @@ class Cursor:
 
 @dataclass(slots=True)
 class Fetched:
-    """Records of one partition, in order, and roughly their bytes."""
+    """Records of one partition, in order, and their approximate size in bytes."""
 
     records: list[Received] = field(default_factory=list)
     unreadable: list[Unreadable] = field(default_factory=list)
@@ -61,7 +64,10 @@ class Fetched:
 
 
 class Reader:
-    """It follows new leaders by itself. It raises what cannot pass, and `OffsetOutOfRangeError`."""
+    """A read-committed consumer without a group, which follows changes of leader.
+
+    It retries transient errors itself. It raises the others, and `OffsetOutOfRangeError`.
+    """
 
     def __init__(self, client: FailoverClient, topic: str, wait_ms: int) -> None:
         self.topic = topic
@@ -71,7 +77,8 @@ class Reader:
         self._whole = False
         self._fetches: dict[int | None, asyncio.Task[None]] = {}
         self._unread: deque[tuple[Cursor, Iterator[Piece]]] = deque()
-        self._rest: Piece | None = None  # Of the first of `_unread`.
+        # The part of a piece of `_unread[0]` that did not fit into the last poll.
+        self._rest: Piece | None = None
         self._missing = Wait(topic)
 
     def seek(self, partition: int, offset: int) -> Cursor:
@@ -83,13 +90,13 @@ class Reader:
         return cursor
 
     async def seek_all(self, which: int) -> None:
-        """Read every partition from its `FIRST` offset or its `END`, and any that are added."""
+        """Read every partition from its `FIRST` offset or its `END`, and new ones from 0."""
         for partition in self._client.cluster.partitions_for_topic(self.topic) or ():
             self.seek(partition, await self.offset(partition, which, committed=True))
         self._whole = True
 
     async def offset(self, partition: int, which: int, committed: bool = False) -> int:
-        """Return the `FIRST` offset or the `END`. With `committed`, open transactions end it."""
+        """Return the `FIRST` offset or the `END`, which if `committed` is the last stable one."""
         request = offset_request(self.topic, partition, which, committed)
         async with deadline(STEP_TIMEOUT_S, f"the offsets of {self.topic} partition {partition}"):
             while True:
@@ -102,7 +109,11 @@ class Reader:
                     await self._before_retry(error)
 
     async def poll(self, timeout_s: float, most: int) -> Fetched:
-        """Return up to `most` records, and about `FETCH_BYTES`. Positions also pass markers."""
+        """Return up to `most` records of one partition, and at most about `FETCH_BYTES`.
+
+        A cursor also moves past transaction markers, so it may advance although no record is
+        returned.
+        """
         if not self._unread:
             self._start_fetches()
             fetches = self._fetches.values()
@@ -112,7 +123,7 @@ class Reader:
             return Fetched()
         fetched = self._take(most)
         if not self._unread:
-            self._start_fetches()  # The next records travel while these are worked on.
+            self._start_fetches()  # Prefetch while the caller works on these records.
         return fetched
 
     async def read_range(
@@ -124,7 +135,7 @@ class Reader:
             yield await self.poll(1.0, most)
 
     async def aclose(self) -> None:
-        """Give up the fetches that are under way."""
+        """Cancel the fetches that are under way."""
         for task in self._fetches.values():
             task.cancel()
         await asyncio.gather(*self._fetches.values(), return_exceptions=True)
@@ -153,7 +164,7 @@ class Reader:
             self._fetches.pop(leader).result()
 
     def _start_fetches(self) -> None:
-        # One that failed stays, so that the next poll that has no records to return raises.
+        # A failed fetch is kept, so that the next poll with no records to return raises its error.
         for leader, task in list(self._fetches.items()):
             if task.done() and not task.exception():
                 del self._fetches[leader]
@@ -169,7 +180,7 @@ class Reader:
 
     async def _fetch(self, leader: int | None, offsets: dict[int, int]) -> None:
         wanted = list(offsets.items())
-        random.shuffle(wanted)  # The first may take all the room.
+        random.shuffle(wanted)  # The first partition may fill the whole response.
         request = fetch_request(self.topic, wanted, self._wait_ms, FETCH_BYTES)
         failures: dict[int, Exception] = {}
         try:
@@ -192,12 +203,13 @@ class Reader:
                 if time.monotonic() - cursor.out_of_range_at > OUT_OF_RANGE_S:
                     raise failure
         if failures:
+            # An error that is not transient sorts first, and is raised.
             await self._before_retry(min(failures.values(), key=is_transient))
 
     def _receive(self, partition: int, offset: int, answer: list[Any], version: int) -> None:
         cursor = self.cursors[partition]
         if cursor.next_offset != offset or any(cursor is other for other, _ in self._unread):
-            return  # After a seek, or from the leader before.
+            return  # The answer is stale: it predates a seek, or comes from an earlier leader.
         code, end, stable = answer[:3]
         self._check(code)
         cursor.stalled.end()
@@ -210,6 +222,7 @@ class Reader:
         cursor.end, cursor.stable, cursor.fetched_at = end, stable, time.time()
         cursor.out_of_range_at = None
         if data := answer[-1]:
+            # Version 11 of Fetch adds the preferred read replica before the records.
             aborted = answer[-3 if version >= 11 else -2] or ()
             self._unread.append((cursor, unpack(data, offset, aborted, PIECE_RECORDS)))
 
@@ -230,6 +243,7 @@ class Reader:
             raise kind(self.topic)
 
     async def _before_retry(self, error: Exception) -> None:
+        """Pause and refresh the metadata. Raises unless a retry can succeed."""
         if not is_transient(error):
             raise error
         await asyncio.sleep(RETRY_S)
@@ -241,7 +255,7 @@ class Reader:
 
 
 def hanging(topic: str, partition: int, offset: int) -> str:
-    """Say what holds a reader at `offset`, and how to clear it."""
+    """Describe the open transaction that blocks a reader at `offset`, and how to abort it."""
     return (
         f"an open transaction at offset {offset} holds back {topic} partition {partition}; if it "
         "outlasts its producer's time-out it is hanging: confirm that with kafka-transactions.sh "
@@ -254,7 +268,7 @@ def hanging(topic: str, partition: int, offset: int) -> str:
 async def open_reader(
     settings: KafkaSettings, topic: str, wait_ms: int = 500
 ) -> AsyncIterator[Reader]:
-    """Connect to a topic. A broker holds a fetch for `wait_ms` if it has nothing to give."""
+    """Connect to a topic. A broker holds a fetch for up to `wait_ms` if it has no records."""
     client = FailoverClient(**settings.client_options(), metadata_max_age_ms=_METADATA_AGE_MS)
     async with started(client), contextlib.aclosing(Reader(client, topic, wait_ms)) as reader:
         async with deadline(STEP_TIMEOUT_S, f"the partitions of {topic}"):

@@ -1,4 +1,4 @@
-"""One Kafka transaction, in the order that makes it quick and safe."""
+"""The transactional producer of one input partition."""
 
 from __future__ import annotations
 
@@ -48,18 +48,19 @@ class Transactor:
 
     @property
     def is_exhausted(self) -> bool:
-        """Whether it has sent so many records that it is time for a new producer."""
+        """Whether the producer must be replaced before its sequence numbers overflow."""
         return self._records_sent >= MAX_RECORDS_PER_PRODUCER
 
     def expect_end(self, target: TopicPartition, end: int) -> None:
-        """Commit only if `target` goes on from `end`, where it was read up to."""
+        """Commit only if `target` still ends at `end`, the offset that it was restored up to."""
         self._restored[target] = self._floors[target] = end
 
     async def begin(self, next_offset: int) -> None:
-        """Open a transaction that moves the group's offset.
+        """Open a transaction that moves the group's offset to `next_offset`.
 
-        A transaction cannot open until the last one's markers are written. Opened by an offset,
-        it asks again after `retry_backoff_ms`; opened by a record, only after a fixed 20 ms.
+        A broker refuses a new transaction until the last one's markers are written. aiokafka
+        retries an offset commit after `retry_backoff_ms`, but a record only after a fixed 20 ms. So
+        the offset is sent first.
         """
         async with self._step("a transaction to open"):
             await self._producer.begin_transaction()
@@ -86,6 +87,7 @@ class Transactor:
         return last_offsets
 
     async def _send(self, target: TopicPartition, messages: list[Message]) -> int:
+        """Write to one partition, a batch at a time, and return the last record's offset."""
         # Whole batches, because `send` would cost a coroutine and a future for each record.
         topic = self._layout.topics[target.topic.rpartition(".")[2]]
         room, sent, last_offset = topic.room, 0, 0
@@ -117,13 +119,14 @@ class Transactor:
         return last_offset
 
     def _check_continuity(self, target: TopicPartition, offset: int) -> None:
+        """Raise if a write landed at an `offset` that shows the restored state to be wrong."""
         where = f"{target.topic} partition {target.partition}"
         if offset < self._floors[target]:
             raise LogError(
                 f"{where} was recreated or truncated while in use; a restart goes on from what it "
                 "still holds, or says what to do if it is empty"
             )
-        # A broker that does not know yet that it was replaced gives an end that is too early.
+        # The restore may have got its end from a former leader, and missed the latest records.
         if offset > self._restored.pop(target, offset):
             raise errors.StaleMetadata(f"{where} has grown since it was restored")
 
@@ -145,7 +148,7 @@ class Transactor:
 
 
 def _end_of_batch(messages: list[Message], start: int, room: int) -> int:
-    """Where a batch of `room` bytes ends. It has at least one message."""
+    """Return the index at which a batch of `room` bytes ends. It has at least one message."""
     for index in range(start, len(messages)):
         key, value, _, _ = messages[index]
         room -= len(key or b"") + len(value or b"") + _FRAMING_BYTES
@@ -163,10 +166,11 @@ async def fence(
     name: str | None = None,
     timeout_s: float | None = None,
 ) -> AsyncIterator[Transactor]:
-    """Become the writer for `source`. Any earlier one is shut out, and its transaction ended.
+    """Become the writer for `source`. Kafka fences any earlier one, and ends its transaction.
 
     aiokafka sends no group generation with offsets, so the group cannot do the fencing. The
-    transactional id does: it names the partition, not the process.
+    transactional id does, because it names the partition and not the process. `name` replaces the
+    topic's name in that id.
     """
     producer = AIOKafkaProducer(
         **settings.client_options(),

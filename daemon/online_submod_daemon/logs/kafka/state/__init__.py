@@ -1,1 +1,1 @@
-"""The state topic, and its cache on local disk."""
+"""The state topic: `committed.py` reads it, `cache.py` copies it to disk, `bulk.py` imports."""

@@ -1,11 +1,12 @@
-"""One long transaction that adds records to several partitions of the state topic.
+"""One long transaction that adds imported records to several partitions of the state topic.
 
-An owner does not read its partition once it has restored it, so none may miss these records.
-Three things see to that:
+An owner reads its partition only while it restores, so it would miss records that are added later.
+Three rules ensure that no owner misses these:
 
-1. They must follow without a gap on where the partition was read up to. So no owner wrote since.
-2. Owners are fenced before the checkpoints, which come last. So none writes afterwards.
-3. An owner that starts later restores, and that waits for this transaction to end.
+1. The records must land directly after the offset that the import read up to. That proves that no
+   owner has written since.
+2. Owners are fenced before the checkpoints are written, which come last. So none writes afterwards.
+3. An owner that starts later must restore, and a restore waits for this transaction to end.
 """
 
 from __future__ import annotations
@@ -29,7 +30,11 @@ Pairs = list[tuple[bytes, bytes]]
 
 
 class BulkWriter(Transactor):
-    """It has the transactional id of partition 0, so a daemon's start aborts what it leaves."""
+    """The writer of an import.
+
+    It uses partition 0's transactional id, so a starting daemon aborts any transaction that a
+    killed import left open.
+    """
 
     def __init__(self, producer: AIOKafkaProducer, settings: KafkaSettings, layout: Layout) -> None:
         events = TopicPartition(settings.topic("events"), 0)
@@ -38,7 +43,7 @@ class BulkWriter(Transactor):
         self._ends: dict[int, int] = {}
 
     async def fence_owners(self, partitions: Iterable[int]) -> None:
-        """Shut out their owners, and end any transaction that a dead one has left open."""
+        """Fence the partitions' owners, and end any transaction that a dead one left open."""
         for partition in set(partitions) - {self._source.partition}:
             source = self._source._replace(partition=partition)
             async with fence(self._settings, self._layout, self._group, source):
@@ -48,7 +53,10 @@ class BulkWriter(Transactor):
     async def transaction(
         self, ends: Mapping[int, int], checkpoints: Mapping[int, Checkpoint]
     ) -> AsyncIterator[None]:
-        """Commit all that the block appends, or nothing. `ends` is how far each was read."""
+        """Commit all that the block appends, or nothing.
+
+        `ends` has the offset up to which each partition was read.
+        """
         self._ends = dict(ends)
         async with self._step("a transaction to open"):
             await self._producer.begin_transaction()
@@ -58,7 +66,8 @@ class BulkWriter(Transactor):
             encoded = {home: msgspec.json.encode(each) for home, each in checkpoints.items()}
             await self.append({home: [(CHECKPOINT_KEY, value)] for home, value in encoded.items()})
         except BaseException:
-            with contextlib.suppress(*FAILURES, AssertionError):  # Or readers would wait for it.
+            # Readers would otherwise wait until the transaction times out.
+            with contextlib.suppress(*FAILURES, AssertionError):
                 await self.abort()
             raise
         await self.commit({})
@@ -82,7 +91,7 @@ class BulkWriter(Transactor):
 async def open_bulk_writer(
     settings: KafkaSettings, layout: Layout, timeout_s: int
 ) -> AsyncIterator[BulkWriter]:
-    """Shut out any earlier one, and abort its transaction."""
+    """Start a writer. That fences any earlier import, and aborts its transaction."""
     producer = AIOKafkaProducer(
         **settings.client_options(),
         transactional_id=f"{settings.topic('events')}-0",

@@ -1,8 +1,8 @@
-"""A journal of one partition's committed state on local disk. It only saves time.
+"""A journal of one partition's committed state on local disk, which only speeds up restores.
 
-The file is a header, then frames: a length, a CRC-32, and MessagePack of `[changes, mark]`. A
-frame with a mark ends a consistent state. Whatever follows the first bad frame is ignored, so a
-torn write costs a little catching up, and other damage at worst a restore from Kafka.
+The file is a header, then frames: a length, a CRC-32, and MessagePack of `[changes, mark]`. A frame
+with a mark ends a consistent state. Whatever follows the first bad frame is ignored, so a torn
+write costs a little catching up, and other damage at worst a restore from Kafka.
 """
 
 from __future__ import annotations
@@ -39,19 +39,19 @@ FRAME_BYTES = 8 << 20
 MAX_FRAME_BYTES = 64 << 20
 # The journal is rewritten without dead records when it has doubled and grown by this much.
 MIN_GROWTH_BYTES = 16 << 20
-# Unless this share of it is still live, as it is while a catalogue is first loaded.
+# The rewrite is skipped if this share is still live, as while a catalogue is first loaded.
 WORTH_KEEPING = 0.75
 MAX_QUEUED_BYTES = 16 << 20
 
 _FRAME = struct.Struct(">QI")
 # What a change costs in memory beside its key and value.
 _CHANGE_BYTES = 128
-# A pass over the journal works for about this long at a time, then rests so many times as long.
+# Compaction works for `_SLICE_S` at a time, and then sleeps `_REST` times as long.
 _SLICE_S, _REST = 0.002, 9
 
 
 class Mark(msgspec.Struct, array_like=True, frozen=True):
-    """Which committed state this is: the offset of its checkpoint, and when it was the latest."""
+    """Identifies a committed state: its checkpoint's offset, and a time when it was current."""
 
     lineage: str
     offset: int
@@ -70,7 +70,7 @@ _Frame = TypeVar("_Frame")
 
 @contextlib.contextmanager
 def cache_folder(folder: Path) -> Iterator[Path | None]:
-    """Hold `folder` for this process. Gives None, for no cache, if it cannot be had."""
+    """Lock `folder` for this process. Gives None, meaning no cache, if that fails."""
     with contextlib.ExitStack() as held:
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -85,14 +85,14 @@ def cache_folder(folder: Path) -> Iterator[Path | None]:
 
 
 class Cache:
-    """Reads and writes on a thread of its own. A failure turns it off until the next `clear`."""
+    """One partition's journal, on its own thread. A failed write disables it until `clear`."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._thread = ThreadPoolExecutor(1, "cache")
         self._queued: deque[tuple[Future[None], int]] = deque()
         self._queued_bytes = 0
-        self._size: int | None = None  # None while the file is not a base to append to.
+        self._size: int | None = None  # The file's length, or None while the cache is disabled.
         self._compact_size = 0
         self._closing = False
 
@@ -107,14 +107,14 @@ class Cache:
             yield chunk
 
     async def append(self, changes: Changes, mark: Mark | None) -> None:
-        """Add committed changes, which the caller must leave as they are.
+        """Queue committed changes, which the caller must not modify afterwards.
 
-        They count from the next mark on. It waits only if the disk is far behind.
+        A restore uses them only once a mark follows. This waits only if the disk is far behind.
         """
         await self._queue(lambda: self._append(changes, mark), _bytes(changes))
 
     async def clear(self) -> None:
-        """Start again from nothing."""
+        """Replace the file with an empty journal."""
         await self._queue(lambda: self._rewrite(iter(())), 0)
 
     async def close(self) -> None:
@@ -187,6 +187,7 @@ class Cache:
             self._compact(self._size, mark)
 
     def _compact(self, size: int, mark: Mark) -> None:
+        """Rewrite the journal with only the latest record of each key, if that saves enough."""
         # Two passes, so that memory holds only 96 bits of hash and a size for each record.
         hashes, checksums, sizes = array("q"), array("I"), array("I")
         with self._path.open("rb") as file:
@@ -206,7 +207,7 @@ class Cache:
             self._rewrite(self._live_frames(newest.tobytes(), mark))
 
     def _throttled(self, frames: Iterator[_Frame]) -> Iterator[_Frame]:
-        """Leave most of the processor to requests, unless writes or a stop wait for this pass."""
+        """Sleep between frames to spare requests, unless writes pile up or the cache closes."""
         began = time.thread_time()
         for frame in frames:
             yield frame
@@ -253,6 +254,7 @@ def _bytes(changes: Changes) -> int:
 
 
 def _cut(changes: Changes, mark: Mark | None) -> Iterator[tuple[Changes, Mark | None]]:
+    """Split changes into frames within the size limits. Only the last frame gets the mark."""
     if len(changes) <= 1 or (len(changes) <= FRAME_RECORDS and _bytes(changes) <= FRAME_BYTES):
         yield changes, mark
         return
@@ -268,6 +270,7 @@ def _write_frame(file: BinaryIO, changes: Changes, mark: Mark | None) -> None:
 
 
 def _frames(file: BinaryIO, decode: Callable[[bytes], _Frame]) -> Iterator[_Frame]:
+    """Yield the decoded frames, up to the first that is cut short or damaged."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     if file.read(len(HEADER)) != HEADER:

@@ -26,8 +26,9 @@ _POLL_RECORDS = 5000
 class Checkpoint(msgspec.Struct, frozen=True):
     """The last state record of every transaction.
 
-    The input offset lives here because a group's offsets expire. `lineage` is drawn at a
-    partition's first commit, and tells this topic from an earlier one of the same name.
+    The input offset is stored here because a consumer group's offsets expire. `lineage` is a random
+    id from the partition's first commit, which distinguishes this topic from an earlier one of the
+    same name.
     """
 
     version: Literal[1]
@@ -47,7 +48,7 @@ def read_checkpoint(value: bytes | None, source: TopicPartition, offset: int) ->
 
 
 class StateReader:
-    """Gathers committed changes. `take` hands over those that a checkpoint has closed."""
+    """Collects committed changes. `take` returns those that a checkpoint has completed."""
 
     def __init__(self, reader: Reader, partition: int) -> None:
         self.checkpoint: Checkpoint | None = None
@@ -70,16 +71,17 @@ class StateReader:
         return first, await self._reader.offset(partition, END)
 
     async def read(self, start: int, end: int) -> AsyncIterator[Changes]:
-        """Forget all that was read, and give the changes from `start` until at least `end`.
+        """Start afresh, and yield the changes from offset `start` until at least `end`.
 
-        Only all chunks together are whole transactions: compaction leaves just one checkpoint.
+        A chunk may end inside a transaction, because compaction leaves only the last checkpoint.
+        Only all chunks together are a consistent state.
         """
         self.checkpoint, self.checkpoint_offset = None, -1
         self._closed, self._open = {}, {}
         self._cursor = cursor = self._reader.seek(self._source.partition, start)
         size, given_until = 0, -1
-        # Markers and compaction leave gaps, so only the position can tell when the end is reached.
-        # A transaction that was given in part is read on to its checkpoint.
+        # Markers and compaction leave gaps in the offsets, so only the cursor shows when the end is
+        # reached. A transaction that was yielded in part is read on to its checkpoint.
         while cursor.next_offset < end or (
             given_until > self.checkpoint_offset and cursor.next_offset < cursor.end
         ):
@@ -95,10 +97,10 @@ class StateReader:
         yield self.take()
 
     async def read_snapshot(self, start: int, end: int) -> AsyncIterator[Changes]:
-        """Like `read`, for a partition that is being written: the chunks add up to one moment.
+        """Like `read`, but consistent even while an owner writes to the partition.
 
-        Compaction may remove a record before `end` for the sake of a later one. It stays behind
-        the stable offset, so nothing is missing once a fetch has reached that.
+        Compaction may remove a record before `end` because a newer one exists after it. Compaction
+        never passes the last stable offset, so reading on to that offset finds the newer record.
         """
         async for chunk in self.read(start, end):
             yield chunk
@@ -107,7 +109,7 @@ class StateReader:
             yield self.take()
 
     async def poll(self, timeout_s: float) -> int:
-        """Take in what has been fetched, and return roughly its bytes."""
+        """Collect the next records, and return their approximate size in bytes."""
         fetched = await self._reader.poll(timeout_s, _POLL_RECORDS)
         for batch in fetched.unreadable:
             raise LogError(
@@ -130,7 +132,7 @@ class StateReader:
         return changes
 
     def lag(self) -> int:
-        """Return how many offsets lay ahead at the last fetch."""
+        """Return how many offsets were still unread at the last fetch."""
         return max(0, self._cursor.end - self.next_offset)
 
     def caught_up_at(self) -> float | None:
