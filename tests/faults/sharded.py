@@ -71,11 +71,11 @@ def _replays(cluster):
 
 
 def _record(message):
-    headers, place = dict(message.headers() or ()), (message.partition(), message.offset())
+    headers, source = dict(message.headers() or ()), (message.partition(), message.offset())
     if "submod-origin-1" in headers:
-        place = struct.unpack(">iq", headers["submod-origin-1"])
+        source = struct.unpack(">iq", headers["submod-origin-1"])
     time = int.from_bytes(headers.get("submod-time-1", b"")) or message.timestamp()[1]
-    origin, leg = KafkaOrigin(message.topic(), *place), headers.get("submod-leg-1", b"\0")
+    origin, leg = KafkaOrigin(message.topic(), *source), headers.get("submod-leg-1", b"\0")
     return Record(message.value(), message.key(), time / 1000, origin, Leg(leg[0]))
 
 

@@ -80,7 +80,7 @@ class Cluster:
             }
         )
         offsets = offsets or dict.fromkeys(self.partitions(name), OFFSET_BEGINNING)
-        consumer.assign([TopicPartition(self.topic(name), *place) for place in offsets.items()])
+        consumer.assign([TopicPartition(self.topic(name), *each) for each in offsets.items()])
         return consumer
 
     def send(self, events, topic="events", keyed=True, partition=-1, timestamp=0, **config):
@@ -165,7 +165,7 @@ class Cluster:
             found = self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED)
             if any(future.exception() for future in found.values()):
                 return None  # A leader is new, or has just moved.
-            return [{place.partition: future.result().offset for place, future in found.items()}]
+            return [{each.partition: future.result().offset for each, future in found.items()}]
 
         return wait_until(ask, f"the offsets of {name}")[0]
 
@@ -178,7 +178,7 @@ class Cluster:
         [future] = self.admin.list_consumer_group_offsets(asked, require_stable=stable).values()
         if stable and future.exception():
             return {}
-        return {place.partition: place.offset for place in future.result().topic_partitions}
+        return {each.partition: each.offset for each in future.result().topic_partitions}
 
     def wait_consumed(self):
         """Wait until a lag tool would show no lag."""

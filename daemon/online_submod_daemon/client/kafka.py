@@ -14,10 +14,7 @@ from online_submod_daemon.client.transport import ClientError, Oversized
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.logs.base import Answers, LogError, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.cluster.topics import ensure_topics
-from online_submod_daemon.logs.kafka.driver.connection import (
-    check_connection,
-    open_admin,
-)
+from online_submod_daemon.logs.kafka.driver.connection import check_connection, open_admin
 from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
 from online_submod_daemon.logs.kafka.producing.sender import Sender
 from online_submod_daemon.logs.kafka.producing.submit import Submitter

@@ -13,9 +13,7 @@ from aiokafka import TopicPartition
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.cluster.layout import Layout
 from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout, with_admin
-from online_submod_daemon.logs.kafka.driver.connection import (
-    open_admin,
-)
+from online_submod_daemon.logs.kafka.driver.connection import open_admin
 from online_submod_daemon.logs.kafka.driver.identity import identify
 from online_submod_daemon.logs.kafka.records.reader import END, FIRST, open_reader
 from online_submod_daemon.logs.kafka.records.transaction import Writes

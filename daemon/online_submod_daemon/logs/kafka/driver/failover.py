@@ -246,14 +246,11 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
 
     async def _probe(self, connection: Connection) -> None:
         address, now = _address(connection), time.monotonic()
-        if now - _asked_at.get(address, -math.inf) > SILENCE_S and not _was_silent(
-            address, AVOID_S
-        ):
-            _asked_at[address] = now
+        is_due = now - _asked_at.get(address, -math.inf) > SILENCE_S
+        if is_due and not _was_silent(address, AVOID_S):
+            _asked_at[address], seconds = now, _silence_limit_s(address)
             try:
-                await _ask(
-                    connection.host, connection.port, self._security, _silence_limit_s(address)
-                )
+                await _ask(connection.host, connection.port, self._security, seconds)
             except TimeoutError:
                 _note_silence(address)
             except _UNREACHABLE:

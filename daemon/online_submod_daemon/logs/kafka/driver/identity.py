@@ -88,9 +88,8 @@ class Identity(NamedTuple):
 async def identify(admin: AIOKafkaAdminClient, topic: str) -> Identity:
     """Ask about a topic, and never create it. Raises aiokafka's errors."""
     with contextlib.suppress(NotImplementedError):  # The brokers lack this version.
-        [(code, _, id, _, _, rights, _)] = (
-            await send_request(admin, _TopicIdRequest(topic))
-        ).topics
+        response = await send_request(admin, _TopicIdRequest(topic))
+        [(code, _, id, _, _, rights, _)] = response.topics
         if code:
             raise errors.for_code(code)(topic)
         text = None if id == _NO_ID else _ID.encode(id).hex()

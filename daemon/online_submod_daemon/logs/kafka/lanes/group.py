@@ -14,11 +14,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 
 from online_submod_daemon.logs.kafka.cluster.layout import NoSuchTopic, deleted, describe
-from online_submod_daemon.logs.kafka.driver.connection import (
-    deadline,
-    open_admin,
-    started,
-)
+from online_submod_daemon.logs.kafka.driver.connection import deadline, open_admin, started
 from online_submod_daemon.logs.kafka.driver.internals import decode_assignment
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment

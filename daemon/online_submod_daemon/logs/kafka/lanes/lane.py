@@ -21,9 +21,7 @@ from aiokafka.errors import CoordinatorNotAvailableError, NoError, OffsetOutOfRa
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver.batches import Received, Unreadable
-from online_submod_daemon.logs.kafka.driver.connection import (
-    open_admin,
-)
+from online_submod_daemon.logs.kafka.driver.connection import open_admin
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.messages import publish, unreadable_letter

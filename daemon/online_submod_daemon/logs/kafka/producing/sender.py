@@ -104,12 +104,11 @@ class Sender:
 
     async def _hold_producer(self) -> None:
         self._room = room = await self._look_up_room()
+        batch_bytes = self._fallback_batch_bytes if room is None else min(BATCH_BYTES, room + 1)
         producer = AIOKafkaProducer(
             **self._settings.client_options(),
             enable_idempotence=True,
-            max_batch_size=self._fallback_batch_bytes
-            if room is None
-            else min(BATCH_BYTES, room + 1),
+            max_batch_size=batch_bytes,
             max_request_size=self._max_event_bytes + RECORD_OVERHEAD_BYTES,
         )
         async with started(producer):
