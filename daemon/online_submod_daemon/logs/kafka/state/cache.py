@@ -222,7 +222,8 @@ class Cache:
             for changes, _ in self._throttled(_frames(file, _decode)):
                 pairs = compress(changes.items(), newest[seen : seen + len(changes)])
                 seen += len(changes)
-                if live := {key: value for key, value in pairs if value is not None}:
+                live: Changes = {key: value for key, value in pairs if value is not None}
+                if live:
                     yield live, None
         if seen != len(newest):
             raise OSError("the file was damaged while in use")
