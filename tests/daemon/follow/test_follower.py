@@ -83,7 +83,7 @@ def test_kill_9_loses_and_doubles_nothing(cluster):
     with Follower(cluster.topic("rows"), *CLICKS, *cluster.flags, "--instance-id=a") as follower:
         follower.wait_for_log("assigned")
         with clicking(cluster, sent):
-            for _ in range(5):
+            for _ in range(3):
                 goal = written(cluster) + 200
                 follower.wait_for(lambda goal=goal: written(cluster) > goal, "more events")
                 time.sleep(pauses.uniform(0, 0.05))

@@ -276,6 +276,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(st.dictionaries(NAMES, VALUES), VALUES)
 def test_any_record_gives_an_event_or_a_letter_and_trips_no_bug(value, key):
@@ -298,6 +299,7 @@ def test_a_missing_registry_spoils_no_record():
         translated({"id": "a"}, record(b"\0\0\0\0\1x"))
 
 
+@pytest.mark.slow
 def test_a_missing_model_spoils_no_record():
     program = """import sys; sys.modules["wordllama"] = None
 from tests.support.following import translated

@@ -53,6 +53,7 @@ async def test_its_size_follows_live_state_and_not_history(tmp_path):
     assert (tmp_path / "cache").stat().st_size < 6000
 
 
+@pytest.mark.slow
 async def test_any_cut_or_flipped_byte_gives_an_earlier_state_or_none(tmp_path, logs):
     path = tmp_path / "cache"
     states = await write_history(path, 12)

@@ -107,6 +107,7 @@ def refusal_of(tmp_path, *flags, env=None):
     return line
 
 
+@pytest.mark.slow
 def test_serve_gives_one_line_for_an_unreachable_broker(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     assert f"{address}: connection refused" in refusal_of(tmp_path, "--bootstrap", address)

@@ -4,6 +4,7 @@ After an upgrade of aiokafka, read the source of whatever fails here before chan
 """
 
 import ast
+import functools
 import inspect
 from operator import attrgetter
 from pathlib import Path
@@ -39,7 +40,7 @@ PARAMETERS = {
     AIOKafkaClient.get_random_node: "self",
     AIOKafkaConnection.authenticator_oauth: "self",
     AIOKafkaConnection.send: "self request expect_response",
-    FetchRequest.__init__: "self max_wait_time min_bytes max_bytes isolation_level topics",
+    FetchRequest.__init__: "self max_wait_time min_bytes max_bytes isolation_level topics rack_id",
     MetadataRequest.__init__: "self topics allow_auto_topic_creation",
     OffsetRequest.__init__: "self replica_id isolation_level topics",
 }
@@ -67,14 +68,20 @@ PUBLIC_MODULES = {
     "aiokafka.admin.config_resource",
     "aiokafka.coordinator.assignors.sticky.sticky_assignor",
     "aiokafka.errors",
+    "aiokafka.partitioner",
 }
 # Interfaces that aiokafka documents for its users to implement. Its errors may be subclassed too.
 INTERFACES = {"AbstractTokenProvider", "ConsumerRebalanceListener"}
 NAMED_TUPLE = {"_asdict", "_replace"}
 
 
-def nodes(path, *kinds):
-    return [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, kinds)]
+@functools.cache
+def every_node(path):
+    return list(ast.walk(ast.parse(path.read_text())))
+
+
+def nodes(path, kind):
+    return [node for node in every_node(path) if isinstance(node, kind)]
 
 
 def private_attributes(path):
@@ -132,15 +139,13 @@ def test_no_file_outside_the_driver_uses_or_overrides_an_internal():
             continue
         imports = [n for n in nodes(path, ast.ImportFrom) if n.module.startswith("aiokafka")]
         modules = {n.module for n in imports}
-        modules |= {
-            x.name for n in nodes(path, ast.Import) for x in n.names if "aiokafka" in x.name
-        }
+        modules |= {n.name for n in nodes(path, ast.alias) if n.name.startswith("aiokafka")}
         classes = {alias.name for node in imports for alias in node.names}
         bases = {ast.unparse(base) for node in nodes(path, ast.ClassDef) for base in node.bases}
         private = {
             ast.unparse(node)
             for node in private_attributes(path)
-            if ast.unparse(node.value) not in ("self", "super()")
+            if ast.unparse(node.value) not in ("self", "super()", "os")
         }
         misused = (modules - PUBLIC_MODULES) | (bases & classes - INTERFACES) | private
         found += [f"{path.relative_to(DAEMON)}: {name}" for name in misused]

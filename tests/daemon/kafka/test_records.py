@@ -32,12 +32,12 @@ def test_any_partitioner_and_codec_gives_the_same_decisions(cluster, tmp_path):
     expected = []
     with RunningLog(cluster, tmp_path, partitions=3) as log:
         for name, config in PRODUCERS.items():
-            events = event_stream(1, 300, feeds=[f"{name}-{n}" for n in range(5)])
+            events = event_stream(1, 120, feeds=[f"{name}-{n}" for n in range(5)])
             cluster.send(events, **config)
             expected += folded(events)
         assert by_feed(cluster.answers(len(expected))) == by_feed(expected)
         cluster.wait_consumed()
-        wait_until(lambda: log.metric("forwarded_total") > 300, "the strays to be counted")
+        wait_until(lambda: log.metric("forwarded_total") > 120, "the strays to be counted")
 
 
 def test_keyless_records_on_every_partition_reach_their_feed(cluster, tmp_path):

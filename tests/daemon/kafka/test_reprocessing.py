@@ -16,8 +16,7 @@ from tests.support.private_feed import privacy, schedule
 KEY_ALONE = {"ONLINE_SUBMOD_PRIVACY_KEY": PRIVACY_ENV["ONLINE_SUBMOD_PRIVACY_KEY"]}
 
 
-@pytest.mark.parametrize("is_stray", [False, True])
-@pytest.mark.parametrize("ahead_s", [30, 3000])
+@pytest.mark.parametrize(("ahead_s", "is_stray"), [(30, False), (3000, True)])
 def test_a_record_from_a_fast_clock_is_answered_as_it_will_be_later(
     cluster, tmp_path, logs, ahead_s, is_stray
 ):

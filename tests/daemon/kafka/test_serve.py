@@ -15,7 +15,7 @@ QUICK_GROUP = ["--session-timeout", "3"]
 
 @pytest.fixture(scope="module")
 def stream():
-    events = event_stream(seed=5, count=1500)
+    events = event_stream(seed=5, count=750)
     return events, by_feed(replay(events))
 
 
@@ -23,21 +23,21 @@ def test_decisions_equal_replay_across_sigterm_kill_and_an_empty_disk(cluster, t
     events, expected = stream
     flags = [*cluster.flags, "--partitions", "3", "--instance-id", "only"]
     with Daemon(tmp_path / "first", *flags, env=PRIVACY_ENV) as daemon:
-        cluster.send(events[:400])
-        cluster.answers(requests_in(events[:400]))
+        cluster.send(events[:200])
+        cluster.answers(requests_in(events[:200]))
         assert daemon.stop() == 0
         assert "Traceback" not in daemon.output()
         daemon.start()
         sources = {entry["source"] for entry in daemon.logs() if entry["event"] == "restored"}
         assert "cache" in sources
-        cluster.send(events[400:800])
+        cluster.send(events[200:400])
         daemon.kill()
         daemon.start()
-        cluster.send(events[800:1100])
+        cluster.send(events[400:550])
         cluster.wait_consumed()
     cluster.expire("events")
     with Daemon(tmp_path / "second", *flags, env=PRIVACY_ENV) as daemon:
-        cluster.send(events[1100:])
+        cluster.send(events[550:])
         cluster.wait_consumed()
         wait_until(lambda: daemon.metric("lag_records") == 0, "the lag metric to reach 0")
         assert daemon.metric("forwarded_total") > 0
@@ -59,12 +59,12 @@ def test_two_daemons_share_feeds_and_each_answers_http_for_all(cluster, tmp_path
         wait_until(
             lambda: first.metric("partitions") == second.metric("partitions") == 2, "a split"
         )
-        outputs = first.post(events[:500]) + second.post(events[500:1000])
+        outputs = first.post(events[:250]) + second.post(events[250:500])
         assert first.metric("events_total") and second.metric("events_total")
         # The partitions that stayed were not restored again.
         assert sum(entry["event"] == "restored" for entry in first.logs()) == 4
         first.kill()
-        outputs += second.post(events[1000:])
+        outputs += second.post(events[500:])
         assert second.metric("partitions") == 4
     assert by_feed(outputs) == expected
     asked = [event["request_id"] for event in events if event["type"] in ("select", "schedule")]

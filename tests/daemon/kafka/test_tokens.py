@@ -1,6 +1,7 @@
 """Getting, sharing and renewing tokens. The clock is the test's, and no broker takes part."""
 
 import asyncio
+import os
 import ssl
 import traceback
 from types import SimpleNamespace
@@ -20,6 +21,12 @@ CLIENT = {"oauth_client_id": CLIENT_ID, "oauth_client_secret": SECRET, "oauth_sc
 
 def provider(**settings):
     return KafkaSettings("127.0.0.1:1", **settings).security_options()["sasl_oauth_token_provider"]
+
+
+@pytest.fixture(autouse=True)
+def no_system_certificates(monkeypatch):
+    """Each request for a token would load them all, which takes far longer than the request."""
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
 
 
 @pytest.fixture

@@ -10,10 +10,12 @@ from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.logs.base import TooLarge, Unavailable
 from online_submod_daemon.logs.kafka import log as kafka_log
-from online_submod_daemon.logs.kafka.lanes import group, lane
+from online_submod_daemon.logs.kafka.driver import connection
+from online_submod_daemon.logs.kafka.lanes import lane
 from online_submod_daemon.logs.kafka.producing import sender
 from online_submod_daemon.logs.kafka.records import transaction
 from tests.support.daemon import DEADLINE_S, Daemon, wait_until
+from tests.support.kafka import Cluster
 from tests.support.kafka_log import RunningLog, picked, select, upsert
 
 
@@ -132,7 +134,8 @@ def test_a_slow_request_holds_up_nothing_else(own_cluster, tmp_path, monkeypatch
 def test_a_slow_restore_costs_no_membership_and_no_record(own_cluster, tmp_path):
     class SlowToLoad(Engine):
         def load(self, pairs):
-            time.sleep(3)
+            if pairs := list(pairs):
+                time.sleep(3)
             super().load(pairs)
 
     with RunningLog(own_cluster, tmp_path, partitions=1) as log:
@@ -161,42 +164,38 @@ def test_a_zombie_does_not_fence_its_successor(cluster, tmp_path, logs):
     assert len(cluster.answers(12)) == 12
 
 
-def test_a_broker_outage_is_waited_out_quietly(own_broker, own_cluster, tmp_path):
-    with Daemon(tmp_path, *own_cluster.flags, "--partitions", "1") as daemon:
+def test_a_broker_outage_is_waited_out_quietly_and_does_not_hang_a_stop(
+    own_broker, own_cluster, tmp_path, monkeypatch, gate
+):
+    """Two deployments share one restart of the broker: a daemon waits, and a log is stopped."""
+    for module in (transaction, sender, connection):
+        monkeypatch.setattr(module, "STEP_TIMEOUT_S", 3)
+    monkeypatch.setattr(kafka_log, "DRAIN_S", 0.1)
+    stopped = Cluster(own_broker.bootstrap, f"{own_cluster.prefix}-stopped")
+    with Daemon(tmp_path / "daemon", *own_cluster.flags, "--partitions", "1") as daemon:
         daemon.post(ranked_items(300))
-        own_cluster.send(pages(*range(200)))
-        own_broker.stop()
         try:
+            with RunningLog(stopped, tmp_path, gate, partitions=1, session_timeout_s=2) as log:
+                log.post(*ranked_items(3))
+                waiting = log.post_later(upsert("slow", score=-99), *pages(0))
+                gate.reached.wait(DEADLINE_S)
+                own_cluster.send(pages(*range(200)))
+                own_broker.stop()
+                gate.open.set()
+            with pytest.raises(Unavailable):
+                waiting.result(0)
             wait_until(lambda: daemon.request("/readyz").status == 503, "the probe to notice")
             assert daemon.request("/healthz").status == 200
         finally:
+            own_broker.stop()
             own_broker.start()
         daemon.wait_ready()
         daemon.post(pages(200))
         assert len(daemon.logs()) < 500
         assert "Traceback" not in daemon.output()
     assert_each_page_once(own_cluster, 201)
-
-
-def test_stopping_does_not_hang_on_a_broker_that_is_down(
-    own_broker, own_cluster, tmp_path, monkeypatch, gate
-):
-    for module in (transaction, sender, group):
-        monkeypatch.setattr(module, "STEP_TIMEOUT_S", 3)
-    monkeypatch.setattr(kafka_log, "DRAIN_S", 0.1)
-    try:
-        with RunningLog(own_cluster, tmp_path, gate, partitions=1, session_timeout_s=2) as log:
-            log.post(*ranked_items(3))
-            waiting = log.post_later(upsert("slow", score=-99), *pages(0))
-            gate.reached.wait(DEADLINE_S)
-            own_broker.stop()
-            gate.open.set()
-        with pytest.raises(Unavailable):
-            waiting.result(0)
-    finally:
-        own_broker.start()
-    with RunningLog(own_cluster, tmp_path):
-        assert_each_page_once(own_cluster, 1)
+    with RunningLog(stopped, tmp_path):
+        assert_each_page_once(stopped, 1)
 
 
 def test_a_record_that_trips_a_bug_is_set_aside_and_rolled_back(cluster, tmp_path, monkeypatch):

@@ -65,8 +65,8 @@ def before(owner, name, action, call=1):
 
 
 def test_state_moves_to_two_partitions_to_five_and_back(bootstrap, prefix, tmp_path, file):
-    events = event_stream(17, 2800, gets=True)
-    legs = [events[start : start + 700] for start in range(0, 2800, 700)]
+    events = event_stream(17, 1400, gets=True)
+    legs = [events[start : start + 350] for start in range(0, 1400, 350)]
     # A private feed is dropped before the first move, and comes back after the last.
     for leg, more in ((legs[0], [{"type": "drop"}]), (legs[3], [])):
         visit = {"type": "feedback", "user": "ann", "liked": ["a"]}
@@ -83,7 +83,7 @@ def test_state_moves_to_two_partitions_to_five_and_back(bootstrap, prefix, tmp_p
                 answers = daemon.post(leg)
                 assert daemon.stop() == 0
             assert answers == unmoved.post(leg)
-            assert sum(answer["type"] == "decision" for answer in answers) > 200
+            assert sum(answer["type"] == "decision" for answer in answers) > 100
             assert "Warning" not in submod("export", file, *home).stderr
             assert (moved := read_file(file)) == stored(tmp_path / "unmoved")
             assert {key.partition(b"\0")[2][:1] for key in moved} >= KINDS

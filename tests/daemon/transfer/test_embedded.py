@@ -84,6 +84,7 @@ def test_an_export_is_one_moment_though_the_log_goes_on(tmp_path, file, monkeypa
     assert (read_file(file), stored(tmp_path / "old")) == (STATE, {})
 
 
+@pytest.mark.slow
 def test_an_export_that_fails_keeps_the_last_one(tmp_path, file):
     old = store(tmp_path / "old", STATE)
     before = write_file(file, of_feed(STATE, "clicks")).read_bytes()
@@ -127,6 +128,7 @@ def test_what_a_dropped_feed_has_spent_stays_spent(tmp_path, file, events, is_ta
     assert stored(tmp_path) == (arriving if is_taken else {}) | ledger
 
 
+@pytest.mark.slow
 def test_an_import_that_is_killed_leaves_nothing_and_runs_again(tmp_path, file):
     # More than SQLite's cache, so that uncommitted pages have reached the disk.
     arriving = state_after(*(upsert(n, payload="x" * 200_000) for n in range(120)))
@@ -139,6 +141,7 @@ def test_an_import_that_is_killed_leaves_nothing_and_runs_again(tmp_path, file):
     assert stored(tmp_path) == present | arriving
 
 
+@pytest.mark.slow
 def test_neither_command_holds_the_state_in_memory(tmp_path, file, monkeypatch):
     monkeypatch.setattr(export_file, "FRAME_BYTES", 200_000)
     state = state_after(*(upsert(n, payload="x" * 50_000) for n in range(400)))

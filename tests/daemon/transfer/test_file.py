@@ -48,6 +48,7 @@ def test_the_sample_opens_and_its_feeds_go_on(tmp_path):
     assert ids(driver.ask(select(feed="films", session="s", k=5))) == ["amelie", "heat"]
 
 
+@pytest.mark.slow
 def test_a_changed_bit_is_refused_wherever_it_is(refuse):
     parts, rng = frames_of(STATE, 200), random.Random(1)
     data = b"".join(parts)

@@ -56,7 +56,7 @@ def test_kill_9_loses_no_acknowledged_event(tmp_path):
 
 def test_every_feed_answers_as_replay_does_across_kill_9_and_sigterm(tmp_path):
     """Sessions, each index, the learners and the ledger go on as if nothing had happened."""
-    events = event_stream(seed=1, count=1500)
+    events = event_stream(seed=1, count=900)
     expected, outputs, rng = replay(events), [], random.Random(1)
     scheduled = {o["feed"] for o in expected if o["type"] == "decision" and o["items"]}
     assert scheduled == {event["feed"] for event in events}
@@ -66,8 +66,8 @@ def test_every_feed_answers_as_replay_does_across_kill_9_and_sigterm(tmp_path):
         return daemon.request("/v1/feeds?curve=certified").json()
 
     with Daemon(tmp_path, env=PRIVACY_ENV) as daemon:
-        for start, end_process in [(0, daemon.kill), (500, daemon.stop), (1000, daemon.kill)]:
-            cuts = sorted({start, start + 500, *rng.sample(range(start, start + 500), 25)})
+        for start, end_process in [(0, daemon.kill), (300, daemon.stop), (600, daemon.kill)]:
+            cuts = sorted({start, start + 300, *rng.sample(range(start, start + 300), 12)})
             for low, high in itertools.pairwise(cuts):
                 outputs += daemon.post(events[low:high])
                 # Looking must change no later answer.

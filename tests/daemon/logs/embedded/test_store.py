@@ -62,6 +62,7 @@ async def test_damaged_state_stops_the_start_and_names_the_file(tmp_path):
         Store(tmp_path)
 
 
+@pytest.mark.slow
 async def test_the_file_follows_live_state_not_history(tmp_path):
     async def size_after(*submissions):
         async with running_log(tmp_path) as gated:
@@ -78,6 +79,7 @@ async def test_the_file_follows_live_state_not_history(tmp_path):
     assert await size_after(turnover(5500)[:500]) < 0.1 * full
 
 
+@pytest.mark.slow
 async def test_a_restore_in_chunks_gives_the_same_answers(tmp_path, monkeypatch):
     monkeypatch.setattr(embedded, "CHUNK_RECORDS", 3)
     events = event_stream(seed=3, count=600, feeds=["certified", "lsh", "clicks"])

@@ -134,12 +134,12 @@ async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
 
 @contextlib.asynccontextmanager
 async def open_admin(
-    settings: KafkaSettings, what: str, seconds: float = STEP_TIMEOUT_S
+    settings: KafkaSettings, what: str, seconds: float | None = None
 ) -> AsyncIterator[AIOKafkaAdminClient]:
-    """Give an admin client to a block that may take `seconds`. A time-out names `what`."""
+    """Give an admin client to a block with a deadline. A time-out names `what`."""
     async with (
         started(AIOKafkaAdminClient(**settings.client_options())) as admin,
-        deadline(seconds, what),
+        deadline(seconds or STEP_TIMEOUT_S, what),
     ):
         yield admin
 
