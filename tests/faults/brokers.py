@@ -5,6 +5,7 @@ import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 from online_submod_daemon.local_kafka import LocalKafka
+from tests.support.kafka import quick_java_options
 
 REPLICATED = {
     "default.replication.factor": "3",
@@ -24,7 +25,11 @@ REPLICATED = {
 
 class ThreeBrokers(contextlib.AbstractContextManager):
     def __init__(self, folder):
-        self.nodes = [LocalKafka(folder / str(n), REPLICATED | {"node.id": n}) for n in range(3)]
+        java = quick_java_options()
+        self.nodes = [
+            LocalKafka(folder / str(n), REPLICATED | {"node.id": n}, java_options=java)
+            for n in range(3)
+        ]
         voters = (f"{n}@{node.addresses['CONTROLLER']}" for n, node in enumerate(self.nodes))
         quorum = {"controller.quorum.voters": ",".join(voters)}
         for node in self.nodes:

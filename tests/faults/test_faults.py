@@ -10,11 +10,12 @@ from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.faults.brokers import ThreeBrokers
 from tests.faults.harness import FAULTS, run_faults
+from tests.support.kafka import quick_java_options
 
 
 @pytest.fixture(scope="class")
 def broker(kafka_jars, tmp_path_factory):
-    with LocalKafka(tmp_path_factory.mktemp("faults")) as broker:
+    with LocalKafka(tmp_path_factory.mktemp("faults"), java_options=quick_java_options()) as broker:
         yield broker
 
 

@@ -1,10 +1,13 @@
 """One deployment's topics, seen through confluent-kafka: a client that shares no code with ours."""
 
 import json
+import shutil
+import tempfile
 import time
 import uuid
 from collections import defaultdict
 from contextlib import closing
+from pathlib import Path
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -28,7 +31,26 @@ from confluent_kafka.admin import (
     ResourcePatternType,
 )
 
+from online_submod_daemon.local_kafka import QUICK_START, LocalKafka, kafka_classpath
 from tests.support.daemon import DEADLINE_S, wait_until
+
+
+def quick_java_options():
+    """Options for `LocalKafka` that nearly halve the processor time of its start.
+
+    They name a class-data-sharing archive, which a first call writes beside the cached jars, once
+    for each installation of Java. The JVM starts without an archive that it cannot use.
+    """
+    jars, java = Path(kafka_classpath()).parent, Path(shutil.which("java")).stat()
+    archive = jars.with_name(f"{jars.name}-{int(java.st_mtime)}.jsa")
+    if not archive.exists():
+        with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
+            options = [*QUICK_START, "-XX:ArchiveClassesAtExit=classes.jsa"]
+            with LocalKafka(Path(scratch), java_options=options) as broker:
+                broker._process.terminate()  # `stop` would kill it before it writes the archive.
+                broker._process.wait(DEADLINE_S)
+            Path(scratch, "classes.jsa").replace(archive)
+    return [*QUICK_START, f"-XX:SharedArchiveFile={archive}"]
 
 
 def by_feed(outputs):

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives import serialization
 from structlog.testing import capture_logs
 
 from online_submod_daemon.local_kafka import QUICK_START, LocalKafka
-from tests.support.kafka import Cluster
+from tests.support.kafka import Cluster, quick_java_options
 from tests.support.token_endpoint import TokenEndpoint
 
 LISTENERS = {
@@ -113,7 +113,7 @@ def own_broker(kafka_jars, certificates, tmp_path_factory):
     plugins = Path(__file__).parent.glob("Managed*.java")
     javac = ["javac", *(f"-J{option}" for option in QUICK_START), "-proc:none"]
     subprocess.run([*javac, "-cp", kafka_jars, "-d", folder, *plugins], check=True)
-    java_options = [*QUICK_START, "-cp", f"{kafka_jars}:{folder}"]
+    java_options = [*quick_java_options(), "-cp", f"{kafka_jars}:{folder}"]
     with LocalKafka(folder, properties, LISTENERS, java_options) as broker:
         yield broker
 
