@@ -1,10 +1,13 @@
 """One deployment's topics, seen through confluent-kafka: a client that shares no code with ours."""
 
 import json
+import shutil
+import tempfile
 import time
 import uuid
 from collections import defaultdict
 from contextlib import closing
+from pathlib import Path
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
@@ -28,7 +31,26 @@ from confluent_kafka.admin import (
     ResourcePatternType,
 )
 
+from online_submod_daemon.local_kafka import QUICK_START, LocalKafka, kafka_classpath
 from tests.support.daemon import DEADLINE_S, wait_until
+
+
+def quick_java_options():
+    """Options for `LocalKafka` that nearly halve the processor time of its start.
+
+    They name a class-data-sharing archive, which a first call writes beside the cached jars, once
+    for each installation of Java. The JVM starts without an archive that it cannot use.
+    """
+    jars, java = Path(kafka_classpath()).parent, Path(shutil.which("java")).stat()
+    archive = jars.with_name(f"{jars.name}-{int(java.st_mtime)}.jsa")
+    if not archive.exists():
+        with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
+            options = [*QUICK_START, "-XX:ArchiveClassesAtExit=classes.jsa"]
+            with LocalKafka(Path(scratch), java_options=options) as broker:
+                broker._process.terminate()  # `stop` would kill it before it writes the archive.
+                broker._process.wait(DEADLINE_S)
+            Path(scratch, "classes.jsa").replace(archive)
+    return [*QUICK_START, f"-XX:SharedArchiveFile={archive}"]
 
 
 def by_feed(outputs):
@@ -80,7 +102,7 @@ class Cluster:
             }
         )
         offsets = offsets or dict.fromkeys(self.partitions(name), OFFSET_BEGINNING)
-        consumer.assign([TopicPartition(self.topic(name), *place) for place in offsets.items()])
+        consumer.assign([TopicPartition(self.topic(name), *each) for each in offsets.items()])
         return consumer
 
     def send(self, events, topic="events", keyed=True, partition=-1, timestamp=0, **config):
@@ -165,7 +187,7 @@ class Cluster:
             found = self.admin.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED)
             if any(future.exception() for future in found.values()):
                 return None  # A leader is new, or has just moved.
-            return [{place.partition: future.result().offset for place, future in found.items()}]
+            return [{each.partition: future.result().offset for each, future in found.items()}]
 
         return wait_until(ask, f"the offsets of {name}")[0]
 
@@ -178,7 +200,7 @@ class Cluster:
         [future] = self.admin.list_consumer_group_offsets(asked, require_stable=stable).values()
         if stable and future.exception():
             return {}
-        return {place.partition: place.offset for place in future.result().topic_partitions}
+        return {each.partition: each.offset for each in future.result().topic_partitions}
 
     def wait_consumed(self):
         """Wait until a lag tool would show no lag."""

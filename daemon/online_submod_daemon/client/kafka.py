@@ -7,19 +7,14 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from typing import Any, Protocol, TypeVar
 
 import msgspec
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CoordinatorNotAvailableError, OffsetOutOfRangeError
 
-from online_submod_daemon.client.kafka_answers import Asker, read_answers
+from online_submod_daemon.client.kafka_answers import DecisionWaiter, read_answers
 from online_submod_daemon.client.transport import ClientError, Oversized
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.logs.base import Answers, LogError, TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.cluster.topics import ensure_topics
-from online_submod_daemon.logs.kafka.driver.connection import (
-    STEP_TIMEOUT_S,
-    check_connection,
-    started,
-)
+from online_submod_daemon.logs.kafka.driver.connection import check_connection, open_admin
 from online_submod_daemon.logs.kafka.failures import FAILURES, fatal
 from online_submod_daemon.logs.kafka.producing.sender import Sender
 from online_submod_daemon.logs.kafka.producing.submit import Submitter
@@ -32,6 +27,8 @@ _decode_answer = msgspec.json.Decoder(Answer).decode
 
 
 class _Part(Protocol):
+    """A sender or a waiter: it runs as a background task, and is usable once it is `ready`."""
+
     @property
     def ready(self) -> bool: ...
 
@@ -50,21 +47,21 @@ class KafkaTransport:
         self._opening = asyncio.Lock()
         self._running: dict[_Part, asyncio.Task[None]] = {}
         self._sender: Sender | None = None
-        self._waiter: Submitter | Asker | None = None
+        self._waiter: Submitter | DecisionWaiter | None = None
 
     async def submit(self, events: Sequence[bytes], wait: bool) -> list[Answer]:
         records = [Record(event, home_feed(event).encode()) for event in events]
         answers = []
         with _explained():
-            for place, output in await self._submit(records, wait):
+            for index, output in await self._submit(records, wait):
                 answer = _decode_answer(output)
                 if isinstance(answer, Error):
-                    answer.line = place + 1
+                    answer.line = index + 1
                 answers.append(answer)
         return answers
 
     async def is_ready(self) -> bool:
-        return True  # Kafka keeps the events until a daemon is.
+        return True  # Kafka keeps the events until a daemon is ready.
 
     @asynccontextmanager
     async def watch(
@@ -96,10 +93,10 @@ class KafkaTransport:
             self._check(self._waiter)
             raise
 
-    async def _new_waiter(self, sender: Sender) -> Submitter | Asker:
+    async def _new_waiter(self, sender: Sender) -> Submitter | DecisionWaiter:
         if not self._settings.receipts:
             await ensure_topics(self._settings, ["decisions"])
-            return Asker(self._settings, sender)
+            return DecisionWaiter(self._settings, sender)
         try:
             await ensure_topics(self._settings, ["replies"])
         except LogError as error:
@@ -114,13 +111,13 @@ class KafkaTransport:
         return part
 
     async def _until_ready(self, *parts: _Part) -> None:
-        while not all(part.ready for part in parts):  # The caller has the deadline.
+        while not all(part.ready for part in parts):  # The caller sets the deadline.
             for part in parts:
                 self._check(part)
             await asyncio.sleep(0.005)
 
     def _check(self, part: _Part) -> None:
-        """Raise the failure on which the part gave up, if it did."""
+        """If the part's task has ended with an error, raise that error."""
         if (task := self._running[part]).done() and not task.cancelled():
             task.result()
 
@@ -155,7 +152,7 @@ def _explained() -> Iterator[None]:
 
 @asynccontextmanager
 async def open_kafka(settings: KafkaSettings) -> AsyncIterator[KafkaTransport]:
-    """Raises `ClientError`, with the cause, if no broker lets us in."""
+    """Open a transport. Raises `ClientError`, with the cause, if no broker lets us in."""
     with _explained():
         await check_connection(settings)
     async with AsyncExitStack() as exits:
@@ -167,10 +164,7 @@ async def is_served(settings: KafkaSettings) -> bool:
     with _explained():
         await check_connection(settings)
     try:
-        async with (
-            started(AIOKafkaAdminClient(**settings.client_options())) as admin,
-            asyncio.timeout(STEP_TIMEOUT_S),
-        ):
+        async with open_admin(settings, "the members of the daemons' group") as admin:
             [response] = await admin.describe_consumer_groups([settings.topic("daemons")])
     except FAILURES as error:
         # A cluster on which no group has ever run has no coordinator yet.

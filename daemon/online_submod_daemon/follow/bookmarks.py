@@ -1,7 +1,7 @@
 """A lasting copy of a follower's offsets. Kafka drops a group's own after a week without members.
 
-Each transaction of a lane also writes its bookmark to a compacted topic. That is read only when
-the group has no offset, so Kafka's tools can still move a follower.
+Each transaction of a lane also writes its offset, as a bookmark, to a compacted topic. A bookmark
+is read only when the group has no offset, so Kafka's tools can still move a follower.
 """
 
 from typing import Literal
@@ -9,12 +9,11 @@ from typing import Literal
 import msgspec
 import structlog
 from aiokafka import TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.cluster.layout import Layout
 from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout, with_admin
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import open_admin
 from online_submod_daemon.logs.kafka.driver.identity import identify
 from online_submod_daemon.logs.kafka.records.reader import END, FIRST, open_reader
 from online_submod_daemon.logs.kafka.records.transaction import Writes
@@ -23,7 +22,6 @@ from online_submod_daemon.logs.kafka.settings import KafkaSettings
 logger = structlog.get_logger()
 
 TOPIC = "bookmarks"
-_POLL_S, _POLL_RECORDS = 0.1, 5000
 
 
 class _Value(msgspec.Struct, frozen=True):
@@ -33,7 +31,7 @@ class _Value(msgspec.Struct, frozen=True):
 
 
 async def layout_with_bookmarks(settings: KafkaSettings) -> Layout:
-    """A follower that may not use the bookmarks' topic warns, and gets a layout without it."""
+    """Prepare the topics. If the bookmarks topic is not usable, warn and leave it out."""
     plain, topic = await prepare_layout(settings), settings.topic(TOPIC)
     try:
         layout = await prepare_layout(settings, TOPIC)
@@ -48,7 +46,7 @@ async def layout_with_bookmarks(settings: KafkaSettings) -> Layout:
 
 
 class Bookmark:
-    """That of one group in one partition. Without their topic, it keeps and finds nothing."""
+    """One group's offset in one partition. Without the bookmarks topic, it does nothing."""
 
     def __init__(
         self, settings: KafkaSettings, layout: Layout, group: str, source: TopicPartition
@@ -61,20 +59,17 @@ class Bookmark:
         self._topic_id: str | None = None
 
     async def open(self) -> None:
-        """Learn which topic now has the followed name. Call this first."""
-        async with (
-            started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-            deadline(STEP_TIMEOUT_S, f"the id of {self._source.topic}"),
-        ):
+        """Look up the followed topic's id, which changes if it is recreated. Call this first."""
+        async with open_admin(self._settings, f"the id of {self._source.topic}") as admin:
             self._topic_id = (await identify(admin, self._source.topic)).id
 
     def at(self, next_offset: int) -> Writes:
-        """What a transaction writes to move it."""
+        """Return the writes with which a transaction moves the bookmark to `next_offset`."""
         value = msgspec.json.encode(_Value(1, self._topic_id, next_offset))
         return {self._home: [(self._key, value, None, [])]} if self._is_kept else {}
 
     async def find(self) -> int | None:
-        """The next offset, unless there is none or the followed topic has been recreated since."""
+        """Return the stored offset, or None if there is none or the topic was recreated since."""
         if not self._is_kept or (stored := await self._latest()) is None:
             return None
         try:
@@ -90,11 +85,11 @@ class Bookmark:
     async def _latest(self) -> bytes | None:
         latest, (topic, partition) = None, self._home
         async with open_reader(self._settings, topic) as reader:
-            place = reader.seek(partition, await reader.offset(partition, FIRST))
-            # The true end: another follower's open transaction may stand before our last record.
+            start = await reader.offset(partition, FIRST)
+            # Not the last stable offset: another follower's open transaction may precede our
+            # record.
             end = await reader.offset(partition, END)
-            while place.position < end:
-                fetched = await reader.poll(_POLL_S, _POLL_RECORDS)
+            async for fetched in reader.read_range(partition, start, end):
                 for batch in fetched.unreadable:
                     raise self._unreadable(batch.reason)
                 for record in fetched.records:

@@ -1,4 +1,4 @@
-"""Follow every partition of a topic, as a member of a group whose copies share the work."""
+"""Follows every partition of a topic. Copies of one follower share them in a consumer group."""
 
 import asyncio
 import functools
@@ -12,12 +12,11 @@ from dataclasses import replace
 import structlog
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.protocol.metadata import MetadataRequest
 
 from online_submod_daemon.client import Client, Error
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.follow.bookmarks import layout_with_bookmarks
-from online_submod_daemon.follow.lane import RETRY_S, FollowedLane, Shared
+from online_submod_daemon.follow.lane import RETRY_S, FollowedLane, LaneResources
 from online_submod_daemon.follow.metrics import FollowerMetrics
 from online_submod_daemon.follow.tally import Tally
 from online_submod_daemon.follow.translation import Translator
@@ -30,6 +29,7 @@ from online_submod_daemon.logs.kafka.driver.connection import (
     started,
 )
 from online_submod_daemon.logs.kafka.driver.failover import FailoverClient
+from online_submod_daemon.logs.kafka.driver.internals import metadata_request
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.group import Group
@@ -39,18 +39,20 @@ from online_submod_daemon.metrics import Metrics
 
 logger = structlog.get_logger()
 
-LOOK_INTERVAL_S = 2.0
+CHECK_INTERVAL_S = 2.0
 REPORT_INTERVAL_S = 5.0
 
 
 def group_name(settings: KafkaSettings, topic: str, feed: str, name: str | None) -> str:
-    """A feed's name is any text, so a digest keeps apart those that are spelt alike here."""
+    """Return the follower's group. A digest separates names that look alike once sanitised."""
     digest = hashlib.sha256(repr((topic, feed, name)).encode()).hexdigest()[:8]
     words = re.sub(r"[^\w.-]", "_", ".".join(filter(None, (topic, feed, name))), flags=re.A)
     return settings.topic(f"follow.{words[:120]}.{digest}")
 
 
 class Follower:
+    """One `follow` process. `moved_from` is an earlier prefix, whose offsets it takes over."""
+
     def __init__(
         self,
         settings: KafkaSettings,
@@ -73,7 +75,7 @@ class Follower:
         self._stop, self._regroup = asyncio.Event(), asyncio.Event()
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT. Raises `LogError` for a failure that is the operator's."""
+        """Follow until SIGTERM or SIGINT. Raises `LogError` for what the operator must fix."""
         await check_connection(self._settings)
         if self._earlier_group is not None:
             await self._require_offsets(self._earlier_group)
@@ -84,16 +86,18 @@ class Follower:
         deployment = Deployment(self._settings, layout, Engine, self._lane_metrics, None)
         async with Client.kafka(self._settings, timeout=math.inf) as client:
             with ThreadPoolExecutor(1, "translate") as worker:
-                shared = Shared(self._translator, worker, client, self._tally, self._earlier_group)
+                shared = LaneResources(
+                    self._translator, worker, client, self._tally, self._earlier_group
+                )
                 await first_of(
-                    self._take_part(deployment, shared),
+                    self._stay_in_group(deployment, shared),
                     keep_trying(self._count_partitions, f"the partitions of {self._topic}"),
                     self._report(),
                 )
         logger.info("stopped", **self._tally.counts)
 
     async def _require_offsets(self, earlier: str) -> None:
-        """A misspelt prefix must not start the topic again."""
+        """Stop if neither group has offsets, so that a misspelt prefix cannot reread the topic."""
 
         async def has_offsets(admin: AIOKafkaAdminClient) -> bool:
             return any([await admin.list_consumer_group_offsets(g) for g in (self._group, earlier)])
@@ -110,8 +114,8 @@ class Follower:
         self._stop.set()
         self._regroup.set()
 
-    async def _take_part(self, deployment: Deployment, shared: Shared) -> None:
-        """By itself, the group would notice new partitions only after five minutes."""
+    async def _stay_in_group(self, deployment: Deployment, shared: LaneResources) -> None:
+        """Run the lanes, and rejoin when partitions are added: aiokafka would take 5 minutes."""
         if self._translator.settings:
             await first_of(self._configure(shared.client), self._until_stopped())
         new_lane = functools.partial(FollowedLane, deployment, self._group, shared)
@@ -126,7 +130,7 @@ class Follower:
             await self._regroup.wait()
 
     async def _configure(self, client: Client) -> None:
-        """A feed without these settings would refuse clicks whose offsets are committed."""
+        """Apply the feed's settings first, or it would refuse clicks that are never read again."""
         assert self._translator.settings is not None
         for answer in await client.send([self._translator.settings]):
             if isinstance(answer, Error):
@@ -140,24 +144,24 @@ class Follower:
         wait = Wait("a daemon, which must take the feed's settings first")
         while not self._stop.is_set():
             await asyncio.sleep(RETRY_S)
-            wait.goes_on("it has not answered")
+            wait.continues("it has not answered")
 
     async def _count_partitions(self) -> None:
         missing = Wait(self._topic)
-        request = MetadataRequest([self._topic], allow_auto_topic_creation=False)
+        request = metadata_request([self._topic])
         async with started(FailoverClient(**self._settings.client_options())) as client:
             while True:
                 async with deadline(STEP_TIMEOUT_S, "the brokers to describe it"):
                     metadata = await client.send(client.get_random_node(), request)
                 [(code, _, _, partitions)] = metadata.topics
                 if code == errors.UnknownTopicOrPartitionError.errno:
-                    missing.goes_on("the topic does not exist yet")
+                    missing.continues("the topic does not exist yet")
                 elif code:
                     raise errors.for_code(code)(self._topic)
                 elif len(partitions) > self._partitions:  # A broker that lags may know of fewer.
                     self._partitions = len(partitions)
                     self._regroup.set()
-                await asyncio.sleep(LOOK_INTERVAL_S)
+                await asyncio.sleep(CHECK_INTERVAL_S)
 
     async def _report(self) -> None:
         reported = None

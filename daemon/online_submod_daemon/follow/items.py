@@ -1,7 +1,8 @@
 """Turn changes of rows into upserts and deletes, so that each item mirrors its row.
 
-A null clears its field, whereas an empty cell of a file keeps it. What PostgreSQL did not send,
-because it is large and unchanged, is kept.
+A null clears its field, whereas an empty cell of a file keeps it. PostgreSQL does not resend a
+large (TOASTed) value that an update left unchanged, and Debezium puts a placeholder there. Such a
+column is called "lost" here, and the item keeps its old value.
 """
 
 import base64
@@ -26,7 +27,7 @@ from online_submod_daemon.follow.mongodb import bare_id
 from online_submod_daemon.follow.times import item_time
 from online_submod_daemon.follow.translation import (
     UNAVAILABLE,
-    Batch,
+    TranslatedBatch,
     Translator,
     absent,
     no_rows,
@@ -48,13 +49,17 @@ _NO_SCHEMA = (
 
 
 class Items(Translator):
+    """Translates changes of rows into `upsert`, `update` and `delete` events."""
+
     def __init__(self, topic: str, reading: Reading, read_framed: ReadFramed | None) -> None:
         super().__init__(topic, reading, read_framed)
         self._named = [name for name in reading.mapping.named() if "*" not in name]
         self._id = reading.mapping.fields.get("id")
         self._resolve = functools.lru_cache(256)(self._resolved)
 
-    def events(self, change: Change, place: str, batch: Batch) -> Iterator[tuple[Event, str]]:
+    def events(
+        self, change: Change, where: str, batch: TranslatedBatch
+    ) -> Iterator[tuple[Event, str]]:
         if change.op == "t":
             raise InputError(
                 "unsupported",
@@ -62,18 +67,18 @@ class Items(Translator):
                 "use DELETE instead, or drop the feed",
             )
         if change.lacks_schema:
-            batch.remarks.add(_NO_SCHEMA, place)
+            batch.remarks.add(_NO_SCHEMA, where)
         if change.op == "d":
-            yield self._delete(self._deleted_id(change, place), batch)
+            yield self._delete(self._deleted_id(change, where), batch)
             return
         cells = with_paths(change.row, self._named)
         has_id = self._id or find_column(no_rows(cells), "id")
         if not has_id and (key := change.key()) is not None:
-            batch.remarks.add("No column is called 'id', so the id is the record's key", place)
+            batch.remarks.add("No column is called 'id', so the id is the record's key", where)
             cells["id"] = _key_as_id(key)
         mapping, notes = self._resolve(tuple(cells))
         for note in notes:
-            batch.remarks.add(note, place)
+            batch.remarks.add(note, where)
         lost = {column for column in mapping.used if cells.get(column) in _PLACEHOLDERS}
         cells |= dict.fromkeys(lost)
         if cells.get(column := mapping.fields.get("vector", "")) == []:
@@ -83,8 +88,8 @@ class Items(Translator):
                 cells[column] = item_time(cells[column], column, change)
             elif name == "id" and column in cells:
                 cells[column] = bare_id(cells[column])
-        event, text = self._upsert(cells, lost, mapping, place, batch)
-        for id in self._gone(change, event["id"], mapping, place):
+        event, text = self._upsert(cells, lost, mapping, where, batch)
+        for id in self._gone(change, event["id"], mapping, where):
             yield self._delete(id, batch)
         if "payload" in event:
             batch.payloads[event["id"]] = event["payload"]
@@ -97,6 +102,7 @@ class Items(Translator):
             raise BadRow(f"the key changed, and the new item lacks large values; {_WHOLE_ROWS}")
 
     def _resolved(self, columns: tuple[str, ...]) -> tuple[ResolvedMapping, list[str]]:
+        """Return the mapping for a row with these columns, and the notes to log about it."""
         hints = absent(no_rows(columns), self._named)
         table = no_rows([*columns, *hints])
         mapping = resolve(self._reading.mapping, table)
@@ -107,11 +113,15 @@ class Items(Translator):
         cells: dict[str, Any],
         lost: set[str],
         mapping: ResolvedMapping,
-        place: str,
-        batch: Batch,
+        where: str,
+        batch: TranslatedBatch,
     ) -> tuple[Event, str]:
-        """A field is replaced whole, so one with a `lost` column is completed or left alone."""
-        event, text = self._read(cells, mapping, place, batch.remarks)
+        """Return the row's upsert and the text to embed.
+
+        An upsert replaces a field whole. So a field that uses a `lost` column is completed from the
+        item's stored payload if possible, and is otherwise left out.
+        """
+        event, text = self._read(cells, mapping, where, batch.remarks)
         partial = {name for name, columns in mapping.uses.items() if lost.intersection(columns)}
         partial.discard("feed")  # The flag sets it, whatever a column of that name holds.
         mixed = {name for name in partial if set(mapping.uses[name]) - lost}
@@ -123,13 +133,13 @@ class Items(Translator):
         if stored != UNAVAILABLE:
             kept: dict[str, Any] = stored if isinstance(stored, dict) else {}
             found = {c: kept[n] for n, c in mapping.payload.items() if c in lost and n in kept}
-            event, text = self._read(cells | found, mapping, place, batch.remarks)
+            event, text = self._read(cells | found, mapping, where, batch.remarks)
             partial.discard("payload")
             if not lost.intersection(mapping.embed) - found.keys():
                 partial.discard("embedding")
         for name in partial & mixed:
             what = f"A large value was not sent, so the {name} was left as it is; {_WHOLE_ROWS}"
-            batch.remarks.add(what, place)
+            batch.remarks.add(what, where)
         for name, columns in mapping.uses.items():
             if name in partial or (name in _CLEARED and not any(c in cells for c in columns)):
                 event.pop(name, None)
@@ -138,32 +148,32 @@ class Items(Translator):
         return event, "" if "embedding" in partial else text
 
     def _read(
-        self, cells: dict[str, Any], mapping: ResolvedMapping, place: str, remarks: Remarks
+        self, cells: dict[str, Any], mapping: ResolvedMapping, where: str, remarks: Remarks
     ) -> tuple[Event, str]:
         row, reading = Row(0, cells), self._reading
         alone = Table(list(cells), lambda: iter([row]))
         conventions = Conventions(alone, mapping, reading.decimal, reading.date_order)
-        conventions.ids_gained_a_point = False  # One id cannot show that.
+        # A single row cannot show that a spreadsheet turned the id 7 into 7.0.
+        conventions.ids_gained_a_point = False
         reader = UpsertReader(mapping, conventions, self.feed, remarks)
-        return reader.read(row, place, needs_text=False)
+        return reader.read(row, where, needs_text=False)
 
-    def _gone(self, change: Change, id: str, mapping: ResolvedMapping, place: str) -> Iterator[str]:
-        """The items to delete, if a whole `before` shows that an update took an id or a vector."""
+    def _gone(self, change: Change, id: str, mapping: ResolvedMapping, where: str) -> Iterator[str]:
+        """Yield the ids to delete first, if `before` shows a changed id or a removed vector."""
         before, after = (with_paths(row, self._named) for row in (change.before, change.row))
-        if (earlier := self._earlier_id(change, "id" not in mapping.fields, place)) not in (
-            None,
-            id,
-        ):
-            yield str(earlier)
+        earlier = self._earlier_id(change, "id" not in mapping.fields, where)
+        if earlier is not None and earlier != id:
+            yield earlier
         sources = [*mapping.uses["vector"], *mapping.embed]
         if any(map(before.get, sources)) and not any(map(after.get, sources)):
             yield id
 
-    def _delete(self, id: str, batch: Batch) -> tuple[Event, str]:
+    def _delete(self, id: str, batch: TranslatedBatch) -> tuple[Event, str]:
         batch.payloads[id] = None
         return {"type": "delete", "feed": self.feed, "id": id}, ""
 
-    def _deleted_id(self, change: Change, place: str) -> str:
+    def _deleted_id(self, change: Change, where: str) -> str:
+        """Return a deleted row's id: from the key's id column, `before`, or the whole key."""
         name, key = self._id or "id", change.key()
         keyed = with_paths(key, [name]) if isinstance(key, dict) else {}
         if column := find_column(no_rows(keyed), name):
@@ -171,17 +181,18 @@ class Items(Translator):
             if cell is None and name.endswith(".$numberLong"):  # MongoDB's keys have it bare.
                 cell = keyed.get("id")
         elif key is None or find_column(no_rows(with_paths(change.before, [name])), name):
-            cell = self._earlier_id(change, key is None and not self._id, place)
+            cell = self._earlier_id(change, key is None and not self._id, where)
         else:
             cell = None if self._id and keyed else _key_as_id(key)
-        if (id := _as_id(cell, name, place)) is None:
+        if (id := _as_id(cell, name, where)) is None:
             raise BadRow(f"the delete has no {name!r}; make that the key, or {_WHOLE_ROWS}")
         return id
 
-    def _earlier_id(self, change: Change, may_be_hash: bool, place: str) -> str | None:
-        """The id in `before`. If that holds only the key, its other columns may be zeros.
+    def _earlier_id(self, change: Change, may_be_hash: bool, where: str) -> str | None:
+        """Return the id in `before`, or with `may_be_hash` the id that its text was given.
 
-        So an id of 0 counts only if the row is whole, as one without a key is, or one with content.
+        If PostgreSQL sent only the key, the other columns of `before` may be zeros. So an id of 0
+        counts only if the row is known to be whole: it has content, or the table has no key.
         """
         name, embedded = self._id or "id", self._reading.mapping.embed
         before = with_paths(change.before, self._named)
@@ -191,22 +202,22 @@ class Items(Translator):
             is_whole = not filled.isdisjoint(map(column_key, contents))
             if before[column] == 0 and not is_whole and change.key() not in (None, "0"):
                 return None
-            return _as_id(before[column], column, place)
+            return _as_id(before[column], column, where)
         if may_be_hash and not filled.isdisjoint(map(column_key, embedded)):
             mapping = self._resolve(tuple(before))[0]
             only_text = ResolvedMapping(fields={}, embed=mapping.embed)
             texts = {column: before.get(column) for column in mapping.embed}
-            return str(self._read(texts, only_text, place, Remarks())[0]["id"])
+            return str(self._read(texts, only_text, where, Remarks())[0]["id"])
         return None
 
 
-def _as_id(cell: Any, column: str, place: str) -> str | None:
-    id: str | None = read_cell(Row(0, {column: bare_id(cell)}), column, place, as_label, False)
+def _as_id(cell: Any, column: str, where: str) -> str | None:
+    id: str | None = read_cell(Row(0, {column: bare_id(cell)}), column, where, as_label, False)
     return id
 
 
 def _key_as_id(key: Any) -> Any:
-    """A key of several columns becomes a JSON list of their values."""
+    """Return a key's only value, or a JSON list of the values if it has several columns."""
     if not isinstance(key, dict):
         return key
     values: Any = list(key.values())

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 from aiokafka import TopicPartition
@@ -19,12 +19,17 @@ from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.follow.bookmarks import Bookmark
 from online_submod_daemon.follow.changes import RegistryDown
 from online_submod_daemon.follow.tally import Tally
-from online_submod_daemon.follow.translation import UNAVAILABLE, Batch, Payloads, Translator
-from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.follow.translation import (
+    UNAVAILABLE,
+    Payloads,
+    TranslatedBatch,
+    Translator,
+)
+from online_submod_daemon.logs.base import LogError, Result
 from online_submod_daemon.logs.kafka.driver.batches import Received
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
-from online_submod_daemon.logs.kafka.lanes.lane import Lane, Step
+from online_submod_daemon.logs.kafka.lanes.lane import Lane, LaneStep
 from online_submod_daemon.logs.kafka.lanes.messages import publish
 from online_submod_daemon.logs.kafka.records.transaction import Transactor, Writes, fence
 
@@ -32,16 +37,14 @@ from online_submod_daemon.logs.kafka.records.transaction import Transactor, Writ
 TRANSACTION_TIMEOUT_S = 15
 RETRY_S = 0.5
 
-Result = TypeVar("Result")
-
 
 class _Stopped(Exception):
     """The lane was told to stop while it waited. What it had not committed is read again."""
 
 
 @dataclass
-class Shared:
-    """What the lanes of one process share. The `worker` is a single thread."""
+class LaneResources:
+    """What the lanes of one process share. `worker` is the single thread that translates."""
 
     translator: Translator
     worker: Executor
@@ -52,8 +55,10 @@ class Shared:
 
 
 class FollowedLane(Lane):
+    """Translates one partition's records, and writes the events to the feed's home partition."""
+
     def __init__(
-        self, deployment: Deployment, group: str, shared: Shared, source: TopicPartition
+        self, deployment: Deployment, group: str, shared: LaneResources, source: TopicPartition
     ) -> None:
         super().__init__(deployment, group, source)
         self._shared = shared
@@ -61,12 +66,12 @@ class FollowedLane(Lane):
         home = home_partition(self._feed, deployment.layout.partitions["events"])
         self._target = TopicPartition(self._settings.topic("events"), home)
         self._bookmark = Bookmark(self._settings, deployment.layout, group, source)
-        self._uncommitted: deque[Batch] = deque()
+        self._uncommitted: deque[TranslatedBatch] = deque()
         self._deleted_key: bytes | None = None
         self._stop = asyncio.Event()
 
     def _fence(self) -> contextlib.AbstractAsyncContextManager[Transactor]:
-        """By the group's name, since several may follow one topic."""
+        """Name the transactional id after the group, since several groups may follow one topic."""
         layout, group = self._deployment.layout, self._group
         return fence(self._settings, layout, group, self._source, group, TRANSACTION_TIMEOUT_S)
 
@@ -83,13 +88,14 @@ class FollowedLane(Lane):
             offset = await self._bookmark.find()
         if offset is None and (earlier := self._shared.earlier_group):
             offset = await self._group_offset(earlier)
-        if offset is not None:  # Stored in both places now, as the partition may stay quiet.
+        # Store the offset in the group and the bookmark now, since no record may come for long.
+        if offset is not None:
             await transactor.begin(offset)
             await transactor.commit(self._bookmark.at(offset))
         return offset
 
-    async def compute(self, messages: list[Received]) -> Step:
-        step = Step(time.time(), (), Outcome())
+    async def compute(self, messages: list[Received]) -> LaneStep:
+        step = LaneStep(time.time(), (), Outcome())
         payloads: dict[str, Any] = {}
         while (batch := await self._translate(messages, payloads)).wanted:
             payloads |= await self._payloads(batch.wanted)
@@ -101,7 +107,7 @@ class FollowedLane(Lane):
         return step
 
     async def commit(
-        self, transactor: Transactor, steps: list[Step], writes: Writes, next_offset: int
+        self, transactor: Transactor, steps: list[LaneStep], writes: Writes, next_offset: int
     ) -> None:
         await transactor.commit(writes | self._bookmark.at(next_offset))
         for _ in steps:
@@ -110,19 +116,19 @@ class FollowedLane(Lane):
             counts = self._shared.tally.by_partition[self._source.partition]
             counts.update(batch.counts, events=len(batch.events))
 
-    async def _translate(self, messages: list[Received], payloads: Payloads) -> Batch:
+    async def _translate(self, messages: list[Received], payloads: Payloads) -> TranslatedBatch:
         room = self._deployment.layout.topics["events"].room - len(self._feed.encode())
         given = messages, self._source.partition, room, payloads, self._deleted_key
         run, shared = asyncio.get_running_loop().run_in_executor, self._shared
         try:
-            return await self._patiently(
+            return await self._retry(
                 "the schema registry",
                 lambda: run(shared.worker, shared.translator.translate, *given),
             )
         except (LogError, _Stopped):
             raise
-        except Exception as error:  # Or an OSError would be retried as one of Kafka's.
-            # Its own text may quote a record, so only the system's is passed on.
+        except Exception as error:
+            # The error's message may quote a record, so only the system's text is passed on.
             cause = getattr(error, "strerror", None) or type(error).__name__
             at = traceback.extract_tb(error.__traceback__)[-1]
             raise LogError(
@@ -131,11 +137,14 @@ class FollowedLane(Lane):
             ) from None
 
     async def _payloads(self, ids: set[str]) -> Payloads:
-        """A `get` stands behind all that was committed, so only the other batches can be newer."""
+        """Return the items' current payloads: from uncommitted batches, or else from a daemon.
+
+        A `get` is queued after every committed event, so only uncommitted batches can be newer.
+        """
         known = {id: b.payloads[id] for b in self._uncommitted for id in ids & b.payloads.keys()}
         asked = list(ids - known.keys())
         gets = [{"type": "get", "feed": self._feed, "ids": [id]} for id in asked]
-        answers = await self._patiently(
+        answers = await self._retry(
             "a daemon, which has large values that PostgreSQL did not send again",
             lambda: self._shared.client.send(gets),
             is_idle=True,
@@ -150,18 +159,22 @@ class FollowedLane(Lane):
                 known[id] = msgspec.json.decode(payload) if payload else None
         return known
 
-    async def _patiently(
+    async def _retry(
         self, what: str, attempt: Callable[[], Awaitable[Result]], is_idle: bool = False
     ) -> Result:
-        """Try until it succeeds. An attempt that `is_idle` is a wait in itself."""
+        """Retry transient errors until `attempt` succeeds, or raise `_Stopped` on a stop.
+
+        `is_idle` marks an attempt that only waits for an answer. Its wait is logged, and a stop
+        interrupts it.
+        """
         wait, task = Wait(what), asyncio.ensure_future(attempt())
         try:
             while True:
                 await asyncio.wait([task], timeout=RETRY_S if is_idle else None)
                 if not task.done():
-                    wait.goes_on("it has not answered")
-                elif _may_pass(error := task.exception()):
-                    wait.goes_on(str(error))
+                    wait.continues("it has not answered")
+                elif _is_transient(error := task.exception()):
+                    wait.continues(str(error))
                     await asyncio.sleep(RETRY_S)
                     task = asyncio.ensure_future(attempt())
                 else:
@@ -173,8 +186,8 @@ class FollowedLane(Lane):
             await asyncio.gather(task, return_exceptions=True)
 
 
-def _may_pass(error: BaseException | None) -> bool:
-    """A client that has given up, as on a missing right, fails in the same way for ever."""
+def _is_transient(error: BaseException | None) -> bool:
+    """Whether to retry. A client that gave up, as on a missing ACL, would fail for ever."""
     if isinstance(error, ClientError):
         return not isinstance(error.__context__, LogError)
     return isinstance(error, RegistryDown)

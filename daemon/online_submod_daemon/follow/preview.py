@@ -18,6 +18,7 @@ logger = structlog.get_logger()
 
 
 async def preview(settings: KafkaSettings, translator: Translator) -> None:
+    """Run `follow --dry-run`: print the events of each partition, up to its present end."""
     await check_connection(settings)
     tally, topic = Tally(), translator.topic
     if translator.settings:
@@ -25,9 +26,9 @@ async def preview(settings: KafkaSettings, translator: Translator) -> None:
     try:
         async with open_reader(settings, topic) as reader:
             await reader.seek_all(FIRST)
-        for partition, place in sorted(reader.places.items()):
+        for partition, cursor in sorted(reader.cursors.items()):
             async with open_reader(settings, topic) as reader:
-                await _print(reader, partition, place.position, translator, tally)
+                await _print(reader, partition, cursor.next_offset, translator, tally)
     except FAILURES as error:
         raise fatal(error, f"reading {topic}") from None
     except RegistryDown as error:
@@ -38,11 +39,10 @@ async def preview(settings: KafkaSettings, translator: Translator) -> None:
 async def _print(
     reader: Reader, partition: int, first: int, translator: Translator, tally: Tally
 ) -> None:
-    """No daemon is asked, so a payload with a large value that was not sent is left out."""
-    place, deleted_key = reader.seek(partition, first), None
+    """Print one partition's events. No daemon is asked, so lost large values stay unknown."""
+    deleted_key = None
     end = await reader.offset(partition, END, committed=True)
-    while place.position < end:
-        fetched = await reader.poll(1.0, 500)
+    async for fetched in reader.read_range(partition, first, end, most=500):
         for unreadable in fetched.unreadable:
             logger.error("batch_unreadable", partition=partition, **unreadable._asdict())
         given = fetched.records, partition, sys.maxsize

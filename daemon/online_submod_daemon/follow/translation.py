@@ -20,16 +20,18 @@ from online_submod_daemon.protocol.outputs import DeadLetter, KafkaOrigin
 
 UNAVAILABLE = "__debezium_unavailable_value"
 
-# By id. None if the item has none or is not live, and UNAVAILABLE if that is not known.
+# Stored payloads by id: None if the item has none or is not live, and UNAVAILABLE if unknown.
 Payloads = Mapping[str, Any]
 
 
 @dataclass
-class Batch:
-    """If `wanted` is not empty, the records must be translated again with those ids' payloads.
+class TranslatedBatch:
+    """The events and dead letters that some records gave.
 
-    `payloads` has those that were given, as the events leave them. `deleted_key` is the key of the
-    last record, if that was a delete, and is empty if it had none.
+    If `wanted` is not empty, the records must be translated again with those ids' payloads.
+    `payloads` has the known payloads as they are after these events. If the last record was a
+    delete, `deleted_key` is its key (empty if it had none), so that the tombstone after it can be
+    skipped.
     """
 
     payloads: dict[str, Any]
@@ -42,7 +44,7 @@ class Batch:
 
 
 class Translator(ABC):
-    """It keeps nothing from one batch to the next, so a batch can be translated again."""
+    """Turns records into events. It keeps no state, so a batch can be translated again."""
 
     def __init__(self, topic: str, reading: Reading, read_framed: ReadFramed | None) -> None:
         assert reading.feed is not None
@@ -53,8 +55,13 @@ class Translator(ABC):
         self._read_framed = read_framed
 
     @abstractmethod
-    def events(self, change: Change, place: str, batch: Batch) -> Iterable[tuple[Event, str]]:
-        """Each event, with the text of its vector. Those before an error count."""
+    def events(
+        self, change: Change, where: str, batch: TranslatedBatch
+    ) -> Iterable[tuple[Event, str]]:
+        """Yield each event with the text to embed for it. Those yielded before an error are kept.
+
+        `where` names the record in notes and errors.
+        """
 
     def translate(
         self,
@@ -63,12 +70,13 @@ class Translator(ABC):
         room: int,
         payloads: Payloads,
         deleted_key: bytes | None,
-    ) -> Batch:
-        """`room` is the size of the largest event. Only a record's own fault makes a dead letter.
+    ) -> TranslatedBatch:
+        """Translate records into events of at most `room` bytes each.
 
-        Any other failure gives no batch: `RegistryDown` if it may pass, and else `LogError`.
+        Only a fault of the record itself makes a dead letter. Any other failure raises:
+        `RegistryDown` if it is transient, and else `LogError`.
         """
-        batch = Batch(dict(payloads), deleted_key)
+        batch = TranslatedBatch(dict(payloads), deleted_key)
         made: list[tuple[Event, str, KafkaOrigin]] = []
         for message in messages:
             origin = KafkaOrigin(self.topic, partition, message.offset)
@@ -76,10 +84,11 @@ class Translator(ABC):
             try:
                 change = read_change(message, self._read_framed)
                 if change.is_tombstone and earlier == (message.key or b""):
-                    continue  # Debezium follows each delete with one, even if it has no key.
+                    # Debezium follows each delete with a tombstone, even if it has no key.
+                    continue
                 if change.op == "d" and message.value is not None:
                     batch.deleted_key = message.key or b""
-                for event, text in self.events(change, _place(origin), batch):
+                for event, text in self.events(change, _describe(origin), batch):
                     made.append((event, text, origin))
             except (InputError, FileError) as error:
                 self._refuse(error, origin, batch)
@@ -88,11 +97,12 @@ class Translator(ABC):
             except RegistryDown:
                 raise
             except LogError as error:
-                raise LogError(f"{_place(origin)}: {error}") from None
-            except Exception as error:  # Its message may quote a click, so only its place is told.
+                raise LogError(f"{_describe(origin)}: {error}") from None
+            except Exception as error:
+                # The message may quote a click, so only the line of code is reported.
                 at = traceback.extract_tb(error.__traceback__)[-1]
                 bug = f"{type(error).__name__} in {at.name}, line {at.lineno}"
-                raise LogError(f"{_place(origin)} tripped a bug in follow: {bug}") from None
+                raise LogError(f"{_describe(origin)} tripped a bug in follow: {bug}") from None
         batch.counts["records"] = len(messages)
         if batch.wanted:
             return batch
@@ -102,7 +112,7 @@ class Translator(ABC):
             raise LogError(str(error)) from None
         for event, _, origin in made:
             try:
-                if len(encoded := as_json(event, _place(origin))) > room:
+                if len(encoded := as_json(event, _describe(origin))) > room:
                     cause = f"its event has {len(encoded)} bytes; the events topic takes {room}"
                     raise InputError("limit_exceeded", cause)
             except (InputError, FileError) as error:
@@ -112,10 +122,10 @@ class Translator(ABC):
                 batch.counts[event["type"]] += 1
         return batch
 
-    def _refuse(self, error: Exception, origin: KafkaOrigin, batch: Batch) -> None:
-        """The record is not copied: its other columns may be private, and `origin` leads to it."""
-        code, place = getattr(error, "code", "invalid_value"), _place(origin)
-        message = str(error) if str(error).startswith(place) else f"{place}: {error}"
+    def _refuse(self, error: Exception, origin: KafkaOrigin, batch: TranslatedBatch) -> None:
+        """Add a dead letter. It has the record's origin but no copy, as columns may be private."""
+        code, where = getattr(error, "code", "invalid_value"), _describe(origin)
+        message = str(error) if str(error).startswith(where) else f"{where}: {error}"
         batch.counts["refused"] += 1
         batch.letters.append(
             DeadLetter(
@@ -124,12 +134,12 @@ class Translator(ABC):
         )
 
 
-def _place(origin: KafkaOrigin) -> str:
+def _describe(origin: KafkaOrigin) -> str:
     return f"{origin.topic} partition {origin.partition} offset {origin.offset}"
 
 
 def no_rows(columns: Iterable[str]) -> Table:
-    """A topic has no other rows from which to settle what a cell leaves open."""
+    """Return a table with only column names, for the functions that look up a file's columns."""
     return Table(list(columns), lambda: iter(()))
 
 
@@ -144,7 +154,7 @@ def with_paths(row: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def absent(table: Table, names: Iterable[str]) -> dict[str, str]:
-    """Those of `names` that are no column, each with a hint. JSON may leave out an empty one."""
+    """Return a hint for each of `names` that is not a column. JSON may omit an empty column."""
     hints = {}
     for name in names:
         try:

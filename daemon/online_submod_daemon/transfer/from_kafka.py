@@ -17,25 +17,23 @@ from online_submod_daemon.logs.kafka.state.committed import StateReader, open_st
 from online_submod_daemon.protocol.decoding import home_feed
 from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.progress import stage
-from online_submod_daemon.transfer.shards import Gathered
-
-_POLL_S, _POLL_RECORDS = 0.1, 5000
+from online_submod_daemon.transfer.shards import ShardGatherer
 
 
 async def copy_state(settings: KafkaSettings, feed: str | None, db: sqlite3.Connection) -> int:
-    """Fill a state table with one moment of each partition. Count the events after that."""
+    """Copy a snapshot of each partition into `db`. Return how many events it does not reflect."""
     await check_connection(settings)
     if (topic := await find_topic(settings, "state")) is None:
         raise TransferError(f"there is no topic {settings.topic('state')}; check --prefix")
-    gathered = Gathered(db, feed, topic.partitions)
+    gatherer = ShardGatherer(db, feed, topic.partitions)
     try:
-        first = (
-            range(topic.partitions) if feed is None else [home_partition(feed, topic.partitions)]
-        )
-        readers = await read_partitions(settings, topic, first, gathered.keep)
-        if others := sorted(gathered.partitions_of_shards() - readers.keys()):
-            readers |= await read_partitions(settings, topic, others, gathered.keep)
-        gathered.finish()
+        homes: Collection[int] = range(topic.partitions)
+        if feed is not None:
+            homes = [home_partition(feed, topic.partitions)]
+        readers = await read_partitions(settings, topic, homes, gatherer.keep)
+        if others := sorted(gatherer.partitions_of_shards() - readers.keys()):
+            readers |= await read_partitions(settings, topic, others, gatherer.keep)
+        gatherer.finish()
         offsets = {
             partition: reader.checkpoint.next_offset if reader.checkpoint else 0
             for partition, reader in readers.items()
@@ -51,16 +49,19 @@ async def read_partitions(
     partitions: Collection[int],
     keep: Callable[[int, Changes], None],
 ) -> dict[int, StateReader]:
-    """Give `keep` their changes. Each reader is left closed, at the moment that it has reached."""
+    """Pass a snapshot of each partition to `keep`, in chunks.
+
+    The returned readers are closed, but still have the offset and checkpoint that they reached.
+    """
     readers = {}
     trusted_s = TRUSTED_SHARE * topic.tombstone_s
     with stage("Reading partitions", len(partitions)) as reach:
         for done, partition in enumerate(partitions):
             async with open_state(settings, partition) as reader:
                 began, (first, end) = time.monotonic(), await reader.bounds()
-                async for changes in reader.read_moment(first, end):
+                async for changes in reader.read_snapshot(first, end):
                     keep(partition, changes)
-                    reach(done + min(1, reader.position / max(end, 1)))
+                    reach(done + min(1, reader.next_offset / max(end, 1)))
                 if time.monotonic() - began > trusted_s:
                     raise TransferError(
                         f"{topic.name} partition {partition} took so long to read that Kafka may "
@@ -73,7 +74,7 @@ async def read_partitions(
 async def _count_unapplied(
     settings: KafkaSettings, offsets: dict[int, int], feed: str | None
 ) -> int:
-    """They are read, since offsets also count transactions' markers and aborted records."""
+    """Count the events after `offsets`. They are read, since markers take up offsets too."""
     if (topic := await find_topic(settings, "events")) is None:
         return 0
     if feed is None:  # Partitions that were added by mistake have no state, and may have events.
@@ -83,8 +84,7 @@ async def _count_unapplied(
         async with open_reader(settings, topic.name) as reader:
             start = max(offsets[partition], await reader.offset(partition, FIRST))
             end = await reader.offset(partition, END, committed=True)
-            place = reader.seek(partition, start)
-            while place.position < end:
-                records = (await reader.poll(_POLL_S, _POLL_RECORDS)).records
+            async for fetched in reader.read_range(partition, start, end):
+                records = fetched.records
                 count += sum(feed is None or home_feed(r.value, r.key) == feed for r in records)
     return count

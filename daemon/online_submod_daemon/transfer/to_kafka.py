@@ -23,7 +23,13 @@ from online_submod_daemon.logs.kafka.cluster.topics import (
     with_admin,
 )
 from online_submod_daemon.logs.kafka.driver.connection import check_connection
-from online_submod_daemon.logs.kafka.failures import FAILURES, can_pass, explain, fatal, root_cause
+from online_submod_daemon.logs.kafka.failures import (
+    FAILURES,
+    explain,
+    fatal,
+    is_transient,
+    root_cause,
+)
 from online_submod_daemon.logs.kafka.records.reader import FIRST, open_reader
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.state.bulk import Pairs, open_bulk_writer
@@ -41,7 +47,7 @@ from online_submod_daemon.transfer.tally import feed_of
 async def import_kafka(
     source: Import, arrivals: Sequence[Arrival], settings: KafkaSettings, timeout_s: int
 ) -> tuple[Residents, int]:
-    """Returns what the partitions that it wrote to now hold, and the topic's partition count."""
+    """Import the feeds. Return what the written partitions now hold, and the partition count."""
     await check_connection(settings)
     await _require_no_daemons(settings)
     await _require_room(settings, max(arrivals, key=lambda each: each.largest))
@@ -65,7 +71,7 @@ async def import_kafka(
             residents.admit(arrivals, topic.name)
             checkpoints = await _checkpoints(settings, layout, readers)
             began = time.monotonic()
-            async with writer.transaction({n: readers[n].position for n in used}, checkpoints):
+            async with writer.transaction({n: readers[n].next_offset for n in used}, checkpoints):
                 with source.reading("Importing records") as frames:
                     for pairs in frames:
                         dealt = (deal(pair, *plans[feed_of(pair[0])]) for pair in pairs)
@@ -99,7 +105,7 @@ async def _with_partitions_for(settings: KafkaSettings, feed: Arrival) -> KafkaS
 
 
 async def _require_no_daemons(settings: KafkaSettings) -> None:
-    """This gives a clear refusal. The writer itself guards against a daemon that starts later."""
+    """Refuse early and clearly. `BulkWriter` itself guards against a daemon that starts later."""
     name = settings.topic("daemons")
 
     async def count_members(admin: AIOKafkaAdminClient) -> int:
@@ -128,9 +134,10 @@ async def _require_room(settings: KafkaSettings, feed: Arrival) -> None:
 async def _checkpoints(
     settings: KafkaSettings, layout: Layout, readers: Mapping[int, StateReader]
 ) -> dict[int, Checkpoint]:
-    """A partition keeps its own, and so its input offset and its daemons' caches stay valid.
+    """Return the checkpoint with which to end each partition's imported records.
 
-    A new one starts at its oldest event, as it would without an import.
+    An existing one is repeated, so the input offset and the daemons' caches stay valid. A new
+    partition starts at its oldest event, as it would without an import.
     """
     group, events = settings.topic("daemons"), layout.topics["events"]
     checkpoints = {n: reader.checkpoint for n, reader in readers.items() if reader.checkpoint}
@@ -156,7 +163,7 @@ def _failure(error: Exception, timeout_s: int, elapsed_s: float) -> Exception:
             f"the brokers refuse a --transaction-timeout of {timeout_s} s; lower it, or raise "
             "their transaction.max.timeout.ms"
         )
-    if not can_pass(error):
+    if not is_transient(error):
         return fatal(error, "the import")
     cause = "a daemon or another import may have started, or a broker failed"
     if elapsed_s > timeout_s:

@@ -1,6 +1,7 @@
 """Getting, sharing and renewing tokens. The clock is the test's, and no broker takes part."""
 
 import asyncio
+import os
 import ssl
 import traceback
 from types import SimpleNamespace
@@ -11,7 +12,7 @@ from click.testing import CliRunner
 from online_submod_daemon.cli import main
 from online_submod_daemon.local_kafka import free_port
 from online_submod_daemon.logs.kafka import oauth
-from online_submod_daemon.logs.kafka.failures import can_pass
+from online_submod_daemon.logs.kafka.failures import is_transient
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.support.token_endpoint import CLIENT_ID, SCOPE, SECRET, TokenEndpoint
 
@@ -20,6 +21,12 @@ CLIENT = {"oauth_client_id": CLIENT_ID, "oauth_client_secret": SECRET, "oauth_sc
 
 def provider(**settings):
     return KafkaSettings("127.0.0.1:1", **settings).security_options()["sasl_oauth_token_provider"]
+
+
+@pytest.fixture(autouse=True)
+def no_system_certificates(monkeypatch):
+    """Each request for a token would load them all, which takes far longer than the request."""
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
 
 
 @pytest.fixture
@@ -108,7 +115,7 @@ async def test_a_bad_answer_is_named_and_not_quoted(endpoint, tokens, answer, ca
     endpoint.answer = answer
     with pytest.raises(oauth.TOKEN_FAILURES, match=cause) as caught:
         await tokens.token()
-    assert (can_pass(caught.value), endpoint.requests) == (passes, 1)
+    assert (is_transient(caught.value), endpoint.requests) == (passes, 1)
     assert "LEAK" not in "".join(traceback.format_exception(caught.value))
 
 

@@ -11,9 +11,9 @@ import structlog
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.protocol.metadata import MetadataRequest
 
 from online_submod_daemon.logs.base import LogError
+from online_submod_daemon.logs.kafka.driver.internals import metadata_request, send_request
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES
 
@@ -37,17 +37,20 @@ _COMPACTED = ("state", "bookmarks")
 
 @dataclass(frozen=True)
 class Topic:
-    """`copies` is the least of any partition, and `brokers` counts those of the cluster."""
+    """One topic as the cluster describes it.
+
+    `replication_factor` is the lowest of any partition, and `brokers` counts the whole cluster's.
+    """
 
     name: str
     partitions: int
-    copies: int
+    replication_factor: int
     brokers: int
     configs: Mapping[str, str]
 
     @property
     def room(self) -> int:
-        """The bytes of keys and values that one batch, and so one record, may have."""
+        """The size limit in bytes on the keys and values of one batch, and so of one record."""
         limit = min(int(self.configs["max.message.bytes"]), int(self.configs["segment.bytes"]))
         if self.configs["compression.type"] not in ("producer", "uncompressed"):
             limit -= limit // 100  # The broker compresses each batch, which can enlarge it.
@@ -55,36 +58,37 @@ class Topic:
 
     @property
     def tombstone_s(self) -> float:
-        """How long it keeps a deletion. Redpanda reports -1 for "for ever"."""
+        """How many seconds the topic keeps a tombstone. Redpanda reports -1 for "for ever"."""
         milliseconds = int(self.configs["delete.retention.ms"])
         return math.inf if milliseconds < 0 else milliseconds / 1000
 
     @property
-    def short_of_copies(self) -> str | None:
-        """Why older brokers refuse every write, if they do. Kafka 4 settles for all copies."""
+    def min_isr_problem(self) -> str | None:
+        """Describe a `min.insync.replicas` above the replication factor, if it is.
+
+        Brokers before Kafka 4 then refuse every write. Kafka 4 accepts one that all replicas have.
+        """
         least = int(self.configs["min.insync.replicas"])
-        if least <= self.copies:
+        if least <= self.replication_factor:
             return None
         return (
             f"{self.name} has min.insync.replicas={least}, but a replication factor of "
-            f"{self.copies}; lower the first or raise the second"
+            f"{self.replication_factor}; lower the first or raise the second"
         )
 
 
 @dataclass
 class Layout:
-    """By short name, such as `events`. `partitions` stays as at the start; `topics` is renewed."""
+    """A deployment's topics, keyed by short name, such as `events`.
+
+    `partitions` keeps the counts from the start. `topics` is refreshed by `renew`.
+    """
 
     partitions: dict[str, int]
     topics: dict[str, Topic]
 
-    @property
-    def tombstone_s(self) -> float:
-        """How long the state topic keeps a deletion."""
-        return self.topics["state"].tombstone_s
-
     def renew(self, settings: KafkaSettings, topics: dict[str, Topic]) -> None:
-        """Take in the latest settings. Raises `LogError` for any under which data is lost."""
+        """Store the latest settings, and log new risks. Raises `LogError` if data would be lost."""
         require_partitions(settings, topics["events"].partitions, self.partitions["state"])
         for name, topic in topics.items():
             _require_policy(name, topic)
@@ -97,7 +101,7 @@ class Layout:
 
 
 class NoSuchTopic(errors.UnknownTopicOrPartitionError):  # type: ignore[misc]
-    """One broker does not know the topic that is named. It may only be behind the others."""
+    """The broker that was asked does not know the topic. It may just lag behind the others."""
 
 
 async def describe(
@@ -107,7 +111,7 @@ async def describe(
     short = {settings.topic(name): name for name in names}
     # `describe_topics` would have the broker create a topic that was deleted.
     metadata, [described] = await asyncio.gather(
-        admin._send_request(MetadataRequest(list(short), allow_auto_topic_creation=False)),
+        send_request(admin, metadata_request(short)),
         admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in short]),
     )
     configs = {}
@@ -118,14 +122,16 @@ async def describe(
     topics = {}
     for code, name, _, partitions in metadata.topics:
         _check(code, name, name)
-        copies = min(len(replicas) for _, _, _, replicas, *_ in partitions)
+        replication_factor = min(len(replicas) for _, _, _, replicas, *_ in partitions)
         brokers = len(metadata.brokers)
-        topics[short[name]] = Topic(name, len(partitions), copies, brokers, configs[name])
+        topics[short[name]] = Topic(
+            name, len(partitions), replication_factor, brokers, configs[name]
+        )
     return topics
 
 
 def deleted(topic: str) -> LogError:
-    """The line for a topic that has gone while it was in use."""
+    """Return the error for a topic that was deleted while in use."""
     return LogError(f"the topic {topic} was deleted; a daemon's next start creates it again, empty")
 
 
@@ -138,8 +144,8 @@ def require_partitions(settings: KafkaSettings, now: int, before: int) -> None:
         )
 
 
-def short_of_room(name: str, topic: Topic) -> str | None:
-    """Why the largest record that the engine may write would be refused, if it would."""
+def size_limit_problem(name: str, topic: Topic) -> str | None:
+    """Describe a size limit that is too low for the engine's largest record, if it is."""
     if name in _INPUTS or topic.room >= MAX_RECORD_BYTES:
         return None
     return (
@@ -170,8 +176,8 @@ def _require_policy(name: str, topic: Topic) -> None:
 
 
 def _risks(name: str, topic: Topic) -> list[str]:
-    risks = [short_of_room(name, topic), topic.short_of_copies]
-    if topic.copies == 1 < topic.brokers:
+    risks = [size_limit_problem(name, topic), topic.min_isr_problem]
+    if topic.replication_factor == 1 < topic.brokers:
         risks.append(
             "it has one copy on a cluster of several brokers, so the loss of one stops it, and on "
             "Kafka 4.3.0 to 4.4.0 can double or lose answers; raise its replication factor to 3"

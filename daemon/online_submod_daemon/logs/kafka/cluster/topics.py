@@ -16,10 +16,10 @@ from online_submod_daemon.logs.kafka.cluster.layout import (
     Topic,
     describe,
     require_partitions,
-    short_of_room,
+    size_limit_problem,
 )
-from online_submod_daemon.logs.kafka.driver.connection import deadline, started
-from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, can_pass, explain, fatal
+from online_submod_daemon.logs.kafka.driver.connection import open_admin
+from online_submod_daemon.logs.kafka.failures import FAILURES, Wait, explain, fatal, is_transient
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 logger = structlog.get_logger()
@@ -35,7 +35,7 @@ _TEN_MINUTES_MS = str(10 * 60 * 1000)
 _ONE_DAY_MS = str(24 * 3600 * 1000)
 _EVERY_TOPIC = {"cleanup.policy": "delete", "max.message.bytes": str(MAX_MESSAGE_BYTES)}
 _CONFIGS = {
-    # Feeds follow the time of their records, which no producer's wrong clock may then set.
+    # A feed's clock follows its records' timestamps, so the broker sets them, not a producer.
     "events": {"message.timestamp.type": "LogAppendTime"},
     "state": {
         "cleanup.policy": "compact",
@@ -90,7 +90,7 @@ async def prepare_layout(settings: KafkaSettings, *extra: str) -> Layout:
         )
     topics = await with_admin(settings, lambda admin: describe(admin, settings, names))
     for name, topic in topics.items():
-        if reason := short_of_room(name, topic):
+        if reason := size_limit_problem(name, topic):
             raise LogError(reason)
     layout = Layout(partitions, {})
     layout.renew(settings, topics)
@@ -112,31 +112,30 @@ async def find_topic(settings: KafkaSettings, name: str) -> Topic | None:
 async def with_admin(
     settings: KafkaSettings, step: Callable[[AIOKafkaAdminClient], Awaitable[Result]]
 ) -> Result:
-    """Run `step`, and again after a failure that can pass, for up to `SET_UP_S`."""
+    """Run `step` with an admin client, and retry transient errors for up to `SET_UP_S`."""
     what = "setting up the Kafka topics"
     wait = Wait(what)
     while True:
         try:
-            async with (
-                started(AIOKafkaAdminClient(**settings.client_options())) as admin,
-                deadline(SET_UP_ATTEMPT_S, "the brokers to create or describe them"),
-            ):
+            async with open_admin(
+                settings, "the brokers to create or describe them", SET_UP_ATTEMPT_S
+            ) as admin:
                 return await step(admin)
         except FAILURES as error:
-            if not can_pass(error) or wait.goes_on(explain(error)) > SET_UP_S:
+            if not is_transient(error) or wait.continues(explain(error)) > SET_UP_S:
                 raise fatal(error, what) from None
         await asyncio.sleep(0.1)
 
 
 async def _partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
-    described = await admin.describe_topics()  # Asked for by name, a topic would be created.
+    described = await admin.describe_topics()  # Asking for a topic by name could create it.
     return {topic["topic"]: len(topic["partitions"]) for topic in described if topic["partitions"]}
 
 
 async def _create(
     admin: AIOKafkaAdminClient, settings: KafkaSettings, name: str, partitions: int
 ) -> None:
-    """Managed services refuse some settings. Only the clean-up policy cannot be done without."""
+    """Create a topic, leaving out any setting but `cleanup.policy` that the service refuses."""
     wanted = configs = _EVERY_TOPIC | _CONFIGS.get(name, {})
     while True:
         topic = NewTopic(settings.topic(name), 1, 1, topic_configs=configs)
@@ -147,7 +146,7 @@ async def _create(
         error = errors.for_code(code)(topic.name)
         if isinstance(error, errors.NoError | errors.TopicAlreadyExistsError):
             break
-        if can_pass(error):
+        if is_transient(error):
             raise error
         optional = configs.keys() - {"cleanup.policy"}
         if not (optional and isinstance(error, _REFUSED_SETTINGS)):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import itertools
 import logging
 import os
 import socket
@@ -15,9 +14,15 @@ from urllib.parse import urlsplit
 
 import structlog
 from aiokafka import AIOKafkaProducer, errors
+from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver.failover import FailoverClient, NoServer, first_answer
+from online_submod_daemon.logs.kafka.driver.internals import (
+    background_task,
+    dismiss_failures,
+    network_client,
+)
 from online_submod_daemon.logs.kafka.oauth import TOKEN_FAILURES
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
@@ -26,12 +31,12 @@ CLOSE_TIMEOUT_S = 2.0
 # aiokafka retries for ever while a broker is down, so each step with the broker has this deadline.
 STEP_TIMEOUT_S = 15.0
 
-# aiokafka logs these as trouble, and then deals with them.
+# aiokafka logs these as warnings or errors, although it recovers by itself.
 _ROUTINE = (
     "it is rebalancing",
     "CoordinatorNotAvailableError",  # The first use of a group on a new cluster.
     "NotLeaderForPartitionError",  # The first use of a new topic.
-    "password in the clear",  # At each connection. `check_connection` warns once.
+    "password in the clear",  # Logged per connection; `check_connection` warns once.
 )
 _SECRET = "SaslAuthenticate"  # At the debug level, aiokafka would print the password or the token.
 for _name in ("aiokafka.conn", "aiokafka.consumer.fetcher", "aiokafka.consumer.group_coordinator"):
@@ -61,6 +66,7 @@ async def check_connection(settings: KafkaSettings) -> None:
 
 
 def _cause(error: Exception, settings: KafkaSettings) -> str:
+    """Explain why one server could not be used, and name the flag that may help."""
     match error:
         case _ if isinstance(error, TOKEN_FAILURES):
             return str(error.args[0])
@@ -87,7 +93,7 @@ def _cause(error: Exception, settings: KafkaSettings) -> str:
             return os.strerror(error.errno).lower() if error.errno else str(error)
     # A broker gives no reason when it hangs up, so name what this client did not offer.
     wants = [] if settings.uses_sasl else ["a user and password (--sasl-username) or a token"]
-    if settings.uses_oauth:  # One that is only just too old gets a session of no length.
+    if settings.uses_oauth:  # A token that has only just expired is given a session of zero length.
         wants.append("a token that has not expired")
     if not settings.uses_tls:
         wants.insert(0, "TLS (--tls)")
@@ -112,9 +118,10 @@ async def deadline(seconds: float, what: str) -> AsyncIterator[None]:
 
 @contextlib.asynccontextmanager
 async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
-    """Start any client of aiokafka, and close it afterwards, broker or no broker."""
-    network = _network(client)
-    network.__class__ = FailoverClient  # aiokafka makes its own, and takes none as an argument.
+    """Start any aiokafka client, and close it afterwards, even if no broker answers."""
+    network = network_client(client)
+    # aiokafka builds its own network client and accepts no other, so the class is swapped.
+    network.__class__ = FailoverClient
     try:
         async with deadline(STEP_TIMEOUT_S, what):
             await (client.bootstrap() if client is network else client.start())
@@ -122,28 +129,19 @@ async def started(client: Any, what: str = "a broker") -> AsyncIterator[Any]:
     finally:
         await asyncio.shield(_close(client))
         if isinstance(client, AIOKafkaProducer):
-            _dismiss_failures(client)
+            dismiss_failures(client)
 
 
-def _dismiss_failures(producer: Any) -> None:
-    """A producer that fails, as when it is fenced, also gives its error to futures of its own.
-
-    Nobody awaits those, so asyncio would log the error again whenever they are collected.
-    """
-    queue = producer._message_accumulator
-    batches = [*queue._pending_batches, *itertools.chain(*queue._batches.values())]
-    futures = [future for batch in batches for future in (batch.future, batch._drain_waiter)]
-    futures += (
-        producer._sender.sender_task,
-        getattr(producer._txn_manager, "_transaction_waiter", None),
-    )
-    for future in filter(None, futures):
-        if future.done() and not future.cancelled():
-            future.exception()
-
-
-def _network(client: Any) -> Any:
-    return getattr(client, "client", None) or getattr(client, "_client", client)
+@contextlib.asynccontextmanager
+async def open_admin(
+    settings: KafkaSettings, what: str, seconds: float | None = None
+) -> AsyncIterator[AIOKafkaAdminClient]:
+    """Give an admin client to a block with a deadline. A time-out names `what`."""
+    async with (
+        started(AIOKafkaAdminClient(**settings.client_options())) as admin,
+        deadline(seconds or STEP_TIMEOUT_S, what),
+    ):
+        yield admin
 
 
 async def _close(client: Any) -> None:
@@ -152,13 +150,9 @@ async def _close(client: Any) -> None:
     if stopping.done() and not stopping.cancelled() and stopping.exception() is None:
         return
     # `stop` waits for requests that cannot finish, and aiokafka has no public way to abandon them.
-    await _network(client).close()
-    tasks = [stopping]
-    if isinstance(client, AIOKafkaProducer):
-        tasks.append(client._sender.sender_task)
-    elif getattr(client, "_fetcher", None) is not None:
-        tasks.append(client._fetcher.error_future)
-    for task in filter(None, tasks):
-        while not task.done():  # Each swallows its first cancellation, to wait for its requests.
+    await network_client(client).close()
+    for task in filter(None, [stopping, background_task(client)]):
+        # The task swallows its first cancellation, to wait for its requests.
+        while not task.done():
             task.cancel()
             await asyncio.wait([task], timeout=0.1)

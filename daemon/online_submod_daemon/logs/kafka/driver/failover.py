@@ -1,13 +1,13 @@
-"""An aiokafka client that leaves a silent broker within seconds.
+"""An aiokafka network client that leaves an unresponsive broker within seconds.
 
 aiokafka has one time-out for connecting and for every request. A long one keeps it waiting on a
 frozen broker. A short one would cut off large fetches on a slow link, and joins of a group. So the
-time-out stays long, and a broker that is late is asked, on a new connection, whether it is there.
+time-out stays long, and a broker with a late request is probed on a new connection. If the probe
+also gets no answer, the broker is "silent", and its connections are closed.
 
-It also replaces a connection before its SASL session ends. Signing in again on the same connection
-would have to wait behind its requests, and brokers refuse that if the principal has changed.
-
-This overrides private methods of aiokafka, whose minor version is pinned.
+The client also replaces a connection before its SASL session ends. Signing in again on the same
+connection would have to wait behind its requests, and brokers refuse that if the principal has
+changed.
 """
 
 from __future__ import annotations
@@ -26,18 +26,21 @@ from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.conn import CloseReason, collect_hosts
 from aiokafka.protocol.metadata import MetadataRequest
 
+from online_submod_daemon.logs.kafka.driver.internals import metadata_request
 from online_submod_daemon.logs.kafka.driver.session import Connection
 
 logger = structlog.get_logger()
 
-# A request is late once it has been seen waiting at two looks.
-LOOK_INTERVAL_S = 1.0
+# A request is late once two checks in a row have found it unanswered.
+CHECK_INTERVAL_S = 1.0
+# A broker is silent if it does not answer a probe or a new connection within this time.
 SILENCE_S = 3.0
-# A broker that was silent lately gets longer, so that one that is only slow is reached in the end.
+# A broker that was silent within `RECENT_S` gets longer, so that a slow one is reached in the end.
 LONG_SILENCE_S = 8.0
-LATELY_S = 30.0
+RECENT_S = 30.0
 # For this long, nothing connects to a broker that was silent. The cluster replaces it meanwhile.
-SHUN_S = 5.0
+AVOID_S = 5.0
+# Bootstrap servers are asked this far apart, without waiting for the earlier ones to fail.
 NEXT_SERVER_S = 0.25
 # A connection that could not be replaced serves for this long before the next try.
 REPLACE_AGAIN_S = 1.0
@@ -50,9 +53,10 @@ _SECURITY = (
     "sasl_plain_password",
     "sasl_oauth_token_provider",
 )
-_UNREACHED = (errors.KafkaError, OSError)
+_UNREACHABLE = (errors.KafkaError, OSError)
 
-# By address, and shared by the process's clients, so that only one of them pays for the news.
+# When each address was last found silent, and last probed. All clients of the process share these,
+# so that only one of them has to wait for the time-out.
 _silent_at: dict[str, float] = {}
 _asked_at: dict[str, float] = {}
 
@@ -73,7 +77,7 @@ async def first_answer(servers: Sequence[str], security: dict[str, Any], seconds
         try:
             [(host, port, _)] = collect_hosts(server)
             return await _ask(host, port, security, seconds)
-        except (*_UNREACHED, ValueError, OverflowError) as error:
+        except (*_UNREACHABLE, ValueError, OverflowError) as error:
             causes[server] = error
 
     unasked = sorted(servers, key=lambda server: (not _was_silent(server), random.random()))
@@ -95,7 +99,11 @@ async def first_answer(servers: Sequence[str], security: dict[str, Any], seconds
 
 
 class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
-    """It also never has a broker create a topic, which would bring a deleted one back empty."""
+    """Replaces `AIOKafkaClient` in every producer, consumer and admin client.
+
+    Its metadata requests never make a broker create a topic, which would bring a deleted one back
+    empty.
+    """
 
     _closed = False
     _watching: asyncio.Task[None] | None = None
@@ -113,29 +121,33 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         if self._watching is not None:
             self._watching.cancel()
         while self._conns:
-            self._conns.popitem()[1].hang_up(CloseReason.SHUTDOWN)
+            self._conns.popitem()[1].abort(CloseReason.SHUTDOWN)
         await super().close()
+
+    async def wait_for_topic(self, topic: str) -> None:
+        """Track the topic's metadata from now on, and wait until its partitions are known."""
+        await self._wait_on_metadata(topic)
 
     def get_random_node(self) -> int:
         return self._nodes()[0]
 
     def _nodes(self) -> list[int]:
-        """The brokers in random order, those that were silent lately last."""
+        """Return the brokers' ids in random order, with the recently silent ones last."""
         brokers = self.cluster.brokers()
         order = sorted(brokers, key=lambda broker: (_was_silent(_address(broker)), random.random()))
         return [broker.nodeId for broker in order]
 
     async def _metadata_update(self, cluster: Any, topics: Iterable[str] | None) -> bool:
-        request = MetadataRequest(list(topics or ()), allow_auto_topic_creation=False)
+        request = metadata_request(topics or ())
         for node in self._nodes():
             try:
                 metadata = await self.send(node, request)
-            except _UNREACHED:
+            except _UNREACHABLE:
                 continue
             if metadata.brokers:
                 cluster.update_metadata(metadata)
                 return True
-        try:  # Every broker that is known may have moved.
+        try:  # Every known broker may have changed its address, so ask the bootstrap servers.
             metadata = await first_answer(self._bootstrap_servers, self._security, SILENCE_S)
         except NoServer:
             return False
@@ -159,29 +171,32 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
             connection = await self._replace(node_id, group)
         if connection is None:
             self.force_metadata_update()
-            await asyncio.sleep(0.1)  # A producer would come back in 2 ms.
+            await asyncio.sleep(0.1)  # Without a pause, a producer would retry every 2 ms.
         return connection
 
     async def _replace(self, node_id: int, group: int) -> Connection | None:
+        """Return a new connection, or the old one if it is still open and none can be made."""
         old: Connection | None = self._conns.get((node_id, group))
         if old is not None and old.fresh:
             return old
         new = await self._connect(node_id)
         if new is not None and self._closed:
-            new.hang_up(CloseReason.SHUTDOWN)
+            new.abort(CloseReason.SHUTDOWN)
             raise asyncio.CancelledError
         if old is not None and old.connected():
             if new is None:
                 old.replace_at = time.monotonic() + REPLACE_AGAIN_S
                 return old
-            self._conns[old] = old  # Under its own key it gets no requests, and is still watched.
+            # Keyed by itself, the old connection gets no new requests. `_watch` closes it when
+            # idle.
+            self._conns[old] = old
         if new is not None:
             self._conns[node_id, group] = new
         return new
 
     async def _connect(self, node_id: int) -> Connection | None:
         broker = self.cluster.broker_metadata(node_id)
-        if broker is None or _was_silent(address := _address(broker), SHUN_S):
+        if broker is None or _was_silent(address := _address(broker), AVOID_S):
             return None
         connection = Connection(
             broker.host,
@@ -195,12 +210,12 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         try:
             await connection.take_token()
             began = time.monotonic()
-            async with asyncio.timeout(_patience(address)):
+            async with asyncio.timeout(_silence_limit_s(address)):
                 await connection.connect()
         except TimeoutError:
             _note_silence(address)
             return None
-        except _UNREACHED as error:
+        except _UNREACHABLE as error:
             logging.getLogger("aiokafka").error("Unable to connect to %s: %s", address, error)
             return None
         if time.monotonic() - began < SILENCE_S / 2:
@@ -208,39 +223,42 @@ class FailoverClient(AIOKafkaClient):  # type: ignore[misc]
         return connection
 
     async def _watch(self) -> None:
-        """Hang up on silent brokers. Their requests then fail, and aiokafka looks elsewhere."""
+        """Close connections to silent brokers, so that aiokafka retries on other brokers."""
         first_seen: dict[object, float] = {}
         while True:
-            await asyncio.sleep(LOOK_INTERVAL_S)
+            await asyncio.sleep(CHECK_INTERVAL_S)
             for replaced in [c for key, c in self._conns.items() if key is c and not c._requests]:
-                self._conns.pop(replaced).hang_up(CloseReason.IDLE_DROP)
+                self._conns.pop(replaced).abort(CloseReason.IDLE_DROP)
+            # Each connection, keyed by the future of its oldest unanswered request.
             oldest = {c._requests[0][2]: c for c in self._conns.values() if c._requests}
             late = [request for request in oldest if request in first_seen]
             first_seen = {request: first_seen.get(request, time.monotonic()) for request in oldest}
             for request in late:
                 # A firewall can drop one connection to a broker that answers on others.
                 if 1000 * (time.monotonic() - first_seen[request]) > self._request_timeout_ms:
-                    oldest[request].hang_up(CloseReason.CONNECTION_TIMEOUT)
+                    oldest[request].abort(CloseReason.CONNECTION_TIMEOUT)
                 else:
                     await self._probe(oldest[request])
-            # Idle ones too, or each would cost its next request the same wait again.
+            # Idle connections are closed too, or the next request on each would wait again.
             for connection in list(self._conns.values()):
-                if _was_silent(_address(connection), SHUN_S):
-                    connection.hang_up(CloseReason.CONNECTION_TIMEOUT)
+                if _was_silent(_address(connection), AVOID_S):
+                    connection.abort(CloseReason.CONNECTION_TIMEOUT)
 
     async def _probe(self, connection: Connection) -> None:
         address, now = _address(connection), time.monotonic()
-        if now - _asked_at.get(address, -math.inf) > SILENCE_S and not _was_silent(address, SHUN_S):
-            _asked_at[address] = now
+        is_due = now - _asked_at.get(address, -math.inf) > SILENCE_S
+        if is_due and not _was_silent(address, AVOID_S):
+            _asked_at[address], seconds = now, _silence_limit_s(address)
             try:
-                await _ask(connection.host, connection.port, self._security, _patience(address))
+                await _ask(connection.host, connection.port, self._security, seconds)
             except TimeoutError:
                 _note_silence(address)
-            except _UNREACHED:
-                pass  # A refusal is an answer.
+            except _UNREACHABLE:
+                pass  # A broker that refuses the connection is not silent.
 
 
 async def _ask(host: str, port: int, security: dict[str, Any], seconds: float) -> Any:
+    """Fetch the list of brokers over a connection of its own, which is then closed."""
     connection = Connection(host, port, **security)
     await connection.take_token()
     async with asyncio.timeout(seconds):
@@ -248,7 +266,7 @@ async def _ask(host: str, port: int, security: dict[str, Any], seconds: float) -
         try:
             metadata = await connection.send(MetadataRequest([]))
         finally:
-            connection.hang_up(CloseReason.SHUTDOWN)
+            connection.abort(CloseReason.SHUTDOWN)
     if not metadata.brokers:
         raise errors.MetadataEmptyBrokerList
     return metadata
@@ -258,15 +276,15 @@ def _address(broker: Any) -> str:
     return f"{broker.host}:{broker.port}"
 
 
-def _was_silent(address: str, within_s: float = LATELY_S) -> bool:
+def _was_silent(address: str, within_s: float = RECENT_S) -> bool:
     return time.monotonic() - _silent_at.get(address, -math.inf) < within_s
 
 
-def _patience(address: str) -> float:
+def _silence_limit_s(address: str) -> float:
     return LONG_SILENCE_S if _was_silent(address) else SILENCE_S
 
 
 def _note_silence(address: str) -> None:
-    if not _was_silent(address, SHUN_S):
+    if not _was_silent(address, AVOID_S):
         logger.warning("broker_silent", broker=address)
         _silent_at[address] = time.monotonic()

@@ -22,13 +22,15 @@ from aiokafka.protocol.types import (
     TaggedFields,
 )
 
+from online_submod_daemon.logs.kafka.driver.internals import send_request
+
 _READ_AND_WRITE = 1 << 3 | 1 << 4  # Each operation has the bit of its code in ACLs.
 _TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
 _ID = Schema(("high", Int64), ("low", Int64))
 _NO_ID = (0, 0)
 
 
-class _Response(Response):  # type: ignore[misc]
+class _MetadataResponseV10(Response):  # type: ignore[misc]
     API_KEY, API_VERSION = 3, 10
     _BROKER = ("id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS
     _PARTITION = (
@@ -50,10 +52,10 @@ class _Response(Response):  # type: ignore[misc]
     )
 
 
-class _Fields(RequestStruct):  # type: ignore[misc]
+class _MetadataRequestV10(RequestStruct):  # type: ignore[misc]
     API_KEY, API_VERSION = 3, 10
     FLEXIBLE_VERSION = True
-    RESPONSE_TYPE = _Response
+    RESPONSE_TYPE = _MetadataResponseV10
     SCHEMA = Schema(
         ("topics", CompactArray(("id", _ID), ("name", _TEXT), _TAGS)),
         ("allow_auto_topic_creation", Boolean),
@@ -63,18 +65,21 @@ class _Fields(RequestStruct):  # type: ignore[misc]
     )
 
 
-class _Request(Request[_Fields]):  # type: ignore[misc]
+class _TopicIdRequest(Request[_MetadataRequestV10]):  # type: ignore[misc]
     API_KEY = 3
 
     def __init__(self, topic: str) -> None:
         self._topic = topic
 
-    def build(self, fields: type[_Fields]) -> _Fields:
+    def build(self, fields: type[_MetadataRequestV10]) -> _MetadataRequestV10:
         return fields([(_NO_ID, self._topic, {})], False, False, True, {})
 
 
 class Identity(NamedTuple):
-    """`id` tells a topic from an earlier one of its name. The defaults mean "not told"."""
+    """What a broker says about a topic. The defaults stand for a broker too old to say.
+
+    `id` distinguishes a topic from an earlier one of the same name.
+    """
 
     id: str | None = None
     denies_reads_or_writes: bool = False
@@ -83,7 +88,8 @@ class Identity(NamedTuple):
 async def identify(admin: AIOKafkaAdminClient, topic: str) -> Identity:
     """Ask about a topic, and never create it. Raises aiokafka's errors."""
     with contextlib.suppress(NotImplementedError):  # The brokers lack this version.
-        [(code, _, id, _, _, rights, _)] = (await admin._send_request(_Request(topic))).topics
+        response = await send_request(admin, _TopicIdRequest(topic))
+        [(code, _, id, _, _, rights, _)] = response.topics
         if code:
             raise errors.for_code(code)(topic)
         text = None if id == _NO_ID else _ID.encode(id).hex()

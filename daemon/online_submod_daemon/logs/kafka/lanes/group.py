@@ -12,10 +12,10 @@ import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
-from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 
 from online_submod_daemon.logs.kafka.cluster.layout import NoSuchTopic, deleted, describe
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import deadline, open_admin, started
+from online_submod_daemon.logs.kafka.driver.internals import decode_assignment
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.lane import Lane
@@ -25,26 +25,26 @@ logger = structlog.get_logger()
 
 WATCH_INTERVAL_S = 2.0
 WATCH_TIMEOUT_S = 5.0
-# A topic is taken for deleted once the brokers have denied it for this long.
+# A topic counts as deleted once the brokers have reported it missing for this long.
 DELETED_S = 4.0
-# How long a lane that is told to stop may take to commit what it has in hand.
+# How long a lane that is told to stop may take to commit its pending steps.
 LAST_COMMIT_S = 20.0
 
 AnyLane = TypeVar("AnyLane", bound=Lane)
 
 
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
-    """It never awaits: aiokafka sends no heartbeat, and only logs errors, while it runs."""
+class _RebalanceListener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Its methods never await: aiokafka sends no heartbeat during them, and only logs errors."""
 
     def __init__(self, member: AIOKafkaConsumer, assign: Callable[[set[int]], None]) -> None:
         self._member = member
         self._assign = assign
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        """Every rebalance revokes everything. Lanes run on, since a new owner fences them."""
+        """Do nothing, since every rebalance revokes everything. A new owner fences our lane."""
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        # The member itself reads nothing. Each lane has its own consumer, and its own pace.
+        # The member only holds the assignment. Each lane fetches with its own reader.
         for partition in assigned:
             self._member.seek(partition, 0)
             self._member.pause(partition)
@@ -84,14 +84,14 @@ class Group(Generic[AnyLane]):
         )
 
     async def run(self, stop: asyncio.Event) -> None:
-        """Take part until `stop` is set. Lanes commit before the group is left."""
+        """Stay in the group until `stop` is set. Lanes commit before the group is left."""
         await first_of(
             self._run_lanes(stop),
-            keep_trying(self._take_part, f"group {self._name}"),
+            keep_trying(self._stay_in_group, f"group {self._name}"),
             keep_trying(self._watch, "cluster metadata"),
         )
 
-    async def _take_part(self) -> None:
+    async def _stay_in_group(self) -> None:
         timeout_ms = int(1000 * self._settings.session_timeout_s)
         member = AIOKafkaConsumer(
             **self._settings.client_options(),
@@ -106,7 +106,7 @@ class Group(Generic[AnyLane]):
             partition_assignment_strategy=[StickyPartitionAssignor],
         )
         async with started(member):
-            member.subscribe([self._topic], listener=_Listener(member, self._assign))
+            member.subscribe([self._topic], listener=_RebalanceListener(member, self._assign))
             while True:
                 await member.getmany(timeout_ms=1000)
 
@@ -118,38 +118,32 @@ class Group(Generic[AnyLane]):
         self._changed.set()
 
     async def _watch(self) -> None:
-        """Follow the topics' settings, which can change at any time."""
+        """Poll the topics' settings, which can change at any time, and note any outage."""
         missing = Wait("the topics")
         try:
-            async with started(self._new_admin()) as admin:
+            async with started(AIOKafkaAdminClient(**self._settings.client_options())) as admin:
                 while True:
                     try:
                         async with deadline(WATCH_TIMEOUT_S, "the topics' settings"):
                             await self._renew_layout(admin)
                         missing.end()
                     except NoSuchTopic as error:
-                        if missing.goes_on(f"{error.args[0]} does not exist") >= DELETED_S:
+                        if missing.continues(f"{error.args[0]} does not exist") >= DELETED_S:
                             raise deleted(error.args[0]) from None
                     self._reachable = True
                     if self._assigned is None:
-                        self._unassigned.goes_on("it waits for its coordinator, or a lost member")
+                        self._unassigned.continues("it waits for its coordinator, or a lost member")
                     await asyncio.sleep(WATCH_INTERVAL_S)
         finally:
             self._reachable = False
-
-    def _new_admin(self) -> AIOKafkaAdminClient:
-        return AIOKafkaAdminClient(**self._settings.client_options())
 
     async def _renew_layout(self, admin: AIOKafkaAdminClient) -> None:
         topics = await describe(admin, self._settings, self._layout.partitions)
         self._layout.renew(self._settings, topics)
 
     async def _owns(self, partition: int) -> bool:
-        """Ask the coordinator. What this process believes is stale if it has been frozen."""
-        async with (
-            started(self._new_admin()) as admin,
-            deadline(STEP_TIMEOUT_S, f"the members of the group {self._name}"),
-        ):
+        """Ask the coordinator who owns the partition. Our assignment is stale after a freeze."""
+        async with open_admin(self._settings, f"the members of the group {self._name}") as admin:
             await self._renew_layout(admin)
             [response] = await admin.describe_consumer_groups([self._name])
         [group] = response.to_object()["groups"]
@@ -157,12 +151,13 @@ class Group(Generic[AnyLane]):
             raise errors.for_code(group["error_code"])(self._name)
         for member in group["members"] if group["state"] == "Stable" else []:
             if member["client_id"] == self._client_id and member["member_assignment"]:
-                assignment = ConsumerProtocolMemberAssignment.decode(member["member_assignment"])
-                if TopicPartition(self._topic, partition) in assignment.partitions():
+                assignment = decode_assignment(member["member_assignment"])
+                if TopicPartition(self._topic, partition) in assignment:
                     return True
         return False
 
     async def _run_lanes(self, stop: asyncio.Event) -> None:
+        """Start and stop lanes to match the assignment. Raises the error of a lane that fails."""
         tasks: dict[int, asyncio.Task[None]] = {}
         leave: dict[int, asyncio.Event] = {}
         stopping = asyncio.create_task(stop.wait())
@@ -177,7 +172,8 @@ class Group(Generic[AnyLane]):
                 for partition in tasks.keys() - wanted:
                     leave[partition].set()
                 if tasks.keys() - wanted:
-                    continue  # Their engines go before others are loaded, or memory holds both.
+                    # Free the leaving engines before loading others, or memory holds both.
+                    continue
                 for partition in wanted - tasks.keys():
                     leave[partition] = asyncio.Event()
                     task = asyncio.create_task(self._run_lane(partition, leave[partition]))

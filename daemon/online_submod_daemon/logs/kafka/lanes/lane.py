@@ -1,4 +1,8 @@
-"""The loop of one input partition: fetch, compute, and commit, each overlapping the next."""
+"""The loop of one input partition: fetch, compute, and commit, each overlapping the next.
+
+A step is the records of one poll, with all that they lead to. `_fetch` computes steps and queues
+them, while `_commit_steps` commits the queue in transactions.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +16,12 @@ from dataclasses import dataclass, field
 
 import structlog
 from aiokafka import TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CoordinatorNotAvailableError, NoError, OffsetOutOfRangeError
 
 from online_submod_daemon.engine.records import EngineFault, Outcome, Record
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver.batches import Received, Unreadable
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import open_admin
 from online_submod_daemon.logs.kafka.failures import Wait
 from online_submod_daemon.logs.kafka.lanes.deployment import Deployment
 from online_submod_daemon.logs.kafka.lanes.messages import publish, unreadable_letter
@@ -43,8 +46,8 @@ MAX_OPEN_S = 1.0
 
 
 @dataclass(slots=True)
-class Step:
-    """What one fetch of records came to. It counts only once it is committed."""
+class LaneStep:
+    """The result of one poll's records. It takes effect only once it is committed."""
 
     began: float
     records: Sequence[Record]
@@ -53,7 +56,7 @@ class Step:
     forwarded: int = 0
 
     def size(self) -> int:
-        """Roughly the bytes that it holds."""
+        """Return the approximate bytes of its records, state changes and writes."""
         values = [record.value for record in self.records]
         values += self.outcome.changes.values()
         values += (message[1] for messages in self.writes.values() for message in messages)
@@ -61,9 +64,9 @@ class Step:
 
 
 @dataclass(slots=True)
-class _Waiting:
+class _PendingStep:
     next_offset: int
-    step: asyncio.Future[Step]
+    step: asyncio.Future[LaneStep]
     unreadable: list[Unreadable]
     written_at: float
     size: int = 0
@@ -73,7 +76,8 @@ class Lane(ABC):
     """Processes one partition exactly once. Subclasses say what records lead to.
 
     Each transaction takes every step that is waiting, so batches grow with the load. After a
-    failure the outcome is unknown and memory may be ahead of Kafka, so the lane starts afresh.
+    failure the commit's outcome is unknown and memory may be ahead of Kafka, so the lane starts
+    again with a new producer and `resume`.
     """
 
     def __init__(self, deployment: Deployment, group: str, source: TopicPartition) -> None:
@@ -86,40 +90,43 @@ class Lane(ABC):
         self._lag = self._metrics.lag_records.labels(source.partition)
         self.committed = 0
         self._commits = 0
-        self._created_at, self._level_at = time.time(), 0.0
-        self._waiting: list[_Waiting] = []
-        self._turn = asyncio.Lock()  # Held to add a step, and by those who need none added.
-        self._work = asyncio.Event()
-        self._room = asyncio.Event()
+        self._created_at, self._caught_up_at = time.time(), 0.0
+        self._waiting: list[_PendingStep] = []
+        # Held while a step is computed. `Owner.read` takes it to keep new steps out.
+        self._step_lock = asyncio.Lock()
+        self._has_work = asyncio.Event()
+        self._has_capacity = asyncio.Event()
+        # Set while no step is waiting, so that memory equals the committed state.
         self._settled = asyncio.Event()
 
     @abstractmethod
     async def resume(self, transactor: Transactor) -> int | None:
-        """Get ready, and return the next offset to read, or None at the very first start."""
+        """Prepare to compute, and return the next offset, or None to start at the oldest record."""
 
     @abstractmethod
-    def compute(self, messages: list[Received]) -> Awaitable[Step]:
-        """Start to work out a step, off the event loop."""
+    def compute(self, messages: list[Received]) -> Awaitable[LaneStep]:
+        """Start to compute a step, off the event loop."""
 
     async def release(self) -> None:  # noqa: B027
-        """Let go of what `resume` built."""
+        """Free what `resume` built."""
 
     async def commit(
-        self, transactor: Transactor, steps: list[Step], writes: Writes, next_offset: int
+        self, transactor: Transactor, steps: list[LaneStep], writes: Writes, next_offset: int
     ) -> None:
-        """Finish the open transaction. `writes` holds those of all `steps`."""
+        """Finish the open transaction. `writes` has the merged writes of all `steps`."""
         await transactor.commit(writes)
 
     async def run(self, stop: asyncio.Event, owned: Callable[[], Awaitable[bool]]) -> None:
-        """Process records until `stop` is set, then commit what is in hand."""
+        """Process records until `stop` is set, then commit the steps that are waiting."""
 
         where = f"{self._source.topic} partition {self._source.partition}"
         unowned = Wait(where)
 
         async def attempt() -> None:
-            # A new producer fences the last, so a zombie must not start one.
+            # A new producer fences the last, so a daemon that lost the partition must not start
+            # one.
             if not await owned():
-                unowned.goes_on(f"the group {self._group} has not confirmed it as this daemon's")
+                unowned.continues(f"the group {self._group} has not confirmed it as this daemon's")
                 return
             unowned.end()
             try:
@@ -130,8 +137,8 @@ class Lane(ABC):
         await keep_trying(attempt, where, stop, lambda: self._commits)
 
     def seconds_behind(self) -> float:
-        """The time since all that had been written to the partition was committed here."""
-        return max(time.time() - (self._level_at or self._created_at), 0.0)
+        """Return the age of the latest moment up to which every record has been committed."""
+        return max(time.time() - (self._caught_up_at or self._created_at), 0.0)
 
     def _fence(self) -> AbstractAsyncContextManager[Transactor]:
         return fence(self._settings, self._deployment.layout, self._group, self._source)
@@ -149,7 +156,7 @@ class Lane(ABC):
                 fetching = self._fetch(reader, transactor, offset, stop)
                 await all_of(fetching, self._commit_steps(reader, transactor))
             except EngineFault:
-                pass  # It is logged, and the next attempt sets the record aside.
+                pass  # The engine logged it, and the next attempt sets the record aside.
             finally:
                 self.running = False
                 if self._waiting:
@@ -163,31 +170,31 @@ class Lane(ABC):
         self, reader: Reader, transactor: Transactor, offset: int, stop: asyncio.Event
     ) -> None:
         partition, most, fetched_at = self._source.partition, FIRST_STEP_RECORDS, 0.0
-        while not (stop.is_set() or transactor.worn_out):
+        while not (stop.is_set() or transactor.is_exhausted):
             while self._is_full():
-                self._room.clear()
-                await self._room.wait()
-            if self._waiting and reader.places[partition].stable <= offset:
+                self._has_capacity.clear()
+                await self._has_capacity.wait()
+            if self._waiting and reader.cursors[partition].stable <= offset:
                 await asyncio.sleep(max(0.0, fetched_at + GATHER_S - time.monotonic()))
             try:
                 fetched = await reader.poll(POLL_S, min(most, STEP_RECORDS))
             except OffsetOutOfRangeError:
                 reader.seek(partition, await self._past_gap(reader, offset))
                 continue
-            # The position also moves past transaction markers. That is committed too, or their
-            # expiry would later look like lost events.
-            position = reader.places[partition].position
+            # The cursor also moves past transaction markers. That offset is committed too, or the
+            # markers' expiry would later look like lost events.
+            next_offset = reader.cursors[partition].next_offset
             self._report_lag(reader)
-            if position == offset:
+            if next_offset == offset:
                 continue
-            offset, fetched_at = position, time.monotonic()
-            async with self._turn:
+            offset, fetched_at = next_offset, time.monotonic()
+            async with self._step_lock:
                 step = asyncio.ensure_future(self.compute(fetched.records))
                 written_ms = fetched.records[-1].timestamp if fetched.records else None
-                waiting = _Waiting(offset, step, fetched.unreadable, (written_ms or 0) / 1000)
+                waiting = _PendingStep(offset, step, fetched.unreadable, (written_ms or 0) / 1000)
                 self._waiting.append(waiting)
                 self._settled.clear()
-                self._work.set()
+                self._has_work.set()
                 waiting.size = (await step).size()
             if waiting.size > LARGE_STEP_BYTES:
                 most = max(1, len(fetched.records) * LARGE_STEP_BYTES // waiting.size)
@@ -195,14 +202,14 @@ class Lane(ABC):
                 most *= 2
         await self._settled.wait()
         self.running = False
-        self._work.set()
+        self._has_work.set()
 
     async def _commit_steps(self, reader: Reader, transactor: Transactor) -> None:
         while self.running:
             if not (taken := list(self._waiting)):
                 self._settled.set()
-                self._work.clear()
-                await self._work.wait()
+                self._has_work.clear()
+                await self._has_work.wait()
                 continue
             last = taken[-1]
             await transactor.begin(last.next_offset)  # The last step computes meanwhile.
@@ -222,11 +229,11 @@ class Lane(ABC):
             publish(Outcome(dead_letters=letters), self._deployment, writes)
             await self.commit(transactor, steps, writes, last.next_offset)
             del self._waiting[: len(taken)]
-            self._room.set()
+            self._has_capacity.set()
             self.committed = last.next_offset
             self._commits += 1
             written_at = min(max(waiting.written_at for waiting in taken), time.time())
-            self._level_at = max(self._level_at, written_at)
+            self._caught_up_at = max(self._caught_up_at, written_at)
             for letter in letters:
                 logger.error("batch_unreadable", **self._source._asdict(), detail=letter.message)
             self._report_lag(reader)
@@ -240,18 +247,15 @@ class Lane(ABC):
         return len(waiting) >= MAX_WAITING_STEPS or sum(w.size for w in waiting) > MAX_WAITING_BYTES
 
     def _report_lag(self, reader: Reader) -> None:
-        if (place := reader.places[self._source.partition]).end >= 0:
-            self._lag.set(max(0, place.end - self.committed))
-            if place.end <= self.committed:
-                self._level_at = max(self._level_at, place.fetched_at)
+        if (cursor := reader.cursors[self._source.partition]).end >= 0:
+            self._lag.set(max(0, cursor.end - self.committed))
+            if cursor.end <= self.committed:
+                self._caught_up_at = max(self._caught_up_at, cursor.fetched_at)
 
     async def _group_offset(self, group: str | None = None) -> int | None:
-        """The committed offset of this group or another. It can be stale, except after fencing."""
+        """Return the offset committed by this group or another. Before fencing it can be stale."""
         group = group or self._group
-        async with (
-            started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-            deadline(STEP_TIMEOUT_S, f"the offsets of the group {group}"),
-        ):
+        async with open_admin(self._settings, f"the offsets of the group {group}") as admin:
             try:
                 found = await admin.list_consumer_group_offsets(group, None, [self._source])
             except NoError:  # How aiokafka reports the error of one partition.
@@ -262,6 +266,7 @@ class Lane(ABC):
         return None if offset < 0 else offset
 
     async def _past_gap(self, reader: Reader, offset: int) -> int:
+        """Return the offset to go on from when `offset` is out of range, if skipping is allowed."""
         earliest = await reader.offset(self._source.partition, FIRST)
         where = f"{self._source.topic} partition {self._source.partition}"
         if offset < earliest:

@@ -6,7 +6,6 @@ import asyncio
 from collections.abc import Sequence
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.engine.exchange.routing import Known, first_hops
 from online_submod_daemon.engine.records import Record
@@ -14,7 +13,12 @@ from online_submod_daemon.engine.shards.placement import Spread
 from online_submod_daemon.logs.base import TooLarge, Unavailable
 from online_submod_daemon.logs.kafka.cluster.layout import RECORD_OVERHEAD_BYTES, describe
 from online_submod_daemon.logs.kafka.cluster.topics import MAX_MESSAGE_BYTES
-from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
+from online_submod_daemon.logs.kafka.driver.connection import (
+    STEP_TIMEOUT_S,
+    deadline,
+    open_admin,
+    started,
+)
 from online_submod_daemon.logs.kafka.failures import (
     DENIED,
     FAILURES,
@@ -31,10 +35,10 @@ from online_submod_daemon.logs.kafka.records.transaction import (
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import keep_trying, wait_for_event
 
-# How often the topic's limit is looked up again.
+# How often the topic's size limit is looked up again.
 RECHECK_S = 10.0
-# For a client that may not look it up. A topic's limit is rarely lower.
-BLIND_BATCH_BYTES = 64_000
+# The batch size of a client that lacks the right to look up that limit. Few topics take less.
+FALLBACK_BATCH_BYTES = 64_000
 
 
 class Sender:
@@ -43,12 +47,12 @@ class Sender:
     def __init__(
         self, settings: KafkaSettings, partitions: int, known: Known | None = None
     ) -> None:
-        """A feed's records go to its home, unless its shards are `known`."""
+        """`known` gives a feed's shards. Without it, records go to their feed's home partition."""
         self._settings = settings
         self._topic = settings.topic("events")
         self._known = known or (lambda feed: (Spread.of(feed, 1, partitions), 0))
         self._room: int | None = None
-        self._blind_batch_bytes = BLIND_BATCH_BYTES
+        self._fallback_batch_bytes = FALLBACK_BATCH_BYTES
         self._producer: AIOKafkaProducer | None = None
         self._records_sent = 0
         self._replace_producer = asyncio.Event()
@@ -74,19 +78,19 @@ class Sender:
         acks = []
         try:
             async with deadline(STEP_TIMEOUT_S, f"a write to {topic}"):
-                for place, (to, leg) in enumerate(first_hops(records, self._known)):
-                    headers = leg_headers(leg) + (ticket_headers(ticket, place) if ticket else [])
-                    record = records[place]
+                for index, (to, leg) in enumerate(first_hops(records, self._known)):
+                    headers = leg_headers(leg) + (ticket_headers(ticket, index) if ticket else [])
+                    record = records[index]
                     ack = await producer.send(topic, record.value, record.key, to, None, headers)
                     acks.append(ack)
-                    if place % 500 == 499:
+                    if index % 500 == 499:
                         await asyncio.sleep(0)  # `send` itself yields only when a batch is full.
                 await asyncio.gather(*acks)
         except FAILURES as error:
             if producer is self._producer:
-                self._replace_producer.set()  # Its next send would be out of sequence.
+                self._replace_producer.set()  # The producer's next send would be out of sequence.
                 if isinstance(root_cause(error), TOO_LARGE):
-                    self._blind_batch_bytes = max(1, self._blind_batch_bytes // 4)
+                    self._fallback_batch_bytes = max(1, self._fallback_batch_bytes // 4)
             raise Unavailable(
                 f"Kafka did not confirm the events ({explain(error)}); some may still take effect"
             ) from None
@@ -100,10 +104,11 @@ class Sender:
 
     async def _hold_producer(self) -> None:
         self._room = room = await self._look_up_room()
+        batch_bytes = self._fallback_batch_bytes if room is None else min(BATCH_BYTES, room + 1)
         producer = AIOKafkaProducer(
             **self._settings.client_options(),
             enable_idempotence=True,
-            max_batch_size=self._blind_batch_bytes if room is None else min(BATCH_BYTES, room + 1),
+            max_batch_size=batch_bytes,
             max_request_size=self._max_event_bytes + RECORD_OVERHEAD_BYTES,
         )
         async with started(producer):
@@ -120,14 +125,12 @@ class Sender:
         try:
             return await self._look_up_room() != self._room
         except FAILURES:
-            return False  # The producer may well be writing, to another broker.
+            return False  # The producer may still be working, through another broker.
 
     async def _look_up_room(self) -> int | None:
+        """Return the topic's size limit, or None if this client may not describe the topic."""
         try:
-            async with (
-                started(AIOKafkaAdminClient(**self._settings.client_options())) as admin,
-                deadline(STEP_TIMEOUT_S, f"the settings of {self._topic}"),
-            ):
+            async with open_admin(self._settings, f"the settings of {self._topic}") as admin:
                 return (await describe(admin, self._settings, ["events"]))["events"].room
         except DENIED:
             return None

@@ -24,19 +24,19 @@ class Unanswered(Unavailable):
 
 
 @dataclass(slots=True)
-class _Request:
+class _PendingRequest:
     events_left: int
     finished: asyncio.Event = field(default_factory=asyncio.Event)
     outputs: dict[int, bytes] = field(default_factory=dict)
 
 
 class Submitter:
-    """Sends events with a ticket, and follows the replies topic."""
+    """Sends events with a ticket, and collects their receipts (see `lanes/receipts.py`)."""
 
     def __init__(self, settings: KafkaSettings, sender: Sender) -> None:
         self._settings = settings
         self._sender = sender
-        self._requests: dict[bytes, _Request] = {}
+        self._requests: dict[bytes, _PendingRequest] = {}
         self._listening = False
         self._closed = False
 
@@ -54,7 +54,7 @@ class Submitter:
                 request.finished.set()
 
     async def drain(self, seconds: float) -> None:
-        """Refuse new requests, and give those that wait a little longer."""
+        """Refuse new requests, and wait up to `seconds` for those that are under way."""
         self._closed = True
         deadline = asyncio.get_running_loop().time() + seconds
         while self._requests and asyncio.get_running_loop().time() < deadline:
@@ -63,12 +63,12 @@ class Submitter:
     async def submit(
         self, records: Sequence[Record], timeout_s: float = ANSWER_TIMEOUT_S
     ) -> Answers:
-        """Once every record is committed, return the outputs, each with its record's place."""
+        """Once every record is committed, return the outputs, each with its record's index."""
         if not records:
             return []
         if not self.ready:
             raise Unavailable("Kafka is not connected; nothing was accepted")
-        ticket, request = os.urandom(TICKET_BYTES), _Request(len(records))
+        ticket, request = os.urandom(TICKET_BYTES), _PendingRequest(len(records))
         self._requests[ticket] = request
         try:
             await self._sender.send(records, ticket)
@@ -95,9 +95,9 @@ class Submitter:
             finally:
                 self._listening = False
 
-    def _credit(self, request: _Request, receipt: Receipt) -> None:
+    def _credit(self, request: _PendingRequest, receipt: Receipt) -> None:
         if receipt.output:
-            request.outputs[receipt.place] = receipt.output
+            request.outputs[receipt.request_index] = receipt.output
         request.events_left -= receipt.events
         if request.events_left <= 0:
             request.finished.set()

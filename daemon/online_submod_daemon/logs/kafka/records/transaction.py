@@ -1,4 +1,4 @@
-"""One Kafka transaction, in the order that makes it quick and safe."""
+"""The transactional producer of one input partition."""
 
 from __future__ import annotations
 
@@ -10,7 +10,13 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.cluster.layout import Layout
 from online_submod_daemon.logs.kafka.driver.connection import STEP_TIMEOUT_S, deadline, started
-from online_submod_daemon.logs.kafka.failures import FAILURES, Misconfigured, can_pass, root_cause
+from online_submod_daemon.logs.kafka.driver.internals import transaction_failure
+from online_submod_daemon.logs.kafka.failures import (
+    FAILURES,
+    Misconfigured,
+    is_transient,
+    root_cause,
+)
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.logs.kafka.tasks import all_of
 
@@ -41,19 +47,20 @@ class Transactor:
         self._floors: dict[TopicPartition, int] = {}
 
     @property
-    def worn_out(self) -> bool:
-        """Whether it has sent so many records that it is time for a new producer."""
+    def is_exhausted(self) -> bool:
+        """Whether the producer must be replaced before its sequence numbers overflow."""
         return self._records_sent >= MAX_RECORDS_PER_PRODUCER
 
-    def continues(self, target: TopicPartition, end: int) -> None:
-        """Commit only if `target` goes on from `end`, where it was read up to."""
+    def expect_end(self, target: TopicPartition, end: int) -> None:
+        """Commit only if `target` still ends at `end`, the offset that it was restored up to."""
         self._restored[target] = self._floors[target] = end
 
     async def begin(self, next_offset: int) -> None:
-        """Open a transaction that moves the group's offset.
+        """Open a transaction that moves the group's offset to `next_offset`.
 
-        A transaction cannot open until the last one's markers are written. Opened by an offset,
-        it asks again after `retry_backoff_ms`; opened by a record, only after a fixed 20 ms.
+        A broker refuses a new transaction until the last one's markers are written. aiokafka
+        retries an offset commit after `retry_backoff_ms`, but a record only after a fixed 20 ms. So
+        the offset is sent first.
         """
         async with self._step("a transaction to open"):
             await self._producer.begin_transaction()
@@ -80,6 +87,7 @@ class Transactor:
         return last_offsets
 
     async def _send(self, target: TopicPartition, messages: list[Message]) -> int:
+        """Write to one partition, a batch at a time, and return the last record's offset."""
         # Whole batches, because `send` would cost a coroutine and a future for each record.
         topic = self._layout.topics[target.topic.rpartition(".")[2]]
         room, sent, last_offset = topic.room, 0, 0
@@ -87,8 +95,8 @@ class Transactor:
             batch = self._producer.create_batch()
             append = batch.append
             end = len(messages) if room >= BATCH_BYTES else _end_of_batch(messages, sent, room)
-            for position in range(sent, end):
-                key, value, timestamp, headers = messages[position]
+            for index in range(sent, end):
+                key, value, timestamp, headers = messages[index]
                 if append(key=key, value=value, timestamp=timestamp, headers=headers) is None:
                     break
             count = batch.record_count()
@@ -99,8 +107,8 @@ class Transactor:
                     )
                     first_offset = (await ack).offset
             except TimeoutError:  # aiokafka retries NotEnoughReplicas without raising it.
-                if topic.short_of_copies:
-                    raise Misconfigured(topic.short_of_copies) from None
+                if topic.min_isr_problem:
+                    raise Misconfigured(topic.min_isr_problem) from None
                 raise
             if target in self._floors and first_offset >= 0:
                 self._check_continuity(target, first_offset)
@@ -111,13 +119,14 @@ class Transactor:
         return last_offset
 
     def _check_continuity(self, target: TopicPartition, offset: int) -> None:
+        """Raise if a write landed at an `offset` that shows the restored state to be wrong."""
         where = f"{target.topic} partition {target.partition}"
         if offset < self._floors[target]:
             raise LogError(
                 f"{where} was recreated or truncated while in use; a restart goes on from what it "
                 "still holds, or says what to do if it is empty"
             )
-        # A broker that does not know yet that it was replaced gives an end that is too early.
+        # The restore may have got its end from a former leader, and missed the latest records.
         if offset > self._restored.pop(target, offset):
             raise errors.StaleMetadata(f"{where} has grown since it was restored")
 
@@ -132,21 +141,19 @@ class Transactor:
             async with deadline(STEP_TIMEOUT_S, what):
                 yield
         except (*FAILURES, AssertionError) as error:
-            ending = self._producer._txn_manager._transaction_waiter
-            first = ending.exception() if ending and ending.done() else None
-            cause = root_cause(first or error)
-            if not (can_pass(cause) or hasattr(cause, "__notes__")):
+            cause = root_cause(transaction_failure(self._producer) or error)
+            if not (is_transient(cause) or hasattr(cause, "__notes__")):
                 cause.add_note(f"at {what}")
             raise cause from None
 
 
 def _end_of_batch(messages: list[Message], start: int, room: int) -> int:
-    """Where a batch of `room` bytes ends. It has at least one message."""
-    for position in range(start, len(messages)):
-        key, value, _, _ = messages[position]
+    """Return the index at which a batch of `room` bytes ends. It has at least one message."""
+    for index in range(start, len(messages)):
+        key, value, _, _ = messages[index]
         room -= len(key or b"") + len(value or b"") + _FRAMING_BYTES
         if room < 0:
-            return max(position, start + 1)
+            return max(index, start + 1)
     return len(messages)
 
 
@@ -159,10 +166,11 @@ async def fence(
     name: str | None = None,
     timeout_s: float | None = None,
 ) -> AsyncIterator[Transactor]:
-    """Become the writer for `source`. Any earlier one is shut out, and its transaction ended.
+    """Become the writer for `source`. Kafka fences any earlier one, and ends its transaction.
 
     aiokafka sends no group generation with offsets, so the group cannot do the fencing. The
-    transactional id does: it names the partition, not the process.
+    transactional id does, because it names the partition and not the process. `name` replaces the
+    topic's name in that id.
     """
     producer = AIOKafkaProducer(
         **settings.client_options(),
