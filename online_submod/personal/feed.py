@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,23 +16,16 @@ from online_submod.personal.advisers import FEATURES, FIXED
 from online_submod.personal.advisers.base import NO_ROWS
 from online_submod.personal.blend.blend import Blend
 from online_submod.personal.feedback import Deeds, Feedback, checked_actions
-from online_submod.personal.history.entries import (
-    ENTRY,
-    PROMPTED,
-    UNCOUNTED,
-    UNDO,
-    Entries,
-    joined,
-    trimmed,
-)
-from online_submod.personal.history.histories import Histories, user_key
+from online_submod.personal.history.entries import ENTRY, PROMPTED, UNCOUNTED, Entries, joined
+from online_submod.personal.history.histories import Histories, HistoryEntry, user_key
+from online_submod.personal.hit_rates import BLEND, HitRates
 from online_submod.personal.model.model import Model
 from online_submod.personal.model.revision import revised, step_between
 from online_submod.personal.model.step import Step
 from online_submod.personal.model.timeline import ON_TIME_S
 from online_submod.personal.retention import Retention
-from online_submod.personal.study import BLEND, Study, is_due
-from online_submod.personal.viewer import CONTEXTS, Viewer
+from online_submod.personal.study import Study, is_due, strengths_of
+from online_submod.personal.viewer import CONTEXTS, Viewer, hiding_seconds
 from online_submod.request.fields import Request
 from online_submod.scope.audience import Hiding
 from online_submod.selection.plan import Extras, read_keywords
@@ -40,31 +33,6 @@ from online_submod.selection.result import Selection
 from online_submod.store.table import Id
 
 _SWEEP_EVERY = 1024
-
-
-class HitRates(NamedTuple):
-    """The share of recent visits that liked one of ten items, chosen before the visit was seen."""
-
-    blend: float
-    advisers: dict[str, float]
-
-    @property
-    def best_adviser(self) -> str:
-        return max(self.advisers, key=self.advisers.__getitem__)
-
-    @property
-    def regret(self) -> float:
-        """Negative while the blend beats every single adviser."""
-        return max(self.advisers.values()) - self.blend
-
-
-class HistoryEntry(NamedTuple):
-    """The last time that a user did one action to one item."""
-
-    id: Id
-    action: str
-    strength: float
-    ts: float
 
 
 class PersonalFeed:
@@ -89,9 +57,9 @@ class PersonalFeed:
     ) -> None:
         self.catalog, self.retention = catalog, retention or Retention()
         self.actions = checked_actions(actions or {})
-        """The strength of each, the built-in ones included."""
+        """The strength of each action, the built-in ones included."""
         self.sweeps = True
-        """Whether the counts of items that are long gone may be dropped."""
+        """Whether `count_visit` may drop the records of items that left the catalogue long ago."""
         with catalog.lock:
             self.model = Model(catalog)
         self.histories = Histories(self.model.slots)
@@ -113,7 +81,7 @@ class PersonalFeed:
         return feed.nbytes
 
     def select(self, user: object = None, k: int | None = 10, **options: Any) -> Selection:
-        """`Catalog.select` for this user, without what they have met."""
+        """`Catalog.select` for this user, without the items that the user's history hides."""
         request, extras = read_keywords(k, options | {"user": None if user is None else str(user)})
         return self.answer(request, extras)
 
@@ -129,10 +97,10 @@ class PersonalFeed:
         stride: int | None = None,
         **fields: Any,
     ) -> None:
-        """Take in one visit, which happened at `now`. The other keywords are those of `Feedback`.
+        """Learn from one visit at time `now`. The other keywords are the fields of `Feedback`.
 
-        With None for `user` no history is kept, so nothing can be counted once or taken back.
-        `stride` tunes the blend on one visit in so many, in place of the feed's own choice.
+        If `user` is None no history is kept, so repeats count each time and nothing can be taken
+        back. `stride` tunes the blend on one visit in so many, instead of at the feed's own rate.
         """
         deeds = Feedback(liked=liked, **fields).deeds(self.actions)  # type: ignore[arg-type]
         if user is None and any(each.action == "undo" for each in deeds):
@@ -143,7 +111,10 @@ class PersonalFeed:
         self.take_in(None if user is None else self.key_of(user), deeds, time, time, stride)
 
     def key_of(self, user: object) -> bytes:
-        """What the user's history is kept under. It starts with their `user_key`."""
+        """The key of the user's history.
+
+        An override must return one that starts with `user_key`.
+        """
         return user_key(user)
 
     def take_in(
@@ -155,10 +126,12 @@ class PersonalFeed:
         stride: int | None = None,
         is_counted: bool = True,
     ) -> set[Id]:
-        """`learn`, for checked deeds that happened at `time`.
+        """Like `learn`, for checked deeds that happened at `time`. The feed's clock reads `now`.
 
-        Unless the visit `is_counted`, it adds nothing to the counts, and can only take back.
-        Returns the items that are news: the user's first word on each, and not a late one.
+        If `is_counted` is false, the visit enters the history but adds nothing to the counts,
+        though it can still take something back. Returns the items that the user likes or dislikes
+        for the first time. A late or uncounted visit returns none, is not studied, and does not
+        move the visit count.
         """
         with self.catalog.lock:
             model, totals = self._followed(), self.model.totals
@@ -179,7 +152,7 @@ class PersonalFeed:
             return news
 
     def count_visit(self, time: float) -> None:
-        """Move the clock by which the counts fade."""
+        """Advance the visit count, which is the clock by which the counts decay."""
         model, totals = self.model, self.model.totals
         model.timeline.mark(time, totals.visits)
         totals.tick(time, self.catalog.next_arrival)
@@ -187,15 +160,10 @@ class PersonalFeed:
             model.sweep()
 
     def history(self, user: object, now: float | None = None) -> list[HistoryEntry]:
-        """What the feed holds of the user, oldest first."""
+        """The user's history, oldest entry first."""
         with self.catalog.lock:
             oldest = self.retention.oldest(self._time(now))
-            own = self.histories.get(self.key_of(user))
-            own = own[(own["action"] != UNDO) & (own["time"] >= oldest)]
-            actions = [self.histories.actions[code] for code in own["action"].tolist()]
-            strengths = map(float, own["strength"].astype(str))  # So that 0.1 comes back as 0.1.
-            ids = self.model.slots.ids_of(own["slot"])
-            return list(map(HistoryEntry, ids, actions, strengths, own["time"].tolist()))
+            return self.histories.listed(self.key_of(user), oldest)
 
     def forget(self, user: object) -> bool:
         """Erase the user's history, and take back what it taught. Returns whether there was one."""
@@ -226,26 +194,13 @@ class PersonalFeed:
 
     def expire(self, now: float) -> None:
         """Erase the users who have been away for `max_age_s`, and those past `max_users`."""
-        histories, most, oldest = (
-            self.histories,
-            self.retention.max_users,
-            self.retention.oldest(now),
-        )
         with self.catalog.lock:
-            while len(histories) > most or (oldest > -math.inf and len(histories)):
-                key, last_seen = histories.idlest()
-                if len(histories) <= most and last_seen >= oldest:
-                    break
-                histories.erase(key)
+            self.histories.expire(self.retention.max_users, self.retention.oldest(now))
 
     def trim(self) -> None:
         """Cut every history to `max_length`, after that has been lowered."""
         with self.catalog.lock:
-            for key in sorted(self.histories):
-                if len(self.histories.get(key)) > self.retention.max_length:
-                    entries = self.histories.get_to_edit(key)
-                    kept, pages = trimmed(entries, self.retention.max_length, -math.inf)
-                    self.histories.put(key, kept, pages.tolist())
+            self.histories.trim(self.retention.max_length)
 
     def hit_rates(self) -> HitRates | None:
         if not (habits := self.model.habits).judged:
@@ -265,6 +220,7 @@ class PersonalFeed:
         hiding: Hiding = math.inf,
         focused: bool = False,
     ) -> Viewer:
+        """The visitor as a select reads them. Each id in `recent` acts as a visit with one like."""
         model, key = self._followed(), None if user is None else self.key_of(user)
         entries = self.histories.get(key)
         if recent := [id for id in recent if self.knows(id)]:
@@ -272,13 +228,14 @@ class PersonalFeed:
             own = self._entries([Deeds("liked", recent, [1.0] * len(recent))], time, 0, ())
             own["visit"] = model.totals.visits + np.arange(len(recent))
             entries = joined(entries, own, model.slots.scratch)[0]
-        oldest, hide_s = self.retention.oldest(now), self._hide_s(hiding)
+        oldest = self.retention.oldest(now)
+        hide_s = hiding_seconds(hiding, self.histories.actions, self.actions)
         viewer = Viewer(model, key, entries, float(now), oldest, hide_s, len({*recent}), focused)
         viewer.allows_repeats = hiding != math.inf
         return viewer
 
     def taste(self, user: object) -> Floats | None:
-        """The query that a select for this user would bring, for `Catalog.expect`."""
+        """The query vector that a select for this user would search with, for `Catalog.expect`."""
         with self.catalog.lock:
             return self.viewer(user, self.catalog.table.time()).directions.taste
 
@@ -290,7 +247,7 @@ class PersonalFeed:
         )
 
     def step_between(self, old: Entries, new: Entries) -> Step:
-        """What takes the counts from one state of a history to another."""
+        """The step that takes the counts from one state of a history to another."""
         slots, likes, tallies = step_between(old, new, self.model.slots.scratch)
         return Step(self.model.slots.ids_of(slots), likes, tallies)
 
@@ -298,6 +255,7 @@ class PersonalFeed:
         return self.catalog.table.time() if now is None else checks.moment("now", now)
 
     def _followed(self) -> Model:
+        """The model, brought up to date with the catalogue."""
         self.model.follow()
         self.model.free_slots()
         return self.model
@@ -310,68 +268,47 @@ class PersonalFeed:
         now: float,
         stride: int | None,
     ) -> Collection[Id]:
-        """Returns the likes that the feed is thought to have shown."""
+        """Study the visit if that is due. Return the liked items that are inferred to be shown."""
         shown = [id for each in deeds if self.actions.get(each.action) == 0 for id in each.ids]
         if not is_due(self.model, self.blend, bool(shown), stride):
             return ()
         if all(self.actions.get(each.action, -1) < 0 for each in deeds):
-            return ()  # Dislikes and undos alone are no visit that a list could have served.
-        strengths = _strengths(deeds)
-        viewer = Viewer(
-            self.model, key, old, float(now), self.retention.oldest(now), self._hide_s(math.inf)
-        )
+            return ()  # A visit with only dislikes and undos says nothing about a list.
+        strengths, oldest = strengths_of(deeds), self.retention.oldest(now)
+        hide_s = hiding_seconds(math.inf, self.histories.actions, self.actions)
+        viewer = Viewer(self.model, key, old, float(now), oldest, hide_s)
         if not (shown or strengths) and not viewer.standings["strength"].all():
-            return ()  # Its `seen` has said all there is of a visit without a click.
-        (study := Study(viewer, strengths, shown, old)).teach(self.blend)
+            # The visit is empty and the user reports views, so the event with `seen` has counted
+            # it.
+            return ()
+        study = Study(viewer, strengths, shown, old)
+        study.teach(self.blend)
         self.model.take(study.views)
         return study.prompted
 
     def _entries(
         self, deeds: Sequence[Deeds], time: float, visit: int, prompted: Collection[Id]
     ) -> Entries:
-        lines = [
+        records = [
             (time, visit, slot, 0, strength, code, 1, PROMPTED * (id in prompted))
             for action, ids, strengths in deeds
             for code in [self.histories.action_code(action)]
             for id, slot, strength in zip(ids, self.model.claim(ids), strengths, strict=True)
         ]
-        return np.array(lines, ENTRY)
+        return np.array(records, ENTRY)
 
     def _join(
         self, key: bytes | None, old: Entries, added: Entries, now: float, is_counted: bool = True
     ) -> set[Id]:
-        """Returns the items that the user judges for the first time."""
+        """Add entries to a history and the counts, and return the items first judged now."""
         slots, bounds = self.model.slots, (self.retention.max_length, self.retention.oldest(now))
         new, pages, news, (changed, likes, tallies) = revised(old, added, *bounds, slots.scratch)
-        if (
-            not is_counted
-        ):  # Most visits repeat some view. The one that was counted is left to fade.
+        if not is_counted:
+            # Most visits repeat some view. Taking the counted one back each time would cost a
+            # step for most uncounted visits, so that view is left to decay.
             tallies = tallies[tallies["views"] == 0]
         if len(likes) or len(tallies):
             self.model.take(Step(slots.ids_of(changed), likes, tallies), changed)
         if key is not None and len(added):
             self.histories.put(key, new, set(map(int, pages)))
         return {slots.ids[slot] for slot in news}
-
-    def _hide_s(self, hiding: Hiding) -> Floats:
-        """By whether an entry is a dislike, and by its action: for how long it hides its item."""
-        codes = self.histories.actions
-        seconds = np.full((2, len(codes)), math.inf)
-        if isinstance(hiding, Mapping):
-            for action, own in hiding.items():
-                checks.near("action", action, self.actions)
-                if action in codes:
-                    seconds[:, codes.index(action)] = own
-        else:
-            seconds[0] = hiding
-        seconds[:, UNDO] = 0
-        return seconds
-
-
-def _strengths(deeds: Sequence[Deeds]) -> dict[Id, float]:
-    """Each item's strongest like, or its dislike, which comes after any like."""
-    found: dict[Id, float] = {}
-    for _, ids, strengths in deeds:
-        for id, strength in zip(ids, strengths, strict=True) if any(strengths) else ():
-            found[id] = strength if strength < 0 else max(strength, found.get(id, 0.0))
-    return found

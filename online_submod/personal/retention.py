@@ -11,13 +11,13 @@ MAX_LENGTH = 10_000
 
 
 class Retention(Struct, frozen=True, kw_only=True):
-    """Past `max_users`, the user who has been away longest loses their history.
+    """Bounds on the histories. Past `max_users`, the user who was away longest is erased.
 
-    What a history has taught the feed stays when it is cut or expires.
+    What a history has taught the feed stays in the counts when the history is cut or expires.
     """
 
     max_length: int = 1000
-    """Of a user's likes, of their dislikes, and of what they have seen."""
+    """The most entries that a history keeps of each kind: likes, dislikes and views."""
     max_age_s: float | None = None
     max_users: int = 1_000_000
 

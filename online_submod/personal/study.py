@@ -1,21 +1,23 @@
-"""Studying a visit: the feed works out the list that it would have got, and compares.
+"""Studying a visit: rank the candidates that it would have got, and compare with its likes.
 
-That tunes the blend, measures the hit rates, and tells whether users like only what they are
+A study tunes the blend, measures the hit rates, and estimates whether users like only what they are
 shown. It costs as much as a select, so a feed studies fewer of its visits as it matures.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from online_submod.kernels.arrays import Floats, Floats32, Ints, Mask
+from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import brief_kernel
 from online_submod.personal.advice import Advice
 from online_submod.personal.advisers import RANKINGS
 from online_submod.personal.blend.blend import Blend
 from online_submod.personal.blend.lesson import lesson_of
+from online_submod.personal.feedback import Deeds
 from online_submod.personal.history.entries import UNDO, Entries
 from online_submod.personal.history.standings import UNSEEN
+from online_submod.personal.hit_rates import BLEND, JUDGED, hits_of
 from online_submod.personal.model.model import Model
 from online_submod.personal.model.slots import NONE
 from online_submod.personal.model.step import TALLY, Step
@@ -23,22 +25,20 @@ from online_submod.personal.model.totals import MAX_DEPTH
 from online_submod.personal.viewer import Viewer
 from online_submod.store.table import Id
 
-BLEND = "blend"
-"""Its name among the hit rates."""
-JUDGED = 10
-"""The length of the lists whose hit rates are kept."""
-
-# One visit in so many is studied. That rises by one with each step of lessons, or of visits where
-# few of them give a lesson.
+# One visit in every `stride` is studied. The stride rises by one after each _LESSONS_PER_STEP
+# lessons or, in a feed where few visits give a lesson, after each _VISITS_PER_STEP visits.
 _LESSONS_PER_STEP, _VISITS_PER_STEP, _LONGEST_STRIDE = 4000, 40_000, 16
-_GOLDEN = 0x9E3779B9  # Multiples of this fall evenly on every regular pattern of visits.
+# Fibonacci hashing, so that the sample does not lock onto a periodic pattern of visits.
+_GOLDEN = 0x9E3779B9
+# A view is inferred only for a rank whose chance of being shown is above this.
 _LEAST_EXPOSURE = 0.2
+# Earlier likes are candidates in a study once this share of visits repeats a like.
 _REPEATING = 0.01
 _RANKED_COLUMNS = np.array(list(RANKINGS.values()))
 
 
 def is_due(model: Model, blend: Blend, says_what_was_shown: bool, stride: int | None) -> bool:
-    """Whether to study the next visit. It goes by its number, so a replay chooses the same."""
+    """Whether to study the next visit. This depends on its number, so a replay chooses alike."""
     if stride is None:
         maturity = max(blend.lessons // _LESSONS_PER_STEP, model.totals.visits // _VISITS_PER_STEP)
         stride = min(1 + maturity, _LONGEST_STRIDE)
@@ -47,10 +47,20 @@ def is_due(model: Model, blend: Blend, says_what_was_shown: bool, stride: int | 
     return model.totals.visits * _GOLDEN % 2**32 * stride < 2**32
 
 
-class Study:
-    """A visit, before it enters the user's history.
+def strengths_of(deeds: Sequence[Deeds]) -> dict[Id, float]:
+    """Each item's strongest like in a visit, or its dislike, which overrides any like."""
+    found: dict[Id, float] = {}
+    for _, ids, strengths in deeds:
+        for id, strength in zip(ids, strengths, strict=True) if any(strengths) else ():
+            found[id] = strength if strength < 0 else max(strength, found.get(id, 0.0))
+    return found
 
-    `strengths` holds its likes and dislikes, and `shown` what it says that it was shown.
+
+class Study:
+    """One visit, examined before it enters the user's history `old`.
+
+    `strengths` holds the visit's likes and dislikes, and `shown` the items that it reports as
+    shown.
     """
 
     def __init__(
@@ -72,44 +82,41 @@ class Study:
             r for r in self._wanted.keys() & self._liked_before.tolist() if self._wanted[r] > 0
         }
         self._first_likes = [r for r, x in self._wanted.items() if x > 0 and r not in self._repeats]
-        seen = viewer.items.rows_of(shown).tolist()
-        if not shown:  # A click may come after the event that said what was shown.
-            was_seen = (own["seen"] != UNSEEN) & (own_rows != NONE)
-            visit_of = dict(
-                zip(own_rows[was_seen].tolist(), own["seen"][was_seen].tolist(), strict=True)
-            )
-            visits = {visit_of[row] for row in self._wanted if row in visit_of}
-            seen = [row for row, visit in visit_of.items() if visit in visits] if visits else []
-        self._seen = seen if shown or seen else None
+        self._seen = self._items.rows_of(shown).tolist() if shown else self._seen_before(own_rows)
+        """The rows that the visit was shown, or None if no event has reported them."""
         self.prompted: set[Id] = set()
-        """Where it is not said what was shown: the likes that the feed is thought to have shown."""
+        """If views are not reported: the liked items that the feed infers it has shown."""
         self.views = Step([])
-        """And the views that the feed thinks it has given."""
+        """If views are not reported: a step that adds the inferred views to the counts."""
 
     def teach(self, blend: Blend) -> None:
+        """Update the feed's habits and hit rates, and give the blend a lesson if there is one."""
         viewer, habits, totals = self._viewer, self._model.habits, self._model.totals
         if self._first_likes or self._repeats:
             habits.count_return(bool(self._repeats), viewer.log_gap)
         elif self._seen is not None:
             habits.judge(dict.fromkeys((BLEND, *RANKINGS), False))
             return
-        # An item that came after the last visit may have been added because this one likes it.
+        # An item that arrived since the feed's last visit may have been added only because this
+        # visit likes it. Counting it would teach the blend that the newest item is always liked.
         horizon = totals.next_arrival if totals.visits else self._model.catalog.next_arrival
         eligible = self._eligible(horizon)
         if not eligible.any():
             return
-        is_closed, is_told = habits.is_closed_loop, self._seen is not None
-        by_rank = habits.exposure if is_closed and not is_told else np.ones(JUDGED)
+        is_closed = habits.is_closed_loop
+        # The chance that each rank was shown. Its sum estimates the length of the list.
+        by_rank = habits.exposure if is_closed and self._seen is None else np.ones(JUDGED)
         disliked = [row for row, strength in self._wanted.items() if strength < 0]
         also = np.array(
             [row for row in (*(self._seen or ()), *disliked) if eligible[row]], np.int64
         )
         advice = Advice(viewer, blend, eligible, max(round(by_rank.sum()), 1), also=also)
-        wanted = self._spread(advice.candidates, self._wanted)
-        is_first_like = self._spread(advice.candidates, dict.fromkeys(self._first_likes, 1.0)) > 0
-        is_new = np.ones(len(wanted), np.bool_)
+        rows = advice.candidates
+        wanted = self._values_of(rows, self._wanted)
+        is_first_like = self._is_among(rows, self._first_likes)
+        is_new = np.ones(len(rows), np.bool_)
         if viewer.allows_repeats:
-            is_new = self._spread(advice.candidates, dict.fromkeys(self._liked_before, 1.0)) == 0
+            is_new = ~self._is_among(rows, self._liked_before)
         order = advice.order[is_new[advice.order]]
         hits = hits_of(advice.features, _RANKED_COLUMNS, is_first_like, is_new).tolist()
         habits.judge(
@@ -118,24 +125,42 @@ class Study:
         )
 
         if self._seen is not None:
-            exposure = self._spread(advice.candidates, dict.fromkeys(self._seen, 1.0))
-            prompted = int(np.count_nonzero(is_first_like & (exposure > 0)))
-        else:  # A like that is high in the feed's own order is taken to be its doing.
-            exposure = np.zeros(len(wanted))
+            was_shown = self._is_among(rows, self._seen)
+            prompted = int(np.count_nonzero(is_first_like & was_shown))
+        else:
+            # Without reported views, a like near the top of the feed's order counts as shown.
+            exposure = np.zeros(len(rows))
             exposure[order[: len(by_rank)]] = by_rank[: len(order)]
+            was_shown = exposure > 0.5
             if prompted := len(ranks := np.flatnonzero(is_first_like[order[:MAX_DEPTH]])):
                 habits.count_ranks(ranks)
-            if self._first_likes or not self._has_judged:  # Or repeats would pile up views.
-                self._infer_views(advice.candidates, exposure, is_first_like, is_closed)
+            # A visit with no first like, only repeats or dislikes, infers no views. Otherwise
+            # sending it again and again would pile them up.
+            if self._first_likes or not self._has_judged:
+                self._infer_views(rows, exposure, is_first_like, is_closed)
         if offers := sum(bool(eligible[row]) for row in self._first_likes):
             habits.count_prompted(prompted / offers)
-        # Where people choose among what they are shown, the rest were not turned down.
-        offered = (exposure > 0.5) | ~is_new | (wanted < 0) if is_closed else slice(None)
+
+        # In a closed loop, a candidate that was not shown was not rejected, so it is left out.
+        offered = was_shown | ~is_new | (wanted < 0) if is_closed else slice(None)
         if (wanted[offered] > 0).any() and len(wanted[offered]) > 1:
             features, scores = advice.features[offered], advice.own_scores[offered]
             blend.learn(lesson_of(features, scores, wanted[offered], advice.context, blend.lessons))
 
+    def _seen_before(self, own_rows: Ints) -> list[int] | None:
+        """The rows of the earlier lists that showed what this visit likes or dislikes, if any.
+
+        A click may be reported after the event that said what was shown. `own_rows` holds the row
+        of each of the visitor's standings.
+        """
+        seen_at = self._viewer.standings["seen"]
+        was_seen = (seen_at != UNSEEN) & (own_rows != NONE)
+        visit_of = dict(zip(own_rows[was_seen].tolist(), seen_at[was_seen].tolist(), strict=True))
+        visits = {visit_of[row] for row in self._wanted if row in visit_of}
+        return [row for row, visit in visit_of.items() if visit in visits] if visits else None
+
     def _eligible(self, horizon: int) -> Mask:
+        """The rows that the visit could have been offered, among arrivals before `horizon`."""
         items, viewer = self._items, self._viewer
         eligible = items.live[: items.rows].copy()
         eligible[viewer.met] = False
@@ -147,12 +172,17 @@ class Study:
         eligible[[*{*(self._seen or ())} - {*self._liked_before.tolist()}]] = True
         return eligible
 
-    def _spread(self, rows: Ints, values: Mapping[int, float]) -> Floats:
-        """The value of each of the rows, or 0."""
+    def _values_of(self, rows: Ints, values: Mapping[int, float]) -> Floats:
+        """An array with the value of each of the rows, or 0 where `values` has none."""
         given = np.fromiter(values, np.int64), np.fromiter(values.values(), np.float64)
         return looked_up(rows, *given, self._model.row_scratch)
 
+    def _is_among(self, rows: Ints, members: Iterable[int]) -> Mask:
+        """Like `np.isin`, which is slower for arrays this small."""
+        return self._values_of(rows, dict.fromkeys(members, 1.0)) > 0
+
     def _infer_views(self, rows: Ints, exposure: Floats, is_liked: Mask, is_closed: bool) -> None:
+        """Count a fractional view of each row that was probably shown, and note its likes."""
         counted = (exposure > _LEAST_EXPOSURE) | (is_liked & is_closed)
         self.prompted = set(self._items.ids_of(rows[counted & is_liked].tolist()))
         tallies = np.zeros(np.count_nonzero(counted), TALLY)
@@ -163,6 +193,7 @@ class Study:
 
 @brief_kernel
 def looked_up(rows: Ints, keys: Ints, values: Floats, scratch: Ints) -> Floats:
+    """For each row, the value of the equal key, or 0. `scratch` is `Model.row_scratch`."""
     found = np.zeros(len(rows))
     for i, key in enumerate(keys):
         scratch[key] = i + 1
@@ -171,20 +202,3 @@ def looked_up(rows: Ints, keys: Ints, values: Floats, scratch: Ints) -> Floats:
     for key in keys:
         scratch[key] = 0
     return found
-
-
-@brief_kernel
-def hits_of(features: Floats32, columns: Ints, is_liked: Mask, counts: Mask) -> Mask:
-    """For each column, whether its top ten among the rows that count would have held a like."""
-    hits = np.zeros(len(columns), np.bool_)
-    for each, column in enumerate(columns):
-        best, level = -1, np.float32(0)
-        for i in range(len(features)):
-            if is_liked[i] and features[i, column] > level:
-                best, level = i, features[i, column]
-        ahead = 0
-        for i in range(len(features) if best >= 0 else 0):
-            is_tied = features[i, column] == level and i < best
-            ahead += counts[i] and (features[i, column] > level or is_tied)
-        hits[each] = best >= 0 and ahead < JUDGED
-    return hits

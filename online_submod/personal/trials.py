@@ -1,7 +1,7 @@
-"""Trials. People can like only what they are shown, so little-known items must be shown too.
+"""Trials, which are the feed's exploration: users can like only what they are shown.
 
-One place in ten may go to the item outside the list that could still turn out to be clicked most.
-Newer items come first.
+One position in ten may go to a little-known item from outside the list. It is the item with the
+highest upper confidence bound on its click rate, with a bonus for newer items.
 """
 
 import hashlib
@@ -19,28 +19,33 @@ from online_submod.personal.model.rankings import NEWEST, OPTIMISM, PROMISING, P
 from online_submod.personal.model.slots import NONE
 from online_submod.personal.viewer import Viewer
 
-_PLACES_PER_TRIAL = 10
-_OPEN_LOOP_SHARE = 0.1  # Of the lists, those with a trial where likes also come unprompted.
+_POSITIONS_PER_TRIAL = 10
+_OPEN_LOOP_SHARE = 0.1  # The share of lists that have a trial when the loop is not closed.
 _NOVELTY = 4.0
-# An archive gets no trials: items over a year old, and this many times as old as the newer ones.
+# Archived items get no trials. Ages are measured from the latest publication: an item is archived
+# if its age is over a year, and over _ARCHIVE_AGES times the median age of the newest items.
 _ARCHIVE_AGES, _YEAR_S = 10, 365 * 86_400
-# Feedback without `seen` does not say which trial its list had. The feed works that out again,
-# after other visits have been counted, so the choice must change seldom: expected clicks are
-# rounded down to steps, each user draws from one of a few panels of items, and keeps the draw for
-# some visits.
+# Feedback without `seen` does not say which trial its list had. The feed has to work that out again
+# after other visits have been counted, so the choice must seldom change. To that end, expected
+# clicks are rounded down to multiples of _STEP, and a user keeps one random draw for _DRAW_VISITS
+# visits of the feed. The draw also gives the user one of _PANELS disjoint sets of items, so each
+# item goes to only a share of the users.
 _STEP, _PANELS, _DRAW_VISITS = 0.5, 4, 256
 
 
 def hopeful_rows(viewer: Viewer, eligible: Mask, k: int) -> Ints:
-    """The k + 1 rows with the highest bounds on their click rates, if this list has a trial."""
+    """The k + 1 best rows for a trial, or no rows if this list is to have no trial.
+
+    With k + 1 of them, at least one is outside any list of k.
+    """
     model, is_closed = viewer.model, viewer.model.habits.is_closed_loop
-    share = min(k / _PLACES_PER_TRIAL, 1) * (1 if is_closed else _OPEN_LOOP_SHARE)
-    turn = viewer.visit // (_DRAW_VISITS if viewer.key else 1)
+    share = min(k / _POSITIONS_PER_TRIAL, 1) * (1 if is_closed else _OPEN_LOOP_SHARE)
+    period = viewer.visit // (_DRAW_VISITS if viewer.key else 1)
     user = (viewer.key or b"")[:USER_KEY_BYTES]
-    draw = int.from_bytes(hashlib.blake2b(user + turn.to_bytes(8)).digest()[:4])
+    draw = int.from_bytes(hashlib.blake2b(user + period.to_bytes(8)).digest()[:4])
     if draw / 2**32 >= share or not model.totals.views:
         return NO_ROWS
-    # Where likes also come unprompted, users find the older items by themselves.
+    # When the loop is not closed, users find the older items by themselves.
     pool = model.leaders.first(NEWEST), model.leaders.first(PROMISING) if is_closed else NO_ROWS
     items = viewer.items
     by_row = eligible, items.arrivals, model.newer, model.slots.by_row, items.published
@@ -57,10 +62,11 @@ def most_hopeful(
     draw: int,
     count: int,
 ) -> Ints:
-    """A bound is on the item's click rate over the usual, with a factor that favours the new.
+    """The `count` rows with the highest bounds, best first.
 
-    `pool` has the newest rows and the most promising. Where likes also come unprompted, an item
-    that has had one needs no trial.
+    A bound is on the ratio of the item's click rate to the prior rate, times a factor that favours
+    new items. `pool` holds the newest rows and the most promising rows. When the loop is not
+    closed, an item that has a like needs no trial.
     """
     (eligible, arrivals, newer, slots, published), (visit, rate, is_closed) = by_row, terms
     archived = -np.inf

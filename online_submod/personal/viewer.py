@@ -1,58 +1,67 @@
-"""One visitor at one moment: their history, in the terms that the advisers read."""
+"""One visitor at one moment: the visitor's history, in the forms that advisers read."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from online_submod.inputs import checks
 from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.kernels.jit import brief_kernel
-from online_submod.personal.history.entries import Entries, kind_of
+from online_submod.personal.history.entries import UNDO, Entries, kind_of
 from online_submod.personal.history.standings import Standings, standings_of
 from online_submod.personal.model.model import Model
 from online_submod.personal.model.slots import NONE
 from online_submod.personal.model.step import WINDOW, starts_visit
+from online_submod.scope.audience import Hiding
 from online_submod.store.table import Id
 
 CONTEXTS = 3
+"""The length of `Viewer.context`."""
 LAST_VISIT, BY_VISIT, BY_RANK = range(3)
-"""The ways to weigh a like beside its strength: by 1 in the last visit and 0 before; by 0.6 for
-each visit back; and by 1/√(1 + the likes since)."""
+"""The columns of `Profile.weights`, which are three ways to weight a like by its age.
 
+Each multiplies the like's strength. LAST_VISIT is 1 in the visitor's last visit and 0 before.
+BY_VISIT is 0.6 to the power of the visits since. BY_RANK is 1/√(1 + the likes since).
+"""
+
+# A profile's likes are chosen from this many of the latest.
 _CONSIDERED = 5 * WINDOW
-_COMPARED = 200  # Of likes, dislikes and views, the latest whose copies are held back.
+_COMPARED = 200  # How many of the latest likes, dislikes and views each go into `met_lately`.
 _OUT_OF_FOCUS = 0.25
 
 
 class Profile(NamedTuple):
-    """The likes and dislikes that speak for the visitor, as slots, newest first."""
+    """The likes and dislikes that represent the visitor, as slots, newest first."""
 
     likes: Ints
     weights: Floats
-    """A line for each of `likes`, with a column for each way to weigh it."""
+    """The shape is (likes, 3), with a column for each of LAST_VISIT, BY_VISIT and BY_RANK."""
     dislikes: Ints
     like_count: int
-    """In the whole history."""
+    """The number of likes in the whole history."""
     visits: Ints
-    """The visitor's latest visits with likes, by the feed's count."""
+    """The feed's visit numbers of the visitor's latest visits with likes."""
 
 
 class Directions(NamedTuple):
-    """The unit vectors of those of a profile's items that have one: likes, and then dislikes."""
+    """The unit vectors of a profile's items that have a vector: likes, and then dislikes."""
 
     units: Floats32
     likes: Ints
     weights: Floats
-    """With these, the likes' vectors add up to `taste`."""
+    """The likes' vectors, weighted by these, add up to the unit vector `taste`."""
     strengths: Floats
     taste: Floats | None
 
 
 class Viewer:
-    """`hide_s` is by the code of an action. The last `recent` likes are for this request only.
+    """The visitor whose history is `entries`.
 
-    If it is `focused` on those, the history before them counts for little.
+    `hide_s` comes from `hiding_seconds`. The last `recent` likes of `entries` come from the request
+    and are not stored. If `focused` is true, the likes before those weigh a quarter as much.
     """
 
     def __init__(
@@ -73,20 +82,21 @@ class Viewer:
         self.met, lately = hidden_rows(entries, now, oldest, hide_s, slots.rows, slots.scratch)
         """The rows that stay out of the visitor's lists."""
         self.met_lately = self.met[lately]
+        """The latest of those rows. Their near copies are held back too."""
         self.allows_repeats = False
 
     @property
     def log_gap(self) -> float | None:
-        """Of the visits since the last like."""
+        """The logarithm of the feed's visits since this visitor's last like, if there is one."""
         if not self.profile.like_count:
             return None
-        if self._recent:  # They have no time of their own.
+        if self._recent:  # Likes in `recent` have no time, so the feed's usual gap stands in.
             return self.model.habits.log_gap
         return math.log(max(self.visit - self.profile.visits.item(0), 1))
 
     @property
     def context(self) -> Floats32:
-        """A constant, the length of the history, and the visits since its last like."""
+        """The blend's context: 1, the history's length, and the gap since its last like."""
         length, gap = math.log1p(self.profile.like_count) / 2 - 1.5, self.log_gap
         return np.array([1.0, length, 0.0 if gap is None else gap / 3 - 1], np.float32)
 
@@ -114,9 +124,31 @@ class Viewer:
         return self.model.slots.ids[slot]
 
 
+def hiding_seconds(hiding: Hiding, by_code: list[str], known: Mapping[str, float]) -> Floats:
+    """Turn a request's `hide_s` into a table of how long an entry hides its item.
+
+    The table is indexed by [is a dislike, action code]. `by_code` names the actions that
+    histories hold, and `known` has every action that the request may name.
+    """
+    seconds = np.full((2, len(by_code)), math.inf)
+    if isinstance(hiding, Mapping):
+        for action, own in hiding.items():
+            checks.near("action", action, known)
+            if action in by_code:
+                seconds[:, by_code.index(action)] = own
+    else:
+        seconds[0] = hiding
+    seconds[:, UNDO] = 0
+    return seconds
+
+
 @brief_kernel
 def profile_of(standings: Standings, focus: int) -> tuple[Ints, Floats, Ints, int, Ints]:
-    """The latest likes, in which a strong one outlasts weak ones, and the latest dislikes."""
+    """The fields of a `Profile`. If `focus` is not 0, all but so many latest likes weigh less.
+
+    It keeps the `WINDOW` likes with the highest BY_RANK weights, so a strong like outlasts weak
+    ones, and the latest `WINDOW` dislikes.
+    """
     is_like, dislikes, disliked = np.zeros(len(standings), np.bool_), np.empty(WINDOW, np.int64), 0
     for i in range(len(standings) - 1, -1, -1):
         is_like[i] = standings[i].strength > 0
@@ -137,6 +169,7 @@ def profile_of(standings: Standings, focus: int) -> tuple[Ints, Floats, Ints, in
         weights[rank, BY_RANK] = strength / math.sqrt(1 + rank)
         visits[visits_back] = likes[at].visit
         visits_back += starts_visit(likes, at) or rank + 1 == count
+    # From here on, `is_like` is reused to mark the ranks that are kept.
     size = 0
     for rank in range(count):
         ahead = 0
@@ -162,10 +195,10 @@ def profile_of(standings: Standings, focus: int) -> tuple[Ints, Floats, Ints, in
 def hidden_rows(
     entries: Entries, now: float, oldest: float, hide_s: Floats, rows: Ints, scratch: Ints
 ) -> tuple[Ints, Ints]:
-    """The live rows that some entry hides, and the positions of the latest among them.
+    """The live rows that some entry hides, and the indexes of the latest among those rows.
 
-    `hide_s` has a line for the actions that are dislikes and one for the others. A dislike hides
-    nothing once the user has liked the item again.
+    `hide_s` comes from `hiding_seconds`. A dislike hides nothing once the user has liked the item
+    again.
     """
     hidden, lately = np.empty(len(entries), np.int64), np.empty(len(entries), np.int64)
     count, late, of_kind = 0, 0, np.zeros(3, np.int64)

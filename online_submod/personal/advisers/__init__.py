@@ -26,6 +26,7 @@ FEATURES = {
 }
 """Every feature in the order of its column, with its weight before anything has been learnt."""
 FIXED = [f"{name}/{feature}" for name, kind in ADVISERS.items() for feature in kind.fixed]
+"""The features whose weights are never tuned."""
 
 
 def _columns() -> dict[str, slice]:
@@ -36,7 +37,7 @@ def _columns() -> dict[str, slice]:
 
 
 COLUMNS = _columns()
-"""Those of each adviser."""
+"""By adviser: the columns that hold its features."""
 RANKINGS = {
     (name if len(kind.rankings) == 1 else f"{name}/{feature}"): [*FEATURES].index(
         f"{name}/{feature}"
@@ -44,4 +45,4 @@ RANKINGS = {
     for name, kind in ADVISERS.items()
     for feature in kind.rankings
 }
-"""The single opinions that the blend is compared with, and the column that each ranks by."""
+"""The single features whose hit rates are compared with the blend's, and their columns."""

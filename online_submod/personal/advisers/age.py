@@ -12,7 +12,10 @@ from online_submod.personal.model.slots import NONE
 
 
 class Age(Adviser):
-    """A regular who has come several times since an item was first liked has passed it over."""
+    """Features of an item's age, by publication and by its first like.
+
+    A regular who has come several times since an item was first liked has probably passed it over.
+    """
 
     features = {  # noqa: RUF012
         "newness": 0.1,
@@ -42,7 +45,7 @@ def describe_ages(
     visits: tuple[int, Ints],
     features: Floats32,
 ) -> None:
-    """`visits` has the feed's count now, and at each of the visitor's own visits, latest first."""
+    """`visits` holds the feed's visit count, and the visitor's own visits, latest first."""
     now, own = visits
     for i, row in enumerate(rows):
         features[i, 0] = math.log(SURE / newer[row]) if newer[row] else 0.0

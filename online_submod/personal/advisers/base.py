@@ -1,4 +1,4 @@
-"""What an adviser is: it names some candidates, and then says what it knows of all of them."""
+"""The interface of an adviser: it proposes candidates, then gives features for everyone's."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,13 +19,13 @@ class Adviser(ABC):
     """One instance serves one visitor at one moment."""
 
     features: ClassVar[dict[str, float]]
-    """The names of the numbers that it gives each candidate, and their weights in a new feed."""
+    """The name of each feature that the adviser computes, with its weight in a new feed."""
     rankings: ClassVar[tuple[str, ...]] = ()
-    """Those of its features that could each rank a feed by itself."""
+    """The features that could each rank a feed alone. The feed measures their hit rates."""
     fixed: ClassVar[tuple[str, ...]] = ()
-    """Those whose weights are never tuned."""
+    """The features whose weights the blend never tunes."""
     reason: ClassVar[str]
-    """Why it favours an item. A {} stands for the id that `because` gives."""
+    """The text that `explain` gives. A {} is replaced by the id of the item from `because`."""
 
     def __init__(self, viewer: Viewer, eligible: Mask) -> None:
         self.viewer, self.eligible = viewer, eligible
@@ -33,37 +33,41 @@ class Adviser(ABC):
 
     @classmethod
     def has_advice(cls, viewer: Viewer) -> bool:
-        """False if all its features would be 0."""
+        """False if all features would be 0 for this visitor, so the adviser can be skipped."""
         return True
 
     @abstractmethod
     def candidates(self, eligible: Mask, k: int) -> Ints:
-        """Enough rows to choose a list of `k` from. `eligible` may be narrower than its own."""
+        """Propose enough rows to choose `k` from. `eligible` may be a subset of `self.eligible`."""
 
     @abstractmethod
     def describe(self, rows: Ints, features: Floats32) -> None:
-        """Write a line of `features` for each of the rows. They are 0 to begin with."""
+        """Write the features of `rows[i]` into `features[i]`, which starts as zeros."""
 
     def affinity(self, features: Floats32) -> Floats32 | None:
-        """How strongly the visitor's own history speaks for each row, popularity aside."""
+        """How well each candidate matches the visitor's own history, regardless of popularity.
+
+        `features` is what `describe` wrote. None means that the adviser has no say in `taste`.
+        """
         return None
 
     def because(self, row: int) -> int | None:
-        """The slot of the visitor's own item that speaks most for this one."""
+        """The slot of the item in the visitor's history that does most to recommend this row."""
         return None
 
 
 def share_features(names: Iterable[str], prior: float) -> dict[str, float]:
-    """Those that `write_shares` gives."""
+    """The names and first weights of the features that `write_shares` computes."""
     names = list(names)
     return dict.fromkeys([*names, "mean"], prior) | {f"root of {name}": 0.0 for name in names}
 
 
 @inner_kernel
 def write_shares(shares: Floats | Floats32, features: Floats32) -> None:
-    """The logarithm of each of one item's shares, that of their mean, and the root of each.
+    """Write one item's features: each share's logarithm, their mean's, and each square root.
 
-    Logarithms multiply the evidence, and roots come nearer to adding it up.
+    A weighted sum of logarithms multiplies the evidence, and one of roots comes nearer to adding
+    it. The blend learns which suits the feed.
     """
     count, total = len(shares), 0.0
     for j, share in enumerate(shares):

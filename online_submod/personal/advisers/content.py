@@ -13,7 +13,7 @@ _TASTE, _NEAREST, _LATEST, _DISLIKED = range(4)
 
 
 class Content(Adviser):
-    """Each feature is twice a cosine."""
+    """Each feature is twice a cosine. "taste" is that with the weighted mean of the likes."""
 
     features = {"taste": 2.0, "nearest like": 0.0, "latest like": 0.0, "nearest dislike": -1.0}  # noqa: RUF012
     rankings = ("taste",)
@@ -37,7 +37,7 @@ class Content(Adviser):
         describe_likeness(rows, items.vectors, items.inverse_norms, own.units, weights, features)
 
     def affinity(self, features: Floats32) -> Floats32:
-        """Some kinds of vector are all somewhat alike, so it counts from the usual candidate's."""
+        """Measured from the candidates' mean, since some embeddings make all cosines positive."""
         likeness = features[:, _TASTE] - features[:, _DISLIKED] / 2
         above: Floats32 = likeness - max(likeness.mean(), 0) * (len(likeness) > 1)
         return above
@@ -59,14 +59,14 @@ def describe_likeness(
     weighing: tuple[Floats, Floats],
     features: Floats32,
 ) -> None:
-    """`units` are the visitor's likes, for which there are weights, and then their dislikes."""
+    """`units` holds the vectors of the visitor's likes, one for each weight, then the dislikes."""
     (weights, strengths), dimension = weighing, vectors.shape[1]
     unit, cosines = np.empty(dimension, np.float32), np.empty(len(units) + 3, np.float32)
     for i, row in enumerate(rows):
         prefetch_row(vectors, rows[min(i + ROWS_AHEAD, len(rows) - 1)])
         for j in range(dimension):
             unit[j] = vectors[row, j] * (2 * inverses[row])
-        for first in range(0, len(units), 4):  # Four sums at once keep the processor busy.
+        for first in range(0, len(units), 4):  # Four independent sums fill the CPU's pipeline.
             last = len(units) - 1
             second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
             a = b = c = d = np.float32(0)

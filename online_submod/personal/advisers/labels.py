@@ -1,7 +1,8 @@
 """Labels: items with the same topics and groups as the visitor's likes.
 
-A rare label says more than a common one, so each weighs log(items / items that have it). Labels
-need no feedback, so this adviser also knows an item that nobody has met.
+A rare label says more than a common one, so each is weighted by its inverse document frequency,
+log(items / items that have it). Labels need no feedback, so this adviser can also recommend an item
+that nobody has seen.
 """
 
 import math
@@ -20,7 +21,12 @@ _LEADING_LABELS = 6
 
 
 class Labels(Adviser):
-    """The first four features are cosines with the labels of the visitor's items."""
+    """The first four features are cosines between an item's labels and a taste of the visitor.
+
+    The four tastes are label vectors: that of the last like, of the recent visits' likes, of all
+    likes, and of the dislikes. "rarest" is the largest weight among the labels that the item shares
+    with the likes.
+    """
 
     features = {"last": 0.1, "recent": 0.1, "all": 0.3, "disliked": -0.5, "rarest": 0.2}  # noqa: RUF012
     rankings = ("all",)
@@ -41,7 +47,7 @@ class Labels(Adviser):
         return bool(has_items) and not viewer.model.labels.is_empty
 
     def candidates(self, eligible: Mask, k: int) -> Ints:
-        """The most liked items under the labels that mark the visitor out most."""
+        """The most liked items under the labels that weigh most in the visitor's tastes."""
         marks = self._tastes[:, _RECENT] + self._tastes[:, _ALL]
         best = (-marks).argsort(kind="stable")[:_LEADING_LABELS]
         codes, index = self._codes[best[marks[best] > 0]].tolist(), self.model.labels
@@ -64,13 +70,16 @@ class Labels(Adviser):
         return profile.likes.item(np.bincount(owners[shared], weights).argmax())
 
     def _labels_of(self, slots: Ints) -> tuple[Ints, Ints, Floats]:
-        """For each label of these items: the item's position, the label's code, and its share."""
+        """For each label of these items: the item's index in `slots`, the code and the share.
+
+        Items that have left the catalogue are included, from their remembered traits.
+        """
         by_row, rows = self.model.labels.by_row, self.model.slots.rows[slots]
         found, known = labels_at(rows, by_row.packed), by_row.vocabulary.codes
         departed = [
-            (position, known[label], share)
-            for position in (np.flatnonzero(rows == NONE).tolist() if self.model.departed else ())
-            if (traits := self.model.departed.get(self.viewer.id_of(slots.item(position))))
+            (index, known[label], share)
+            for index in (np.flatnonzero(rows == NONE).tolist() if self.model.departed else ())
+            if (traits := self.model.departed.get(self.viewer.id_of(slots.item(index))))
             for label, share in traits.labels.items()
             if label in known
         ]
@@ -85,6 +94,7 @@ class Labels(Adviser):
 
 @brief_kernel
 def labels_at(rows: Ints, packed: Packed) -> tuple[Ints, Ints, Floats]:
+    """`Labels._labels_of` for live items. A row of NONE has no labels."""
     (starts, lengths, all_codes, all_shares), size = packed, 0
     for row in rows:
         size += 0 if row == NONE else lengths[row]
@@ -101,9 +111,10 @@ def labels_at(rows: Ints, packed: Packed) -> tuple[Ints, Ints, Floats]:
 def tastes_of(
     own: tuple[Ints, Ints, Floats], weights: Floats, weighing: tuple[Floats, float], scratch: Ints
 ) -> tuple[Ints, Floats]:
-    """The visitor's labels, and for each a line with its part in four tastes of length 1.
+    """The distinct codes of the visitor's labels, and the four tastes, with shape (codes, 4).
 
-    `own` has the labels of the likes, for which there are `weights`, and then of the dislikes.
+    `own` holds the labels of the likes, which have `weights`, and then those of the dislikes. Each
+    taste has length 1, except that the last like's is scaled by that like's weight.
     """
     (owners, codes, shares), (log_sizes, log_items) = own, weighing
     lengths = np.zeros(owners[-1] + 1 if len(owners) else 0)

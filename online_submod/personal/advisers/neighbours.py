@@ -1,8 +1,9 @@
-"""Neighbours: what goes with the visitor's latest likes, by the links that other users have made.
+"""Neighbours: items that other users liked together with the visitor's latest likes.
 
-Each like votes for the items that it links to. There are several sums of votes, because what
-matters differs between feeds: what came next, what came in the same visit, or what the same people
-like in any order. The work is bounded by the likes and links, however many users there are.
+Each like votes for the items that it links to, and the best of those vote in a second step. The
+votes are summed in several ways, because feeds differ in what matters: what came next, what came in
+the same visit, or what the same people like in any order. The work is bounded by the numbers of
+likes and links, however many users there are.
 """
 
 import math
@@ -39,11 +40,11 @@ SUMS = {
 _NEXT, _PREVIOUS, _NEAR, _PLAIN, _SESSION, _RECENT, _SECOND, _SECOND_NEXT = range(len(SUMS))
 _SUMS = len(SUMS)
 _CANDIDATES, _SECOND_SOURCES = 100, 20
-_LINK_VISITS = 2000.0  # After so many, a link counts for a quarter among the recent ones.
+_LINK_VISITS = 2000.0  # A link that was idle for this many visits counts a quarter in "recent".
 _PRIOR_LIKES = 3  # Added to an item's likes, so that one chance pair does not make it look close.
 
 BySlot = tuple[Floats, Ints, Ints]
-"""The counts, the rows and the scratch."""
+"""`Model.counts`, `Slots.rows` and `Slots.scratch`."""
 
 
 class Neighbours(Adviser):
@@ -76,7 +77,7 @@ class Neighbours(Adviser):
         return features[:, _SUMS + 1 + _PLAIN] ** 2
 
     def because(self, row: int) -> int | None:
-        """An item that only a second step reaches goes by the latest like."""
+        """The like with the strongest link to the row, or the latest if none links to it."""
         model, profile = self.model, self.viewer.profile
         closeness = np.zeros(len(profile.likes))
         for i, slot in enumerate(profile.likes.tolist()):
@@ -90,9 +91,11 @@ class Neighbours(Adviser):
 def votes(
     links: Arrays, by_slot: BySlot, profile: tuple[Ints, Floats], eligible: Mask, visit: int
 ) -> tuple[Ints, Floats32, Floats32]:
-    """The eligible rows that have votes, their shares of each sum, and their total shares.
+    """Return the eligible rows that have votes, their shares of each sum, and their totals.
 
-    The sums have a line each. Their column 0 takes the votes for rows that are not eligible.
+    The shares have the shape (sums, rows). While votes are counted, `voted[i]` is the slot whose
+    votes are in `sums[:, i]`. Column 0 collects the votes for ineligible items, so that the inner
+    loops need no branch.
     """
     (counts, rows, scratch), room = by_slot, (len(profile[0]) + _SECOND_SOURCES) * MAX_LINKS + 1
     voted, sums = np.zeros(room, np.int64), np.zeros((_SUMS, room), np.float32)
@@ -124,6 +127,7 @@ def _first_step(
     voted: Ints,
     sums: Floats32,
 ) -> int:
+    """Add the votes of the visitor's likes, and return the number of columns in use."""
     (list_of, sizes, targets, weights), (counts, _, scratch) = links, by_slot
     (likes, weighing), count = profile, 1
     for slot in likes:
@@ -164,6 +168,7 @@ def _second_step(
     sums: Floats32,
     count: int,
 ) -> int:
+    """Add the votes of the columns `sources`, and return the number of columns in use."""
     (list_of, sizes, targets, weights), (counts, _, scratch) = links, by_slot
     for source in sources:
         prefetch_row(targets, list_of[voted[source]])
@@ -183,7 +188,7 @@ def _second_step(
 
 @inner_kernel
 def _enter(targets: Targets, by_slot: BySlot, eligible: Mask, voted: Ints, count: int) -> int:
-    """Give a column of the sums to each eligible target. The scratch says which it is."""
+    """Give each new eligible target a column, noted in the scratch, and return the new count."""
     _, rows, scratch = by_slot
     for target in targets:
         slot = np.uintp(target)
@@ -196,6 +201,7 @@ def _enter(targets: Targets, by_slot: BySlot, eligible: Mask, voted: Ints, count
 
 @inner_kernel
 def _damp(counts: Floats, slots: Ints, damping: Floats32) -> None:
+    """Write 1/√(likes + prior) for each slot, the factor that discounts mere popularity."""
     for i, slot in enumerate(slots):
         damping[i] = counts[np.uintp(slot), LIKES] + _PRIOR_LIKES
     for i in range(len(damping)):
@@ -204,6 +210,7 @@ def _damp(counts: Floats, slots: Ints, damping: Floats32) -> None:
 
 @inner_kernel
 def _to_shares(sums: Floats32, damping: Floats32, is_damped: bool, totals: Floats32) -> None:
+    """Damp the sums if asked to, scale them to add up to 1, and add them to `totals`."""
     total = np.float32(0)
     for i in range(len(sums) * is_damped):
         sums[i] *= damping[i]
@@ -217,9 +224,13 @@ def _to_shares(sums: Floats32, damping: Floats32, is_damped: bool, totals: Float
 
 @brief_kernel
 def _best(totals: Floats32, count: int) -> Ints:
-    """The positions of the highest totals, to within a tenth, and otherwise the first ones."""
+    """The indexes of about the `count` highest positive totals, found in linear time.
+
+    Totals are bucketed by their exponent and top three bits of mantissa, so those within about a
+    tenth of each other can tie. Ties go to the lower index.
+    """
     levels, sizes = totals.view(np.int32), np.zeros(2048, np.int32)
-    for level in levels:  # Positive floats order as their bits do.
+    for level in levels:  # Positive floats sort in the same order as their bit patterns.
         sizes[np.uintp(level >> 20 & 2047)] += 1
     bar, above = 2047, 0
     while bar and above + sizes[bar] < count:

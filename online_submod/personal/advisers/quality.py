@@ -10,12 +10,13 @@ from online_submod.personal.model.rankings import BEST_SCORED
 from online_submod.personal.model.slots import NONE
 
 _PRIOR_CLICKS, _PRIOR_LIKES = 2, 5
-_HUGE = 1e300  # Scores are held to this, so that no order of operations on them overflows.
+_HUGE = 1e300  # Scores are clipped to this, so that no reordering of operations overflows.
 
 
 class Quality(Adviser):
     features = {"score": 2.0, "click rate": 0.5, "dislikes": -1.0}  # noqa: RUF012
-    fixed = ("dislikes",)  # Clickbait is liked first, so the blend would learn to favour it.
+    # Clickbait is liked before it is disliked, so tuning would learn to favour disliked items.
+    fixed = ("dislikes",)
     reason = "well received"
 
     def candidates(self, eligible: Mask, k: int) -> Ints:

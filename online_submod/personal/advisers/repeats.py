@@ -1,7 +1,7 @@
-"""Repeats: the visitor's own likes again, where `hide_s` lets them back.
+"""Repeats: items that the visitor has liked before, where `hide_s` lets them return.
 
-People buy milk every week and a fridge once. So beside how often and how lately this visitor liked
-the item, it gives the share of all its users who have liked it again.
+People buy milk every week and a fridge once. So besides how often and how recently this visitor
+liked an item, the features include the share of all its users who liked it again.
 """
 
 import math
@@ -64,11 +64,11 @@ def describe_repeats(
             continue
         row = row_of[own.slot]
         if row != NONE and scratch[row]:
-            line, item = features[scratch[row] - 1], counts[own.slot]
-            line[0], line[1], line[2] = 2 * own.strength, np.log(own.times), 4 / (1 + likes_since)
-            line[3] = 2 * (likes_since == 0)
-            line[4] = math.log(1 + max(visit - own.visit, 0)) / 4
-            line[5] = 8 * item[REPEATS] / (item[LIKES] + 5)
+            out, item = features[scratch[row] - 1], counts[own.slot]
+            out[0], out[1], out[2] = 2 * own.strength, np.log(own.times), 4 / (1 + likes_since)
+            out[3] = 2 * (likes_since == 0)
+            out[4] = math.log(1 + max(visit - own.visit, 0)) / 4
+            out[5] = 8 * item[REPEATS] / (item[LIKES] + 5)
         likes_since += 1
     for row in rows:
         scratch[row] = 0

@@ -16,7 +16,7 @@ from online_submod.personal.model.counts import HALF_LIVES, LIKED_AT, LIKES, fad
 from online_submod.personal.model.rankings import MOST_LIKED
 from online_submod.personal.model.slots import NONE
 
-_LEAST_TOTAL = 0.01  # A half-life in which next to nothing was liked has no opinion.
+_LEAST_TOTAL = 0.01  # Keeps all shares near 0 at a half-life in which almost nothing was liked.
 
 
 class Trending(Adviser):

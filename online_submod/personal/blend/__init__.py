@@ -1,1 +1,1 @@
-"""The blend: one score from all that the advisers say, tuned by the visits that follow."""
+"""The blend: a model that turns the advisers' features into one score, and learns from visits."""

@@ -1,8 +1,9 @@
-"""The blend's weights, and how a lesson moves them.
+"""The blend's linear weights, and how a lesson updates them.
 
-News is all recency and a shop is all sequence, and a newcomer differs from a regular. So each
-feature is multiplied by each part of the visitor's context, and the weights are learnt: one Newton
-step for each lesson on the softmax loss, with the Hessian summed under slow forgetting.
+Which features matter differs between feeds (recency for news, sequence for a shop), and between
+newcomers and regulars. So the linear model has a weight for each pair of a feature and a component
+of the visitor's context. Each lesson takes one online Newton step on the softmax loss, with a
+Hessian that is summed over lessons and decays slowly. `network.py` learns the residual.
 """
 
 import math
@@ -30,7 +31,7 @@ _TRUSTED_AFTER = 64
 
 
 class Snapshot(NamedTuple):
-    """All that a blend has learnt. `weights` has a line for each part of the context."""
+    """All that a blend has learnt. `weights` has the shape (context components, features)."""
 
     lessons: int
     features: list[str]
@@ -40,10 +41,12 @@ class Snapshot(NamedTuple):
 
 
 class Blend:
+    """Scores candidates. `priors` gives the features' first weights, and `fixed` ones keep them."""
+
     def __init__(self, priors: Mapping[str, float], fixed: Collection[str], contexts: int) -> None:
         self.features, self.lessons = list(priors), 0
         self.on_lesson: Callable[[Lesson], None] | None = None
-        """Told of each lesson once it has been learnt."""
+        """Called with each lesson after the blend has learnt from it."""
         self._priors = np.zeros((contexts, len(priors)))
         self._priors[0], self._contexts = list(priors.values()), contexts
         self._is_tuned = np.array([name not in fixed for name in priors])
@@ -54,12 +57,12 @@ class Blend:
         return self._network.nbytes + (8 * self._weights.size**2 if self.lessons else 0)
 
     def weights_for(self, context: Floats32) -> Floats:
-        """What a unit of each feature adds to a candidate's score, the network aside."""
+        """The linear weight of each feature in this context, without the network's part."""
         weights: Floats = context @ self._trusted_weights
         return weights
 
     def scores(self, features: Floats32, context: Floats32) -> Floats:
-        """Log odds, up to a constant, that the visitor's next like is each candidate."""
+        """For each candidate, the log odds, up to a constant, that it is the next like."""
         return _scores(features, context, self._trusted_weights, self._network[AVERAGE])
 
     def learn(self, lesson: Lesson) -> None:
@@ -67,7 +70,8 @@ class Blend:
         scores = (
             _scores(features, context, self._weights, self._network[LATEST]) + lesson.log_stands_for
         )
-        odds = np.exp(np.maximum(scores - scores.max(), -25))  # Less would lead to subnormals.
+        # The floor keeps the products below from being subnormal, which is slow.
+        odds = np.exp(np.maximum(scores - scores.max(), -25))
         chances = (odds / odds.sum()).astype(np.float32)
         errors = lesson.wanted - chances
         self.lessons += 1
@@ -84,7 +88,11 @@ class Blend:
         return Snapshot(self.lessons, self.features, self._weights, self._hessian, self._network)
 
     def resume(self, earlier: Snapshot | None) -> None:
-        """Go on from a snapshot, or with None from the start. Features are matched by name."""
+        """Continue from a snapshot, or from the priors if it is None.
+
+        Features are matched by name, so a snapshot still opens after an adviser is added or
+        removed.
+        """
         inputs = [*self.features, *(f"context {part}" for part in range(self._contexts))]
         self._weights, self._network = self._priors.copy(), new_network(inputs)
         self._network[:, np.flatnonzero(~self._is_tuned)] = 0
@@ -111,7 +119,7 @@ class Blend:
 
     @property
     def _trusted_weights(self) -> Floats:
-        """A handful of visits can fit any weights, so a new feed moves off the priors slowly."""
+        """The weights, shrunk towards the priors at first, since a few lessons would overfit."""
         if self.lessons >= _TRUSTED_AFTER:
             return self._weights
         return self._priors + (self._weights - self._priors) * (self.lessons / _TRUSTED_AFTER)
@@ -128,9 +136,10 @@ class Blend:
             self._invert()
 
     def _invert(self) -> None:
-        """From the lower triangle, which alone is stored.
+        """Invert the Hessian plus a ridge.
 
-        A feature that has never varied needs no inverting.
+        Only the lower triangle is read, since the daemon stores no more than that. Features that
+        have never varied are left out of the inversion, as their block is just the ridge.
         """
         [varied] = np.nonzero(self._hessian.diagonal())
         lower = np.tril(self._hessian[np.ix_(varied, varied)]).astype(np.float64)

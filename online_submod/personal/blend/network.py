@@ -19,19 +19,21 @@ _RATE, _AVERAGING = 0.002, 0.002
 
 
 def new_network(inputs: Sequence[str]) -> Floats32:
-    """Four matrices, each with a line for each input and a last one for the output.
+    """Four matrices, indexed by LATEST to VARIANCE, each with the shape (inputs + 1, UNITS).
 
-    The first weights look random, but follow from the inputs' names. The output starts at 0.
+    The last index on the input axis holds the output weights, which start at 0. The input weights
+    start from a hash of the input's name, so they need no seed and do not depend on the inputs'
+    order.
     """
     network = np.zeros((4, len(inputs) + 1, UNITS), np.float32)
-    for line, name in enumerate(inputs):
+    for index, name in enumerate(inputs):
         drawn = np.frombuffer(hashlib.shake_128(name.encode()).digest(UNITS), np.int8)
-        network[LATEST, line] = network[AVERAGE, line] = drawn / 1024
+        network[LATEST, index] = network[AVERAGE, index] = drawn / 1024
     return network
 
 
 def units_of(weights: Floats32, features: Floats32, context: Floats32) -> Floats32:
-    """The value of each unit for each candidate. The context's lines follow the features'."""
+    """Each hidden unit's activation for each candidate. The inputs are features, then context."""
     width = features.shape[1]
     units: Floats32 = features @ weights[:width]
     units += context @ weights[width:-1]
@@ -41,7 +43,7 @@ def units_of(weights: Floats32, features: Floats32, context: Floats32) -> Floats
 def train(
     network: Floats32, features: Floats32, context: Floats32, errors: Floats32, lessons: int
 ) -> None:
-    """One step that raises each candidate's score in proportion to its error."""
+    """Take one Adam step that raises each candidate's score in proportion to its error."""
     weights = network[LATEST]
     units = units_of(weights, features, context)
     slopes = errors[:, None] * weights[-1] * (units > 0)

@@ -1,1 +1,1 @@
-"""What each user has done. A user is their history, and nothing else is kept of them."""
+"""What each user has done. The feed keeps nothing about a user except that user's history."""

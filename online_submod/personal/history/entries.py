@@ -1,6 +1,6 @@
-"""A history's entries, and how new ones join them.
+"""The entries of a history, and the kernels that add and trim them.
 
-An entry says that the user did one action to one item. Entries are in order of time, so the same
+An entry records that the user did one action to one item. Entries are sorted by time, so the same
 actions give the same history in whatever order they arrive.
 """
 
@@ -15,23 +15,23 @@ from online_submod.kernels.jit import brief_kernel
 ENTRY = np.dtype(
     [
         ("time", "f8"),
-        ("visit", "i8"),  # The feed's count of visits at that time.
+        ("visit", "i8"),  # The feed's visit count at that time.
         ("slot", "i4"),
-        ("page", "i4"),
+        ("page", "i4"),  # The stored page that holds the entry. See PAGE_ENTRIES.
         ("strength", "f4"),  # Above 0 for a like, below for a dislike, and 0 for a mere view.
-        ("action", "u2"),
-        ("times", "u1"),  # How often the user has done it.
-        ("marks", "u1"),
+        ("action", "u2"),  # An index into `Histories.actions`.
+        ("times", "u1"),  # How often the user has done this action to this item.
+        ("marks", "u1"),  # A bit set of PROMPTED and UNCOUNTED.
     ]
 )
 Entries = NDArray[Any]
 
 PROMPTED = 1
-"""A mark: the feed is thought to have shown the item, where `seen` is absent."""
+"""A mark on a like whose visit had no `seen`: the feed infers that it showed the item."""
 UNCOUNTED = 2
-"""A mark: the visit was outside a busy feed's sample, so the shared counts do not hold it."""
+"""A mark on an entry that the shared counts omit, as it was outside a busy feed's sample."""
 UNDO = 0
-"""The action of an entry that only marks when the user took back all that they did to the item."""
+"""The action code of a tombstone, which cancels the user's earlier actions on the item."""
 PAGE_ENTRIES = 24
 """A history is stored in pages of this many entries, so that a visit rewrites little of it."""
 
@@ -40,13 +40,14 @@ _MOST_TIMES = 255
 
 @brief_kernel
 def joined(old: Entries, new: Entries, scratch: Ints) -> tuple[Entries, list[np.int64]]:
-    """Both in time order, less the entries that later ones outdate; and the pages that changed.
+    """Merge two sorted runs of entries, and return the result with the pages that changed.
 
-    An entry is outdated by an undo, by the same action at least as strong, or if it is a like, by
-    a dislike. `scratch` has a zero for each slot, and is left so.
+    An entry is dropped if a later entry for its item is an undo, or is the same action at least as
+    strong. A like is also dropped by a later dislike. `scratch` is `Slots.scratch`.
     """
     _fill_last_page(old, new)
     both = _in_time_order(old, new)
+    # The kept entries of each item form a linked list, whose head is `scratch[slot] - 1`.
     next_of_item = np.empty(len(both), np.int64)
     is_kept, pages = np.ones(len(both), np.bool_), [np.int64(entry.page) for entry in new]
     for i in range(len(both) - 1, -1, -1):
@@ -73,7 +74,11 @@ def joined(old: Entries, new: Entries, scratch: Ints) -> tuple[Entries, list[np.
 
 @brief_kernel
 def trimmed(entries: Entries, max_length: int, oldest: float) -> tuple[Entries, Ints]:
-    """The latest `max_length` likes, dislikes and others from `oldest` on; and the pages cut."""
+    """Cut a history to its bounds, and return what is kept with the pages that lost an entry.
+
+    Of the likes, the dislikes and the other entries, the latest `max_length` each are kept. Entries
+    from before the time `oldest` are dropped.
+    """
     is_kept, counts = np.empty(len(entries), np.bool_), np.zeros(3, np.int64)
     pages, cut = np.empty(len(entries), np.int64), 0
     for i in range(len(entries) - 1, -1, -1):
@@ -87,7 +92,7 @@ def trimmed(entries: Entries, max_length: int, oldest: float) -> tuple[Entries, 
 
 @brief_kernel
 def never_judged(old: Entries, new: Entries, scratch: Ints) -> list[np.int64]:
-    """The slots that `new` likes or dislikes, and of which `old` has no more than a view."""
+    """The slots that `new` likes or dislikes, and that have no like, dislike or undo in `old`."""
     for entry in old:
         scratch[entry.slot] |= entry.strength != 0 or entry.action == UNDO
     slots = [np.int64(entry.slot) for entry in new if entry.strength and not scratch[entry.slot]]
@@ -98,12 +103,13 @@ def never_judged(old: Entries, new: Entries, scratch: Ints) -> list[np.int64]:
 
 @brief_kernel
 def kind_of(strength: float) -> int:
-    """0 for a dislike, 1 for a view and 2 for a like."""
+    """Return 0 for a dislike, 1 for a view and 2 for a like."""
     return 1 + (strength > 0) - (strength < 0)
 
 
 @brief_kernel
 def _fill_last_page(old: Entries, new: Entries) -> None:
+    """Assign pages to the entries of `new`: first the rest of `old`'s last page, then new ones."""
     page, size = 0, 0
     for entry in old:
         if entry.page > page:
@@ -115,7 +121,7 @@ def _fill_last_page(old: Entries, new: Entries) -> None:
 
 @brief_kernel
 def _in_time_order(old: Entries, new: Entries) -> Entries:
-    """Where times are equal the later visit is later, and within a visit, what arrived later."""
+    """Merge by time, then by visit number. On a tie the entry of `old` comes first."""
     both, i, j = np.empty(len(old) + len(new), ENTRY), 0, 0
     for at in range(len(both)):
         if j == len(new) or (

@@ -1,13 +1,16 @@
-"""Every user's history, by a hash of their name."""
+"""Every user's history, stored under a hash of the user's name."""
 
 import hashlib
 import heapq
+import math
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from online_submod.personal.history.entries import ENTRY, Entries
+from online_submod.personal.history.entries import ENTRY, UNDO, Entries, trimmed
 from online_submod.personal.model.slots import Slots
+from online_submod.store.table import Id
 
 USER_KEY_BYTES = 16
 _USER_BYTES = 330
@@ -15,28 +18,41 @@ _Age = tuple[float, int, bytes]
 
 
 def user_key(user: object) -> bytes:
-    """No user's name is kept."""
+    """Hash a user's name, so that the feed need not keep the name itself."""
     name = str(user).encode(errors="surrogatepass")
     return hashlib.blake2b(name, digest_size=USER_KEY_BYTES).digest()
 
 
+class HistoryEntry(NamedTuple):
+    """The last time that a user did one action to one item."""
+
+    id: Id
+    action: str
+    strength: float
+    ts: float
+
+
 class Histories:
+    """A mapping from user keys to arrays of `ENTRY`. Changing it does not change the model."""
+
     def __init__(self, slots: Slots) -> None:
         self.changed: set[tuple[bytes, int]] | None = None
-        """Set it to a set to collect the users' pages that are written or erased."""
+        """If a caller sets this to a set, each (key, page) written or erased is added to it."""
         self.before_edit: Callable[[bytes], None] | None = None
+        """Called with a user's key before that user's history is changed."""
         self.actions = ["undo"]
-        """Their names, by the codes that entries hold."""
+        """The name of each action, indexed by the code that entries hold."""
         self._action_codes = {"undo": 0}
         self._slots = slots
         self._by_key: dict[bytes, bytearray] = {}
         self._entry_bytes = 0
-        # Made when first needed. A user's place in it is put right when it reaches the top.
+        # A heap, built on first use. A user's later activity does not update it: `idlest` corrects
+        # a stale element when that element reaches the top.
         self._idlest_first: list[_Age] | None = None
 
     @property
     def nbytes(self) -> int:
-        """With the ids of the items that they name."""
+        """The memory of the histories, including the slots of the items that they name."""
         return self._entry_bytes + len(self) * _USER_BYTES + self._slots.mentioned_bytes
 
     def __len__(self) -> int:
@@ -55,17 +71,17 @@ class Histories:
         return self._action_codes[action]
 
     def get(self, key: bytes | None) -> Entries:
-        """Empty for an unknown user. Do not write to it."""
+        """A read-only view of the user's entries, which is empty for an unknown user."""
         return np.frombuffer(self._by_key.get(key or b"") or bytearray(), ENTRY)
 
     def get_to_edit(self, key: bytes | None) -> Entries:
-        """`get`, for a caller that is about to `put`."""
+        """Like `get`, but first tell `before_edit` that the caller is about to `put`."""
         if self.before_edit is not None and key is not None:
             self.before_edit(key)
         return self.get(key)
 
     def put(self, key: bytes, entries: Entries, pages: Iterable[int]) -> None:
-        """Replace a history, of which these pages change. An empty one is erased."""
+        """Replace a history. `pages` are those that change, and an empty history is erased."""
         earlier = self.get(key)
         self._slots.mention(earlier, entries)
         self._entry_bytes += entries.nbytes - earlier.nbytes
@@ -76,6 +92,7 @@ class Histories:
             return
         self._by_key[key] = bytearray(entries.tobytes())
         if self._idlest_first is not None:
+            # `idlest` can correct an element that is too old, but not one that is too recent.
             if not len(earlier) or entries[-1].item()[:2] < earlier[-1].item()[:2]:
                 heapq.heappush(self._idlest_first, self._age(key))
             if len(self._idlest_first) > 2 * len(self):
@@ -84,6 +101,31 @@ class Histories:
     def erase(self, key: bytes) -> None:
         entries = self.get_to_edit(key)
         self.put(key, entries[:0], set(entries["page"].tolist()))
+
+    def listed(self, key: bytes, oldest: float) -> list[HistoryEntry]:
+        """A history as callers see it: from the time `oldest` on, and without tombstones."""
+        own = self.get(key)
+        own = own[(own["action"] != UNDO) & (own["time"] >= oldest)]
+        actions = [self.actions[code] for code in own["action"].tolist()]
+        # By way of text, a float32 strength of 0.1 comes back as 0.1, not 0.10000000149.
+        strengths = map(float, own["strength"].astype(str))
+        ids = self._slots.ids_of(own["slot"])
+        return list(map(HistoryEntry, ids, actions, strengths, own["time"].tolist()))
+
+    def expire(self, max_users: int, oldest: float) -> None:
+        """Erase the users last seen before `oldest`, and the idlest ones beyond `max_users`."""
+        while len(self) > max_users or (oldest > -math.inf and len(self)):
+            key, last_seen = self.idlest()
+            if len(self) <= max_users and last_seen >= oldest:
+                break
+            self.erase(key)
+
+    def trim(self, max_length: int) -> None:
+        """Cut every history to `max_length` entries of each kind."""
+        for key in sorted(self):
+            if len(self.get(key)) > max_length:
+                kept, pages = trimmed(self.get_to_edit(key), max_length, -math.inf)
+                self.put(key, kept, pages.tolist())
 
     def idlest(self) -> tuple[bytes, float]:
         """The user who has been away longest, and the time of their last entry."""

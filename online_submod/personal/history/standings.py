@@ -1,4 +1,4 @@
-"""Where a user stands with each item: one line for it, whatever they did and however often."""
+"""Standings: a history reduced to one record for each item, whatever the user did to it."""
 
 from typing import Any
 
@@ -13,13 +13,13 @@ STANDING = np.dtype(
     [
         ("time", "f8"),
         ("visit", "i8"),
-        ("seen", "i8"),  # The last visit that was shown the item, or UNSEEN.
+        ("seen", "i8"),  # The last visit in which the item was shown, or UNSEEN.
         ("slot", "i4"),
         ("strength", "f4"),
         ("times", "i4"),
-        ("prompted", "u1"),
-        ("is_counted", "u1"),
-        ("is_view_counted", "u2"),  # The same, for the visit in `seen`.
+        ("prompted", "u1"),  # Whether this is a like of an item that was shown: a click.
+        ("is_counted", "u1"),  # Whether the shared counts include the deciding entry.
+        ("is_view_counted", "u2"),  # Whether they include the view in `seen`.
     ]
 )
 Standings = NDArray[Any]
@@ -28,10 +28,11 @@ UNSEEN = -(2**62)
 
 @brief_kernel
 def standings_of(entries: Entries, oldest: float, scratch: Ints) -> Standings:
-    """For each item, the entry that counts: its strongest like, or else a dislike, or a view.
+    """Give each item's deciding entry: its strongest like, or else a dislike, or else a view.
 
-    A history holds no like from before a dislike. Of equal entries the latest counts, and the
-    standings are in the order of those entries. Entries from before `oldest` are passed over.
+    Likes can take precedence because `joined` has dropped every like from before a dislike. Among
+    equal entries the latest decides, and the standings are in the order of the deciding entries.
+    Entries from before the time `oldest` are ignored.
     """
     last_views, prompted = np.full(len(entries), -1), np.zeros(len(entries), np.bool_)
     for i, entry in enumerate(entries):
@@ -40,7 +41,7 @@ def standings_of(entries: Entries, oldest: float, scratch: Ints) -> Standings:
         best = scratch[entry.slot] - 1
         last_view = -1 if best < 0 else last_views[best]
         was_prompted = entry.marks & PROMPTED > 0 or (best >= 0 and prompted[best])
-        if best < 0 or _rank(entry.strength) >= _rank(entries[best].strength):
+        if best < 0 or _precedence(entry.strength) >= _precedence(entries[best].strength):
             best = i
         scratch[entry.slot], last_views[best] = best + 1, last_view if entry.strength else i
         prompted[best] = was_prompted
@@ -60,5 +61,5 @@ def standings_of(entries: Entries, oldest: float, scratch: Ints) -> Standings:
 
 
 @brief_kernel
-def _rank(strength: float) -> float:
+def _precedence(strength: float) -> float:
     return strength + 1 if strength > 0 else -strength

@@ -1,5 +1,5 @@
-"""What all users together have taught: counts of items, of links between them, and of labels.
+"""The model that all users share: counts for each item, links between items, and indexes.
 
-The counts are a sum over users of what each one's history says. So a change to a history is a
-`Step`, which takes away what the history said and adds what it says now.
+The counts and links are a sum, over users, of what each user's history contributes. So every change
+to a history becomes a `Step`, which subtracts the old contribution and adds the new one.
 """

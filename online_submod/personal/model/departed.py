@@ -1,4 +1,4 @@
-"""What is remembered of items that have left the catalogue, so that a taste outlasts its items."""
+"""Vectors and labels of items that left the catalogue, so that past likes still give a taste."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +11,7 @@ _TRAITS_BYTES = 400
 
 
 class Traits(NamedTuple):
-    """An item's direction, if it had a vector, and its labels."""
+    """An item's unit vector, if it had a vector, and its labels."""
 
     unit: Floats32 | None
     labels: dict[str, float]
@@ -23,10 +23,12 @@ class Traits(NamedTuple):
 
 
 class Departed:
+    """The traits of the liked or disliked items that are no longer live, by id."""
+
     def __init__(self) -> None:
         self.nbytes = 0
         self.changed: set[Id] | None = None
-        """Set it to a set to collect the ids that are written or erased."""
+        """If a caller sets this to a set, each id that is written or erased is added to it."""
         self._traits: dict[Id, Traits] = {}
 
     def __len__(self) -> int:
@@ -39,6 +41,7 @@ class Departed:
         return self._traits.get(id)
 
     def put(self, id: Id, traits: Traits | None) -> None:
+        """Store an item's traits, or erase them if `traits` is None."""
         if (earlier := self._traits.pop(id, None)) is not None:
             self.nbytes -= earlier.nbytes
         if traits is not None:

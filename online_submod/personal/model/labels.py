@@ -1,4 +1,4 @@
-"""An index from labels to the live items that have them, and to the most liked of those."""
+"""An index from each label to the live items that have it, and to the most liked of those."""
 
 import math
 from collections import defaultdict
@@ -13,13 +13,13 @@ from online_submod.store.sparse import SparseRows
 from online_submod.store.table import Table
 
 MAX_LABELS = 128
-"""Of one item. Any further ones play no part in personal lists."""
+"""The most labels of one item that personal lists read. Further ones are ignored."""
 _FAVOURITES = 24
 _ENTRY_BYTES = 100
 
 
 def labels_of(items: Table, row: int) -> dict[str, float]:
-    """An item's topics, by their shares, and the labels in its groups."""
+    """An item's topics, weighted by their shares, and its groups' labels, each with weight 1."""
     labels = {name: share for name, share in items.topics.pairs(row) if share}
     for key, own in items.groups.get(row).items():
         labels |= {f"{key}\0{label}": 1.0 for label in (own if type(own) is list else [own])}
@@ -27,27 +27,26 @@ def labels_of(items: Table, row: int) -> dict[str, float]:
 
 
 class LabelIndex:
-    """It follows from the catalogue and the counts, so it is not stored."""
+    """The index is derived from the catalogue and the counts, so it is not stored."""
 
     def __init__(self, items: Table, likes_of: Callable[[Ints], Floats]) -> None:
         self.by_row = SparseRows(0)
         self.log_sizes: Floats = np.zeros(0)
-        """By code: the logarithm of the number of items that have the label."""
+        """By label code: the logarithm of the number of items that have the label."""
         self.scratch: Ints = np.zeros(0, np.int64)
-        """A zero for each code, as `Slots.scratch` has for each slot."""
+        """A zero for each label code, for use like `Slots.scratch`."""
         self.items, self._likes_of = items, likes_of
         self._rows: defaultdict[int, set[int]] = defaultdict(set)
-        self._favourites: dict[
-            int, dict[int, None]
-        ] = {}  # For the labels that have been asked for.
+        self._favourites: dict[int, dict[int, None]] = {}
+        """A cache by label code: the label's most liked rows, as an ordered set."""
 
     def __getstate__(self) -> dict[str, object]:
-        """The model puts the table back."""
+        """Leave the table out of a copy. `Model.__setstate__` supplies it again."""
         return vars(self) | {"items": None}
 
     @property
     def nbytes(self) -> int:
-        """From the catalogue, so that it does not depend on when the index last caught up."""
+        """An estimate from the catalogue, so that it does not depend on when `follow` last ran."""
         return (self.items.groups.entries + self.items.topics.entries_in_use) * _ENTRY_BYTES
 
     @property
@@ -55,24 +54,24 @@ class LabelIndex:
         return not self._rows
 
     def follow(self, rows: list[int]) -> None:
-        """These rows of the catalogue have been written or freed."""
+        """Update the index for rows of the catalogue that were written or freed."""
         if self._rows or self.nbytes:
-            self._doubt(rows)
+            self._invalidate(rows)
             for row in rows:
                 if [*(labels := labels_of(self.items, row)).items()] != self.by_row.pairs(row):
                     self._relabel(row, labels)
             self.recount([], rows)
 
     def recount(self, fallen: list[int], risen: list[int]) -> None:
-        """These rows have fewer likes than they had, and those have more."""
-        self._doubt(fallen)
+        """Update the cached favourites for rows whose likes have fallen or risen."""
+        self._invalidate(fallen)
         for row in risen if self._favourites else ():
             for code in self._codes(row):
                 if (known := self._favourites.get(code)) is not None and row not in known:
                     self._favourites[code] = self._most_liked(np.array([*known, row]))
 
     def favourites(self, code: int, eligible: Mask, count: int) -> Ints:
-        """Among the eligible rows with the label, those liked most: `count` at least, if it can."""
+        """The most liked eligible rows with the label: at least `count`, if there are so many."""
         own = self._rows[code]
         if code not in self._favourites:
             self._favourites[code] = self._most_liked(np.fromiter(own, np.int64))
@@ -83,8 +82,8 @@ class LabelIndex:
         arrivals, count = self.items.arrivals[rows], max(count, _FAVOURITES)
         return rows[highest(self._likes_of(rows), eligible[rows], arrivals, count)]
 
-    def _doubt(self, rows: list[int]) -> None:
-        """Forget the favourites that hold one of these rows, which another may have passed."""
+    def _invalidate(self, rows: list[int]) -> None:
+        """Drop each cached list that holds one of the rows, as an unlisted row may now beat it."""
         for row in rows if self._favourites else ():
             for code in self._codes(row):
                 if row in self._favourites.get(code, ()):

@@ -1,4 +1,4 @@
-"""The best rows of the catalogue in several rankings, kept in order so that a select reads few."""
+"""The top rows of the catalogue in several rankings, kept sorted so that a select reads few."""
 
 import heapq
 
@@ -8,16 +8,18 @@ from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import brief_kernel, inner_kernel
 
 SURE = 256
-"""A ranking always has this many leaders, if there are as many rows with a level."""
+"""Each ranking always lists at least this many top rows, if so many rows have a level."""
 _ROOM = 2 * SURE
 
 Arrays = tuple[Floats, Ints, Ints, Mask]
 
 
 class Leaders:
-    """Rows rank by level and then by arrival, the later first. A level of minus infinity is none.
+    """For each ranking, every row's level, and a sorted list of up to `_ROOM` top rows.
 
-    It follows from the levels, so it is not stored.
+    Rows are ordered by level, and then by arrival, the later first. A row whose level is minus
+    infinity is not in that ranking. A list shrinks as its rows fall, and is rebuilt by a full scan
+    when it is shorter than `SURE`. All of this is derived from the model, so it is not stored.
     """
 
     def __init__(self, rankings: int) -> None:
@@ -25,21 +27,26 @@ class Leaders:
         self._best: Ints = np.zeros((rankings, _ROOM), np.int64)
         self._sizes: Ints = np.zeros(rankings, np.int64)
         self._holds_all: Mask = np.ones(rankings, np.bool_)
+        """By ranking: whether the list holds every row that has a level."""
 
     def grow(self, capacity: int) -> None:
         added = np.full((len(self.levels), capacity - self.levels.shape[1]), -np.inf)
         self.levels = np.concatenate((self.levels, added), axis=1)
 
     def set(self, rows: Ints, levels: Floats, arrivals: Ints, is_new: bool) -> None:
-        """`levels` has a line for each row. `is_new` if other items may have taken the rows."""
+        """Give `rows[i]` the levels `levels[i]`, which has one for each ranking.
+
+        Pass `is_new` if the rows may hold other items than before: their arrivals may then have
+        changed even where their levels have not.
+        """
         set_levels(self._arrays, rows, levels, arrivals, is_new)
 
     def first(self, ranking: int) -> Ints:
-        """The first `SURE` rows."""
+        """The top `SURE` rows of one ranking, best first."""
         return self._best[ranking, : min(self._sizes[ranking], SURE)]
 
     def top(self, rankings: range, eligible: Mask, arrivals: Ints, count: int) -> Ints:
-        """The first `count` eligible rows of each of these rankings, end to end."""
+        """The top `count` eligible rows of each of these rankings, concatenated."""
         return top_eligible(self._arrays, rankings.start, rankings.stop, eligible, arrivals, count)
 
     @property
@@ -49,7 +56,7 @@ class Leaders:
 
 @brief_kernel
 def highest(levels: Floats, eligible: Mask, arrivals: Ints, count: int) -> Ints:
-    """The positions of the `count` highest eligible levels, best first."""
+    """The indexes of the `count` highest eligible levels, best first. Later arrivals win ties."""
     heap = [(-np.inf, np.int64(0), np.int64(-1))] * min(count, len(eligible))
     for i in range(len(eligible) - 1, -1, -1):
         if levels[i] >= heap[0][0] and levels[i] > -np.inf and eligible[i]:
@@ -64,6 +71,7 @@ def highest(levels: Floats, eligible: Mask, arrivals: Ints, count: int) -> Ints:
 def top_eligible(
     leaders: Arrays, start: int, stop: int, eligible: Mask, arrivals: Ints, count: int
 ) -> Ints:
+    """`Leaders.top`. It scans all levels of a ranking whose list has too few eligible rows."""
     levels, best, sizes, holds_all = leaders
     found, size = np.empty((stop - start) * count, np.int64), 0
     for ranking in range(start, stop):
@@ -83,6 +91,7 @@ def top_eligible(
 
 @brief_kernel
 def set_levels(leaders: Arrays, rows: Ints, new: Floats, arrivals: Ints, is_new: bool) -> None:
+    """`Leaders.set`. It takes all changed rows out of each list, and then inserts them again."""
     all_levels, all_best, sizes, holds_all = leaders
     changed = np.empty(len(rows), np.int64)
     for ranking in range(len(sizes)):
@@ -97,7 +106,8 @@ def set_levels(leaders: Arrays, rows: Ints, new: Floats, arrivals: Ints, is_new:
             if levels[row] == -np.inf:
                 continue
             at = _rank_among(best[:size], levels, arrivals, row)
-            # Past the last leader, a row could be behind others that are not listed.
+            # A row that ranks after the whole list may also rank after unlisted rows, so it is
+            # appended only if there are none.
             if at < size or (holds_all[ranking] and at < _ROOM):
                 for later in range(min(size, _ROOM - 1), at, -1):
                     best[np.uintp(later)] = best[np.uintp(later - 1)]
@@ -116,9 +126,11 @@ def set_levels(leaders: Arrays, rows: Ints, new: Floats, arrivals: Ints, is_new:
 
 @inner_kernel
 def _rank_among(best: Ints, levels: Floats, arrivals: Ints, row: int) -> int:
+    """Binary search for the rank that the row would have in the sorted list `best`."""
     low, high = 0, len(best)
     while low < high:
-        middle = (low + high) // 2 if high < len(best) else high - 1  # Most rows come last.
+        # Most rows rank after the whole list, so the first probe is at its end.
+        middle = (low + high) // 2 if high < len(best) else high - 1
         if (levels[row], arrivals[row]) > (levels[best[middle]], arrivals[best[middle]]):
             high = middle
         else:

@@ -1,4 +1,4 @@
-"""Links: for each item, the items that the same users liked, and how close by."""
+"""Links: for each item, the items that the same users liked, and how close in time they did."""
 
 import math
 
@@ -11,9 +11,10 @@ from online_submod.personal.model.slots import NONE
 from online_submod.personal.model.step import Likes
 
 MAX_LINKS = 64
-# What a link from a to b counts; the order is a stored format. AFTER sums over the users who liked
-# b after a, the more the sooner. BEFORE is the same for b before a. TOGETHER ignores the order,
-# and counts more from a user with few likes. LINKED_AT is the visit that last added to it.
+# The four weights of a link from item a to item b, whose order is a stored format. AFTER sums over
+# the users who liked b after a, and weighs each more the sooner that was. BEFORE is the same for b
+# before a. TOGETHER ignores the order, and gives more weight to a user with few likes. LINKED_AT is
+# the visit that last added to the link.
 AFTER, BEFORE, TOGETHER, LINKED_AT = range(4)
 LIST_BYTES = MAX_LINKS * 20 + 16
 
@@ -22,11 +23,15 @@ Arrays = tuple[Ints, Ints, Targets, Floats32]
 
 
 class Links:
-    """A list of links for each item that has any. Only those take room, so lists have numbers."""
+    """A list of up to `MAX_LINKS` links for each item that has any.
+
+    Lists are large and many items have none, so lists come from a pool. `sizes`, `targets` and
+    `weights` are indexed by the number of the list, not by slot.
+    """
 
     def __init__(self) -> None:
         self.list_of: Ints = np.zeros(0, np.int64)
-        """By slot: the number of its list, or NONE."""
+        """By slot: the number of the item's list, or NONE."""
         self.sizes: Ints = np.zeros(0, np.int64)
         self.targets: Targets = np.zeros((0, MAX_LINKS), np.int32)
         self.weights: Floats32 = np.zeros((0, 4, MAX_LINKS), np.float32)
@@ -50,7 +55,7 @@ class Links:
             self.clear(slot)
 
     def get(self, slot: int) -> tuple[Targets, Floats32]:
-        """The slots that it links to, and a row for each kind of weight."""
+        """The slots that an item links to, and the weights, with shape (4, links)."""
         if (own := self.list_of[slot]) == NONE:
             return np.zeros(0, np.int32), np.zeros((4, 0), np.float32)
         return self.targets[own, : self.sizes[own]], self.weights[own, :, : self.sizes[own]]
@@ -92,9 +97,9 @@ def unlisted(list_of: Ints, slots: Ints, likes: Likes) -> Ints:
 
 @brief_kernel
 def link_likes(links: Arrays, slots: Ints, applies: Mask, likes: Likes) -> Ints:
-    """Link each like with its predecessors, both ways. Returns the slots whose lists are empty.
+    """Link each like with its predecessors, both ways. Return the slots whose lists are empty.
 
-    Only the lists of the items that it `applies` to change.
+    A list changes only if `applies` is true for its item.
     """
     for i, like in enumerate(likes):
         if not like.share:
@@ -119,6 +124,10 @@ def link_likes(links: Arrays, slots: Ints, applies: Mask, likes: Likes) -> Ints:
 def _link(
     links: Arrays, source: int, target: int, order: int, added: tuple[float, float], visit: int
 ) -> None:
+    """Add `added` to the `order` (AFTER or BEFORE) and TOGETHER weights of one link.
+
+    Negative amounts take a like back. A new link in a full list evicts the weakest one.
+    """
     list_of, sizes, all_targets, all_weights = links
     own = list_of[source]
     targets, weights, size = all_targets[own], all_weights[own], sizes[own]
@@ -127,7 +136,7 @@ def _link(
         at += 1
     if at == size:
         if added[1] < 0:
-            return  # It has given way to a stronger link since.
+            return  # The link to subtract from has been evicted.
         if size == MAX_LINKS:
             at = _weakest(weights, visit)
         sizes[own], targets[at] = min(size + 1, MAX_LINKS), target
@@ -137,7 +146,8 @@ def _link(
     weights[TOGETHER, at] += added[1]
     if added[1] > 0:
         weights[LINKED_AT, at] = max(weights[LINKED_AT, at], visit)
-    elif weights[TOGETHER, at] < -1e-3 * added[1]:  # Only rounding is left.
+    # Only rounding error is left, so delete the link.
+    elif weights[TOGETHER, at] < -1e-3 * added[1]:
         sizes[own], targets[at] = size - 1, targets[size - 1]
         for kind in range(4):
             weights[kind, at] = weights[kind, size - 1]
@@ -145,7 +155,7 @@ def _link(
 
 @inner_kernel
 def _weakest(weights: Floats32, visit: int) -> int:
-    """A link counts for half once it has been idle for a tenth of the feed's life."""
+    """The index of the link to evict. One that was idle for a tenth of all visits counts half."""
     patience, now = np.float32(100 + abs(visit) / 10), np.float32(visit)
     weakest, least = 0, np.float32(np.inf)
     for at in range(MAX_LINKS):

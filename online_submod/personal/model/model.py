@@ -1,4 +1,4 @@
-"""The shared model: it applies steps, and keeps its indexes level with them and the catalogue."""
+"""The shared model: it applies steps, and keeps its indexes in line with counts and catalogue."""
 
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
@@ -35,13 +35,15 @@ from online_submod.personal.model.totals import Habits, Totals
 from online_submod.store.table import Id
 
 _ROW_BYTES = 8 * (RANKING_COUNT + 5)
-_KEPT_VISITS = 16_384  # For an item that is not live, and that no history names.
+# How long the record of an item outlasts its last feedback, if the item is not live and no history
+# names it.
+_KEPT_VISITS = 16_384
 _MOST_ABSENT = 100_000
 _SPARE_SLOTS = 1024
 
 
 class ItemRecord(NamedTuple):
-    """All that steps have taught of one item: its row of counts, and its links."""
+    """All that steps have taught about one item: its counts, and its links' targets and weights."""
 
     counts: Floats
     targets: list[Id]
@@ -49,7 +51,11 @@ class ItemRecord(NamedTuple):
 
 
 class Model:
-    """Call `follow` before any other use, if the catalogue may have changed."""
+    """The counts and links of all items, with the indexes that advisers read.
+
+    The model watches the catalogue's table, but only notes which rows change. Call `follow` before
+    any other use if the catalogue may have changed.
+    """
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog, self.items = catalog, catalog.table
@@ -57,16 +63,20 @@ class Model:
         self.totals, self.habits, self.timeline = Totals(), Habits(), Timeline()
         self.counts: Floats = np.zeros((0, COUNT_COLUMNS))
         self.is_recorded: Mask = np.zeros(0, np.bool_)
-        """By slot: whether a step has named it."""
+        """By slot: whether the item has a record, which it gets when a step names it."""
         self.leaders = Leaders(RANKING_COUNT)
         self.labels = LabelIndex(self.items, self.likes_of)
         self.newer: Ints = np.zeros(0, np.int64)
-        """By row: 1 for the item that was published last, 2 for the next, and later 0."""
+        """By row: the item's rank by publication time, from 1 for the latest.
+
+        It is 0 past `SURE`.
+        """
         self.row_scratch: Ints = np.zeros(0, np.int64)
-        """A zero for each row, as `Slots.scratch` has for each slot."""
+        """A zero for each row, for use like `Slots.scratch`."""
         self.on_step: Callable[[Step], None] | None = None
-        """Told of each step that the feed takes, in parts of bounded size."""
+        """Called with each step after `take` has applied it, in parts of bounded size."""
         self.keeps_traits = True
+        """Whether an item that leaves the catalogue is remembered in `departed`."""
         self.written: set[int] = set(range(self.items.rows))
         """The rows that the catalogue has changed since `follow` last ran."""
         self._newest: Ints = np.zeros(0, np.int64)
@@ -77,7 +87,7 @@ class Model:
         return vars(self) | {"items": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """A catalogue pickles a copy of its table, so all that read the table are given that."""
+        """A catalogue pickles a copy of its table, so point every part at that copy."""
         vars(self).update(state)
         self.items = self.slots.items = self.labels.items = self.catalog.table
         self.items.watchers.add(self)
@@ -88,12 +98,13 @@ class Model:
         return own + self.links.nbytes + self.labels.nbytes + self.departed.nbytes
 
     def rows_written(self, rows: Iterable[int]) -> None:
+        """Called by the table. An item that is live again needs no remembered traits."""
         self.written.update(rows)
         for row in rows if len(self.departed) else ():
             self.departed.put(self.items.ids[row], None)
 
     def row_leaving(self, row: int) -> None:
-        """Keep the traits of an item that somebody likes or dislikes."""
+        """Called by the table. Keep the traits of an item that somebody likes or dislikes."""
         self.written.add(row)
         items, slot = self.items, self.slots.slot_of.get(self.items.ids[row])
         if self.keeps_traits and slot is not None and self.counts[slot, [LIKES, DISLIKES]].any():
@@ -102,7 +113,7 @@ class Model:
                 self.departed.put(items.ids[row], Traits(unit, labels))
 
     def follow(self) -> None:
-        """Catch up with the catalogue."""
+        """Bring the slots and indexes up to date with the rows that the catalogue has changed."""
         if not self.written:
             return
         rows, self.written = np.fromiter(self.written, np.int64), set()
@@ -119,7 +130,7 @@ class Model:
         self.newer[self._newest] = np.arange(1, len(self._newest) + 1)
 
     def claim(self, ids: Collection[Id]) -> list[int]:
-        """The slots of these items, made where missing."""
+        """The slots of these items, allocated where missing."""
         slots = self.slots.claim(ids)
         if (capacity := len(self.slots.rows)) > len(self.counts):
             self.counts = grown(self.counts, capacity)
@@ -132,7 +143,10 @@ class Model:
         return np.where(slots == NONE, 0.0, self.counts[slots, LIKES] if len(self.counts) else 0.0)
 
     def take(self, step: Step, known_slots: Ints | None = None) -> None:
-        """Learn from a step that the feed has not had before."""
+        """Apply a new step to the items and the totals, and report it to `on_step`.
+
+        `known_slots` are the slots of the step's ids, if the caller has them already.
+        """
         for part in step.parts() if step.ids else ():
             slots = known_slots
             if slots is None or part is not step:
@@ -145,9 +159,10 @@ class Model:
                 self.on_step(part)
 
     def apply(self, step: Step, slots: Ints, applies: Mask) -> None:
-        """Change the records of those of the step's items to which it `applies`.
+        """Change the records of the step's items for which `applies` is true, but not the totals.
 
-        What becomes of an item's record depends on that record and the step alone.
+        An item's new record depends only on its old record and the step. So a restore can replay a
+        step on just those items whose stored records are older than the step.
         """
         if step.drops:
             for slot in slots[applies].tolist():
@@ -176,6 +191,7 @@ class Model:
         return ItemRecord(self.counts[slot], self.slots.ids_of(targets), weights)
 
     def put(self, id: Id, record: ItemRecord | None) -> None:
+        """Replace an item's record, or erase it if `record` is None."""
         slot, *targets = self.claim([id, *(record.targets if record else ())])
         was_recorded, self.is_recorded[slot] = self.is_recorded.item(slot), record is not None
         self._recorded_bytes += self.slots.sizes.item(slot) * ((record is not None) - was_recorded)
@@ -193,7 +209,7 @@ class Model:
     def adopt(
         self, id: Id, visit: int, first_liked: int, trends: list[float], clicks: float, views: float
     ) -> None:
-        """Take an item's counts from another model, as of `visit`. Its links stay as they are."""
+        """Set an item's counts, as of `visit`, from a record of 0.2.0. Its links stay unchanged."""
         record = self.get(id) or ItemRecord(
             np.zeros(COUNT_COLUMNS), [], np.zeros((4, 0), np.float32)
         )
@@ -206,7 +222,12 @@ class Model:
         self.put(id, ItemRecord(own, record.targets, record.weights.copy()))
 
     def sweep(self) -> None:
-        """Drop the records of items that are not live, once nobody names them or they are many."""
+        """Drop the records of items that are not live and that are stale or too many.
+
+        A record is stale if no history names its item, and the item has had no feedback for
+        `_KEPT_VISITS`. Beyond `_MOST_ABSENT` records, those with the oldest feedback go in any
+        case.
+        """
         [absent] = np.nonzero(self.is_recorded & (self.slots.rows == NONE))
         last_named = self.counts[absent][:, [LIKED_AT, TALLIED_AT]].max(axis=1)
         is_stale = last_named < self.totals.visits - _KEPT_VISITS
@@ -219,7 +240,7 @@ class Model:
             self.departed.put(id, None)
 
     def free_slots(self) -> None:
-        """Give back the slots that nothing refers to, once they may be many."""
+        """Free the slots that nothing refers to, once the number of slots has doubled."""
         if len(self.slots.slot_of) > 2 * self._slots_in_use + _SPARE_SLOTS:
             is_used = self.is_recorded.copy()
             is_used[self.links.all_targets()] = True
@@ -240,7 +261,7 @@ class Model:
 
 @inner_kernel
 def mark(is_recorded: Mask, slots: Ints, applies: Mask, sizes: Ints) -> int:
-    """Returns the bytes of the slots that were not marked before."""
+    """Mark the slots as recorded, and return the bytes of those that were not marked before."""
     added = 0
     for i, slot in enumerate(slots):
         added += sizes[slot] * (applies[i] and not is_recorded[slot])

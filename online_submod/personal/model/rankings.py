@@ -21,9 +21,9 @@ MOST_LIKED, BEST_SCORED, NEWEST, PROMISING = range(TRENDING.stop, TRENDING.stop 
 RANKING_COUNT = PROMISING + 1
 
 PROVEN_CLICKS = 20
-"""With this many an item is known, and needs no more trials."""
+"""An item with about this many clicks has a known click rate, and needs no more trials."""
 OPTIMISM = 1.5
-"""In standard deviations of an item's click rate."""
+"""How many standard deviations an upper bound on a click rate lies above the estimate."""
 _PRIOR_VIEWS = 20
 
 
@@ -31,9 +31,10 @@ _PRIOR_VIEWS = 20
 def levels_of(
     rows: Ints, slots: Ints, counts: Floats, live: Mask, scores: Floats, published: Floats
 ) -> Floats:
-    """Each row's level in every ranking. `slots` is by row.
+    """Each row's level, which is its sort key, in every ranking. `slots` is indexed by row.
 
-    A trend's level is log₂(count) + visit / half-life, whose order does not change as time passes.
+    A trend's level is log₂(count) + visit / half-life. All counts decay alike, so this orders items
+    as their decayed counts do, and needs no update as time passes.
     """
     levels = np.full((len(rows), RANKING_COUNT), -np.inf)
     for i, row in enumerate(rows):

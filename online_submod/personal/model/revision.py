@@ -1,4 +1,4 @@
-"""One change to one history, worked out in a single call: a visit would otherwise make six."""
+"""One change to one history, computed in a single kernel call to save the overhead of six."""
 
 import numpy as np
 
@@ -20,9 +20,11 @@ def step_between(old: Entries, new: Entries, scratch: Ints) -> tuple[Ints, Likes
 def revised(
     old: Entries, added: Entries, max_length: int, oldest: float, scratch: Ints
 ) -> tuple[Entries, list[np.int64], list[np.int64], tuple[Ints, Likes, Tallies]]:
-    """The new history, the pages that change, the slots that are judged first now, and the step.
+    """Add entries to a history.
 
-    The step comes from the history before it is trimmed, so what is cut off stays counted.
+    Returns the new history, the pages that change, the slots that the user likes or dislikes for
+    the first time, and the parts of the step. The step is computed before the history is trimmed,
+    so the entries that are cut off stay in the counts.
     """
     news = never_judged(old, added, scratch)
     whole, pages = joined(old, added, scratch)

@@ -1,4 +1,4 @@
-"""A small number for each item that feedback has named, so that kernels can work with arrays."""
+"""Slots: a small integer for each item that feedback has named, for kernels to index with."""
 
 from collections.abc import Collection
 from typing import Any
@@ -12,14 +12,15 @@ from online_submod.store.sparse import name_bytes
 from online_submod.store.table import Id, Table
 
 NONE = -1
-"""In place of a row or a slot: there is none."""
-_SLOT_BYTES = 320  # Its place in every table that is laid out by slot.
+"""Stands for a missing row, slot or list."""
+_SLOT_BYTES = 320  # The memory of one slot, summed over all arrays that are indexed by slot.
 
 
 class Slots:
-    """An item keeps its slot when it leaves the catalogue, where its row goes to another.
+    """Maps between ids, slots and rows.
 
-    Slots are never stored, and differ after a restart. So no result may depend on their order.
+    An item keeps its slot when it leaves the catalogue, whereas its row is reused. Slots are never
+    stored, and differ after a restart, so no result may depend on their order.
     """
 
     def __init__(self, items: Table) -> None:
@@ -30,21 +31,21 @@ class Slots:
         self.by_row: Ints = np.zeros(0, np.int64)
         """By row: the item's slot, or NONE."""
         self.mentions: Ints = np.zeros(0, np.int64)
-        """By slot: how many entries of histories name it."""
+        """By slot: how many entries of all histories name the item."""
         self.sizes: Ints = np.zeros(0, np.int64)
-        """By slot: the bytes that it takes."""
+        """By slot: the bytes that the slot takes, with its id."""
         self.scratch: Ints = np.zeros(0, np.int64)
-        """A zero for each slot. A kernel may use it as a table, if it leaves it as it was."""
+        """A zero for each slot. A kernel may use it as a lookup table, but must zero it again."""
         self.mentioned_bytes = 0
         self.items = items
         self._free: list[int] = []
 
     def __getstate__(self) -> dict[str, object]:
-        """The model puts the table back."""
+        """Leave the table out of a copy. `Model.__setstate__` supplies it again."""
         return vars(self) | {"items": None}
 
     def claim(self, ids: Collection[Id]) -> list[int]:
-        """The slots of these items, made where missing."""
+        """The slots of these items, allocated where missing."""
         slots = list(map(self.slot_of.get, ids))
         if None in slots:
             return [self.slot_of[id] if id in self.slot_of else self._add(id) for id in ids]
@@ -54,11 +55,11 @@ class Slots:
         return list(map(self.ids.__getitem__, slots.tolist()))
 
     def mention(self, before: NDArray[Any], after: NDArray[Any]) -> None:
-        """A history's entries have changed."""
+        """Update `mentions` for a history whose entries change from `before` to `after`."""
         self.mentioned_bytes += recount(self.mentions, self.sizes, before, after)
 
     def follow(self, rows: Ints) -> None:
-        """These rows of the catalogue may have changed hands."""
+        """Update the mapping for rows of the catalogue that may now hold other items, or none."""
         items = self.items
         if (known := len(self.by_row)) < len(items.live):
             self.by_row = np.append(self.by_row, np.full(len(items.live) - known, NONE))
@@ -69,7 +70,7 @@ class Slots:
                 self.by_row[row], self.rows[slot] = slot, row
 
     def free_all_but(self, is_used: Mask) -> None:
-        """Free the slots that are neither marked here nor named by a history."""
+        """Free the slots that are neither marked in `is_used` nor named by a history."""
         for id, slot in list(self.slot_of.items()):
             if not (is_used[slot] or self.mentions[slot]):
                 del self.slot_of[id]
@@ -97,7 +98,7 @@ class Slots:
 
 @brief_kernel
 def recount(mentions: Ints, sizes: Ints, before: NDArray[Any], after: NDArray[Any]) -> int:
-    """Returns the bytes of the slots that gain a first mention, less those that lose their last."""
+    """Update `mentions`, and return by how many bytes the slots that have a mention grow."""
     growth = 0
     for entry in after:
         growth += sizes[entry.slot] * (mentions[entry.slot] == 0)

@@ -15,14 +15,14 @@ from online_submod.store.table import Id
 WINDOW = 20
 """A like is linked with this many of the user's likes before it."""
 
-# Steps are stored as they are, so their layout is a stored format.
+# The daemon stores these arrays as raw bytes, so LIKE and TALLY are stored formats.
 LIKE = np.dtype(
     [
         ("visit", "<i8"),
         ("item", "<i4"),  # An index into the step's `ids`.
         ("strength", "<f4"),
-        # 1/√(likes in its visit) to add the like, and minus that to take it back. With 0, the like
-        # is here only as a predecessor of others.
+        # 1/√(likes in its visit) to add the like, and the negative of that to take it back. A share
+        # of 0 means that the like is listed only as a predecessor of others.
         ("share", "<f4"),
         ("predecessors", "u1"),  # How many of the likes just before this one it is linked with.
         ("starts_visit", "u1"),
@@ -35,11 +35,16 @@ TALLY = np.dtype(
 Likes = NDArray[Any]
 Tallies = NDArray[Any]
 
-_MOST_ROWS = 200  # Of one part. Even with the longest ids, it then fits in a state record.
+# The most likes or tallies that one part of a step changes. Even with the longest ids, such a part
+# fits in a state record.
+_MOST_ROWS = 200
 
 
 class Step(NamedTuple):
-    """With `drops`, all that is known of its items goes."""
+    """Likes and tallies (views, clicks and dislikes) to add to or subtract from items' records.
+
+    A step with `drops` erases the records of its `ids` instead.
+    """
 
     ids: list[Id]
     likes: Likes = np.empty(0, LIKE)
@@ -47,7 +52,7 @@ class Step(NamedTuple):
     drops: bool = False
 
     def parts(self) -> Iterator["Step"]:
-        """Steps of bounded size that together do the same."""
+        """Split the step into steps of bounded size that together have the same effect."""
         if max(len(self.ids), len(self.likes), len(self.tallies)) <= _MOST_ROWS:
             yield self
             return
@@ -62,18 +67,19 @@ class Step(NamedTuple):
             yield Step(self.ids[start : start + _MOST_ROWS], drops=True)
 
     def check(self) -> None:
-        """Raises `ValueError` unless it is whole. Kernels do not check its indexes."""
+        """Raise `ValueError` if the step is damaged. Kernels do not check its indexes."""
         likes, tallies = self.likes, self.tallies
-        if not is_whole(len(self.ids), likes, tallies) or len({*self.ids}) < len(self.ids):
+        if not is_well_formed(len(self.ids), likes, tallies) or len({*self.ids}) < len(self.ids):
             raise ValueError("a step is damaged")
 
     def _renumbered(self, rows: NDArray[Any]) -> list[Id]:
+        """Renumber `rows["item"]` from 0, in place, and return the ids that go with that."""
         items, rows["item"] = np.unique(rows["item"], return_inverse=True)
         return [self.ids[item] for item in items.tolist()]
 
 
 @brief_kernel
-def is_whole(items: int, likes: Likes, tallies: Tallies) -> bool:
+def is_well_formed(items: int, likes: Likes, tallies: Tallies) -> bool:
     for i, like in enumerate(likes):
         if not (0 <= like.item < items and 0 < like.strength <= 1 and abs(like.share) <= 1):
             return False
@@ -88,7 +94,7 @@ def is_whole(items: int, likes: Likes, tallies: Tallies) -> bool:
 
 @brief_kernel
 def difference(old: Standings, new: Standings, scratch: Ints) -> tuple[Ints, Likes, Tallies]:
-    """What takes the counts from one user's `old` standings to their `new` ones.
+    """Compute the step that takes the counts from one user's `old` standings to the `new` ones.
 
     Returns the slots of the step's items, its likes and its tallies.
     """
@@ -111,11 +117,13 @@ def difference(old: Standings, new: Standings, scratch: Ints) -> tuple[Ints, Lik
 
 @brief_kernel
 def _changed_likes(old: Standings, new: Standings, scratch: Ints) -> Likes:
-    """A like is taken back and added again if it has changed, or if its predecessors have."""
+    """Take back and add again each like that has changed, or whose predecessors or share have."""
     old_shares, new_shares = _shares(old), _shares(new)
-    earlier = _positions_in(old, new, scratch)
+    earlier = _indexes_in(old, new, scratch)
     old_moved, new_moved = np.ones(len(old), np.bool_), np.ones(len(new), np.bool_)
-    last = -1  # A like can also move within its visit, when late feedback has that visit's time.
+    # Late feedback with the time of an earlier visit can reorder that visit's likes. So a like
+    # counts as unmoved only if it also keeps its order among the unmoved ones.
+    last = -1
     for i, at in enumerate(earlier):
         if at > last and _as_like(old[at]) == _as_like(new[i]):
             old_moved[at] = new_moved[i] = False
@@ -132,7 +140,10 @@ def _changed_likes(old: Standings, new: Standings, scratch: Ints) -> Likes:
 
 @brief_kernel
 def _write_likes(own: Standings, shares: Floats, is_stale: Mask, likes: Likes, count: int) -> int:
-    """Append the stale likes that are counted, each after its predecessors, counted or not."""
+    """Write each stale, counted like to `likes[count:]`, and return the new count.
+
+    Each is preceded by its predecessors, counted or not, because its links are made from them.
+    """
     written = 0
     for stale in range(len(own)):
         if not (is_stale[stale] and own[stale].is_counted):
@@ -148,8 +159,9 @@ def _write_likes(own: Standings, shares: Floats, is_stale: Mask, likes: Likes, c
 
 @brief_kernel
 def _changed_tallies(old: Standings, new: Standings, scratch: Ints) -> Tallies:
+    """Subtract the old tallies and add the new ones, for each item whose standing changed."""
     is_same = np.zeros(len(old) + len(new), np.bool_)
-    for i, at in enumerate(_positions_in(old, new, scratch)):
+    for i, at in enumerate(_indexes_in(old, new, scratch)):
         if at >= 0 and _as_tally(old[at]) == _as_tally(new[i]):
             is_same[at] = is_same[len(old) + i] = True
     tallies, count = np.zeros(2 * (len(is_same) - is_same.sum()), TALLY), 0
@@ -169,6 +181,7 @@ def _changed_tallies(old: Standings, new: Standings, scratch: Ints) -> Tallies:
 
 @brief_kernel
 def starts_visit(own: Standings, i: int) -> bool:
+    """Whether standing `i` belongs to another visit than the standing before it."""
     return i == 0 or own[i].visit != own[i - 1].visit or own[i].time != own[i - 1].time
 
 
@@ -191,21 +204,21 @@ def _is_like(standings: Standings) -> Mask:
 
 
 @brief_kernel
-def _positions_in(old: Standings, new: Standings, scratch: Ints) -> Ints:
-    """For each of `new`, the position of its item in `old`, or -1."""
-    positions = np.empty(len(new), np.int64)
+def _indexes_in(old: Standings, new: Standings, scratch: Ints) -> Ints:
+    """For each standing of `new`, the index of its item in `old`, or -1."""
+    indexes = np.empty(len(new), np.int64)
     for i, own in enumerate(old):
         scratch[own.slot] = i + 1
     for i, own in enumerate(new):
-        positions[i] = scratch[own.slot] - 1
+        indexes[i] = scratch[own.slot] - 1
     for own in old:
         scratch[own.slot] = 0
-    return positions
+    return indexes
 
 
 @brief_kernel
 def _shares(likes: Standings) -> Floats:
-    """A visit with many likes says less for each of them."""
+    """Each like's share, 1/√(total strength of its visit): a like among many says less."""
     shares, start, total = np.empty(len(likes)), 0, 0.0
     for i in range(len(likes)):
         total += likes[i].strength
@@ -217,7 +230,7 @@ def _shares(likes: Standings) -> Floats:
 
 @brief_kernel
 def _within_window(is_moved: Mask) -> Mask:
-    """Those that have moved, or that have a predecessor which has."""
+    """Mark each like that has moved, or that has a moved like among the `WINDOW` before it."""
     is_stale, last = np.empty(len(is_moved), np.bool_), -WINDOW - 1
     for i in range(len(is_moved)):
         last = i if is_moved[i] else last

@@ -1,4 +1,4 @@
-"""The feed's own clock, which counts visits, and how a time is told on it."""
+"""Converts times in seconds to visit numbers, which are the clock of a personal feed."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 ON_TIME_S = 300.0
-"""Feedback this much older than the latest still counts as happening now."""
+"""Feedback up to this much older than the latest still counts as happening now."""
 _MARKS, _VISITS_PER_MARK, _DAY_S = 48, 8, 86_400.0
 
 Visit = Annotated[int, Meta(ge=0, lt=2**62)]
@@ -14,14 +14,16 @@ Seconds = Annotated[float, Meta(ge=-1e300, le=1e300)]
 
 
 class Timeline(Struct, array_like=True):
-    """Some past times with the visits counted by then. They lie closer towards the present.
+    """Samples of (time, visit count), which are denser towards the present.
 
-    Counts fade by visits, so that one setting suits a quiet site and a busy one.
+    Counts decay by visits, not by seconds, so that one setting suits a quiet site and a busy one.
+    The timeline tells which visit number late feedback should get.
     """
 
     marks: list[tuple[Seconds, Visit]] = []
 
     def mark(self, time: float, visits: int) -> None:
+        """Add a sample if one is due, and thin out where samples are densest for their age."""
         marks = self.marks
         if marks and (time < marks[-1][0] + ON_TIME_S or visits < marks[-1][1] + _VISITS_PER_MARK):
             return
@@ -32,9 +34,10 @@ class Timeline(Struct, array_like=True):
             del marks[1 + int(gaps.argmin())]
 
     def visit_at(self, time: float, latest: float, visits: int) -> int:
-        """The visit to which a past `time` belongs, given the count of `visits` at `latest`.
+        """The visit number of a past `time`, given that there were `visits` by time `latest`.
 
-        Before the first visit it is negative, as if the feed had always been as busy.
+        For a time before the first visit the number is negative, extrapolated from the feed's mean
+        rate.
         """
         start, first = self.marks[0] if self.marks else (latest, visits)
         if time < start:

@@ -5,9 +5,10 @@ import pytest
 
 from online_submod.personal import COUNT_COLUMNS
 from online_submod.personal.advice import distinct, interleaved
+from online_submod.personal.hit_rates import hits_of
 from online_submod.personal.model.counts import CLICKS, LIKES, TALLIED_AT, VIEWS
 from online_submod.personal.model.slots import NONE
-from online_submod.personal.study import hits_of, looked_up
+from online_submod.personal.study import looked_up
 from online_submod.personal.trials import most_hopeful
 
 YEAR_S = 365 * 86_400
