@@ -1,4 +1,4 @@
-"""Comparing the arms of an experiment, at any moment and as often as you like.
+"""Compares the arms of an experiment. The results stay valid however often they are checked.
 
 One user's visits are alike, and some users have thousands. So the user is the unit: a rate is a
 ratio of two sums over users, and its variance comes from the delta method (Deng, Knoblich and Lu,
@@ -22,9 +22,9 @@ from msgspec.structs import astuple
 
 ERROR_RATE = 0.05
 TIGHTEST_AT_USERS = 5000
-"""The sequence is narrowest here, for its sample size. It is valid at any other too."""
-# The variance is an estimate, which is too low until an arm has this many users of equal weight,
-# and as many with a hit.
+"""The number of users that the sequence is tuned to be tightest at. It is valid at any other."""
+# The estimated variance is too low until an arm has this many effective users, by their visits and
+# by their hits.
 _LEAST_USERS = 30
 _UNEVEN_ODDS = 1000
 _EVEN_PRIOR_USERS = 100
@@ -65,12 +65,13 @@ class ArmSums(Struct, array_like=True):
 
     @property
     def is_enough(self) -> bool:
+        """Whether the arm has enough effective users for its variance to be trusted."""
         with_hits = _effective_users(self.hits, self.hits_squared)
         return with_hits >= _LEAST_USERS and not self.is_dominated
 
     @property
     def variance(self) -> float:
-        """Of the rate. The residuals are hits − rate × visits, here scaled to stay integers."""
+        """The rate's variance. The residuals, hits − rate × visits, are scaled to stay integers."""
         hits, visits = self.hits, self.visits
         residuals = (
             visits**2 * self.hits_squared
@@ -81,14 +82,15 @@ class ArmSums(Struct, array_like=True):
 
 
 def _effective_users(total: int, squares: int) -> float:
-    """How many users with equal counts would tell as much (Kish, 1965)."""
+    """The effective sample size: how many equal users would tell as much (Kish, 1965)."""
     return total**2 / squares if total else 0.0
 
 
 def lift(control: ArmSums, arm: ArmSums, comparisons: int = 1) -> tuple[float, float] | None:
     """An interval for the arm's rate less the control's, or None while there is too little data.
 
-    With so many `comparisons`, the chance is `ERROR_RATE` that any of them ever misses.
+    `comparisons` is the number of arms that are compared with the control. The chance that any of
+    their intervals ever misses the true difference is at most `ERROR_RATE`.
     """
     if not (control.is_enough and arm.is_enough):
         return None

@@ -1,4 +1,11 @@
-"""Online greedy: a shared schedule that is learnt from feedback."""
+"""Open (not private) learners of a schedule, which is one list that all visitors are shown.
+
+Each visit is a *job*: a submodular function that says what any list would have been worth to that
+visitor (`jobs.py`). `OnlineGreedy` learns from whole jobs, and `ClickLearner` from clicks alone.
+Both keep their statistics in an `Evidence` table, and draw a list with `slots.fill`.
+
+Start reading at `online_greedy.py`.
+"""
 
 from online_submod.online.clicks import ClickLearner, ClickTotals
 from online_submod.online.evidence import Evidence

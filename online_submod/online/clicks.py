@@ -1,10 +1,10 @@
 """A cascade bandit, for feeds that learn only what was clicked.
 
-A visitor reads down the list. The first click satisfies them, and says that the items above it
-did not. So an item's click rate, where nothing above it was clicked, is its marginal gain. Each
-item has a Gamma posterior of that rate, whose prior comes from its topics, and the list is
-greedy for an upper bound on it (Kveton et al., 2015). As in a linear submodular bandit (Yue and
-Guestrin, 2011), an item counts for less once the list covers its topics.
+A visitor reads down the list. The first click satisfies the visitor, and shows that the items above
+it did not. So an item's click rate, among visits with no click above it, is its marginal gain. Each
+item has a Gamma posterior of that rate, whose prior comes from its topics, and the list is greedy
+for an upper confidence bound on the rate (Kveton et al., 2015). As in a linear submodular bandit
+(Yue and Guestrin, 2011), an item counts for less once the list covers its topics.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -28,11 +28,13 @@ from online_submod.online.window import MAX_JOBS
 from online_submod.store.table import Id, Table
 
 _WIDTH = len(HALF_LIVES)  # The evidence holds clicks at each half-life, then views.
-_SHORTEST = 2  # No rate can be told from fewer than some hundreds of visits.
+# The index of the shortest usable half-life. A click rate takes hundreds of visits to measure.
+_SHORTEST = 2
 _PRIOR_CLICKS = 1.0
 _TOPIC_PRIOR_CLICKS = 10.0
 _OPTIMISM = 1.5  # In standard deviations.
 _TOPIC_OPTIMISM = 1.0
+# The largest table of read items by topics that one visit may build.
 _MAX_CELLS = 1 << 22
 _KEPT = 0.5 ** (1 / 5000)
 
@@ -41,7 +43,7 @@ _Numbers = Floats | float
 
 @dataclass
 class ClickTotals:
-    """All that the learner holds apart from its evidence. Sums forget slowly."""
+    """All of the learner's state except its evidence. The sums decay slowly."""
 
     jobs: int = 0
     recent: bytes = b""
@@ -49,8 +51,11 @@ class ClickTotals:
     clicks: float = 0.0
     views: float = 0.0
     lost: float = 0.0
+    """The clicks that items were expected to get and did not, weighted by topic overlap."""
     at_risk: float = 0.0
+    """The expected clicks, weighted by squared overlap. `lost` over this is a fitted slope."""
     errors: list[float] = field(default_factory=lambda: [0.0] * _WIDTH)
+    """For each half-life, the squared error with which its rates have predicted clicks."""
 
     @property
     def rate(self) -> float:
@@ -91,11 +96,11 @@ class ClickLearner(Learner):
 
     @locked
     def learn(self, shown: Schedule, clicked: Iterable[Id] = ()) -> float:
-        """Take in one visit to `shown`. Returns 1 if it had a click on an item there, else 0."""
+        """Learn from one visit to `shown`. Returns 1 if an item of it was clicked, or else 0."""
         chosen, totals = set(checks.several(clicked)), self.totals
         first = next((i for i, id in enumerate(shown.ids) if id in chosen), None)
         read = len(shown.ids) if first is None else first + 1
-        if counted := _affordable(shown.topics[:read]):
+        if counted := _affordable_length(shown.topics[:read]):
             self._observe(shown, counted, first is not None and counted == read)
         bits = int.from_bytes(totals.recent) << 1 | (first is not None)
         totals.recent = (bits % (1 << MAX_JOBS)).to_bytes(MAX_JOBS // 8)
@@ -110,16 +115,18 @@ class ClickLearner(Learner):
         return Regret(jobs, int.from_bytes(self.totals.recent).bit_count() / max(jobs, 1))
 
     def _observe(self, shown: Schedule, read: int, click: bool) -> None:
-        """The first `read` items were read, and the last of them was clicked or none was."""
+        """Count views of the first `read` items and, if `click`, a click on the last of them."""
         evidence, totals, topics = self.evidence, self.totals, shown.topics[:read]
         names = sorted(set().union(*topics))
         keys: list[Key] = [*shown.arrivals[:read], *names]
         rows = [self.catalog.table.row_of.get(id, 0) for id in shown.ids[:read]]
-        places = evidence.claim(keys, self.jobs, rows)
-        counts = evidence.values[places].reshape(-1, 2, _WIDTH)
-        counts *= decay(self.jobs - evidence.stamps[places])[:, None]
+        indexes = evidence.claim(keys, self.jobs, rows)
+        counts = evidence.values[indexes].reshape(-1, 2, _WIDTH)
+        counts *= decay(self.jobs - evidence.stamps[indexes])[:, None]
 
         cover = np.array([[each.get(name, 0.0) for name in names] for each in topics])
+        # `repeated` is the share of each item's topics that the items above it had covered. An item
+        # that repeats topics had less chance of a click, so it counts as less than a view.
         covered = 1 - np.cumprod(np.vstack([np.ones(len(names)), 1 - cover[:-1]]), axis=0)
         mix = cover / np.maximum(cover.sum(axis=1, keepdims=True), 1e-100)
         repeated = (mix * covered).sum(axis=1)
@@ -134,7 +141,7 @@ class ClickLearner(Learner):
         prior = totals.rate + (mix * (by_topic - totals.rate)).sum(axis=1)
         rates = _mean(counts[:read, 0], counts[:read, 1], prior[:, None], _PRIOR_CLICKS)
         errors = ((rates * views[:, None] - clicks[:, None]) ** 2).sum(axis=0)
-        # Priors are for items that are little known, so the proven ones must not set them.
+        # The priors are used for little-known items, so well-known items get little weight in them.
         newness = 1 / (1 + prior * counts[:read, 1, best] / _PRIOR_CLICKS)
         totals.errors = (_KEPT * np.array(totals.errors) + errors).tolist()
         totals.clicks = _KEPT * totals.clicks + float((newness * clicks).sum())
@@ -145,8 +152,11 @@ class ClickLearner(Learner):
         seen = np.column_stack([clicks, views])
         counts[:read] += seen[:, :, None]
         counts[read:] += np.einsum("i,it,ic->tc", newness, mix, seen)[:, :, None]
-        evidence.values[places], evidence.stamps[places] = counts.reshape(len(keys), -1), self.jobs
-        evidence.touch(places.tolist())
+        evidence.values[indexes], evidence.stamps[indexes] = (
+            counts.reshape(len(keys), -1),
+            self.jobs,
+        )
+        evidence.touch(indexes.tolist())
 
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule:
         drawn = fill(self.catalog.table, self._objective(), self.rules, random, k, exclude)
@@ -165,19 +175,19 @@ class ClickLearner(Learner):
         prior = unknown + items.topics.dot(every, vocabulary.table(lifts)) * inverse_mass
 
         bounds = _bound(0.0, 0.0, prior, _PRIOR_CLICKS, _OPTIMISM)
-        places, rows = self.evidence.live(items)
-        bounds[rows] = _bound(*self._counts(places), prior[rows], _PRIOR_CLICKS, _OPTIMISM)
-        return partial(_Promise, items, bounds, inverse_mass, totals.redundancy)
+        indexes, rows = self.evidence.live(items)
+        bounds[rows] = _bound(*self._counts(indexes), prior[rows], _PRIOR_CLICKS, _OPTIMISM)
+        return partial(_ClickBound, items, bounds, inverse_mass, totals.redundancy)
 
-    def _counts(self, places: Ints) -> tuple[Floats, Floats]:
-        """Clicks and views at the best half-life."""
+    def _counts(self, indexes: Ints) -> tuple[Floats, Floats]:
+        """The decayed clicks and views of these evidence indexes, at the best half-life."""
         evidence, best = self.evidence, self.totals.half_life
-        left = np.exp2((evidence.stamps[places] - self.jobs) / HALF_LIVES[best])
-        return evidence.values[places, best] * left, evidence.values[places, _WIDTH + best] * left
+        left = np.exp2((evidence.stamps[indexes] - self.jobs) / HALF_LIVES[best])
+        return evidence.values[indexes, best] * left, evidence.values[indexes, _WIDTH + best] * left
 
 
-def _affordable(topics: list[dict[str, float]]) -> int:
-    """How many items, from the top, give a table of items by topics that is quick to work on."""
+def _affordable_length(topics: list[dict[str, float]]) -> int:
+    """How many items, from the top, have a table of items by topics within `_MAX_CELLS`."""
     names: set[str] = set()
     for count, each in enumerate(topics):
         names.update(each)
@@ -194,11 +204,12 @@ def _mean(clicks: _Numbers, views: _Numbers, prior: _Numbers, strength: float) -
 def _bound(
     clicks: _Numbers, views: _Numbers, prior: _Numbers, strength: float, deviations: float
 ) -> Floats:
+    """The posterior mean plus so many standard deviations."""
     mean = _mean(clicks, views, prior, strength)
     return np.asarray(mean * (1 + deviations / np.sqrt(clicks + strength)))
 
 
-class _Promise(TopicDemand):
+class _ClickBound(TopicDemand):
     """An upper bound on each item's click rate, less what it loses to covered topics."""
 
     def __init__(

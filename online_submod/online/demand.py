@@ -1,4 +1,4 @@
-"""Liked items and wanted topics as one objective, for the greedy machinery to maximise."""
+"""The liked items and wanted topics of recent jobs, as one objective for the greedy loop."""
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from online_submod.relevance.values import KnownRelevance
 from online_submod.session import SessionTerms
 from online_submod.store.table import Table
 
-_BENEFIT_OF_DOUBT = 20.0  # Imagined likes from visitors who liked nothing else on the list.
+# Pseudo-likes from visitors who liked nothing else on the list. They keep a few overlapping likes
+# from cancelling an item's gain.
+_BENEFIT_OF_DOUBT = 20.0
 
 
 class TopicDemand(Coverage):
@@ -22,10 +24,11 @@ class TopicDemand(Coverage):
 
 
 class Demand(TopicDemand):
-    """The expected worth of a job.
+    """The expected reward of the next job.
 
-    With `rates`, an item gains its forecast rate, less the share of its admirers in the window
-    that the list has already satisfied. Without, gains are the window's exact means.
+    With `rates`, an item's gain is its forecast rate, times the share of its likes in the window
+    that come from jobs which the list has not yet satisfied. Without `rates`, gains are exact means
+    over the window's `jobs`.
     """
 
     def __init__(
@@ -38,20 +41,20 @@ class Demand(TopicDemand):
         else:
             self._doubt, self._scale = _BENEFIT_OF_DOUBT, rates / (wants.total + _BENEFIT_OF_DOUBT)
         super().__init__(items, {name: rates.item(at) for name, at in evidence.topics.items()})
-        places, rows = evidence.live(items)
-        self._place_of = np.full(items.rows, -1)
-        self._place_of[rows] = places
+        indexes, rows = evidence.live(items)
+        self._index_of = np.full(items.rows, -1)
+        self._index_of[rows] = indexes
 
     def marginal_gains(self, rows: Ints) -> Floats:
         gains = super().marginal_gains(rows) if self.terms.topics else np.zeros(len(rows))
-        places = self._place_of[rows]
-        liked = np.flatnonzero(places >= 0)
-        places = places[liked]
-        gains[liked] += self._scale[places] * (self._wants.open[places] + self._doubt)
+        indexes = self._index_of[rows]
+        liked = np.flatnonzero(indexes >= 0)
+        indexes = indexes[liked]
+        gains[liked] += self._scale[indexes] * (self._wants.open[indexes] + self._doubt)
         return gains
 
     def add(self, row: int) -> float:
         gain = super().add(row)
-        if self._place_of[row] >= 0:
-            self._wants.show(self._place_of.item(row))
+        if self._index_of[row] >= 0:
+            self._wants.show(self._index_of.item(row))
         return gain

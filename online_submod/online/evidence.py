@@ -1,4 +1,4 @@
-"""What a learner holds on each item and topic that feedback has named."""
+"""A learner's table of statistics for each item and topic that feedback has named."""
 
 from collections.abc import Iterable, Iterator
 from itertools import filterfalse
@@ -16,20 +16,23 @@ HALF_LIVES = 4.0 ** np.arange(2, 9)
 """In jobs: 16, 64, ... 65,536."""
 MAX_ENTRIES = 100_000
 
-_KEY_BYTES = 170  # A key's places in the tables, beside its values.
+_KEY_BYTES = 170  # The memory of one key in the lookup tables, besides its values.
+# In `_arrivals`, _TOPIC marks a topic and _FREE an unused index. In `_rows`, _GONE marks an item
+# that has left the catalogue.
 _TOPIC, _FREE, _GONE = -1, -2, -1
 
 
 def decay(ages: Ints | int) -> Floats:
-    """What is left of one unit at each age, with a last axis for the half-lives."""
+    """The share that is left after each age, with an added last axis for the half-lives."""
     left: Floats = np.exp2(np.divide.outer(ages, -HALF_LIVES))
     return left
 
 
 class Evidence:
-    """A row of `values` for each key. `stamps` holds the job count that the row was aged to.
+    """Each key has an index. `values[index]` holds its numbers, whose meaning is the learner's.
 
-    Places are reused and differ after a restore, so no result may depend on their order.
+    Decay is applied lazily, and `stamps[index]` is the job count that the numbers are decayed to.
+    Indexes are reused, and differ after a restore, so no result may depend on their order.
     """
 
     def __init__(self, width: int) -> None:
@@ -38,58 +41,62 @@ class Evidence:
         self.keys: list[Key] = []
         self.topics: dict[str, int] = {}
         self._changed: set[Key] | None = None
-        self._places: dict[Key, int] = {}
+        self._indexes: dict[Key, int] = {}
         self._arrivals: Ints = np.zeros(0, np.int64)
         self._rows: Ints = np.zeros(0, np.int64)
+        """By index: the item's last known row in the catalogue. `live` checks and corrects it."""
         self._free: list[int] = []
         self._name_bytes = 0
 
     @property
     def nbytes(self) -> int:
-        """For the keys that are held, with room to grow. A restore gives the same."""
+        """An estimate from the keys held, not from capacity, so a restore gives the same."""
         return len(self) * (10 * int(self.values.shape[1]) + _KEY_BYTES) + self._name_bytes
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._indexes)
 
     def __iter__(self) -> Iterator[Key]:
-        return iter(self._places)
+        return iter(self._indexes)
 
     def get(self, key: Key) -> tuple[int, Floats] | None:
-        place = self._places.get(key)
-        return None if place is None else (self.stamps.item(place), self.values[place])
+        index = self._indexes.get(key)
+        return None if index is None else (self.stamps.item(index), self.values[index])
 
     def saved(self, keys: Iterable[Key]) -> tuple[list[Key], list[Key], list[int], Floats]:
-        """The keys that are held, those that are not, and the stamps and values of the former."""
-        known, listed = self._places, list(keys)
+        """Split `keys` into those held and those not, and add the held ones' stamps and values."""
+        known, listed = self._indexes, list(keys)
         held = list(filter(known.__contains__, listed))
-        places = np.fromiter(map(known.__getitem__, held), np.int64, len(held))
+        indexes = np.fromiter(map(known.__getitem__, held), np.int64, len(held))
         gone = list(filterfalse(known.__contains__, listed))
-        return held, gone, self.stamps[places].tolist(), self.values[places]
+        return held, gone, self.stamps[indexes].tolist(), self.values[indexes]
 
     def place(self, key: Key) -> int | None:
-        return self._places.get(key)
+        """The index of a key, or None if it is not held."""
+        return self._indexes.get(key)
 
     def claim_item(self, arrival: int, stamp: int, row: int) -> int:
-        """`claim` for one live item."""
-        if (place := self._places.get(arrival)) is None:
-            place = self._add(arrival, stamp)
-        self._rows[place] = row
-        return place
+        """Like `claim` for one live item, without the cost of making arrays."""
+        if (index := self._indexes.get(arrival)) is None:
+            index = self._add(arrival, stamp)
+        self._rows[index] = row
+        return index
 
     def claim(self, keys: Iterable[Key], stamp: int, rows: Iterable[int] = ()) -> Ints:
-        """The places of `keys`, made where missing. `rows` hints where the first of them live."""
-        known = self._places
-        places = np.array([known[k] if k in known else self._add(k, stamp) for k in keys], np.int64)
+        """The indexes of `keys`, allocated where missing. `rows` hints at the first keys' rows."""
+        known = self._indexes
+        indexes = np.array(
+            [known[k] if k in known else self._add(k, stamp) for k in keys], np.int64
+        )
         hints = list(rows)
-        self._rows[places[: len(hints)]] = hints
-        return places
+        self._rows[indexes[: len(hints)]] = hints
+        return indexes
 
     def resume(self, keys: list[Key], stamps: list[int], values: Floats) -> None:
-        """Take in what `saved` gave, rows end to end, and start to track changes."""
-        places = self.claim(keys, 0)
-        self.stamps[places] = stamps
-        self.values[places] = values.reshape(len(keys), self.values.shape[1])
+        """Load what `saved` returned, with the values flattened, and start to track changes."""
+        indexes = self.claim(keys, 0)
+        self.stamps[indexes] = stamps
+        self.values[indexes] = values.reshape(len(keys), self.values.shape[1])
         self._changed = set()
 
     def take_changed(self) -> list[Key]:
@@ -98,7 +105,7 @@ class Evidence:
         return sorted(changed or (), key=repr)
 
     def touch(self, places: Iterable[int]) -> None:
-        """Note that these places were written."""
+        """Note that the values at these indexes were written, for `take_changed`."""
         if self._changed is not None:
             self._changed.update(map(self.keys.__getitem__, places))
 
@@ -106,24 +113,24 @@ class Evidence:
         """Keep the first `kept` columns, and follow them with zeros up to `width`."""
         self.values = np.pad(self.values[:, :kept], ((0, 0), (0, width - kept)))
         if self._changed is not None:
-            self._changed.update(self._places)
+            self._changed.update(self._indexes)
 
     def live(self, items: Table) -> tuple[Ints, Ints]:
-        """The places of the items that are still live, and their rows in the catalogue."""
-        places = np.flatnonzero((self._arrivals >= 0) & (self._rows != _GONE))
+        """The indexes of the items that are still live, and their rows in the catalogue."""
+        indexes = np.flatnonzero((self._arrivals >= 0) & (self._rows != _GONE))
         if not items.rows:
-            return places[:0], places[:0]
-        rows = self._rows[places]
-        moved = places[~items.live[rows] | (items.arrivals[rows] != self._arrivals[places])]
+            return indexes[:0], indexes[:0]
+        rows = self._rows[indexes]
+        moved = indexes[~items.live[rows] | (items.arrivals[rows] != self._arrivals[indexes])]
         if len(moved):
             self._rows[moved] = _GONE
             found = np.flatnonzero(np.isin(items.arrivals, self._arrivals[moved]) & items.live)
-            self._rows[[self._places[key] for key in items.arrivals[found].tolist()]] = found
-            places = places[self._rows[places] != _GONE]
-        return places, self._rows[places]
+            self._rows[[self._indexes[key] for key in items.arrivals[found].tolist()]] = found
+            indexes = indexes[self._rows[indexes] != _GONE]
+        return indexes, self._rows[indexes]
 
     def sweep(self, items: Table, needed: Ints) -> None:
-        """Drop items that have left, then the stalest keys beyond the limit, but none `needed`."""
+        """Drop items that have left, then the stalest keys past the limit, except `needed` ones."""
         spare = self._arrivals != _FREE
         spare[needed] = False
         gone = spare & (self._arrivals >= 0)
@@ -131,7 +138,7 @@ class Evidence:
         self._drop(np.flatnonzero(gone))
         if len(self) > MAX_ENTRIES:
             stalest = np.flatnonzero(spare & ~gone).tolist()
-            stalest.sort(key=lambda place: (self.stamps.item(place), repr(self.keys[place])))
+            stalest.sort(key=lambda index: (self.stamps.item(index), repr(self.keys[index])))
             self._drop(np.array(stalest[: len(self) - MAX_ENTRIES * 9 // 10], np.int64))
 
     def _add(self, key: Key, stamp: int) -> int:
@@ -140,14 +147,14 @@ class Evidence:
             self.keys.append(key)
             if len(self.keys) > len(self.stamps):
                 self._grow(roomier(len(self.stamps)))
-        place = self._places[key] = self._free.pop()
-        self.keys[place], self.stamps[place], self._rows[place] = key, stamp, 0
+        index = self._indexes[key] = self._free.pop()
+        self.keys[index], self.stamps[index], self._rows[index] = key, stamp, 0
         if isinstance(key, str):
-            self.topics[key], self._arrivals[place] = place, _TOPIC
+            self.topics[key], self._arrivals[index] = index, _TOPIC
             self._name_bytes += name_bytes(key)
         else:
-            self._arrivals[place] = key
-        return place
+            self._arrivals[index] = key
+        return index
 
     def _grow(self, capacity: int) -> None:
         used = len(self.stamps)
@@ -155,13 +162,13 @@ class Evidence:
         self._arrivals, self._rows = grown(self._arrivals, capacity), grown(self._rows, capacity)
         self._arrivals[used:] = _FREE
 
-    def _drop(self, places: Ints) -> None:
-        self.touch(places.tolist())
-        for place in places.tolist():
-            key = self.keys[place]
-            del self._places[key]
+    def _drop(self, indexes: Ints) -> None:
+        self.touch(indexes.tolist())
+        for index in indexes.tolist():
+            key = self.keys[index]
+            del self._indexes[key]
             if isinstance(key, str):
                 del self.topics[key]
                 self._name_bytes -= name_bytes(key)
-            self._free.append(place)
-        self.values[places], self._arrivals[places] = 0, _FREE
+            self._free.append(index)
+        self.values[indexes], self._arrivals[indexes] = 0, _FREE

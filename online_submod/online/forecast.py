@@ -18,12 +18,14 @@ WIDTH = len(HALF_LIVES)
 
 _MEMORY = 5000  # The half-life, in jobs, of the fit itself.
 _RIDGE = 1e-3
-_EARLY_RIDGE = 5.0  # Over the number of jobs: the first few cannot swing the blend.
-_FLOOR = 0.02  # Of the mean rate: what has been wanted stays ahead of what never was.
+_EARLY_RIDGE = 5.0  # Divided by the number of jobs, so that the first few cannot swing the blend.
+# A forecast is at least this share of the key's mean rate, so that a key that was ever wanted stays
+# ahead of those that never were.
+_FLOOR = 0.02
 
 
 class Fit(NamedTuple):
-    """A forecast's state. Matrices are flat."""
+    """A forecast's state, with its matrices flattened."""
 
     jobs: int
     products: list[float]
@@ -32,14 +34,14 @@ class Fit(NamedTuple):
 
 
 class Forecast:
-    """Learns from blocks of jobs. Each block tests the rates as they stood before it."""
+    """Learns from blocks of jobs. Each block is a test of the rates as they stood before it."""
 
     def __init__(self, evidence: Evidence, fit: Fit | None = None) -> None:
         fit = fit or Fit(0, [0.0] * WIDTH**2, [0.0] * WIDTH**2, [0.0] * WIDTH)
         self._evidence = evidence
         self.jobs = fit.jobs
-        # Σ c·cᵀ over the counts c of all keys, so that keys which a block does not name, and
-        # which are therefore errors of the forecast, enter the fit without being visited.
+        # Σ c·cᵀ over the counts c of all keys. A key that a block does not name was forecast too
+        # high, and this sum brings that error into the fit without a pass over all keys.
         self._products = np.reshape(fit.products, (WIDTH, WIDTH))
         self._covariance = np.reshape(fit.covariance, (WIDTH, WIDTH))
         self._correlation = np.reshape(fit.correlation, WIDTH)
@@ -50,14 +52,18 @@ class Forecast:
         return Fit(self.jobs, *(part.ravel().tolist() for part in parts))
 
     def learn(self, entries: Ints, weights: Floats, sizes: Ints) -> None:
-        """Take in the next jobs, given end to end as places of the evidence and their weights."""
+        """Learn from the next jobs.
+
+        `entries` and `weights` hold the evidence indexes and weights of all their wants,
+        concatenated, and `sizes` says how many belong to each job.
+        """
         evidence, sums = self._evidence, (self._products, self._covariance, self._correlation)
         fit_block(evidence.values, evidence.stamps, (entries, weights, sizes), self.jobs, sums)
         self.jobs += len(sizes)
         evidence.touch(entries.tolist())
 
     def blend(self) -> Floats:
-        """The weight of each half-life's rate, drawn towards equal weights."""
+        """The weight of each half-life's rate, by ridge regression towards equal weights."""
         scale = np.trace(self._covariance) / WIDTH
         if scale < 1e-100:
             return np.full(WIDTH, 1 / WIDTH)
@@ -66,7 +72,7 @@ class Forecast:
         return np.linalg.solve(system, self._correlation + ridge / WIDTH).astype(np.float64)
 
     def rates(self) -> Floats:
-        """By place: what the next job is expected to give for that key alone."""
+        """By evidence index: the reward that the next job is expected to give that key alone."""
         evidence, per_job = self._evidence, _per_job(self.jobs)
         weights, floors = self.blend() * per_job, per_job * (_FLOOR / WIDTH)
         return blended_rates(evidence.values, self.jobs - evidence.stamps, weights, floors)
@@ -74,7 +80,7 @@ class Forecast:
 
 @kernel
 def _per_job(jobs: int) -> Floats:
-    """Turns a decayed count into a rate."""
+    """For each half-life, the factor that turns a decayed count into a rate per job."""
     rate: Floats = (1 - np.exp2(-1 / HALF_LIVES)) / (1 - np.exp2(-max(jobs, 1) / HALF_LIVES))
     return rate
 
@@ -87,9 +93,9 @@ def fit_block(
     jobs: int,
     sums: tuple[Floats, Floats, Floats],
 ) -> None:
-    """Test the counts on a block that follows `jobs` jobs, then add it to them.
+    """Update the fit with a block that follows `jobs` jobs, then add the block to the counts.
 
-    Places are summed in their order of appearance, so that the layout changes no bit.
+    Keys are summed in their order of appearance, so that their indexes change no bit of the result.
     """
     (entries, weights, sizes), (products, covariance, correlation) = block, sums
     count, per_job, kept = len(sizes), _per_job(jobs), 0.5 ** (len(sizes) / _MEMORY)
@@ -113,29 +119,29 @@ def fit_block(
                 added[number, i] += weights[entry] * fading[i]
             entry += 1
     aged = np.empty(WIDTH)
-    for number, place in enumerate(distinct[: len(number_of) - 1]):
+    for number, index in enumerate(distinct[: len(number_of) - 1]):
         for i in range(WIDTH):
-            before = values[place, i] * np.exp2((stamps[place] - jobs) / HALF_LIVES[i])
+            before = values[index, i] * np.exp2((stamps[index] - jobs) / HALF_LIVES[i])
             correlation[i] += wanted[number] * before * per_job[i]
             aged[i] = before * left[i]
-            values[place, i] = aged[i] + added[number, i]
+            values[index, i] = aged[i] + added[number, i]
         for i in range(WIDTH):
             for j in range(WIDTH):
-                products[i, j] += values[place, i] * values[place, j] - aged[i] * aged[j]
-        stamps[place] = jobs + count
+                products[i, j] += values[index, i] * values[index, j] - aged[i] * aged[j]
+        stamps[index] = jobs + count
 
 
 @kernel
 def blended_rates(values: Floats, ages: Ints, weights: Floats, floors: Floats) -> Floats:
-    """The greater of two weighted sums of each row's aged counts, and at most 1."""
+    """For each key, the greater of two weighted sums of its decayed counts, and at most 1."""
     rates = np.empty(len(ages))
-    for place, age in enumerate(ages):
+    for index, age in enumerate(ages):
         left = np.exp2(-age / HALF_LIVES[-1])
         rate = floor = 0.0
         for column in range(WIDTH - 1, -1, -1):
-            count = values[place, column] * left
+            count = values[index, column] * left
             rate += count * weights[column]
             floor += count * floors[column]
             left = left**4 if left > 1e-30 else 0.0  # Each half-life is a quarter of the next.
-        rates[place] = min(max(rate, floor), 1.0)
+        rates[index] = min(max(rate, floor), 1.0)
     return rates

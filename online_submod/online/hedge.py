@@ -1,12 +1,13 @@
 """One Hedge learner per slot, over all items: the part that carries the regret bound.
 
-A slot pays every item its gain against the prefix that was really published. It follows the
-forecast while its regret to the best item is within an allowance, and draws by Hedge otherwise.
+Each item is an expert, and a slot pays it the gain that it would have added to the published items
+before that slot. A slot follows the forecast while its regret to the best item is within an
+allowance, and draws by Hedge otherwise.
 
-Why regret stays bounded. Let D be the sum of d² over decisions, where d jobs judged each, and
+Why regret stays bounded. Let D be the sum over decisions of d², where d jobs judged a decision, and
 let n count all items that there ever were. An item that is absent, or already in the prefix,
-gains nothing, so leaving it out of a draw can only help. After the slot's last decision as a
-follower its regret is at most ALLOWANCE·√D + d. From there on Hedge at rate η = 6/√D adds at
+gains nothing, so leaving it out of a draw can only help. After the slot's last decision by the
+forecast, its regret is at most ALLOWANCE·√D + d. From there on Hedge at rate η = 6/√D adds at
 most √D·ln(n)/6 for its start, Σ min(d, ηd²/8) ≤ 2√D for its steps, and √D in expectation for
 the luck of its draws (Doob). In all that is (5 + ln(n)/6)·√D, and (1 - 1/e)-regret is at most
 the sum over the slots, by the usual analysis of greedy with additive errors.
@@ -32,7 +33,11 @@ _RATE = 6.0
 
 
 class SlotState(NamedTuple):
-    """The state of the slots, apart from what each item was paid. `exposure` is D."""
+    """The state of the slots, apart from what each item was paid.
+
+    `earned` is each slot's own reward, `exposure` is D, and `hedging` says which slots draw by
+    Hedge. For `safe_for` more jobs, no slot's regret can pass the allowance.
+    """
 
     earned: list[float]
     exposure: int
@@ -55,14 +60,16 @@ class SlotExperts:
     def state(self) -> SlotState:
         return SlotState(self._earned.copy(), self._exposure, self._hedging, self._safe_for)
 
-    def pay(self, turns: list[Turn], places: Ints, offers: Floats) -> None:
-        """`offers[i]` is what each of `places` would have added to the first i items shown.
+    def pay(self, turns: list[Turn], indexes: Ints, offers: Floats) -> None:
+        """Pay the keys at `indexes` for one job, in each of the slots that `turns` names.
 
-        The last row also stands for all later ones.
+        `offers[i, j]` is what key j would have added to the first i items shown. If `offers` has
+        fewer prefixes than the list, its last one stands for all longer ones.
         """
-        if turns != self._last_turns[0]:  # Many jobs judge one schedule.
+        # Many jobs judge one schedule, and converting its turns costs more than paying them.
+        if turns != self._last_turns[0]:
             self._last_turns = turns.copy(), np.array(turns, np.int64)
-        add_offers(self._evidence.values, places, offers, self._last_turns[1])
+        add_offers(self._evidence.values, indexes, offers, self._last_turns[1])
 
     def earn(self, turns: list[Turn], gains: list[float], lag: int) -> None:
         """Credit the slots with a job that came `lag` jobs after its schedule was drawn."""
@@ -72,7 +79,10 @@ class SlotExperts:
         self._safe_for -= 1
 
     def review(self, items: Table) -> None:
-        """Decide which slots hedge. A job adds at most 1 to a regret, so this is seldom needed."""
+        """Decide which slots hedge.
+
+        A job adds at most 1 to a slot's regret, so the pass over all items is seldom needed.
+        """
         if self._safe_for >= 0:
             return
         evidence = self._evidence
@@ -84,6 +94,7 @@ class SlotExperts:
         self._safe_for = max(0, math.floor(slack.min()))
 
     def overrule(self, slot: int, run: Run, random: Random) -> int | None:
+        """The row that a hedging slot draws, or None if the slot follows the forecast."""
         if not self._hedging[slot]:
             return None
         items = run.objective.items
@@ -93,7 +104,10 @@ class SlotExperts:
         return int(rows[np.searchsorted(weights, random.random() * weights[-1])])
 
     def _paid(self, slot: int, items: Table, rows: Ints, live: tuple[Ints, Ints]) -> Floats:
-        """What each row would have earned in the slot's time, had it been drawn every time."""
+        """What each row would have earned in the slot, had the slot drawn it every time.
+
+        Under a budget, that is scaled by the chance that the slot can afford the row.
+        """
         column, topics = self._evidence.values[:, WIDTH + slot], self._evidence.topics
         by_row = np.zeros(items.rows)
         by_row[live[1]] = column[live[0]]
@@ -107,10 +121,10 @@ class SlotExperts:
 
 
 @brief_kernel
-def add_offers(values: Floats, places: Ints, offers: Floats, turns: Ints) -> None:
+def add_offers(values: Floats, indexes: Ints, offers: Floats, turns: Ints) -> None:
     for turn in range(len(turns)):
         column, prefix = WIDTH + turns[turn, 0], min(turns[turn, 1], len(offers) - 1)
         if not (WIDTH <= column < values.shape[1] and prefix >= 0):
             raise IndexError("the schedule has a slot that this learner lacks")
-        for i, place in enumerate(places):
-            values[place, column] += offers[prefix, i]
+        for i, index in enumerate(indexes):
+            values[index, column] += offers[prefix, i]

@@ -1,12 +1,13 @@
-"""What the window's jobs would have given another list, under the terms that each was shown.
+"""Hindsight: the reward that a rival list would have earned from the window's jobs.
 
-There are two rivals, and hindsight is the better one.
+A rival must obey the rules and length that applied to each job's real list. There are two rivals,
+and hindsight is the reward of the better one.
 
-- The fixed list is greedy's for the whole window. It cannot speak for items that have left, nor
-  for a request with terms of its own.
-- The leader is drawn beside such a schedule, by greedy on the window as it then stood. It has not
-  seen the jobs that judge it. A list chosen afterwards from items that live for a few likes each
-  would win by luck alone.
+- The fixed list is greedy's list for the whole window. It is no fair rival where items have left
+  the catalogue, nor for a request with its own `exclude` or a very large `k`.
+- The leader covers those cases. It is drawn together with the schedule, by greedy on the window as
+  it then stands, so it has not seen the jobs that judge it. A list chosen afterwards, from items
+  that live for a few likes each, would win by luck alone.
 """
 
 from dataclasses import replace
@@ -25,16 +26,16 @@ from online_submod.store.table import Table
 
 
 def longest_fixed_list(rules: Rules) -> int:
-    """One very long request must not make every later hindsight as long, and as slow."""
+    """A cap, so that one very long request does not make every later hindsight slow."""
     return max(rules.slots, MAX_SLOTS) if rules.budget is None else MAX_LENGTH
 
 
 def hindsight(
     items: Table, evidence: Evidence, window: Window, rules: Rules, edition: int
 ) -> float:
-    """The better rival's mean reward. Where one cannot speak for a job, the other stands in.
+    """The better rival's mean reward. For a job that one rival cannot serve, the other is used.
 
-    Where neither can, as after a change of rules, the job counts for what it really earned.
+    If neither can, as after a change of rules, the job counts with the reward that it really gave.
     """
     facts = window.facts
     has_leader, comparable = facts["leader"] != NO_LEADER, facts["edition"] == edition
@@ -50,11 +51,12 @@ def hindsight(
 def _fixed_list(
     items: Table, evidence: Evidence, window: Window, rules: Rules, room: Ints
 ) -> Schedule:
-    places, weights, sizes = window.since(window.first)
+    """Greedy's list for the jobs with `room` > 0, where `room` is each job's list length."""
+    indexes, weights, sizes = window.since(window.first)
     weights = weights * (window.attainable & np.repeat(room > 0, sizes))
 
     def demand() -> Demand:
-        wants = OpenWants(places, weights, sizes, window.shares, len(evidence.stamps))
+        wants = OpenWants(indexes, weights, sizes, window.shares, len(evidence.stamps))
         return Demand(items, evidence, wants, len(window), None)
 
     length = min(int(room.max()), longest_fixed_list(rules))
@@ -62,24 +64,24 @@ def _fixed_list(
 
 
 def _worth(listed: Schedule, evidence: Evidence, window: Window, room: Ints) -> Floats:
-    """To each job, of the first `room` listed items that had arrived when its list was drawn."""
-    places, weights, sizes = window.since(window.first)
+    """Each job's reward from the first `room` listed items that had arrived by its draw."""
+    indexes, weights, sizes = window.since(window.first)
     jobs = np.repeat(np.arange(len(window)), sizes)
     wanted, unmet = weights * window.attainable, np.ones(len(window))
     worth, room = np.zeros(len(window)), room.copy()
     for arrival, topics in zip(listed.arrivals, listed.topics, strict=True):
         sees = (room > 0) & (arrival < window.facts["arrivals"])
         room -= sees
-        if (place := evidence.place(arrival)) is not None:
-            entries = np.flatnonzero(places == place)
-            admirers = jobs[entries]
-            gains = wanted[entries] * unmet[admirers] * sees[admirers]
-            worth[admirers] += gains
-            unmet[admirers] -= gains / window.shares[admirers]
+        if (index := evidence.place(arrival)) is not None:
+            entries = np.flatnonzero(indexes == index)
+            likers = jobs[entries]
+            gains = wanted[entries] * unmet[likers] * sees[likers]
+            worth[likers] += gains
+            unmet[likers] -= gains / window.shares[likers]
         if named := topics.keys() & evidence.topics.keys():
             chances = np.zeros(len(evidence.stamps))
             chances[[evidence.topics[name] for name in named]] = [topics[name] for name in named]
-            covered = wanted * chances[places] * sees[jobs]
+            covered = wanted * chances[indexes] * sees[jobs]
             worth += np.bincount(jobs, covered, len(window))
             wanted -= covered
     return worth

@@ -37,13 +37,13 @@ class Job(Struct, frozen=True, gc=False):
         items = _weights("liked", liked)
         if topics is None:
             return cls(items, {}, 1.0)
-        themes = {str(name): weight for name, weight in _weights("topics", topics).items()}
-        share = 0.5 if items and themes else 1.0
-        scale = share / max(1.0, sum(themes.values()))
-        return cls(items, {name: weight * scale for name, weight in themes.items()}, share)
+        wanted_topics = {str(name): weight for name, weight in _weights("topics", topics).items()}
+        share = 0.5 if items and wanted_topics else 1.0
+        scale = share / max(1.0, sum(wanted_topics.values()))
+        return cls(items, {name: weight * scale for name, weight in wanted_topics.items()}, share)
 
     def gains(self, shown: Iterable[tuple[Id, Mapping[str, float]]]) -> list[float]:
-        """What each shown (id, topics) adds to those before it. They sum to the list's worth."""
+        """What each shown (id, topics) adds to those before it. The sum is the list's reward."""
         unmet, open_topics = self.share, dict(self.topics)
         gains = []
         for item, topics in shown:

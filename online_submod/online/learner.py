@@ -22,7 +22,7 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 def locked(method: _Method) -> _Method:
-    """Kernels read the catalogue's table without bounds checks, so it must not change meanwhile."""
+    """Hold the catalogue's lock. Kernels read its table unchecked, so it must not change."""
 
     @wraps(method)
     def with_lock(learner: Any, *args: Any, **keywords: Any) -> Any:
@@ -33,25 +33,29 @@ def locked(method: _Method) -> _Method:
 
 
 class Learner(ABC):
-    """Reads the catalogue as it is at each call, so changing the catalogue costs it nothing."""
+    """The base of the open learners.
+
+    A learner reads the catalogue as it is at each call, so it needs no notice of changes.
+    """
 
     def __init__(self, catalog: Catalog, rules: Rules, seed: int | str, width: int) -> None:
         self.catalog, self.rules, self.seed = catalog, rules, seed
         self.evidence = Evidence(width)
         self.draws = 0
-        """Counts the draws under a budget in expectation, where each must be a fresh one."""
+        """Counts draws under a budget in expectation, which each need new random numbers."""
         self.edition = 0
-        """Rises with every change of the rules."""
+        """Numbers the rules: it rises with every change of them."""
         self._latest: tuple[object, Schedule] | None = None
+        """The last schedule, and the inputs that it was drawn from."""
 
     @property
     @abstractmethod
     def jobs(self) -> int:
-        """How many jobs it has learnt from."""
+        """How many jobs the learner has learnt from."""
 
     @locked
     def schedule(self, k: int | None = None, exclude: Iterable[Id] = ()) -> Schedule:
-        """What to show now. `k` takes the place of `slots`, or limits a budgeted list's length."""
+        """The list to show now. `k` replaces `slots`, or limits the length of a budgeted list."""
         k = None if k is None else checks.count("k", k)
         barred = frozenset(checks.several(exclude))
         self.draws += self.rules.holds_in_expectation
@@ -72,7 +76,7 @@ class Learner(ABC):
 
     @locked
     def worth(self, earlier: Schedule) -> float:
-        """The `value` that a list would be given if it were drawn now."""
+        """The `value` that an earlier list would have if it were drawn now."""
         objective = self._objective()()
         return min(math.fsum(map(objective.add, self.catalog.table.rows_of(earlier.ids))), 1.0)
 
@@ -87,13 +91,13 @@ class Learner(ABC):
 
     @abstractmethod
     def _objective(self) -> Callable[[], Objective]:
-        """Makes the expected reward of the next job, afresh for each greedy pass."""
+        """A factory for the next job's expected reward. Each greedy pass needs a new objective."""
 
     @abstractmethod
     def _draw(self, k: int | None, exclude: Collection[Id], random: Random) -> Schedule: ...
 
     def _terms(self, exclude: Collection[Id]) -> DrawTerms:
-        """A request's `exclude` may be of any size, so only the fact that it applied is kept."""
+        """The terms of a draw. `exclude` may be huge, so they record only whether it applied."""
         live = self.catalog.table.row_of
         own = any(id in live and id not in self.rules.excluded for id in exclude)
         return DrawTerms(OWN_TERMS if own else self.edition, self.catalog.next_arrival)

@@ -28,7 +28,7 @@ from online_submod.store.table import Id
 
 MAX_LIKED = 10_000
 MAX_TOPICS = 500
-_MAX_BLOCK = 32  # Jobs that may wait for the next draw before the forecast takes them in.
+_MAX_BLOCK = 32  # The forecast learns at the next draw, or once this many jobs wait.
 
 
 class OnlineGreedy(Learner):
@@ -56,8 +56,8 @@ class OnlineGreedy(Learner):
         self.forecast = Forecast(self.evidence)
         self.experts = SlotExperts(self.evidence, rules)
         self.era = 0
-        """Rises when the slots change. Schedules of an earlier era no longer pay the experts."""
-        self._waiting = 0  # The wants of the jobs that the forecast has yet to take in.
+        """Rises when the slots change in number or size. Older schedules then pay no experts."""
+        self._waiting = 0  # The number of wants in the jobs that the forecast has yet to learn.
 
     @property
     def jobs(self) -> int:
@@ -85,36 +85,39 @@ class OnlineGreedy(Learner):
     def learn(
         self, shown: Schedule, liked: Wants | None = None, topics: Wants | None = None
     ) -> float:
-        """Take in one job, judged against the schedule that its visitor saw. Returns its reward.
+        """Learn from one job, judged against the schedule that its visitor saw. Returns its reward.
 
-        Ids that are neither live nor in `shown` are passed over.
+        Ids that are neither live nor in `shown` are ignored.
         """
         job, window = Job.of(liked, topics), self.window
         self.check_size(job.liked, job.topics)
-        is_met = bool(job.topics) or not job.liked.keys().isdisjoint(shown.ids)
-        ids, places, weights, attainable = self._wants(job, shown, is_met)
-        gains = job.gains(zip(shown.ids, shown.topics, strict=True)) if is_met else []
+        # A job that wants no topics and likes nothing shown has no gains to compute.
+        can_gain = bool(job.topics) or not job.liked.keys().isdisjoint(shown.ids)
+        ids, indexes, weights, attainable = self._wants(job, shown, can_gain)
+        gains = job.gains(zip(shown.ids, shown.topics, strict=True)) if can_gain else []
         if shown.era == self.era and shown.turns:
             offers = np.array(weights, ndmin=2)
-            if is_met:
+            if can_gain:
                 offers = offers * _still_open(job, ids, shown)
-            self.experts.pay(shown.turns, np.array(places, np.int64), offers)
+            self.experts.pay(shown.turns, np.array(indexes, np.int64), offers)
             if job.topics:
                 self._withhold_repeats(job, shown, offers[:, len(ids) :])
             self.experts.earn(shown.turns, gains, window.end - shown.jobs_seen)
-        self.evidence.touch(places)
+        self.evidence.touch(indexes)
         reward = min(math.fsum(gains), 1.0)
-        window.append(places, weights, attainable, (job.share, reward, *self._showing(job, shown)))
-        self._waiting += len(places)
+        window.append(
+            indexes, weights, attainable, (job.share, reward, *self._facts_of_list(job, shown))
+        )
+        self._waiting += len(indexes)
         if window.end - self.forecast.jobs >= _MAX_BLOCK or self._waiting > MAX_WANTS // 2:
             self._catch_up()
         if self._sweep_is_due():
-            self.evidence.sweep(self.catalog.table, window.places)
+            self.evidence.sweep(self.catalog.table, window.indexes)
         return reward
 
     @locked
     def regret(self) -> Regret:
-        """Over the window of latest jobs, against rivals that obey the terms of what was shown."""
+        """Regret over the window of latest jobs, against the rivals of `hindsight.py`."""
         if not len(self.window):
             return Regret(0, 0.0, 0.0)
         best = hindsight(self.catalog.table, self.evidence, self.window, self.rules, self.edition)
@@ -128,9 +131,12 @@ class OnlineGreedy(Learner):
     def saved_jobs(self, first: int) -> Iterator[SavedJob]:
         """The window's jobs, from number `first` on."""
         window, start = self.window, 0
-        places, amounts, sizes = window.since(first)
-        keys, weights = list(map(self.evidence.keys.__getitem__, places.tolist())), amounts.tolist()
-        missed = (~window.attainable[len(window.places) - len(places) :]).tolist()
+        indexes, amounts, sizes = window.since(first)
+        keys, weights = (
+            list(map(self.evidence.keys.__getitem__, indexes.tolist())),
+            amounts.tolist(),
+        )
+        missed = (~window.attainable[len(window.indexes) - len(indexes) :]).tolist()
         any_missed = any(missed)
         for size, facts in zip(
             sizes.tolist(), window.facts[first - window.first :].tolist(), strict=True
@@ -140,16 +146,16 @@ class OnlineGreedy(Learner):
             yield SavedJob(keys[span], weights[span], facts[0], facts[1], unattainable, *facts[2:])
 
     def resume(self, state: GreedyState, first: int, jobs: Iterable[SavedJob]) -> None:
-        """Go on from another learner's state and jobs, once its evidence has been resumed."""
+        """Continue from another learner's state and jobs. Call `evidence.resume` first."""
         self.draws, self.era, self.edition = state.draws, state.era, state.edition
         self.forecast = Forecast(self.evidence, state.fit)
         self.experts = SlotExperts(self.evidence, self.rules, state.slots)
         self.window = Window(first)
         for job in jobs:
-            places, missed = self.evidence.claim(job.keys, 0).tolist(), set(job.unattainable)
-            attainable = [position not in missed for position in range(len(places))]
+            indexes, missed = self.evidence.claim(job.keys, 0).tolist(), set(job.unattainable)
+            attainable = [want not in missed for want in range(len(indexes))]
             facts = job.share, job.reward, job.edition, job.arrivals, job.size, job.leader
-            self.window.append(places, job.weights, attainable, facts)
+            self.window.append(indexes, job.weights, attainable, facts)
         if not first <= self.forecast.jobs <= self.window.end:
             raise ValueError("the forecast and the window of jobs disagree")
         self._waiting = len(self.window.since(self.forecast.jobs)[0])
@@ -165,46 +171,53 @@ class OnlineGreedy(Learner):
         terms = self._terms(exclude)
         if len(drawn.ids) > longest_fixed_list(self.rules):
             terms = terms._replace(edition=OWN_TERMS)
-        if terms.edition == OWN_TERMS or self._is_changeable():
+        if terms.edition == OWN_TERMS or self._needs_leader():
             leader = fill(items, partial(self._demand, None), self.rules, random, k, exclude)
             terms = terms._replace(leader=list(zip(leader.ids, leader.topics, strict=True)))
         return drawn._replace(jobs_seen=self.jobs, era=self.era, terms=terms)
 
-    def _is_changeable(self) -> bool:
-        """Whether items leave or rules have just changed. Else a leader is not worth its draw."""
+    def _needs_leader(self) -> bool:
+        """Whether the fixed list may be no fair rival, as items leave or the rules just changed.
+
+        Otherwise a leader is not worth the time of a second draw.
+        """
         editions = self.window.facts["edition"]
         outdated = (editions != self.edition) & (editions != OWN_TERMS)
         leaving = len(self.catalog) < self.catalog.next_arrival
         return leaving or self.rules.binding.max_age_s is not None or bool(outdated.any())
 
     def _wants(
-        self, job: Job, shown: Schedule, is_met: bool
+        self, job: Job, shown: Schedule, can_gain: bool
     ) -> tuple[list[Id], list[int], list[float], list[bool]]:
-        """The liked ids that count, and the job's wants: those items, and then its topics."""
+        """The liked ids that count, then each want's evidence index, weight and attainability.
+
+        The wants are those ids, followed by the job's topics.
+        """
         items, evidence, stamp = self.catalog.table, self.evidence, self.forecast.jobs
-        row_of, ids, places, weights, attainable = items.row_of, [], [], [], []
+        row_of, ids, indexes, weights, attainable = items.row_of, [], [], [], []
         for id, chance in job.liked.items():
             if (row := row_of.get(id)) is not None:
                 ids.append(id)
-                places.append(evidence.claim_item(arrival := items.arrivals.item(row), stamp, row))
+                indexes.append(evidence.claim_item(arrival := items.arrivals.item(row), stamp, row))
                 weights.append(job.share * chance)
                 attainable.append(arrival < shown.terms.arrivals)
         if self.rules.has_conditions:
             admitted = self.rules.admits(items, items.rows_of(ids))
             attainable = np.logical_and(admitted, attainable).tolist()
-        if is_met and (job.topics or len(ids) < len(job.liked)):
+        if can_gain and (job.topics or len(ids) < len(job.liked)):
             others: dict[Key, float] = {}
             for id, arrival in zip(shown.ids, shown.arrivals, strict=True):
                 if id in job.liked and id not in row_of:
                     ids.append(id)
                     others[arrival] = job.share * job.liked[id]
             others.update(job.topics.items())
-            places += evidence.claim(others, stamp).tolist()
+            indexes += evidence.claim(others, stamp).tolist()
             weights += others.values()
             attainable += [True] * len(others)
-        return ids, places, weights, attainable
+        return ids, indexes, weights, attainable
 
-    def _showing(self, job: Job, shown: Schedule) -> tuple[int, int, int, float]:
+    def _facts_of_list(self, job: Job, shown: Schedule) -> tuple[int, int, int, float]:
+        """The last four of a job's `Facts`, which describe the list that it saw."""
         edition, arrivals, leader = shown.terms
         by_count = self.rules.budget is None or shown.stop_reason == "k"
         size = len(shown.ids) if by_count else WHOLE_LIST
@@ -212,7 +225,11 @@ class OnlineGreedy(Learner):
         return edition, arrivals, size, worth
 
     def _withhold_repeats(self, job: Job, shown: Schedule, topic_offers: Floats) -> None:
-        """A topic's pay reaches all its items. Take it back from those already in the prefix."""
+        """Cancel the pay that shown items would get through their topics in later slots.
+
+        A topic's pay reaches all items with that topic, but an item gains nothing by being shown
+        twice.
+        """
         repeats = {}
         for position, topics in enumerate(shown.topics):
             if topics.keys().isdisjoint(job.topics):
@@ -222,22 +239,23 @@ class OnlineGreedy(Learner):
             if offers.any():
                 repeats[shown.arrivals[position]] = offers
         if repeats:
-            places = self.evidence.claim(repeats, self.forecast.jobs)
-            self.experts.pay(shown.turns, places, np.column_stack(list(repeats.values())))
-            self.evidence.touch(places.tolist())
+            indexes = self.evidence.claim(repeats, self.forecast.jobs)
+            self.experts.pay(shown.turns, indexes, np.column_stack(list(repeats.values())))
+            self.evidence.touch(indexes.tolist())
 
     def _demand(self, rates: Floats | None) -> Demand:
         wants = self.window.wants(len(self.evidence.stamps))
         return Demand(self.catalog.table, self.evidence, wants, max(len(self.window), 1), rates)
 
     def _catch_up(self) -> None:
+        """Let the forecast learn from the jobs that wait for it."""
         if self.forecast.jobs < self.jobs:
             self.forecast.learn(*self.window.since(self.forecast.jobs))
             self._waiting = 0
 
 
 def _still_open(job: Job, ids: list[Id], shown: Schedule) -> Floats:
-    """After each prefix of `shown`, the share of its weight that each id and topic can gain."""
+    """For each prefix of `shown`, the share of its weight that each id and topic can still gain."""
     missed = np.empty((len(shown.ids) + 1, len(ids) + len(job.topics)))
     missed.fill(1)
     column_of = {name: column for column, name in enumerate(job.topics, len(ids))}

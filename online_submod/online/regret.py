@@ -20,10 +20,10 @@ class Regret(NamedTuple):
 
     @property
     def gap(self) -> float | None:
-        """Negative when following the times beats the rivals of hindsight."""
+        """Hindsight less reward. It is negative when adapting to change beats the rival lists."""
         return None if self.hindsight is None else self.hindsight - self.reward
 
     @property
     def regret(self) -> float | None:
-        """The paper's (1 - 1/e)-regret, with its sign."""
+        """The paper's (1 - 1/e)-regret, which may be negative."""
         return None if self.hindsight is None else GREEDY_RATIO * self.hindsight - self.reward

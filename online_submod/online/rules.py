@@ -20,17 +20,18 @@ from online_submod.scope.scope import RuleWarning, Scope
 from online_submod.store.table import Id, Table
 
 MAX_SLOTS = 64
-"""Slots that have experts of their own. Later places in a list follow the forecast."""
+"""The most slots that have experts of their own. Later positions follow the forecast."""
 MAX_LENGTH = 1000
 _NO_RULES = Request()
 
 
 @dataclass(frozen=True)
 class Rules:
-    """`slots` items, or items whose costs add up to `budget`.
+    """A schedule has `slots` items, or items whose costs add up to `budget`.
 
     Without `hard_cap` the budget holds in expectation, as in the paper. The fields of `request`
-    that bind schedules mean what they do in a select. Two of them can be given directly.
+    that bind schedules mean what they do in a select. Two of them, `max_per_group` and `filter`,
+    can also be given directly.
     """
 
     slots: int = 10
@@ -48,6 +49,7 @@ class Rules:
 
     @cached_property
     def binding(self) -> Request:
+        """The rules that apply to schedules, as one request. Direct fields override `request`."""
         direct: dict[str, Any] = {"max_per_group": self.max_per_group, "filter": self.filter}
         return Request(**direct).over(self.request).for_schedules()
 
@@ -63,11 +65,11 @@ class Rules:
         return bool(self.binding.given().keys() - {"exclude"})
 
     def as_of(self, catalog: Catalog) -> tuple[int, float | None]:
-        """All that the scope depends on, for a caller that caches what it drew."""
+        """A cache key: all that the scope depends on, apart from the rules themselves."""
         return catalog.version, None if self.binding.max_age_s is None else catalog.table.time()
 
     def scope(self, items: Table, exclude: Iterable[Id] = ()) -> Scope:
-        """What a schedule may hold, less what one request leaves out."""
+        """What a schedule may hold, without the ids that one request excludes."""
         scope = self.binding.apply_rules(Scope(items))
         scope.bar(items.rows_of(exclude), "exclude")
         if self.budget is not None and self.hard_cap:
@@ -75,17 +77,19 @@ class Rules:
         return scope
 
     def admits(self, items: Table, rows: Ints) -> Mask:
-        """Which of the rows meet the conditions, at a cost that the catalogue does not add to."""
-        return replace(self.binding, exclude=None).apply_rules(Scope(items)).passes(rows)
+        """Which rows meet the conditions. The time taken does not grow with the catalogue."""
+        return self._conditions(items).passes(rows)
 
     def warnings(self, items: Table) -> list[RuleWarning]:
-        """Of the rules that do nothing to these items."""
-        if not self.has_conditions:
-            return []
-        return replace(self.binding, exclude=None).apply_rules(Scope(items)).warnings
+        """Warnings about the rules that have no effect on these items."""
+        return self._conditions(items).warnings if self.has_conditions else []
+
+    def _conditions(self, items: Table) -> Scope:
+        """The scope without `exclude`, which may name very many items."""
+        return replace(self.binding, exclude=None).apply_rules(Scope(items))
 
     def still_allow(self, items: Table, drawn: Schedule) -> bool:
-        """Whether an earlier list still has its items as it saw them, and breaks no rule."""
+        """Whether an earlier list breaks no rule, and its items are live with the same topics."""
         rows = items.rows_of(drawn.ids)
         if items.arrivals[rows].tolist() != drawn.arrivals:
             return False
@@ -112,10 +116,10 @@ class Rules:
 
     @property
     def turns(self) -> int:
-        """How many slots of experts there are: one for each unit of a budget."""
+        """The number of slots with experts. A budget has one for each unit, up to `MAX_SLOTS`."""
         return min(self.slots if self.budget is None else math.ceil(self.budget), MAX_SLOTS)
 
     @property
     def unit(self) -> float:
-        """The time that one slot has to spend."""
+        """The part of the budget that one slot may spend, or 1 if there is no budget."""
         return 1.0 if self.budget is None else self.budget / self.turns

@@ -1,4 +1,4 @@
-"""A list to show, with what its feedback will need to know of how it was drawn."""
+"""A list to show, with the facts about its draw that are needed to judge its feedback."""
 
 import math
 from typing import NamedTuple
@@ -7,12 +7,12 @@ from online_submod.greedy.run import StopReason
 from online_submod.store.table import Id
 
 OWN_TERMS = -1
-"""In place of an edition of the rules: the request had terms that a fixed list cannot follow."""
+"""Stands for an edition of the rules when the request had terms that no fixed list follows."""
 EVERY_ARRIVAL = 2**62
 
 
 class Turn(NamedTuple):
-    """Slot `slot` saw the first `start` items of a schedule, and added those up to `stop`."""
+    """One slot's turn: it followed the first `start` items, and added those up to `stop`."""
 
     slot: int
     start: int
@@ -20,7 +20,7 @@ class Turn(NamedTuple):
 
 
 class DrawTerms(NamedTuple):
-    """What regret must know of a draw: the edition of the rules, and how many items had arrived.
+    """What hindsight must know of a draw: the rules' edition, and how many items had arrived.
 
     `leader` holds the ids and topics of a rival list that was drawn under the same terms.
     """
@@ -34,8 +34,8 @@ class Schedule(NamedTuple):
     """A list to show. Hand it back with its feedback, however late.
 
     `gains` are estimates of what each item adds to the next job's reward. The fields after
-    `stop_reason` record the items as they were shown, and how they were drawn: `era` counts the
-    changes in the number or size of the slots.
+    `stop_reason` record the items as they were shown, and how they were drawn. `jobs_seen` and
+    `era` are the learner's `jobs` and `era` at the draw.
     """
 
     ids: list[Id]

@@ -1,7 +1,8 @@
 """Online greedy's slots (Streeter and Golovin, 2008; Liu et al., Definition F.7).
 
-Each slot has one unit of time. It draws an item and proposes it with probability time / cost,
-so a budget holds in expectation. With `slots`, every item takes exactly one unit.
+Each slot has one unit of the budget, which the papers call time. It draws an item, and proposes it
+with probability time / cost if it cannot afford it, so a budget holds in expectation. Without a
+budget, every item costs exactly one unit.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -11,7 +12,7 @@ from typing import Protocol
 from online_submod.greedy.loop import better, greedy
 from online_submod.greedy.run import Run
 from online_submod.objectives.base import Objective
-from online_submod.online.leaders import Leaders
+from online_submod.online.frontrunners import Frontrunners
 from online_submod.online.rules import Rules
 from online_submod.online.schedule import Schedule, Turn
 from online_submod.store.table import Id, Table
@@ -19,7 +20,7 @@ from online_submod.store.table import Id, Table
 
 class Experts(Protocol):
     def overrule(self, slot: int, run: Run, random: Random) -> int | None:
-        """The slot's own draw, or None to follow the objective. Some row is feasible."""
+        """The slot's own draw, or None to follow the objective. The run has a feasible row."""
 
 
 def fill(
@@ -39,9 +40,13 @@ def fill(
     run = greedy(Run(new_objective(), eligible, k, scope.constraints, costs), slots.proposals)
     turns = slots.turns(len(run.picks))
     if run.budget is not None and not slots.overruled:
-        # Gain per cost alone can be arbitrarily bad: a trifle may block the one large item.
+        # Greedy by gain per cost can be arbitrarily bad: a cheap item may block the one valuable
+        # item.
         by_gain = Run(new_objective(), eligible, k, scope.constraints)
-        if better(run, greedy(by_gain, lambda run: iter(Leaders(run))), margin=1e-9) is by_gain:
+        if (
+            better(run, greedy(by_gain, lambda run: iter(Frontrunners(run))), margin=1e-9)
+            is by_gain
+        ):
             run, turns = by_gain, []
     return Schedule(
         items.ids_of(run.picks),
@@ -54,43 +59,44 @@ def fill(
 
 
 class _Slots:
-    """One pass through the slots. Any places that they leave follow the objective."""
+    """One pass through the slots. Any positions that they leave empty are filled greedily."""
 
     def __init__(self, rules: Rules, random: Random, experts: Experts | None) -> None:
         self.overruled = False
         self._rules, self._random, self._experts = rules, random, experts
         self._starts: list[int] = []  # How many picks came before each slot, and after the last.
-        self._answerable: list[int] = []
+        self._accountable: list[int] = []
 
     def proposals(self, run: Run) -> Iterator[int]:
-        rules, items, leaders = self._rules, run.objective.items, Leaders(run)
-        unruled, unruled_leaders = run, leaders
+        rules, items, front = self._rules, run.objective.items, Frontrunners(run)
+        unruled, unruled_front = run, front
         if self._experts is not None and (run.constraints or run.open.sum() < len(items)):
             unruled = Run(run.objective, items.live[: items.rows], run.k, (), run.costs)
-            unruled_leaders = Leaders(unruled)
+            unruled_front = Frontrunners(unruled)
         for slot in range(rules.turns):
-            if leaders.best() is None:
+            if front.best() is None:
                 return
             self._starts.append(len(run.picks))
-            # A slot is not blamed for passing over an item that a rule kept from it.
-            if self._experts is not None and unruled_leaders.best() == leaders.best():
-                self._answerable.append(slot)
-            for row in self._turn(slot, run, leaders):
+            # A slot is accountable only if it would choose the same without the rules, so that it
+            # gets no regret for an item that a rule kept from it.
+            if self._experts is not None and unruled_front.best() == front.best():
+                self._accountable.append(slot)
+            for row in self._turn(slot, run, front):
                 yield row
                 if unruled is not run:
                     unruled.hold(row)
         self._starts.append(len(run.picks))
         if not rules.holds_in_expectation:
-            yield from leaders
+            yield from front
 
     def turns(self, picks: int) -> list[Turn]:
-        """The slots that will answer for what they added."""
+        """The turns of the accountable slots, whose experts the list's jobs will pay."""
         bounds = [*self._starts, picks]
-        return [Turn(slot, bounds[slot], bounds[slot + 1]) for slot in self._answerable]
+        return [Turn(slot, bounds[slot], bounds[slot + 1]) for slot in self._accountable]
 
-    def _turn(self, slot: int, run: Run, leaders: Leaders) -> Iterator[int]:
+    def _turn(self, slot: int, run: Run, front: Frontrunners) -> Iterator[int]:
         time, experts = self._rules.unit, self._experts
-        while time > 0 and (row := leaders.best()) is not None:
+        while time > 0 and (row := front.best()) is not None:
             if experts and (drawn := experts.overrule(slot, run, self._random)) is not None:
                 row, self.overruled = drawn, True
             cost = 1.0 if run.costs is None else run.costs.item(row)
@@ -100,7 +106,7 @@ class _Slots:
 
 
 def _within_one(gains: list[float]) -> list[float]:
-    """Estimates may add up to more than a job can be worth."""
+    """Cap the gains' running sum at 1, since estimates may exceed what a job can be worth."""
     left, capped = 1.0, []
     for gain in gains:
         capped.append(min(gain, left))

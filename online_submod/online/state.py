@@ -1,4 +1,4 @@
-"""What `OnlineGreedy` hands over, for another to resume. Stored records follow these fields."""
+"""The state from which another `OnlineGreedy` can resume. These fields are a stored format."""
 
 from typing import Annotated
 
@@ -14,9 +14,9 @@ _Serial = Annotated[int, Meta(ge=0, lt=2**62)]
 
 
 class SavedJob(Struct, array_like=True, gc=False):
-    """A job of the window, with keys for places, since places differ after a restore.
+    """A job of the window. It names evidence by key, since indexes differ after a restore.
 
-    `unattainable` holds positions in `keys`. The fields after it are the last of its `Facts`.
+    `unattainable` holds indexes into `keys`. The fields after it are the last four of `Facts`.
     """
 
     keys: list[_Serial | str]

@@ -23,10 +23,10 @@ def test_satisfy_matches_numpy():
     liked = random.random((30, 8)) * (random.random((30, 8)) < 0.3)
     shares = random.choice([0.5, 1.0], 30)
     weights = liked * shares[:, None]
-    jobs, places = np.nonzero(liked)
-    wants = OpenWants(places, weights[jobs, places], (liked > 0).sum(axis=1), shares, 8)
-    for place in (5, 0, 2):
-        wants.show(place)
+    jobs, indexes = np.nonzero(liked)
+    wants = OpenWants(indexes, weights[jobs, indexes], (liked > 0).sum(axis=1), shares, 8)
+    for index in (5, 0, 2):
+        wants.show(index)
     assert wants.open == pytest.approx(np.prod(1 - liked[:, [5, 0, 2]], axis=1) @ weights)
 
 
@@ -34,12 +34,12 @@ def test_the_fit_is_that_of_a_dense_regression():
     random = np.random.default_rng(2)
     liked = random.random((200, 12)) * (random.random((200, 12)) < 0.2)
     evidence = Evidence(WIDTH)
-    places, forecast = evidence.claim(range(12), 0), Forecast(evidence)
+    indexes, forecast = evidence.claim(range(12), 0), Forecast(evidence)
     covariance, correlation = np.zeros((WIDTH, WIDTH)), np.zeros(WIDTH)
     for start in range(0, 200, 8):
         block = liked[start : start + 8]
         jobs, items = np.nonzero(block)
-        forecast.learn(places[items], block[jobs, items], (block > 0).sum(axis=1))
+        forecast.learn(indexes[items], block[jobs, items], (block > 0).sum(axis=1))
         if start:
             kernel = 0.5 ** (np.arange(start)[::-1, None] / HALF_LIVES)
             rates = liked[:start].T @ (kernel / kernel.sum(axis=0))
@@ -53,20 +53,20 @@ def test_the_fit_is_that_of_a_dense_regression():
 @pytest.mark.parametrize(("period", "short"), [(100, True), (10**9, False)])
 def test_forgetting_follows_the_stream(period, short):
     random, evidence = np.random.default_rng(3), Evidence(WIDTH)
-    places, forecast = evidence.claim(range(50), 0), Forecast(evidence)
+    indexes, forecast = evidence.claim(range(50), 0), Forecast(evidence)
     for start in range(0, 4000, 10):
         if start % period == 0:
             chances = random.dirichlet(np.full(50, 0.2))
-        forecast.learn(random.choice(places, 10, p=chances), np.ones(10), np.ones(10, np.int64))
+        forecast.learn(random.choice(indexes, 10, p=chances), np.ones(10), np.ones(10, np.int64))
     assert (forecast.blend()[0] > 0.5) == short
 
 
 def test_offers_are_paid_as_numpy_would():
     random = np.random.default_rng(4)
-    values, offers, places = random.random((6, WIDTH + 4)), random.random((3, 2)), np.array([4, 1])
+    values, offers, indexes = random.random((6, WIDTH + 4)), random.random((3, 2)), np.array([4, 1])
     expected = values.copy()
-    expected[places[:, None], WIDTH + np.array([0, 1, 3])] += offers[[0, 1, 2]].T
-    add_offers(values, places, offers, np.array([[0, 0, 1], [1, 1, 5], [3, 5, 6]]))
+    expected[indexes[:, None], WIDTH + np.array([0, 1, 3])] += offers[[0, 1, 2]].T
+    add_offers(values, indexes, offers, np.array([[0, 0, 1], [1, 1, 5], [3, 5, 6]]))
     assert (values == expected).all()
     with pytest.raises(IndexError):
-        add_offers(values, places, offers, np.array([[4, 0, 1]]))
+        add_offers(values, indexes, offers, np.array([[4, 0, 1]]))
