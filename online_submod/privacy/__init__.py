@@ -1,4 +1,9 @@
-"""Differential privacy: exact samplers, a ledger, and the private learner that runs on them."""
+"""Differential privacy: exact samplers, a ledger, and the private learner that runs on them.
+
+Start reading at `learner.py`. Feedback becomes a capped job (`counting.py`, `jobs.py`). At each
+epoch a method (`counts/` or `draw.py`) pays the `accountant.py` and draws an order, which
+`serving.py` turns into lists at no further cost. `docs/privacy.md` has the whole proof.
+"""
 
 from online_submod.privacy.accountant import FORGOTTEN, WAITING, Accountant
 from online_submod.privacy.counts import MEMORIES, Memory, Pace, Race

@@ -1,11 +1,12 @@
-"""Epochs, windows and what each has spent. Nothing here depends on feedback.
+"""Epochs, windows and the privacy budget that each has spent. Nothing here depends on feedback.
 
-The feedback that arrives between two draws is a cohort. A user's jobs in one window weigh at
-most 1 together, so the draws cost that user no more than they cost the window's most used
-cohort. A cohort that cannot pay for a draw is left out of it. That one rule keeps every window
-within its budget, whatever is reconfigured.
+The feedback that arrives between two draws is a cohort. A user's jobs in one window weigh at most 1
+together, so the draws cost that user no more than they cost the window's most charged cohort. A
+cohort that cannot pay for a draw is left out of it. That one rule keeps every window within its
+budget, whatever is reconfigured.
 
-A draw is paid for here before it starts. Its samplers then charge a `Ledger` of just that ρ.
+A draw is paid for here before it starts. Its samplers then charge a `Ledger` whose limit is exactly
+that ρ, so a sampler that would spend more is refused.
 """
 
 import math
@@ -19,13 +20,14 @@ from online_submod.privacy.terms import PrivacyTerms, as_written
 from online_submod.privacy.zcdp import rho_of
 
 RELEASE_SHARE = 0.1
+"""The share of a window's ρ that is kept for its reward and regret. Draws get the rest."""
 MAX_DRAWS = 1000
 EARLY = -1
-"""In place of an epoch: feedback that was stamped for a window before the clock reached it."""
+"""Stands for the epoch of feedback that was stamped for a window before the clock reached it."""
 WAITING = -2
-"""The same, while the clock has still not reached that window. No cohort has this number."""
+"""Like `EARLY`, while the clock has still not reached that window. No cohort has this number."""
 FORGOTTEN = -3
-"""In place of an epoch: a job of which only the weight is left, to hold its user's cap."""
+"""Stands for the epoch of a job of which only the weight is left, to enforce its user's cap."""
 
 _ROOM_FOR_ROUNDING = 1 - 1e-9
 
@@ -33,7 +35,8 @@ _ROOM_FOR_ROUNDING = 1 - 1e-9
 class Cohort(Struct, array_like=True):
     """The feedback of one epoch, and the ρ that draws have cost it.
 
-    `overlapped` is the cost to a user who also has feedback in the adjoining windows.
+    `overlapped` is the cost to a user who also has feedback in the adjoining windows. A draw that
+    reads n windows costs such a user n² times as much, which is booked as n times in each window.
     """
 
     epoch: int
@@ -43,7 +46,7 @@ class Cohort(Struct, array_like=True):
 
 
 class Charge(NamedTuple):
-    """The ρ that the feedback of these epochs has paid."""
+    """The ρ that has been paid for reading the feedback of these epochs."""
 
     rho: float
     epochs: list[int]
@@ -52,7 +55,9 @@ class Charge(NamedTuple):
 class Account(Struct):
     """One window's budget, which can fall but never rise, and the ρ spent of it.
 
-    `forfeited` is the cost, alone and overlapped, to users whose caps are no longer known.
+    `drawn` and `overlapped` are the highest `spent` and `overlapped` that any cohort has reached,
+    and `released` is the ρ of the window's reward and regret. `forfeited` holds `drawn` and
+    `overlapped` as they were when the jobs were erased, and with them the record of users' caps.
     """
 
     window: int
@@ -76,22 +81,23 @@ class Account(Struct):
         return Ledger(self.epsilon, self.delta, rho_spent=rho_spent, max_rho=max_rho)
 
     def charge_unread(self, share: float) -> Charge | None:
-        """Charge a share of the budget to the cohorts that nothing has read, and that can pay."""
+        """Charge a share of the draws' budget to the cohorts that are unread and can pay it."""
         cost = self.for_draws * share
         unread = [c for c in self.cohorts if not c.draws and c.spent + cost <= self.for_draws]
         return self.charge(unread, cost)
 
     def charge_rest(self) -> Charge | None:
-        """Charge the cohorts for the last time: all that the poorest of them has left.
+        """Charge the cohorts for the last time: all that the most charged of them has left.
 
-        One that has spent over half is dropped unread, or it would add noise to the others.
+        A cohort that has spent over half is dropped unread. Including it would lower the common ρ,
+        and so add noise to the others.
         """
         able, self.cohorts = [c for c in self.cohorts if c.spent <= self.for_draws / 2], []
         left = self.for_draws - max((cohort.spent for cohort in able), default=0)
         return self.charge(able, left * _ROOM_FOR_ROUNDING)
 
     def charge(self, cohorts: list[Cohort], cost: float, windows: int = 1) -> Charge | None:
-        """For one draw, which reads the feedback of so many windows together."""
+        """Charge the cohorts for one draw, which reads the feedback of so many windows together."""
         for cohort in cohorts:
             cohort.draws += 1
             cohort.spent += cost
@@ -102,7 +108,10 @@ class Account(Struct):
 
 
 class Accountant(Struct):
-    """The accounts of one learner. `accounts` holds the last window, if any, and then this one."""
+    """The accounts of one learner. `accounts` holds the last window's, if any, and this one's.
+
+    `closed` is the most ρ that one user can have spent in all windows before those.
+    """
 
     terms: PrivacyTerms
     accounts: list[Account]
@@ -129,7 +138,11 @@ class Accountant(Struct):
                 account.epsilon, account.delta = terms.epsilon, terms.delta
 
     def forfeit(self) -> None:
-        """All jobs are erased. Their users may count again, so later cohorts inherit the cost."""
+        """Note that all jobs are erased.
+
+        Their users can now count again in the same window, so later cohorts start with the cost so
+        far.
+        """
         for account in self.accounts:
             account.cohorts, account.forfeited = [], (account.drawn, account.overlapped)
 
@@ -151,7 +164,7 @@ class Accountant(Struct):
         self.window_end = self.later_window(now)[1]
 
     def later_window(self, time: float) -> tuple[float, float]:
-        """The start and the end of the window that holds a time from `window_end` on."""
+        """The start and the end of the window that holds `time`, which is `window_end` or later."""
         # A new length must not cut a window short, or users would be counted again too soon.
         length = as_written(self.terms.window_s)
         soonest = float((math.ceil(as_written(self.window_end) / length) + 1) * length)
@@ -174,7 +187,7 @@ class Accountant(Struct):
         return cost
 
     def charge_release(self, account: Account) -> float:
-        """The ρ for the figures of a window that has ended: 0 if a lowered budget left none."""
+        """Charge and return the ρ of an ended window's figures: 0 if a cut budget left none."""
         if account.drawn <= account.for_draws:
             account.released = account.rho * RELEASE_SHARE
         return account.released
@@ -197,6 +210,7 @@ class Accountant(Struct):
 
 
 def _boundary_after(now: float, length: Fraction) -> float:
+    """The first multiple of `length` that is after `now`, even once it is rounded to a float."""
     count = as_written(now) // length + 1
     boundary = float(count * length)
     return boundary if boundary > now else float((count + 1) * length)

@@ -1,4 +1,4 @@
-"""From one visit to the job that is kept. Only that visit and public state go in."""
+"""Turns one visit into the job that is kept. The job depends only on it and on public state."""
 
 import hashlib
 from collections.abc import Iterable
@@ -11,19 +11,19 @@ from online_submod.privacy.jobs import CountedJob
 from online_submod.store.table import Id
 
 MAX_WANTS = 256
-"""Liked items, and topics, that one job keeps. With the list shown, they fit in a small record."""
+"""The most liked items, and the most topics, that a job keeps, so that its record is small."""
 MAX_TOPIC_BYTES = 1024
 
 EXPOSURE_PENALTY = 0.5
 """Clicks fall only on what is shown, so counting them would keep the first list for ever.
 
-Each shown item therefore pays this share of the list's mean clicks. One that is clicked less
-than that falls behind the items that were never tried, and one of those takes its place.
+Each shown item is therefore charged this share of the list's mean clicks. An item that is clicked
+less than that falls behind the items that were never tried, and one of those replaces it.
 """
 
 
 def pseudonym(learner: str, user: object) -> bytes:
-    """Not keyed, so that a new secret does not give everyone a new allowance."""
+    """Hash a user's name. The hash has no key, or a new secret would renew everyone's allowance."""
     return hashlib.blake2b(f"{learner}\0{user}".encode(), digest_size=16).digest()
 
 

@@ -12,7 +12,7 @@ from online_submod.kernels.arrays import Ints, Mask
 from online_submod.privacy.randomness import Randomness
 
 _Coins = Callable[[Ints], Mask]
-"""Tosses a new coin for each of the given positions."""
+"""Tosses a new coin for each of the given indexes of proposals."""
 
 
 def discrete_gaussians(deviation: int, count: int, randomness: Randomness) -> Ints:

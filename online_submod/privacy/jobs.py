@@ -24,18 +24,18 @@ exactly and in any order.
 """
 MAX_USERS = 2**24
 
-_JOB_BYTES = 220  # Its numbers and its user's cap.
+_JOB_BYTES = 220  # A job's numbers, and the record of its user's cap.
 _ENTRY_BYTES, _NAME_BYTES = 28, 120
 _NUMBERS, _LIST = 7, 5  # How many numbers a job has, and which of them is its list.
 
 
 class CountedJob(Struct, array_like=True, gc=False):
-    """A job under its user's cap. `reward`, `for_liked` and `topics` are parts of its `weight`.
+    """A job within its user's cap. `reward`, `for_liked` and `topics` are parts of its `weight`.
 
-    `shown` is the list that it was judged against, kept only where a draw needs it. `penalty` is
-    what a job of clicks alone takes from each item of that list; other jobs have None. `time`
-    is kept only for a job that came before the clock had reached its window. `own_terms`
-    says that its request's `k` or `exclude` changed the list, which hindsight could not follow.
+    `shown` is the list that the job was judged against, kept only where a draw needs it. `penalty`
+    is what a job of clicks alone subtracts from each item of that list, and is None for other jobs.
+    `time` is kept only for a job that came before the clock had reached its window. `own_terms` is
+    true if the request's `k` or `exclude` changed the list, which hindsight could not follow.
     """
 
     user: bytes
@@ -51,11 +51,11 @@ class CountedJob(Struct, array_like=True, gc=False):
     own_terms: bool = False
 
     def forgotten(self) -> "CountedJob":
-        """All that its user's cap needs."""
+        """The job with everything erased but what is needed to enforce its user's cap."""
         return CountedJob(self.user, FORGOTTEN, self.weight, 0, 0, {}, {}, (), None, self.time)
 
     def cut_to(self, weight: int) -> "CountedJob":
-        """The same wants, with no more than its own weight."""
+        """The same wants, scaled down to `weight`, which must not exceed the job's own."""
         if weight == self.weight:
             return self
         return replace(
@@ -99,8 +99,8 @@ class MemoryStore:
         self._jobs[window] = [j.forgotten() if j.user == user else j for j in self._jobs[window]]
 
 
-class Entries(NamedTuple):
-    """A sparse table with a row for each job. `codes` are positions in `names`.
+class SparseEntries(NamedTuple):
+    """A sparse table of jobs by names, in coordinate form. `codes` are indexes into `names`.
 
     A name that no job has any more is None.
     """
@@ -112,7 +112,7 @@ class Entries(NamedTuple):
 
 
 class JobColumns(NamedTuple):
-    """A window's jobs as arrays. `lists` are positions in `shown`, and a penalty of None is -1."""
+    """A window's jobs as arrays. `lists` are indexes into `shown`, and a penalty of None is -1."""
 
     epochs: Ints
     weights: Ints
@@ -122,15 +122,16 @@ class JobColumns(NamedTuple):
     lists: Ints
     own_terms: Ints
     shown: list[tuple[Id, ...]]
-    liked: Entries
-    topics: Entries
+    liked: SparseEntries
+    topics: SparseEntries
 
 
 class WindowJobs:
-    """One window's jobs, column by column.
+    """One window's jobs, column by column, and the weight that each user has used.
 
-    The window after the current one holds all the jobs that wait for the clock. Each is added
-    with the `end` of its own window, and a user has a cap for each such end.
+    The window after the current one holds the jobs of all later windows, which wait for the clock.
+    Each of those is added with the `end` of its own window, and a user has a separate cap for each
+    such end.
     """
 
     def __init__(self) -> None:
@@ -150,7 +151,7 @@ class WindowJobs:
         return self._used.get(user if end is None else (user, end), 0)
 
     def weight_for(self, user: bytes, max_per_user: float, end: float | None = None) -> int:
-        """The weight of this user's next job. No other user or window has a say in it."""
+        """The weight of this user's next job. It depends on no other user or window."""
         return min(math.ceil(ALLOWANCE / max(max_per_user, 1)), ALLOWANCE - self.used(user, end))
 
     def check_room(self) -> None:
@@ -186,7 +187,7 @@ class WindowJobs:
         self._users.append(job.user)
 
     def forget(self, user: bytes) -> bool:
-        """Leave of the user's jobs what `CountedJob.forgotten` does. False if there are none."""
+        """Reduce the user's jobs as `CountedJob.forgotten` does. Return whether there were any."""
         if user not in self._used:
             return False
         job = -1
@@ -230,6 +231,8 @@ class _GrowingEntries:
             self._names.release(code)
         del self._jobs[own], self._codes[own], self._values[own]
 
-    def snapshot(self) -> Entries:
+    def snapshot(self) -> SparseEntries:
         names = list(self._names.names)
-        return Entries(np.array(self._jobs), np.array(self._codes), np.array(self._values), names)
+        return SparseEntries(
+            np.array(self._jobs), np.array(self._codes), np.array(self._values), names
+        )

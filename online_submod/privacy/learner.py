@@ -1,4 +1,4 @@
-"""The private learner, and its two ways out: a draw per epoch and a release per window."""
+"""The private learner. Feedback reaches only two outputs: epochs' draws and windows' releases."""
 
 import secrets
 from collections import defaultdict
@@ -16,12 +16,12 @@ from online_submod.privacy.accountant import EARLY, FORGOTTEN, WAITING, Account,
 from online_submod.privacy.counting import counted, pseudonym
 from online_submod.privacy.counts import NoisyCounts
 from online_submod.privacy.draw import PrivateGreedy
+from online_submod.privacy.epoch import DrawMethod, EpochStart
 from online_submod.privacy.jobs import ALLOWANCE, CountedJob, JobStore, MemoryStore, WindowJobs
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.release import Release, release
 from online_submod.privacy.serving import MAX_SLOTS, serve
 from online_submod.privacy.terms import PrivacyTerms
-from online_submod.privacy.turn import Method, Turn
 from online_submod.store.table import Id
 
 _MAX_ORDER = 3 * MAX_SLOTS
@@ -71,7 +71,7 @@ class PrivateLearner:
         self.rules = replace(rules, hard_cap=True)
         self.accountant = Accountant.open(terms, checks.number("now", now))
         self.order: list[Id] = []
-        """The items that were drawn, latest draw first."""
+        """The items that were drawn, those of the latest draw first."""
         self.releases: list[Release] = []
         """The figures of the latest windows that had enough users, oldest first."""
         self.counts = NoisyCounts()
@@ -115,7 +115,8 @@ class PrivateLearner:
         self.check(rules, terms)
         self.rules, self._whole = replace(rules, hard_cap=True), None
         if terms.window_s != self.accountant.terms.window_s:
-            self._erase(self.accountant.current.window + 1)  # They were capped by other windows.
+            # The waiting jobs were capped for windows of the old length, so they cannot be kept.
+            self._erase(self.accountant.current.window + 1)
         self.accountant.amend(terms)
 
     @locked
@@ -129,10 +130,11 @@ class PrivateLearner:
         now: float,
         shown: Schedule | None = None,
     ) -> None:
-        """Take in one job, judged against `shown` or the current list, within its user's cap.
+        """Keep one job, judged against `shown` or the current list, within its user's cap.
 
-        It never moves the clock: the time of a draw would betray the feedback that caused it.
-        A job for a later window waits for that one, and a job for an earlier one counts in this.
+        This never moves the clock, because the time of a draw would reveal the feedback that caused
+        it. A job for a later window waits for that window, and a job for an earlier one counts in
+        the current window.
         """
         if frames.is_missing(user) or user == "":
             raise InputError("missing_field", "private feedback needs a user")
@@ -163,7 +165,7 @@ class PrivateLearner:
 
     @locked
     def schedule(self, k: int | None = None, exclude: Iterable[Id] = (), *, now: float) -> Schedule:
-        """What to show at `now`. It has no gains, which would not be private."""
+        """The list to show at `now`. It has no gains, which would not be private."""
         k, barred = None if k is None else checks.count("k", k), checks.several(exclude)
         checks.hashable("each id in exclude", barred)
         self.advance(now)
@@ -190,23 +192,26 @@ class PrivateLearner:
         epoch_end, window_end = accountant.epoch_end, accountant.window_end
         start = accountant.later_window(now)[0]
         ended = accountant.next_epoch(now)
-        coins = Randomness(self._secret).derive(
+        stream = Randomness(self._secret).derive(
             self.name.encode(), b"%d" % accountant.epoch, repr(accountant.epoch_end).encode()
         )
         if ended is not None:
-            self._close(ended, window_end, coins.derive(b"release"))
+            self._close(ended, window_end, stream.derive(b"release"))
             self._admit(start)
-        coins = coins.derive(b"schedule")
+        stream = stream.derive(b"schedule")
         drawn, self.noise_share = self._method.next_list(
-            Turn(items, self.rules, accountant, self._windows, coins, shown, epoch_end, now)
+            EpochStart(items, self.rules, accountant, self._windows, stream, shown, epoch_end, now)
         )
-        # Earlier draws are paid for, and make the best reserve for deletes and exclusions.
+        # Earlier draws are already paid for, so they are a free reserve for deletes and exclusions.
         self.order, self._whole = list(dict.fromkeys(drawn + self.order))[:_MAX_ORDER], None
         return True
 
     @locked
     def rest(self, now: float) -> None:
-        """In place of `advance`, while no lists are needed: erase jobs once their caps lapse."""
+        """Erase the jobs once their window ends.
+
+        This replaces `advance` while no list is needed.
+        """
         if now >= self.accountant.window_end:
             for window in list(self._windows):
                 self._erase(window)
@@ -218,9 +223,9 @@ class PrivateLearner:
         releases: Iterable[Release] = (),
         jobs: Iterable[tuple[int, CountedJob]] = (),
     ) -> None:
-        """Make a new learner go on from another's attributes, and the jobs in its store.
+        """Make a new learner continue from another's attributes, and the jobs in its store.
 
-        Its `counts` and `noise_share` are set by assignment.
+        The caller assigns `counts` and `noise_share` itself.
         """
         self.accountant, self.order, self.releases = accountant, list(order), list(releases)
         self._whole = None
@@ -232,7 +237,7 @@ class PrivateLearner:
         return self.accountant.current.window + int(time >= self.accountant.window_end)
 
     @property
-    def _method(self) -> Method:
+    def _method(self) -> DrawMethod:
         name = self.accountant.terms.method
         return self.counts if name == "counts" else PrivateGreedy(reads_shown=name == "hedge")
 
@@ -241,27 +246,33 @@ class PrivateLearner:
         return self.rules.slots if self.rules.budget is None else self._max_length
 
     def _whole_schedule(self) -> Schedule:
+        """The list for a request with no `k` or `exclude`, cached until the catalogue changes."""
         catalog, state = self.catalog, self.rules.as_of(self.catalog)
         if self._whole is None or self._whole[0] != state:
             whole = serve(catalog.table, self.rules, self.order, self._length)
             self._whole = state, whole
         return self._whole[1]
 
-    def _close(self, ended: Account, end: float, coins: Randomness) -> None:
+    def _close(self, ended: Account, end: float, stream: Randomness) -> None:
+        """Erase the jobs that no draw may read now, and release the ended window's figures."""
         self._erase(ended.window - 1)
         if self.accountant.current.rho > ended.rho:
-            self._erase(ended.window + 1)  # Early feedback was given under the tighter budget.
+            # Early feedback was given under the tighter budget, and must not be read under this
+            # one.
+            self._erase(ended.window + 1)
         if rho := self.accountant.charge_release(ended):
             jobs, ledger = self._windows[ended.window].columns(), ended.ledger(max_rho=rho)
-            if figures := release(self.catalog.table, self.rules, jobs, end, ledger, coins):
+            if figures := release(self.catalog.table, self.rules, jobs, end, ledger, stream):
                 self.releases = [*self.releases, figures][-_MAX_RELEASES:]
 
     def _admit(self, start: float) -> None:
-        """Sort out the jobs that waited, now that the window from `start` on has begun.
+        """Distribute the waiting jobs, now that the window from `start` on has begun.
 
-        Those of windows that the clock skipped count in this one, first, and with half a user's
-        cap between them. Taking one window's away can bring in another's, and with a half the two
-        changes together are within one allowance. The jobs of later windows wait on.
+        Jobs of later windows keep waiting. Jobs of windows that the clock skipped count in this
+        one. They are admitted first, and share half of a user's cap, for this reason. Removing a
+        user's feedback in one skipped window changes their total weight from some p to some p′, as
+        other jobs move in, and changes the weight left for this window's jobs by |p − p′|. With p
+        and p′ at most ½, all that changes weighs p + p′ + |p − p′| ≤ 1 allowance.
         """
         window, end = self.accountant.current.window, self.accountant.window_end
         waiting, due = self._store.read(window), []
@@ -277,6 +288,7 @@ class PrivateLearner:
             self._keep_within(ALLOWANCE, window, job)
 
     def _keep_within(self, cap: int, window: int, job: CountedJob) -> None:
+        """Keep as much of a waiting job as fits, if its user's total weight may reach `cap`."""
         if weight := min(job.weight, cap - self._windows[window].used(job.user)):
             job.epoch = FORGOTTEN if job.epoch == FORGOTTEN else EARLY
             self._keep(window, job.cut_to(weight))

@@ -95,7 +95,7 @@ class Ledger:
         self._record(self._sums.plus(epsilon, epsilon * epsilon / 2 if rho is None else rho))
 
     def charge_rho(self, rho: float) -> None:
-        """Record a step that is ρ-zCDP, and ε-private for no ε."""
+        """Record a step that is ρ-zCDP but has no pure ε guarantee, such as Gaussian noise."""
         self._record(self._plus_rho(rho))
 
     def per_pick(self, picks: int) -> float:

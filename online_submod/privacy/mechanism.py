@@ -28,9 +28,9 @@ class ExponentialMechanism:
     knows it can undo their privacy; the default comes from the operating system.
 
     With `whole_numbers`, gains are taken as they are, and `epsilon` may be an exact `Fraction`.
-    With a `Randomness` for a seed, each pick's coins hang on all that went into it and into the
-    picks before it. The same data then gives the same picks, and different gains never meet the
-    same coins, which would show how they differ.
+    If `seed` is a `Randomness`, each pick's random bits are derived from the temperature and from
+    the gains of that pick and of all picks before it. The same data then gives the same picks.
+    Different gains never get the same bits, which would reveal how the gains differ.
 
     >>> ledger = Ledger(epsilon=1.0, delta=1e-6)
     >>> chooser = ExponentialMechanism(
@@ -70,7 +70,7 @@ class ExponentialMechanism:
             self._randomness = Randomness(seed if isinstance(seed, bytes) else str(seed).encode())
 
     def choose(self, gains: Floats) -> int:
-        """The position of the pick among `gains`."""
+        """Draw a pick, and return its index in `gains`."""
         if len(gains) == 0 or np.isnan(gains).any():
             raise InputError("out_of_range", "gains must hold at least one number, and no NaN")
         if self._ledger is not None:

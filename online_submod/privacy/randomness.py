@@ -35,7 +35,10 @@ class Randomness:
         return number
 
     def many_below(self, bound: int, count: int) -> Ints:
-        """`count` such integers, below 2⁶³. SHAKE-128 stretches 256 bits of the stream."""
+        """`count` uniform integers below `bound` ≤ 2⁶³.
+
+        SHAKE-128 expands 256 bits of the stream.
+        """
         width = (bound - 1).bit_length()
         kind = np.min_scalar_type((1 << width) - 1).newbyteorder("<")
         numbers, missing = np.empty(count, np.int64), np.arange(count)

@@ -14,7 +14,8 @@ from online_submod.privacy.samplers import discrete_gaussian
 from online_submod.privacy.zcdp import variance_for
 from online_submod.store.table import Table
 
-_DEVIATIONS = 5  # A mean over a total below this many deviations of the noise would be noise.
+# Nothing is released unless the total weight is over this many deviations of the noise.
+_DEVIATIONS = 5
 
 
 class Release(NamedTuple):
@@ -36,17 +37,19 @@ def release(
 ) -> Release | None:
     """The window's mean reward and hindsight, for all of the ledger's ρ; None for too few users.
 
-    One user can swing exact greedy's value by more than their weight. So half of that ρ draws the
-    hindsight schedule privately, after which its value is a plain sum like the others.
+    One user can change exact greedy's value by more than that user's weight. So half of the ρ draws
+    the hindsight schedule privately. Given that schedule, its value is a plain sum over jobs like
+    the other figures, and the second half pays for noise on those sums.
     """
     clicks = jobs.penalties >= 0  # Clicks alone say nothing of lists that were not shown.
-    told = ~clicks & (jobs.epochs != FORGOTTEN)
-    own = told & (jobs.own_terms != 0)  # No fixed list can follow these, so they keep their reward.
-    half, coins = ledger.max_rho / 2, randomness.derive(b"hindsight")
-    best = draw(items, rules, [(jobs, told & ~own)], half, ledger, coins)
+    whole_jobs = ~clicks & (jobs.epochs != FORGOTTEN)
+    # No fixed list can follow these jobs' terms, so hindsight counts their real reward.
+    own = whole_jobs & (jobs.own_terms != 0)
+    half, stream = ledger.max_rho / 2, randomness.derive(b"hindsight")
+    best = draw(items, rules, [(jobs, whole_jobs & ~own)], half, ledger, stream)
     exact = [
-        int(jobs.weights[told].sum()),
-        int(jobs.rewards[told].sum()),
+        int(jobs.weights[whole_jobs].sum()),
+        int(jobs.rewards[whole_jobs].sum()),
         best.value + int(jobs.rewards[own].sum()),
         int(jobs.weights[clicks].sum()),
         int(jobs.rewards[clicks].sum()),
@@ -64,8 +67,9 @@ def release(
 
 
 def noisy(sums: list[int], variance: int, randomness: Randomness) -> list[int]:
-    coins = randomness.derive(b"sums", *(b"%d" % number for number in [variance, *sums]))
-    return [total + discrete_gaussian(variance, coins) for total in sums]
+    """Add Gaussian noise that is keyed by the sums, so different sums never get the same noise."""
+    stream = randomness.derive(b"sums", *(b"%d" % number for number in [variance, *sums]))
+    return [total + discrete_gaussian(variance, stream) for total in sums]
 
 
 def _mean(total: int, weight: int) -> float:

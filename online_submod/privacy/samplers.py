@@ -1,4 +1,4 @@
-"""Exact samplers. They use integers only: rounded probabilities can betray their inputs.
+"""Exact samplers. They use integers only: rounded probabilities can leak their inputs.
 
 The coin for exp(-x) and the discrete Gaussian follow Canonne, Kamath and Steinke, "The Discrete
 Gaussian for Differential Privacy" (2020).
@@ -20,7 +20,7 @@ _LEVELS = 64
 
 
 def softmax_draw(scores: Ints, temperature: int, randomness: Randomness) -> int:
-    """A position, with probability proportional to exp(score / temperature).
+    """An index, with probability proportional to exp(score / temperature).
 
     An item that lies `level` whole temperatures under the best is proposed with weight 2^-level,
     and accepted with probability (2/e)^level · exp(-remainder / temperature). The product is its
@@ -37,9 +37,9 @@ def softmax_draw(scores: Ints, temperature: int, randomness: Randomness) -> int:
         level = bisect_right(ends, randomness.below(ends[-1]))
         if not all(_series_coin(1, 1, randomness, start=3) for _ in range(level)):
             continue
-        position = int(np.flatnonzero(levels == level)[randomness.below(counts[level])])
-        if _exp_coin(int(gaps[position]) - level * temperature, temperature, randomness):
-            return position
+        index = int(np.flatnonzero(levels == level)[randomness.below(counts[level])])
+        if _exp_coin(int(gaps[index]) - level * temperature, temperature, randomness):
+            return index
 
 
 def discrete_gaussian(variance: int, randomness: Randomness) -> int:
@@ -72,10 +72,10 @@ def _exp_coin(numerator: int, denominator: int, randomness: Randomness) -> bool:
 
 
 def _series_coin(numerator: int, denominator: int, randomness: Randomness, start: int = 1) -> bool:
-    """Toss coins of x/start, x/(start + 1), ... for an x of at most 1; did an odd one fail first?
+    """Toss coins of x/start, x/(start + 1), ... and return whether an odd one fails first.
 
-    From 1 the chance is 1 - x + x²/2! - ... = exp(-x). From 3, with x = 1, it is
-    1 - 1/3 + 1/12 - ... = 2/e.
+    x is numerator / denominator, and at most 1. From a start of 1 the chance is 1 - x + x²/2! - ...
+    = exp(-x). From 3, with x = 1, it is 1 - 1/3 + 1/12 - ... = 2/e.
     """
     toss = start
     while randomness.below(denominator * toss) < numerator:

@@ -1,7 +1,8 @@
 """The retained jobs as an objective for the greedy loop, with whole numbers for gains.
 
-A job adds to each gain an amount from one interval as long as its weight: from 0 up, or from
-minus its penalty. So a user's jobs of one window move any two gains apart by `SPREAD` at most.
+A job adds to every gain an amount from one interval whose length is the job's weight. The interval
+starts at 0, or at minus the job's penalty. So a user's jobs of one window change the difference
+between any two gains by at most `SPREAD`.
 """
 
 from collections.abc import Sequence
@@ -10,20 +11,20 @@ import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.objectives.base import Objective
-from online_submod.privacy.jobs import ALLOWANCE, Entries, JobColumns
+from online_submod.privacy.jobs import ALLOWANCE, JobColumns, SparseEntries
 from online_submod.store.table import Id, Table
 
 SPREAD = ALLOWANCE + 2**17
 """The excess covers rounding: under one unit for each topic of an item, and one for its cost."""
 
-_NOBODY = -1
+_ABSENT = -1
 
 
 class RetainedJobs(Objective):
     """Gains summed over the chosen jobs of some windows, each times its row's `discount` ≤ 1.
 
-    Private greedy measures them against its own picks. `as_published` gives Hedge's scores
-    instead: slot j's are against the first j - 1 items that each job was really shown.
+    Private greedy measures gains against its own picks. `as_published` gives Hedge's scores
+    instead: those of slot j are against the first j - 1 items that each job was really shown.
     """
 
     needs_vectors = False
@@ -86,7 +87,7 @@ class _Wants:
         return gains
 
     def serve(self, row: int) -> None:
-        """Give each job its item for this slot."""
+        """Show each job the next slot's item: `row`, or for Hedge the item that it really saw."""
         if not self._as_published:
             by_list = np.full(len(self._published), row)
         elif self._slot < self._published.shape[1]:
@@ -114,7 +115,7 @@ class _Wants:
         topics = self._items.topics
         width = len(topics.vocabulary.names)
         keys, chances = [np.array([np.iinfo(np.int64).max])], [np.zeros(1)]
-        for row in distinct[distinct != _NOBODY].tolist():
+        for row in distinct[distinct != _ABSENT].tolist():
             codes, values = topics.entries(row)
             keys.append(row * width + codes)
             chances.append(values)
@@ -124,28 +125,28 @@ class _Wants:
         return np.where(held[found] == wanted, np.concatenate(chances)[found], 0.0)
 
 
-def known(entries: Entries, chosen: Mask, codes: list[int | None]) -> Entries:
-    """The chosen jobs' entries for names that the catalogue holds, under its own codes."""
-    recoded = np.array([_NOBODY if c is None else c for c in codes], np.int64)[entries.codes]
-    kept = chosen[entries.jobs] & (recoded != _NOBODY)
-    return Entries(entries.jobs[kept], recoded[kept], entries.values[kept], [])
+def known(entries: SparseEntries, chosen: Mask, codes: list[int | None]) -> SparseEntries:
+    """The chosen jobs' entries, recoded by `codes`. Names whose code is None are left out."""
+    recoded = np.array([_ABSENT if c is None else c for c in codes], np.int64)[entries.codes]
+    kept = chosen[entries.jobs] & (recoded != _ABSENT)
+    return SparseEntries(entries.jobs[kept], recoded[kept], entries.values[kept], [])
 
 
 def exposure(items: Table, jobs: JobColumns, by_job: Floats) -> Floats:
     """For each row, the sum of `by_job` over the jobs that were shown it."""
     published = _rows_of(jobs.shown, items)
     by_list = totals(jobs.lists, by_job, len(jobs.shown))
-    lists, slots = np.nonzero(published != _NOBODY)
+    lists, slots = np.nonzero(published != _ABSENT)
     return totals(published[lists, slots], by_list[lists], items.rows)
 
 
 def _rows_of(lists: list[tuple[Id, ...]], items: Table) -> Ints:
-    rows = np.full((len(lists), max(map(len, lists), default=0)), _NOBODY)
+    rows = np.full((len(lists), max(map(len, lists), default=0)), _ABSENT)
     for number, shown in enumerate(lists):
-        rows[number, : len(shown)] = [items.row_of.get(item, _NOBODY) for item in shown]
+        rows[number, : len(shown)] = [items.row_of.get(item, _ABSENT) for item in shown]
     return rows
 
 
 def totals(codes: Ints, amounts: Floats, size: int) -> Floats:
-    """Each amount is rounded down by itself, so that the sums are exact."""
+    """Sum the amounts by code. Each is rounded down by itself, so that the sums are exact."""
     return np.bincount(codes, np.floor(amounts), size).astype(np.float64)

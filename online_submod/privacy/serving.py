@@ -1,4 +1,4 @@
-"""From a drawn order to the list that one request gets. No feedback is read, so it is free."""
+"""Turns a drawn order into one request's list. This reads no feedback, so it costs no privacy."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -24,7 +24,7 @@ NO_TERMS = SessionTerms("", None, 0.0, None, 0.0, 0.0)
 def serve(
     items: Table, rules: Rules, order: Sequence[Id], k: int, exclude: Iterable[Id] = ()
 ) -> Schedule:
-    """What still fits of `order`, and then the highest scores, until the schedule is full."""
+    """Take the items of `order` that the rules allow, then fill up by the highest `score`."""
     scope = rules.scope(items, exclude)
     run = Run(_ByScore(items), scope.eligible(), k, scope.constraints)
     greedy(run, lambda run: chain(run.while_allowed(items.rows_of(order)), most_relevant(run)))
@@ -32,7 +32,7 @@ def serve(
 
 
 class _ByScore(Objective):
-    """Plain order of the items' public `score`."""
+    """An objective without gains, which only gives the run the items' public `score`."""
 
     def __init__(self, items: Table) -> None:
         scores = KnownRelevance(np.arange(items.rows), items.scores[: items.rows])

@@ -65,5 +65,5 @@ class PrivacyTerms(Struct, frozen=True, kw_only=True):
 
 
 def as_written(seconds: float) -> Fraction:
-    """The decimal number, so that ten epochs of 0.1 s fill a window of 1 s."""
+    """The number as its shortest decimal, so that ten epochs of 0.1 s fill a window of 1 s."""
     return Fraction(repr(float(seconds)))

@@ -36,8 +36,8 @@ def rho_of(epsilon: float, delta: float) -> float:
 def temperature_for(rho: float, picks: int, spread: int) -> int:
     """The least temperature at which `picks` softmax draws cost `rho` together.
 
-    One person may move any two scores apart by `spread`. A draw then has bounded range
-    spread / temperature, and costs an eighth of its square (Cesar and Rogers, 2021).
+    One person may change the difference between any two scores by `spread`. A draw then has bounded
+    range spread / temperature, and costs an eighth of that range's square (Cesar and Rogers, 2021).
     """
     return math.isqrt(math.ceil(picks * spread**2 / (8 * Fraction(rho))) - 1) + 1
 

@@ -1,6 +1,7 @@
-"""The method `counts`: release noisy counts once, and remember them for free.
+"""The method `counts`: release noisy counts of each job once, and reuse them at no privacy cost.
 
-Only `histogram` reads feedback. All else works on what it has released.
+Feedback is read only by `histogram.py` and by the head count in `method.py`, and both results get
+noise at once. Everything else is post-processing of what they release.
 """
 
 from online_submod.privacy.counts.memory import MEMORIES, Memory, Race

@@ -1,4 +1,4 @@
-"""What noisy counts show beyond doubt, alone or pooled over like items."""
+"""Which noisy counts are significant, alone or pooled over similar items."""
 
 import math
 from statistics import NormalDist
@@ -7,13 +7,13 @@ import numpy as np
 
 from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.privacy.counts.histogram import Noisy
-from online_submod.privacy.counts.memory import highest
+from online_submod.privacy.counts.memory import top_indexes
 from online_submod.store.table import Table
 
 FALSE_DISCOVERIES = 0.05
 
 _MOST_TESTED = 1000
-_MOST_NUMBERS = 2**21  # Of the vectors that one regression reads.
+_MOST_NUMBERS = 2**21  # The most vector components that one regression reads.
 
 
 def discoveries(noisy: Noisy) -> Mask:
@@ -24,7 +24,7 @@ def discoveries(noisy: Noisy) -> Mask:
     """
     counts, normal = noisy.counts, NormalDist(0, noisy.deviation or 1)
     bar, hopeful = math.inf, counts[counts >= normal.inv_cdf(1 - FALSE_DISCOVERIES)]
-    for rank, count in enumerate(hopeful[highest(hopeful, _MOST_TESTED)].tolist(), 1):
+    for rank, count in enumerate(hopeful[top_indexes(hopeful, _MOST_TESTED)].tolist(), 1):
         if normal.cdf(-count) <= FALSE_DISCOVERIES * rank / len(counts):
             bar = count
     return counts >= bar
@@ -40,13 +40,13 @@ def pooled(items: Table, rows: Ints, counts: Floats) -> Floats:
 
 
 def _by_topic(items: Table, rows: Ints, centred: Floats) -> Floats:
-    """The mean over an item's topics of each topic's mean, where that stands out."""
+    """For each item, the mean over its topics of each topic's mean count, if significant."""
     topics = items.topics
-    places, codes, shares = topics.entries_of(rows)
+    owners, codes, shares = topics.entries_of(rows)
     if not len(codes):
         return np.zeros(len(rows))
     width = len(topics.vocabulary.names)
-    sums = np.bincount(codes, shares * centred[places], width)
+    sums = np.bincount(codes, shares * centred[owners], width)
     sizes = np.bincount(codes, shares**2, width)
     held, means = sizes > 0, np.zeros(width)
     standing = discoveries(Noisy(sums[held] / np.sqrt(sizes[held]), float(centred.std())))
@@ -55,17 +55,22 @@ def _by_topic(items: Table, rows: Ints, centred: Floats) -> Floats:
 
 
 def _by_vector(items: Table, rows: Ints, centred: Floats) -> Floats:
-    """One step of partial least squares, shrunk as James and Stein do."""
-    placed, fit = np.flatnonzero(items.has_vector[rows]), np.zeros(len(rows))
-    if len(placed) < 2:
+    """Predict counts from vectors: one step of partial least squares, shrunk by James-Stein."""
+    with_vector, fit = np.flatnonzero(items.has_vector[rows]), np.zeros(len(rows))
+    if len(with_vector) < 2:
         return fit
-    sample = placed[highest(np.abs(centred[placed]), _MOST_NUMBERS // items.vectors.shape[1])]
+    sample = with_vector[
+        top_indexes(np.abs(centred[with_vector]), _MOST_NUMBERS // items.vectors.shape[1])
+    ]
     units, values = items.units(rows[sample]), centred[sample] - centred[sample].mean()
     middle = units.mean(axis=0)
     units -= middle
-    direction = np.einsum("ij,i->j", units, values)  # BLAS may sum in another order each time.
+    # Not `@`, because BLAS may sum in a different order each time.
+    direction = np.einsum("ij,i->j", units, values)
     found, by_chance = (direction**2).sum(), np.einsum("ij,ij,i->", units, units, values**2)
     if found > by_chance:
         slope = (found - by_chance) / (np.einsum("ij,j->i", units, direction) ** 2).sum()
-        fit[placed] = slope * (items.cosines(rows[placed], direction) - (middle * direction).sum())
+        fit[with_vector] = slope * (
+            items.cosines(rows[with_vector], direction) - (middle * direction).sum()
+        )
     return fit

@@ -15,11 +15,11 @@ from online_submod.privacy.zcdp import variance_for
 from online_submod.store.table import Id, Table
 
 _ROOM_FOR_ROUNDING = 1 - 1e-12
-_SATISFIED = 0.5  # A like of this strength or more.
+_SATISFIED = 0.5  # A like of this strength or more satisfies its job.
 
 
 class Cells(NamedTuple):
-    """What gets a count, whether or not anybody wants it. It must not depend on feedback."""
+    """The items and topics that get a count, wanted or not. This must not depend on feedback."""
 
     rows: Ints
     ids: list[Id]
@@ -27,7 +27,7 @@ class Cells(NamedTuple):
 
 
 class Noisy(NamedTuple):
-    """Counts, and the standard deviation of their noise. Both are in users."""
+    """Counts, and the standard deviation of their noise. The unit of both is one user's weight."""
 
     counts: Floats
     deviation: float
@@ -38,18 +38,20 @@ def histogram(
 ) -> Ints:
     """The exact counts of the items, and then of the topics. A job of n likes gives each 1/√n.
 
-    A like is a repeat if its job was already satisfied higher up in the list of rows `shown`.
-    It is then multiplied by `repeats`: at 1 the counts are popularity, and at 0 marginal gain.
+    A like is a repeat if its job was already satisfied higher up in the list of rows `shown`. It is
+    then multiplied by `repeats`: at 1 the counts are popularity, and at 0 marginal gain. `repeats`
+    is at most 1, so it cannot raise a job's sensitivity.
     """
     counted = np.zeros(items.rows, np.bool_)
     counted[cells.rows] = True
     rows = [items.row_of.get(name) for name in jobs.liked.names]
     liked = known(jobs.liked, chosen, [r if r is not None and counted[r] else None for r in rows])
-    places = {name: place for place, name in enumerate(cells.topics)}
-    topics = known(jobs.topics, chosen, [places.get(str(name)) for name in jobs.topics.names])
+    index_of = {name: index for index, name in enumerate(cells.topics)}
+    topics = known(jobs.topics, chosen, [index_of.get(str(name)) for name in jobs.topics.names])
     likes = liked.values * jobs.for_liked[liked.jobs]
     penalties = np.where(chosen, jobs.penalties.clip(0), 0.0)
 
+    # Clip each job's vector of likes, topics and penalties to an L2 length of its weight.
     squares = penalties**2 * np.array([len(each) for each in jobs.shown], np.int64)[jobs.lists]
     squares += np.bincount(liked.jobs, likes**2, len(squares))
     squares += np.bincount(topics.jobs, topics.values**2, len(squares))
@@ -64,7 +66,7 @@ def histogram(
 
     by_row = totals(liked.codes, likes * scales[liked.jobs], items.rows)
     by_row -= exposure(items, jobs, penalties * scales)
-    by_topic = totals(topics.codes, topics.values * scales[topics.jobs], len(places))
+    by_topic = totals(topics.codes, topics.values * scales[topics.jobs], len(index_of))
     return np.concatenate([by_row[cells.rows], by_topic]).astype(np.int64)
 
 
@@ -72,10 +74,12 @@ def with_noise(exact: Ints, ledger: Ledger, randomness: Randomness) -> Noisy:
     """Spend all of the ledger's ρ on counts that one user moves by `ALLOWANCE` at most."""
     deviation = deviation_for(ledger.max_rho)
     ledger.charge_rho(ALLOWANCE**2 / (2 * deviation**2))
-    coins = randomness.derive(b"%d" % deviation, exact.astype("<i8").tobytes())
-    noisy = exact + discrete_gaussians(deviation, len(exact), coins)
+    # The noise is keyed by the exact counts, so different counts never get the same noise.
+    stream = randomness.derive(b"%d" % deviation, exact.astype("<i8").tobytes())
+    noisy = exact + discrete_gaussians(deviation, len(exact), stream)
     return Noisy(noisy / ALLOWANCE, deviation / ALLOWANCE)
 
 
 def deviation_for(rho: float) -> int:
+    """The least whole deviation at which noise on a sensitivity of `ALLOWANCE` costs `rho`."""
     return math.isqrt(variance_for(rho, 1, ALLOWANCE) - 1) + 1

@@ -1,4 +1,4 @@
-"""From remembered counts and public facts about the items to a list."""
+"""Makes a list from the remembered counts and from public facts about the items."""
 
 import numpy as np
 
@@ -9,16 +9,18 @@ from online_submod.objectives.base import Objective
 from online_submod.online.rules import Rules
 from online_submod.privacy.counts.evidence import discoveries, pooled
 from online_submod.privacy.counts.histogram import Cells, Noisy
-from online_submod.privacy.counts.memory import highest
+from online_submod.privacy.counts.memory import top_indexes
+from online_submod.privacy.epoch import Choice
 from online_submod.privacy.serving import MAX_SLOTS, NO_TERMS
-from online_submod.privacy.turn import Choice
 from online_submod.relevance.values import KnownRelevance
 from online_submod.request.similarity import CopiesLast
 from online_submod.store.table import Table
 
 _CANDIDATES = 4096
-_OWN_SAY = 0.25  # Of a count that is lost in the noise, beside what like items suggest.
-_SHARED_TOPICS = 0.3  # What an item loses if the list has all its topics already.
+# The weight of an item's own insignificant count, against what similar items suggest.
+_OWN_SAY = 0.25
+# The share of its worth that an item loses if the list has all its topics already.
+_SHARED_TOPICS = 0.3
 
 
 def ranked(
@@ -38,7 +40,7 @@ def ranked(
 
     run = Run(objective, np.zeros(items.rows, np.bool_), slots, scope.constraints)
     run.costs = None if rules.budget is None else items.costs
-    candidates = rows[highest(run.priorities(rows), _CANDIDATES)]
+    candidates = rows[top_indexes(run.priorities(rows), _CANDIDATES)]
     run.open[candidates], objective.candidates = True, candidates
     picks = greedy(run, lambda run: run.each_best(run.best)).picks
     order = dict.fromkeys(picks + candidates[: 2 * len(picks)].tolist())
@@ -46,25 +48,25 @@ def ranked(
 
 
 def _worth(items: Table, rows: Ints, likes: Noisy, decided: Mask, slots: int) -> Floats:
-    """A count that stands out is taken as it is. The other items follow by `score`.
+    """Each row's worth. A significant (`decided`) count is taken as it is.
 
-    Among equal scores, the counts say what they can. Items that were shown and clearly not
-    clicked come last.
+    The other items rank below those, by `score`. Equal scores are ordered by the noisy counts,
+    pooled over similar items. Items that were shown and clearly not clicked come last.
     """
     counts = likes.counts
     shunned = discoveries(Noisy(-counts, likes.deviation))
     hint = _OWN_SAY * counts + (1 - _OWN_SAY) * pooled(items, rows, counts)
-    places = np.empty(len(rows))
-    places[np.lexsort((-hint, -items.scores[rows], shunned, decided))] = np.arange(len(rows))
+    ranks = np.empty(len(rows))
+    ranks[np.lexsort((-hint, -items.scores[rows], shunned, decided))] = np.arange(len(rows))
     ceiling = counts[decided].min(initial=2 * likes.deviation or 1)
-    return np.where(decided, counts, ceiling * slots / (slots + 1 + places))
+    return np.where(decided, counts, ceiling * slots / (slots + 1 + ranks))
 
 
 class _Unrepeated(Objective):
     """An item's worth, less its likeness to the picks, plus the `wanted` topics that it covers.
 
-    Shared topics are only a guess at shared admirers. It gives way as `repeats` falls, and the
-    counts come to measure those.
+    Shared topics are only a guess that two items please the same users. Their penalty falls with
+    `repeats`, because the counts then measure that overlap themselves.
     """
 
     needs_vectors = False
@@ -90,7 +92,7 @@ class _Unrepeated(Objective):
         codes, shares = items.topics.entries(row)
         self._covered[codes] += (1 - self._covered[codes]) * shares
         if items.has_vector[row]:
-            # The fourth power spares items on the same subject, and falls on rewrites.
+            # The fourth power barely affects items on the same subject, but penalises rewrites.
             near = np.square(np.square(items.cosines(others, items.units([row])[0]).clip(0, 1)))
             self._likeness[others] = np.maximum(self._likeness[others], near)
         return gain

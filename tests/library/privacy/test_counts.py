@@ -195,7 +195,7 @@ def test_wanted_topics_are_covered():
     assert (learner.schedule(now=DAY).ids, learner.noise_share) == (["bop", "reel"], 0)
 
 
-def test_an_item_that_is_shown_and_never_clicked_loses_its_place_whatever_its_score():
+def test_an_item_that_is_shown_and_never_clicked_is_replaced_whatever_its_score():
     learner = learner_of({n: {"score": -n} for n in range(6)}, slots=2)
     teach(learner, 400, clicked=[1])
     assert learner.schedule(now=DAY).ids == [1, 2]

@@ -10,8 +10,8 @@ from online_submod.privacy.randomness import Randomness
 from online_submod.store.table import Id, Table
 
 
-class Turn(NamedTuple):
-    """All is public but `windows` and `randomness`. `shown` is the list of the epoch that ended."""
+class EpochStart(NamedTuple):
+    """The inputs of one draw. All are public except `windows` and `randomness`."""
 
     items: Table
     rules: Rules
@@ -19,6 +19,7 @@ class Turn(NamedTuple):
     windows: Mapping[int, WindowJobs]
     randomness: Randomness
     shown: list[Id]
+    """The list of the epoch that has ended."""
     ended: float
     """When that epoch ended. The clock may have skipped from there to `now`."""
     now: float
@@ -31,8 +32,12 @@ class Choice(NamedTuple):
     noise_share: float | None
 
 
-class Method(Protocol):
-    """A way from the retained jobs to an epoch's list."""
+class DrawMethod(Protocol):
+    """A private method: it turns the retained jobs into an epoch's list."""
 
-    def next_list(self, turn: Turn) -> Choice:
-        """Pay the accountant, then draw. It must not fail, or the draw could be had again."""
+    def next_list(self, epoch: EpochStart) -> Choice:
+        """Pay the accountant, then draw.
+
+        This must not raise. A failure could be rolled back with its charge, and the draw could then
+        be repeated without paying twice.
+        """
