@@ -111,10 +111,7 @@ class PersonalFeed:
         self.take_in(None if user is None else self.key_of(user), deeds, time, time, stride)
 
     def key_of(self, user: object) -> bytes:
-        """The key of the user's history.
-
-        An override must return one that starts with `user_key`.
-        """
+        """The key of the user's history. An override's key must start with `user_key`."""
         return user_key(user)
 
     def take_in(
@@ -278,8 +275,7 @@ class PersonalFeed:
         hide_s = hiding_seconds(math.inf, self.histories.actions, self.actions)
         viewer = Viewer(self.model, key, old, float(now), oldest, hide_s)
         if not (shown or strengths) and not viewer.standings["strength"].all():
-            # The visit is empty and the user reports views, so the event with `seen` has counted
-            # it.
+            # The visit is empty, and this user reports views: the event with `seen` covered it.
             return ()
         study = Study(viewer, strengths, shown, old)
         study.teach(self.blend)

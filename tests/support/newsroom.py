@@ -7,7 +7,7 @@ TAGS = [f"t{number}" for number in range(7)]
 
 
 class Newsroom:
-    """Stories with copies and rewrites. `items` is what the writes so far add up to."""
+    """Stories with copies and rewrites. `items` holds the result of all writes so far."""
 
     def __init__(self, seed, size, dimension):
         self.random, self.size, self.now = np.random.default_rng(seed), size, START
@@ -20,7 +20,7 @@ class Newsroom:
         ]
 
     def later_writes(self, count):
-        """Each is a kind of event, its fields, and whether it takes effect."""
+        """Random writes, each as (kind of event, fields, whether it takes effect)."""
         self.now += int(self.random.integers(3000))
         writes = []
         for kind in self.random.choice(["upsert", "upsert", "update", "delete"], count).tolist():
@@ -86,7 +86,7 @@ class Newsroom:
             stars={"lt": 0.9},
         )
         candidates = self.ids(self.size)
-        places = random.permutation(8)[: self.whole(1, 3)] + 1
+        positions = random.permutation(8)[: self.whole(1, 3)] + 1
         return {
             "k": self.whole(1, 10),
             **self.some(
@@ -103,7 +103,7 @@ class Newsroom:
                 max_per_group=self.some(0.6, source=self.whole(0, 4), tags=self.whole(1, 4)),
                 max_similarity=self.one_of(0.1, 0.6, 0.9, 0.995, 1),
                 spacing=self.some(0.7, source=self.whole(2, 5), tags=self.whole(2, 3)),
-                pin={self.any_id(): place for place in places.tolist()},
+                pin={self.any_id(): position for position in positions.tolist()},
             ),
         }
 
@@ -127,4 +127,5 @@ class Newsroom:
         return choices[self.random.integers(len(choices))]
 
     def some(self, chance, **fields):
+        """Keep each of the fields with this chance."""
         return {name: value for name, value in fields.items() if self.random.random() < chance}

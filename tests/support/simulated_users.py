@@ -4,7 +4,7 @@ import numpy as np
 
 import online_submod as osm
 
-# By name: the number of users, and how busy each is.
+# By name: a function that draws how busy each user of the audience is.
 AUDIENCES = {
     "log-normal activity": lambda random: random.lognormal(0, 1.5, 20_000),
     "Pareto activity": lambda random: random.pareto(1.2, 20_000) + 1,
@@ -14,7 +14,7 @@ LOOK_EVERY = 100
 
 
 def click_chances(random, activity):
-    """They differ widely, with a mean near 0.11, and busier users click more."""
+    """Each user's click rate. Rates differ widely around 0.11, and busier users click more."""
     busier = np.argsort(np.argsort(activity)) / len(activity)
     return random.beta(1, 5, len(activity)) * (0.5 + busier) / 1.5
 
@@ -36,7 +36,7 @@ def looks_at_equal_arms(audience, visits, seed):
 
 
 def users_to_find(lift, most_users, seed):
-    """The users of both arms when the interval first leaves 0 behind. Each comes once, whole."""
+    """How many users it takes until the interval is above 0. Each brings all visits at once."""
     random = np.random.default_rng(seed)
     visits = np.ceil(random.lognormal(0.5, 1.2, most_users)).astype(np.int64)
     in_arm = random.random(most_users) < 0.5

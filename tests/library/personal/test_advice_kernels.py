@@ -36,24 +36,24 @@ def test_looked_up(random):
     assert not scratch.any()
 
 
-@pytest.mark.parametrize(("places", "k"), [(1, 1), (2, 10), (7, 10), (10, 10)])
+@pytest.mark.parametrize(("quota", "k"), [(1, 1), (2, 10), (7, 10), (10, 10)])
 @pytest.mark.parametrize("close", [0, 3, 25])
-def test_interleaved(random, places, k, close):
+def test_interleaved(random, quota, k, close):
     order, closest = random.permutation(40), random.permutation(40)[:close].copy()
-    width = k + 5 * (k - places) // 2
+    width = k + 5 * (k - quota) // 2
     left, best = order.tolist(), closest[:width].tolist()
-    queue = (best if places == k else sorted(best, key=left.index)) + closest[width:].tolist()
+    queue = (best if quota == k else sorted(best, key=left.index)) + closest[width:].tolist()
     merged, moved = [], []
     while left:
         waiting = [each for each in queue if each in left]
         given = sum(each in best or each in moved for each in merged)
-        if is_due := waiting and given < (len(merged) + 1) * places // k:
+        if is_due := waiting and given < (len(merged) + 1) * quota // k:
             moved.append(waiting[0])
         merged.append(waiting[0] if is_due else left[0])
         left.remove(merged[-1])
-    found = interleaved(order, closest, places, k)
+    found = interleaved(order, closest, quota, k)
     assert [each.tolist() for each in found] == [merged, sorted(moved)]
-    assert len({*merged[:k]} & {*closest}) >= min(places, close)
+    assert len({*merged[:k]} & {*closest}) >= min(quota, close)
 
 
 def test_hits_of(random):

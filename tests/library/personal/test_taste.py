@@ -1,4 +1,4 @@
-"""`taste` and `like`: the places that go to the visitor's own history."""
+"""`taste` and `like`: the positions that go to items matching the visitor's own history."""
 
 import copy
 from functools import cache
@@ -46,9 +46,9 @@ def test_the_least_share_holds_under_rules_and_diversity(has_vectors, rules):
     if rules.get("objective") and not has_vectors:
         rules = {"objective": "coverage"}
     feed = hits_and_a_niche(has_vectors)
-    for taste, places in [(0.25, 3), (0.5, 5), (0.9, 9)]:
+    for taste, quota in [(0.25, 3), (0.5, 5), (0.9, 9)]:
         picked = feed.select(recent=["seed"], taste=taste, explain=["hit 0"], **rules)
-        assert len(picked.ids) == 10 and count_of("niche", picked.ids) >= places
+        assert len(picked.ids) == 10 and count_of("niche", picked.ids) >= quota
 
 
 def test_it_is_a_least_share_and_no_more_is_forced():
@@ -79,7 +79,7 @@ def test_at_one_it_is_more_like_this(has_vectors):
     assert {why["because"] for why in picked.why} <= {*HORROR}
 
 
-def test_like_without_vectors_is_recent_with_all_places_for_taste():
+def test_like_without_vectors_is_recent_with_a_taste_of_one():
     feed = shared_cinema(False)
     expected = feed.select(recent=HORROR, taste=1).ids
     mask = np.isin(feed.catalog.table.ids[:48], HORROR)
