@@ -66,7 +66,8 @@ class SlotExperts:
         `offers[i, j]` is what key j would have added to the first i items shown. If `offers` has
         fewer prefixes than the list, its last one stands for all longer ones.
         """
-        # Many jobs judge one schedule, and converting its turns costs more than paying them.
+        # Many jobs judge one schedule, and converting its turns for each would add a fifth to a
+        # job's time.
         if turns != self._last_turns[0]:
             self._last_turns = turns.copy(), np.array(turns, np.int64)
         add_offers(self._evidence.values, indexes, offers, self._last_turns[1])

@@ -64,6 +64,7 @@ def test_the_interval_is_that_of_growthbook(growthbook):
         assert interval == pytest.approx(json.loads(line), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("audience", AUDIENCES)
 def test_equal_arms_seldom_look_different(audience):
     runs = [looks_at_equal_arms(audience, 10_000, seed) for seed in range(100)]

@@ -20,6 +20,7 @@ def visit(learner, attracted_by, count, lag=0):
     return rewards
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [0, 100])
 def test_it_finds_the_attractive_items(lag):
     random, chances = np.random.default_rng(0), np.full(20, 0.03)
@@ -32,6 +33,7 @@ def test_it_finds_the_attractive_items(lag):
     assert np.mean(rewards[-500:]) > 0.55
 
 
+@pytest.mark.slow
 def test_it_serves_the_minority_rather_than_the_majority_twice():
     random, catalog = np.random.default_rng(1), Catalog()
     for item in range(300):

@@ -48,6 +48,7 @@ def test_hindsight_has_the_size_that_was_shown(rules, k):
     assert play(OnlineGreedy(catalog_of(20), rules), jobs, k=k).hindsight == pytest.approx(k / 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [20, 80])
 def test_hindsight_grows_with_a_request_for_more_than_the_slots(k):
     jobs = [[number % 100] for number in range(1000)]
@@ -130,6 +131,7 @@ def on_news(spread, by_topic=False, broken=False, **request):
     return learner.regret()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [None, 3])
 def test_on_noise_hindsight_is_what_any_list_earns(k):
     result = on_news(0, k=k)

@@ -74,6 +74,7 @@ def test_each_slot_pays_gains_against_the_published_prefix(history):
     assert sum(learner.experts.state.earned) == pytest.approx(sum(r for *_, r in log))
 
 
+@pytest.mark.slow
 def test_hindsight_is_greedy_and_near_the_optimum(history):
     learner, catalog, log = history
 
@@ -145,6 +146,7 @@ def test_regret_stays_within_its_bound_where_the_forecast_alone_breaks_it(monkey
     assert (1 - 1 / math.e) * best - rewards(jobs, 2, 1).mean() > bound
 
 
+@pytest.mark.slow
 def test_the_gap_shrinks_on_a_stationary_stream():
     jobs = audiences(5, 1500)
     satisfied = rewards(jobs, 200, 3)

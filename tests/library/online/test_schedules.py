@@ -39,6 +39,7 @@ def test_a_small_or_empty_catalogue_is_exhausted(kind):
     assert (learner.schedule().ids, learner.schedule().stop_reason) == (["only"], "exhausted")
 
 
+@pytest.mark.slow
 @LEARNERS
 @pytest.mark.parametrize("budget", [None, 7.5])
 def test_rules_hold_and_lists_stay_full_under_churn(kind, budget):
@@ -69,6 +70,7 @@ def test_rules_hold_and_lists_stay_full_under_churn(kind, budget):
         learner.learn(shown, random.integers(40, size=3).tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [6, 0.9, 150])
 def test_a_soft_budget_holds_in_expectation(budget):
     costs = np.random.default_rng(2).uniform(0.05, 0.6, 60) * budget
@@ -79,12 +81,14 @@ def test_a_soft_budget_holds_in_expectation(budget):
     assert spent.min() < budget < spent.max()
 
 
+@pytest.mark.slow
 def test_a_slot_appends_with_probability_one_over_the_duration():
     learner = OnlineGreedy(catalog_with([4]), Rules(budget=1, hard_cap=False))
     appended = np.mean([len(learner.schedule().ids) for _ in range(800)])
     assert appended == pytest.approx(1 / 4, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("costs", "jobs", "expected"),
     [

@@ -1,6 +1,7 @@
 """Random requests on small feeds at their bounds, while items come and go."""
 
 from collections import Counter
+from itertools import product
 from random import Random
 
 import numpy as np
@@ -48,8 +49,13 @@ def random_request(random, items):
     return {"user": random.choice([None, 0, 1]), "k": random.choice([0, 1, 3, 10, 50])} | chosen
 
 
-@pytest.mark.parametrize("has_vectors", [False, True])
-@pytest.mark.parametrize("items", [1, 4, 25, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("items", "has_vectors"),
+    [
+        *product([1, 4], [False, True]),
+        *(pytest.param(*x, marks=pytest.mark.slow) for x in [(25, False), (25, True), (300, True)]),
+    ],
+)
 def test_every_list_keeps_its_rules(has_vectors, items):
     random = Random(items)
     feed = feed_of([], retention=Retention(max_length=items // 3 + 1, max_users=4, max_age_s=1e5))

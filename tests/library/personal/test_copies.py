@@ -22,6 +22,7 @@ def live(feed, seed):
     return lists
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copied", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_a_copy_follows_its_own_catalogue(copied):
     feed = feed_of(range(30))

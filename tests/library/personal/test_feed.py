@@ -87,6 +87,7 @@ def test_any_length_may_be_asked_for(k):
     assert len(feed.select("ann", k).ids) == (k if k in (0, 1) else 2)
 
 
+@pytest.mark.slow
 def test_threads_may_learn_select_forget_and_change_the_catalogue_at_once():
     feed = feed_of(range(30))
 

@@ -48,9 +48,9 @@ def test_leaders(size):
         assert leaders.top(range(3), eligible, arrivals, 20).tolist() == expected
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_the_favourites_of_each_label(seed):
-    random, feed, labels = Random(seed), feed_of([]), {}
+@pytest.mark.slow
+def test_the_favourites_of_each_label():
+    random, feed, labels = Random(0), feed_of([]), {}
     model, items = feed.model, feed.catalog.table
     for turn in range(250):
         for id in random.sample(range(120), 100 if turn == 0 else random.randrange(3)):

@@ -79,6 +79,7 @@ def test_summed():
     )
 
 
+@pytest.mark.slow
 def test_slots_that_nothing_names_are_given_back_and_reused():
     feed = feed_of("abc")
     feed.learn("ann", ["a", "b"], now=0)

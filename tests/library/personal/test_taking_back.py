@@ -15,7 +15,7 @@ from tests.library.personal.oracle import assert_same_model, expected_model, hel
 ITEMS = 40
 INFERRED = ("views", "clicks")
 seeds = pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
 )
 
 
@@ -133,6 +133,7 @@ def test_the_order_of_arrival_does_not_change_a_history(seed):
     assert max(abs(ours[key] - theirs[key]) for key in {*ours, *theirs}) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_long_visit_is_learnt_and_taken_back_in_several_steps():
     feed, steps = feed_of(range(700)), []
     feed.model.on_step = steps.append

@@ -57,6 +57,7 @@ def test_a_job_of_n_likes_gives_each_one_over_root_n(released):
     assert released[0] == pytest.approx([expected[item] for item in range(12)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_per_user", [1, 2.5, 7])
 def test_no_user_moves_the_counts_by_more_than_one(released, max_per_user):
     random = Random(1)
@@ -77,6 +78,7 @@ def test_noise_has_the_stated_size_on_items_that_nobody_liked():
     assert noise.std() == pytest.approx(stated, rel=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "least", "most"), [(5, 2, 2), (50, 4, 16), (600, 46, 48)])
 def test_the_pace_follows_the_audience(released, users, least, most):
     learner, random = learner_of(plain(30), slots=10), Random(0)
@@ -98,6 +100,7 @@ def test_the_operators_epoch_or_memory_sets_the_pace(released, terms, count):
     assert len(released) == count
 
 
+@pytest.mark.slow
 def test_days_add_up_to_what_no_one_day_shows():
     learner = learner_of(plain(500), slots=1)
     for day in range(20):
@@ -107,6 +110,7 @@ def test_days_add_up_to_what_no_one_day_shows():
     assert MEMORIES[learner.counts.likes.race.leader] >= 16
 
 
+@pytest.mark.slow
 def test_the_memory_shortens_when_tastes_move():
     learner, hits = learner_of(plain(50), slots=1), 0
     for day in range(24):
@@ -124,6 +128,7 @@ def test_memory_s_bounds_the_memory():
     assert learner.schedule(now=2 * HOUR).ids == [6]
 
 
+@pytest.mark.slow
 def test_scores_decide_what_the_counts_cannot():
     items, lists = {n: {"score": n} for n in range(300)}, Counter()
     for secret in range(20):
@@ -142,14 +147,16 @@ def test_a_new_item_enters_by_its_score_without_a_release(released):
     assert len(released) == 1
 
 
+@pytest.mark.slow
 def test_like_items_pool_counts_that_are_each_lost_in_the_noise():
     """Each of one subject's hundred items has two likes, and the noise is about five."""
     subjects = np.eye(8).repeat(100, axis=0) + np.random.default_rng(0).normal(0, 0.2, (800, 8))
 
     def times_on_subject(fields_of):
-        items, times = {n: fields_of(n) for n in range(800)}, 0
+        first, times = learner_of({n: fields_of(n) for n in range(800)}, slots=1), 0
+        shared = first.catalog, first.rules, first.accountant.terms
         for secret in range(30):
-            learner = learner_of(items, slots=1, secret=b"%d" % secret)
+            learner = osm.PrivateLearner(*shared, b"%d" % secret, now=0)
             for user in range(200):
                 learner.learn(user, liked=[300 + user % 100], now=0)
             times += learner.schedule(now=DAY).ids[0] // 100 == 3

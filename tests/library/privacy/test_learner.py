@@ -29,6 +29,7 @@ def lists(learner, times=range(10, 100, 10)):
     return [learner.schedule(now=now).ids for now in times]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["counts", "greedy", "hedge"])
 def test_it_gives_the_daemons_lists_and_figures(method):
     random, names, terms = Random(0), [f"i{n}" for n in range(8)], {"method": method, "epsilon": 9}
@@ -95,6 +96,7 @@ def test_the_ledger_refuses_a_draw_that_is_too_cold(monkeypatch):
         new_learner().advance(10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("epsilon", [1e-6, 1, 1000])
 @pytest.mark.parametrize("delta", [5e-324, 1e-6, 1 - 1e-16])
 @pytest.mark.parametrize("epoch_s", [0.001, 100, None])

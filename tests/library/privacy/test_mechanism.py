@@ -36,6 +36,7 @@ def chance(order, rate):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("monotone", "rate"), [(False, 0.4), (True, 0.8)])
 def test_lists_follow_the_papers_distribution(monotone, rate):
     items, chooser = catalog(), ExponentialMechanism(2.4, 3, monotone=monotone, seed=1)
@@ -58,6 +59,7 @@ def test_a_session_draws_from_the_items_as_they_are_and_charges_every_pick():
     assert (len(session.picks), ledger.spent) == (2, 300)
 
 
+@pytest.mark.slow
 def test_only_the_chooser_decides_even_at_diversity_zero_or_under_a_budget():
     chooser, scores = ExponentialMechanism(1e-6, 1, seed=0), [9, 2, 1]
     for options in ({"diversity": 0}, {"costs": [1, 1, 1], "budget": 1}):
