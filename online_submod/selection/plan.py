@@ -20,7 +20,7 @@ from online_submod.request.similarity import CopiesLast
 from online_submod.scope.audience import Audience
 from online_submod.scope.constraint import Constraint
 from online_submod.scope.scope import OwnColumns, Scope
-from online_submod.search import SEARCHES, Search
+from online_submod.search import SEARCHES, Search, new_search
 from online_submod.selection.explain import explained
 from online_submod.selection.opening import opening_terms, warn_of_changes
 from online_submod.selection.personal import Personalisation
@@ -76,13 +76,6 @@ def read_keywords(k: int | None, keywords: dict[str, Any]) -> tuple[Request, Ext
         else:
             raise TypeError(f"select() got an unexpected keyword argument {name!r}")
     return Request(k=k, **fields), Extras(**extras)
-
-
-def new_search(index: str, items: Table) -> Search:
-    search = checks.named("index", index, SEARCHES)
-    if items.dimension:
-        search.check_size(items.dimension, len(items))
-    return search(items)
 
 
 class Plan:
