@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Input that was refused, and changed nothing.
+    """Raised for input that is refused. The refused call has changed nothing.
 
     `code` is a short, stable name for the cause, such as `dimension_mismatch`.
     """
@@ -12,5 +12,5 @@ class InputError(ValueError):
         self.code = code
 
     def __reduce__(self) -> tuple[object, ...]:
-        """So that it can leave a worker process: by default only the message would be passed."""
+        """Pickle `code` too: the default passes only the message, so unpickling would fail."""
         return type(self), (self.code, *self.args), self.__dict__

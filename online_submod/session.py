@@ -1,4 +1,7 @@
-"""The semi-online greedy (Liu et al., Algorithm 12): one run that goes on while items change."""
+"""The state of a session: one greedy run that continues across selects while items change.
+
+This is the semi-online greedy of Liu et al., Algorithm 12. Each select is one page of the run.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +15,7 @@ from online_submod.store.table import Id
 
 
 class Pick(NamedTuple):
-    """An item as it was when picked. Its later changes do not reach the run."""
+    """A snapshot of an item when it was picked, so that later writes do not alter the run."""
 
     id: Id
     vector: Floats32 | None
@@ -21,18 +24,18 @@ class Pick(NamedTuple):
     groups: dict[str, Any] = {}  # noqa: RUF012
 
     def unit(self) -> Floats:
-        """The direction of the vector, to the bit as the catalogue had it."""
+        """Return the unit vector, bit for bit as `Table.units` gave it."""
         vector = np.array(self.vector, np.float32)
         return vector.astype(np.float64) * (1 / checked_norm(vector, "a pick's vector"))
 
 
 def with_vectors(picks: Sequence[Pick]) -> list[Pick]:
-    """A pin may have none."""
+    """Return the picks that have a vector. A pinned item, for one, may lack it."""
     return [pick for pick in picks if pick.vector is not None]
 
 
 class Balance(NamedTuple):
-    """What the terms of balanced relevance are weighed by, and measured against."""
+    """The parameters of balanced relevance: each term's weight, and its reference values."""
 
     weights: dict[str, float]
     half_life_s: float
@@ -41,9 +44,11 @@ class Balance(NamedTuple):
 
 
 class SessionTerms(NamedTuple):
-    """What defines the objective of a run. `mean` and `deviation` are its relevance scale.
+    """The parameters of a run's objective, which a session's first page fixes.
 
-    A deviation of 0 would hide relevance for good, so the next select measures the scale again.
+    `mean` and `deviation` are the relevance scale, which standardises relevance r to
+    z = (r - mean) / deviation. A deviation of 0 would make every later page ignore relevance, so in
+    that case the next select measures the scale again.
     """
 
     objective: str
@@ -57,13 +62,13 @@ class SessionTerms(NamedTuple):
 
     @property
     def slope(self) -> float:
-        """How fast an item's log weight, 2·(1 - diversity)·z, rises with its relevance."""
+        """The rise in an item's log weight, 2·(1 - diversity)·z, per unit of relevance."""
         return 2 * (1 - self.diversity) / self.deviation if self.deviation else 0.0
 
 
 @dataclass
 class Session:
-    """Pass one to several selects, and they continue one greedy run. The first fixes the terms.
+    """Selects that are given the same session continue one greedy run. The first fixes `terms`.
 
     >>> from online_submod import Catalog
     >>> catalog, session = Catalog(), Session()

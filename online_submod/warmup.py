@@ -1,4 +1,8 @@
-"""Compiles every kernel, or loads it from the cache, so that no later call has to."""
+"""Compiles every kernel, or loads it from the cache, so that no request waits for Numba.
+
+Numba compiles a kernel once for each combination of argument types and array layouts. The calls
+here are chosen to reach every combination that live traffic does, which `test_warmup.py` checks.
+"""
 
 import numpy as np
 
@@ -12,10 +16,10 @@ from online_submod.session import Session
 
 
 def warm_up() -> None:
-    """Run each path of a catalogue once, on made-up items."""
+    """Run each code path once on synthetic items, so that all kernels are ready."""
     random = np.random.default_rng(0)
     large = Catalog.from_arrays(random.standard_normal((4096, 256), np.float32))
-    _exercise(large, "logdet")
+    _exercise_selects(large, "logdet")
     large.select_many({"query": large.get(id).vector} for id in (0, 1))
     large.select(like=[0], weights={"freshness": 1}, filter={"key": {"gt": 0}}, exclude=[1])
     large.select(like=[0], weights={"freshness": 1}, max_similarity=0.9, diversity=0)
@@ -27,7 +31,9 @@ def warm_up() -> None:
                 check_combination(index, objective)
             except InputError:
                 continue
-            _exercise(Catalog.from_arrays(random.uniform(0.1, 1, (4, 2)), index=index), objective)
+            _exercise_selects(
+                Catalog.from_arrays(random.uniform(0.1, 1, (4, 2)), index=index), objective
+            )
 
 
 def _exercise_learner() -> None:
@@ -39,24 +45,26 @@ def _exercise_learner() -> None:
 
 
 def _exercise_personal(catalog: Catalog) -> None:
-    """The catalogue is large enough to be scanned."""
+    """Run a personal feed. `catalog` must be large enough for its queries to use the scan."""
     catalog.query(catalog.table.units([0])[0]).scan.without_offsets()
     for id in range(3):
         catalog.upsert(id, topics=["topic"], score=1, numbers={"n": 1})
     feed = PersonalFeed(catalog)
     feed.model.on_step = Step.check
     feed.learn("guest", seen=[1])
-    feed.select("guest")  # While all likes are for what was shown, every list has a trial.
+    # While every like is of an item that was shown, each list includes a trial.
+    feed.select("guest")
     for user in range(3):
         feed.learn(user, [0, 4095], seen=[4095, 2], disliked=[3])
         feed.select(user, hide_s=0, explain=True)
         feed.select(user, weights={"score": 1})
     _exercise_histories(feed)
+    # More than `MAX_COLUMNS` ranges are tested by a kernel of their own.
     catalog.select(filter={name: {"gt": 0} for name in "nopqr"})
 
 
 def _exercise_histories(feed: PersonalFeed) -> None:
-    """A single candidate, and a visitor whose likes have no links, give arrays another layout."""
+    """Reach the array layouts of a single candidate, and of a visitor whose likes have no links."""
     feed.learn("guest", [5, 6, 7])
     feed.learn("guest", [1], seen=[1, 2], stride=1)
     for recent in ([0], [5], [8]):
@@ -67,7 +75,7 @@ def _exercise_histories(feed: PersonalFeed) -> None:
     feed.trim()
 
 
-def _exercise(catalog: Catalog, objective: str) -> None:
+def _exercise_selects(catalog: Catalog, objective: str) -> None:
     vector = catalog.get(0).vector
     catalog.upsert("new", vector, score=1, topics=["topic"], groups={"key": "label"})
     catalog.load([catalog.get("new")])
@@ -82,6 +90,7 @@ def _exercise(catalog: Catalog, objective: str) -> None:
             session=session,
             explain=True,
         )
-    catalog.select(k=2, query=vector, objective=objective)  # The filter above leaves one pick.
+    # The filter above leaves only one item, so select again without it to make a second pick.
+    catalog.select(k=2, query=vector, objective=objective)
     catalog.select(k=2, objective=objective, diversity=0)
     catalog.delete("new")

@@ -28,10 +28,10 @@ _NO_EXTRAS = Extras()
 
 
 class Catalog(ItemStore):
-    """Items that arrive, change and leave, and selects over all of them.
+    """A changing set of items, and selects over them. `ItemStore` has the writes and reads.
 
     Results depend on the live items and their order of arrival, and on nothing else in the
-    catalogue's history. A refused call changes nothing. Calls from several threads take turns.
+    catalogue's history. A refused call changes nothing. Calls from several threads are serialised.
 
     >>> catalog = Catalog()
     >>> catalog.upsert("alien", [1.0, 0.1], score=0.2)
@@ -69,7 +69,7 @@ class Catalog(ItemStore):
         published_at: ArrayLike | None = None,
         index: str | None = "certified",
     ) -> Self:
-        """A copy of `vectors`, one item per row. Ids default to positions."""
+        """Build a catalogue from a copy of `vectors`, one item per row. Ids default to rows."""
         matrix = as_matrix(vectors)
         count = len(matrix)
         catalog = cls(index, matrix.shape[1] or None)
@@ -87,12 +87,13 @@ class Catalog(ItemStore):
         )
         catalog.next_arrival = count
         if count:
-            catalog._admit(matrix.shape[1], 0)
-            catalog._fill(np.arange(count), matrix, checked_inverse_norms(matrix))
+            catalog._admit_vectors(matrix.shape[1], 0)
+            catalog._store_vectors(np.arange(count), matrix, checked_inverse_norms(matrix))
         return catalog
 
     @property
     def index(self) -> str:
+        """The name of the search in use, which is a key of `SEARCHES`."""
         return self._index
 
     def set_index(self, index: str) -> None:
@@ -109,7 +110,7 @@ class Catalog(ItemStore):
         return self.answer(*read_keywords(k, options))
 
     def answer(self, request: Request, extras: Extras = _NO_EXTRAS) -> Selection:
-        """`select`, for a request that is already made up."""
+        """Like `select`, for a `Request` that has already been built."""
         with self.lock:
             search = self._search
             if extras.index and extras.index != self._index:
@@ -120,7 +121,7 @@ class Catalog(ItemStore):
             return plan.run()
 
     def select_many(self, requests: Iterable[Mapping[str, Any]]) -> list[Selection]:
-        """`select(**request)` for each, with one scan of the catalogue for every 32."""
+        """Run `select(**request)` for each request. Every 32 of them share one scan."""
         waiting, selections = list(requests), []
         for start in range(0, len(waiting), SHARED_SCANS):
             group = waiting[start : start + SHARED_SCANS]
@@ -129,24 +130,25 @@ class Catalog(ItemStore):
         return selections
 
     def query(self, unit: Floats) -> Query:
-        """The cosines with a unit vector. It is valid until the catalogue changes."""
+        """Return the items' cosines with a unit vector, valid until the catalogue changes."""
         return Query(self._items, unit, self._estimates)
 
     def prepare(self) -> None:
-        """Build now what the first select with a query would. Later changes keep it up to date."""
+        """Build now the running sums that the first select with a query would have to build."""
         with self.lock:
             if self._estimates:
                 self._estimates.prepare()
 
     @property
     def shares_scans(self) -> bool:
-        """Whether it is large enough for `expect` to save anything."""
-        return self._estimates is not None and self._estimates.pay_off()
+        """Whether the catalogue is large enough for `expect` to save any time."""
+        return self._estimates is not None and self._estimates.is_worthwhile()
 
     def expect(self, queries: Iterable[ArrayLike]) -> None:
-        """Name up to 32 queries that selects are about to bring, so that they share one scan.
+        """Announce up to 32 queries of coming selects, so that they share one scan.
 
-        Items may change meanwhile. It alters no result, so a bad query is left to its select.
+        Items may change in between. No result is altered, so an invalid query is ignored here and
+        refused by its own select.
         """
         with self.lock:
             units = []
@@ -159,9 +161,9 @@ class Catalog(ItemStore):
     def footprint(
         self, newcomers: int = 0, dimension: int | None = None, index: str | None = None
     ) -> int:
-        """About how many bytes it holds, or would with more items, a first vector or an index.
+        """Estimate the bytes held, optionally with more items, a first dimension or another index.
 
-        It depends on the live items alone. The rows that deleted ones left are `spare_bytes`.
+        The estimate depends only on the live items. `spare_bytes` covers the rows of deleted ones.
         """
         items = self._items
         size = self.rows_footprint(newcomers, dimension, index) + items.id_bytes
@@ -171,7 +173,7 @@ class Catalog(ItemStore):
     def rows_footprint(
         self, newcomers: int = 0, dimension: int | None = None, index: str | None = None
     ) -> int:
-        """The part of `footprint` that its arguments change."""
+        """Return the part of `footprint` that depends on its arguments."""
         items = self._items
         rows = max(len(items) + newcomers, _FIRST_ROWS)
         if not (dimension := items.dimension or dimension):
@@ -182,7 +184,7 @@ class Catalog(ItemStore):
 
     @property
     def spare_bytes(self) -> int:
-        """What the rows of deleted items hold, until newcomers take them."""
+        """The memory held by the rows of deleted items, until new items reuse them."""
         return self.rows_footprint(self.rows - len(self._items)) - self.rows_footprint()
 
     def _on_dimension_fixed(self) -> None:

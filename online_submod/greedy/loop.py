@@ -15,18 +15,18 @@ from online_submod.objectives.base import Objective
 from online_submod.scope.constraint import Constraint
 
 Proposer = Callable[[Run], Iterator[int]]
-"""Gives feasible rows, best first. The loop takes each one before it asks for the next."""
+"""Yields the next pick. The loop adds each row to the run before it asks for another."""
 
 
 class Chooser(Protocol):
-    """Takes the place of argmax, as the exponential mechanism does."""
+    """A replacement for argmax, such as the exponential mechanism."""
 
     def choose(self, gains: Floats) -> int:
-        """A position in `gains`: those of all feasible items, exact and in order of arrival."""
+        """Return an index into `gains`, the exact gains of the feasible items by arrival."""
 
 
 def greedy(run: Run, propose: Proposer) -> Run:
-    """Add the next item until there are k, or none may join."""
+    """Add proposed rows until the run has k picks or no row is feasible."""
     for row in islice(propose(run), run.k - len(run.picks)):
         run.take(row)
     return run
@@ -41,10 +41,10 @@ def solve(
     chooser: Chooser | None = None,
     pins: Collection[int] = (),
 ) -> Run:
-    """One greedy pass; under a budget, the better of a pass by gain and one by gain per cost.
+    """Run one greedy pass. Under a budget, return the better of passes by gain and gain per cost.
 
-    Either pass alone can be arbitrarily bad. A chooser gets the first only: comparing the two
-    values would reveal what it is there to hide.
+    Either pass alone can be arbitrarily bad. With a chooser only the first pass runs, because
+    comparing the two exact values would leak the private data that the chooser protects.
     """
 
     def new_run(costs: Floats | None) -> Run:
@@ -67,24 +67,26 @@ def solve(
 
 
 def better(first: Run, second: Run, margin: float) -> Run:
-    """The second must win by a share `margin`: the same set in another order is no better."""
+    """Return `second` only if it wins by the relative `margin`, so rounding decides nothing."""
     value = math.fsum(first.gains)
     return second if math.fsum(second.gains) > value + margin * abs(value) else first
 
 
 def chosen(chooser: Chooser, run: Run) -> Iterator[int]:
+    """Propose the row that `chooser` picks among the feasible rows with the lowest penalty."""
     while len(rows := run.objective.items.by_arrival(run.feasible())):
         rows = rows[run.preferred(rows)]
         yield int(rows[chooser.choose(run.objective.marginal_gains(rows))])
 
 
 def most_relevant(run: Run) -> Iterator[int]:
+    """Propose rows in order of relevance, fetching more whenever the rules refuse those in hand."""
     relevance, arrivals = run.objective.relevance, run.objective.items.arrivals
     count = run.k
     while len(rows := relevance.top(count, run.open, arrivals)):
         run.shortlist += len(rows)
         yield from run.while_allowed(rows)
-        if len(rows) < count:  # These are all that is left, so a preference has to give way.
+        if len(rows) < count:  # No other rows are left, so the preferences must give way.
             while len(rows := rows[run.allowed(rows)]):
                 yield int(rows[run.preferred(rows)][0])
         count *= 4

@@ -16,7 +16,7 @@ Choice = TypeVar("Choice")
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """A finite number from `low` to `high`."""
+    """Check for a finite number from `low` to `high`, inclusive."""
     try:
         if low <= value <= high and math.isfinite(value):
             return float(value)
@@ -30,6 +30,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 
 def count(name: str, value: Any) -> int:
+    """Check for an integer that is 0 or more."""
     try:
         whole = operator.index(value)
     except TypeError:
@@ -40,6 +41,7 @@ def count(name: str, value: Any) -> int:
 
 
 def named(kind: str, name: str, choices: Mapping[str, Choice]) -> Choice:
+    """Return `choices[name]`. An unknown name is refused with the list of choices."""
     if name not in choices:
         raise InputError("unsupported", f"{kind} is {name!r:.60}; use {', '.join(choices)}")
     return choices[name]
@@ -60,9 +62,10 @@ def item_id(id: Any) -> None:
 
 
 def several(values: Any, name: str = "a list of ids or topics") -> Iterable[Any]:
-    """Ids or names, without the missing ones, where there are no rows for a mask to refer to.
+    """List the ids or names in a collection, dropping missing values.
 
-    They may be private feedback, so no message quotes them.
+    A mask is refused, because here there are no rows for it to refer to. The values may be private
+    feedback, so no error message quotes them.
     """
     entries = frames.listed(name, values)
     if frames.is_mask(entries):
@@ -77,7 +80,7 @@ def several(values: Any, name: str = "a list of ids or topics") -> Iterable[Any]
 
 
 def near(what: str, name: str, known: Mapping[str, Choice]) -> Choice:
-    """`known[name]`. An unknown name is refused with the nearest, or else with all there are."""
+    """Return `known[name]`. An unknown name is refused with the closest match, or all names."""
     if name in known:
         return known[name]
     nearest = difflib.get_close_matches(str(name)[:100].lower(), known, 1)
@@ -86,14 +89,14 @@ def near(what: str, name: str, known: Mapping[str, Choice]) -> Choice:
 
 
 def are_floats_within(values: Collection[Any], low: float, high: float) -> bool:
-    """Whether `number` would pass each as it is. A long list is checked far sooner this way."""
+    """Whether `number` would accept each value unchanged. This is much faster for a long list."""
     if not {float}.issuperset(map(type, values)):
         return False
     return not values or (math.isfinite(sum(values)) and low <= min(values) <= max(values) <= high)
 
 
 def topic_weights(topics: Mapping[str, float] | Iterable[str], high: float) -> dict[str, float]:
-    """Sorted by name, so that sums over equal topics round alike."""
+    """Return a weight for each topic, sorted by name so that equal topics sum to equal bits."""
     if type(topics) is dict or isinstance(topics, Mapping):
         given = topics
     elif _holds_weights(topics):
@@ -111,7 +114,7 @@ def topic_weights(topics: Mapping[str, float] | Iterable[str], high: float) -> d
 
 
 def group_labels(groups: Mapping[str, Any]) -> dict[str, Any]:
-    """One item's labels, without the missing ones."""
+    """Return one item's labels by key, dropping missing values."""
     try:
         cells = frames.as_mapping("groups", groups).items()
         labels = {str(key): cell if type(cell) is str else label_cell(cell) for key, cell in cells}
@@ -123,7 +126,7 @@ def group_labels(groups: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def label_cell(cell: Any) -> Any:
-    """A label, a list of distinct labels, or None. A tuple is one label."""
+    """Normalise to a label, a list of distinct labels, or None. A tuple counts as one label."""
     if not (isinstance(cell, list | set) or getattr(cell, "ndim", 0) > 0):
         if frames.is_missing(cell):
             return None
@@ -134,7 +137,7 @@ def label_cell(cell: Any) -> Any:
 
 
 def keyed_numbers(numbers: Mapping[str, float]) -> dict[str, float]:
-    """One item's numbers, without the missing ones."""
+    """Return one item's numbers by key, dropping missing values."""
     numbers = frames.as_mapping("numbers", numbers)
     is_named = {str}.issuperset(map(type, numbers))
     if is_named and are_floats_within(numbers.values(), -math.inf, math.inf):
@@ -147,7 +150,7 @@ def keyed_numbers(numbers: Mapping[str, float]) -> dict[str, float]:
 
 
 def moment(name: str, value: Any) -> float:
-    """Unix seconds, from a number or a date and time. One without a zone is in UTC."""
+    """Convert a number or a datetime to Unix seconds. A datetime without a zone is in UTC."""
     if isinstance(value, np.datetime64):
         value = value.astype("datetime64[us]").item()
     if isinstance(value, datetime) and not frames.is_missing(value):
@@ -165,13 +168,16 @@ def version(value: Any) -> int | None:
 
 
 def _holds_weights(values: Any) -> bool:
-    """Whether it is a Series of numbers or booleans, other than a column of whole numbers."""
+    """Whether `values` is a Series that maps names to weights, rather than listing names.
+
+    Any Series of numbers or booleans is, except whole numbers under an index of row numbers.
+    """
     if not frames.is_pandas(values, "Series"):
         return False
     present = values.dropna().infer_objects()
     kind = present.dtype.kind
     if kind not in "fiub" or present.empty:
         return False
-    has_gaps = len(present) < len(values)  # They turn integers into floats.
+    has_gaps = len(present) < len(values)  # Missing values make pandas store integers as floats.
     is_whole = kind in "iu" or (kind == "f" and has_gaps and (present % 1 == 0).all())
     return not (is_whole and frames.is_row_numbers(values.index))

@@ -13,7 +13,10 @@ _BOOLEANS = frozenset({bool, np.bool_})
 
 
 def is_pandas(value: Any, *kinds: str) -> bool:
-    """Whether `value` is one of these classes. Whoever holds one has imported pandas."""
+    """Whether `value` is an instance of one of the named pandas classes.
+
+    If pandas has not been imported, no such instance can exist, so it is never imported here.
+    """
     if type(value) in (list, dict, np.ndarray) or (pandas := sys.modules.get("pandas")) is None:
         return False
     return any(isinstance(value, getattr(pandas, kind, ())) for kind in kinds)
@@ -25,16 +28,17 @@ def index_of(value: Any) -> Any:
 
 
 def is_row_numbers(index: Any) -> bool:
-    """Whether it could be the index that pandas gives by default, perhaps filtered or sorted."""
+    """Whether `index` could be pandas' default index, possibly after filtering or sorting."""
     return index.name is None and index.dtype.kind in "iu"
 
 
 def is_default(index: Any) -> bool:
+    """Whether `index` is exactly pandas' default: unnamed, and 0, 1, 2 and so on."""
     return is_row_numbers(index) and np.array_equal(index, np.arange(len(index)))
 
 
 def is_missing(value: Any) -> bool:
-    """None, NaN, NaT, `pd.NA` or a masked entry."""
+    """Whether `value` is None, NaN, NaT, `pd.NA` or a masked entry."""
     if type(value) in (str, int):
         return False
     if value is None:
@@ -42,17 +46,17 @@ def is_missing(value: Any) -> bool:
     differs = value != value
     if type(differs) in _BOOLEANS:
         return bool(differs)
-    return differs is value  # `pd.NA` and `np.ma.masked` compare to themselves.
+    return differs is value  # Comparing `pd.NA` or `np.ma.masked` returns the value itself.
 
 
 def listed(name: str, values: Any) -> list[Any]:
-    """The entries of a collection as Python values. One id or label is a collection of one."""
+    """List a collection's entries as Python values. A single id or label is a list of one."""
     if type(values) is list:
         return values
     if getattr(values, "ndim", 1) > 1:
         raise InputError("invalid_value", f"{name} must be one column, not of shape {values.shape}")
     if hasattr(values, "tolist"):
-        # NumPy would turn times into integers.
+        # `tolist` would turn NumPy's times into integers.
         is_time = isinstance(values, np.ndarray | np.generic) and values.dtype.kind in "mM"
         values = values[()] if is_time else values.tolist()
     is_one = isinstance(values, str | bytes) or not isinstance(values, Iterable)
@@ -60,7 +64,7 @@ def listed(name: str, values: Any) -> list[Any]:
 
 
 def is_mask(entries: list[Any]) -> bool:
-    """Whether there are booleans, and beside them only missing values."""
+    """Whether the entries include a boolean, and are all booleans or missing values."""
     if not entries or type(entries[0]) is str:
         return False
     kinds = set(map(type, entries))
@@ -70,12 +74,12 @@ def is_mask(entries: list[Any]) -> bool:
 
 
 def quote(value: Any) -> str:
-    """A caller's id or key as it may stand in a message."""
+    """Quote and truncate a caller's id or key for use in a message."""
     return json.dumps(str(value)[:60], ensure_ascii=False)
 
 
 def as_mapping(name: str, values: Any) -> Mapping[Any, Any]:
-    """A mapping as it is, or a Series by its index, without its missing values."""
+    """Return a mapping unchanged, or a Series as a dict by its index, without missing values."""
     if isinstance(values, Mapping):
         return values
     if not is_pandas(values, "Series"):
@@ -86,6 +90,6 @@ def as_mapping(name: str, values: Any) -> Mapping[Any, Any]:
 
 
 def in_column_order(query: Any, frame: Any) -> Any:
-    """A Series goes by label if it has the DataFrame's columns in another order."""
+    """Reorder a Series to match the frame's columns, if its labels are exactly those columns."""
     is_labelled = is_pandas(query, "Series") and query.index.is_unique
     return query.loc[frame.columns] if is_labelled and {*query.index} == {*frame.columns} else query

@@ -14,7 +14,7 @@ DIMENSION = 256
 
 
 def embed(texts: list[str]) -> Floats32:
-    """One unit vector of 256 numbers for each text, which must not be empty."""
+    """Return a unit vector of 256 numbers for each text. No text may be empty."""
     vectors: Floats32 = _model().embed([text[:MAX_CHARACTERS] for text in texts], norm=True)
     return vectors
 
@@ -45,7 +45,7 @@ def _model() -> Any:
         raise InputError(
             "unsupported", "embedding needs an extra: pip install 'online-submod[embed]'"
         ) from None
-    finally:  # Importing wordllama turns on every library's log.
+    finally:  # Importing wordllama configures the root logger, so undo that.
         root.handlers[:] = handlers
         root.setLevel(level)
     folder = Path(wordllama.__file__).parent

@@ -1,4 +1,4 @@
-"""Checks on vectors that come from outside."""
+"""Checks and converts the vectors that callers pass in."""
 
 import math
 from typing import Any
@@ -15,12 +15,12 @@ MAX_DIMENSION = 65_536
 
 
 def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDArray[Any]:
-    """`values` as the one kind of array that kernels are compiled for: contiguous and writable."""
+    """Convert to a C-contiguous, writable array, the only layout that kernels are compiled for."""
     if type(values) is not np.ndarray or values.ndim != ndim:
         _check_dense(values, name, ndim)
     try:
         array = np.asarray(values)
-        if array.dtype == np.float32:  # It cannot overflow, and `errstate` is slow.
+        if array.dtype == np.float32:  # This cast cannot overflow, so skip the slow `errstate`.
             array = array.astype(dtype, copy=False)
         elif array.dtype != dtype:
             if array.dtype == object and (array.ndim, ndim) == (1, 2):
@@ -30,7 +30,7 @@ def as_numbers(values: ArrayLike, name: str, ndim: int, dtype: DTypeLike) -> NDA
             with np.errstate(over="ignore"):
                 array = array.astype(dtype)
     except (TypeError, ValueError, OverflowError) as error:
-        cause = _flaw(values, ndim) or f"must hold numbers only: {error}"
+        cause = _describe_flaw(values, ndim) or f"must hold numbers only: {error}"
         raise InputError("invalid_value", f"{name} {cause}") from None
     if array.ndim != ndim:
         raise InputError("invalid_value", f"{name} must be {ndim}-dimensional, not {array.shape}")
@@ -47,8 +47,8 @@ def _check_dense(values: Any, name: str, ndim: int) -> None:
         raise InputError("invalid_value", f"{name} has masked entries; fill them or leave them out")
 
 
-def _flaw(values: Any, ndim: int) -> str | None:
-    """The first missing entry or uneven row, unless text comes before it."""
+def _describe_flaw(values: Any, ndim: int) -> str | None:
+    """Describe the first missing entry or ragged row. Returns None if a string comes first."""
     rows = values.to_numpy() if frames.is_pandas(values, "Series", "DataFrame") else values
     if not isinstance(rows, list | tuple | np.ndarray) or getattr(rows, "ndim", 1) == 0:
         return None
@@ -65,7 +65,7 @@ def _flaw(values: Any, ndim: int) -> str | None:
 
 
 def as_matrix(vectors: ArrayLike) -> Floats32:
-    """Vectors as float32 rows. An empty list is no vectors, of no particular dimension."""
+    """Convert vectors to float32 rows. An empty list has no dimension, and gives shape (0, 0)."""
     is_empty_list = isinstance(vectors, list | tuple) and not vectors
     if is_empty_list or getattr(vectors, "shape", None) == (0,):
         return np.zeros((0, 0), np.float32)
@@ -86,7 +86,7 @@ def check_dimension(name: str, found: int, expected: int | None) -> None:
 
 
 def checked_norm(vector: NDArray[Any], name: str) -> float:
-    """The length of a vector that must have a direction."""
+    """Return the length of a vector, refusing one that is zero or not finite."""
     norm = math.sqrt(squared_norm(vector))
     if not 0 < norm < math.inf:
         cause = "is zero" if norm == 0 else "holds NaN, infinity or a number that is too large"
@@ -101,7 +101,7 @@ def unit_query(query: ArrayLike, dimension: int | None) -> Floats:
 
 
 def checked_inverse_norms(vectors: Floats32) -> Floats:
-    """One over the length of each row. Every row must have a direction."""
+    """Return 1/length of each row, refusing any row that is zero or not finite."""
     inverses, bad = inverse_norms(vectors)
     if bad >= 0:
         checked_norm(vectors[bad], f"vector {bad}")

@@ -1,4 +1,4 @@
-"""Inner product estimation. Importing a method registers it with `IPE`."""
+"""Inner product estimation (IPE). Importing an estimator registers it in `IPE.methods`."""
 
 from online_submod.ipe.base import IPE
 from online_submod.ipe.hadamard import HadamardIPE

@@ -1,4 +1,4 @@
-"""What every inner product estimator shares: its interface, its checks and its rows."""
+"""The interface of inner product estimators, with the checks and row bookkeeping they share."""
 
 import math
 import operator
@@ -41,6 +41,7 @@ class IPE(ABC):
         *args: Any,
         **options: Any,
     ) -> Self:
+        """Make `IPE(..., method=name)` construct the subclass that is registered as `name`."""
         method = "quantized" if method is None else method
         if cls is IPE and method not in IPE.methods:
             known = " or ".join(sorted(IPE.methods))
@@ -82,12 +83,12 @@ class IPE(ABC):
         return row
 
     def update(self, row: int, z: ArrayLike) -> None:
-        """Replace the vector in `row`. A deleted row comes back."""
-        self._store(self._existing(row), self._checked(z, "the vector"))
+        """Replace the vector in `row`. If the row was deleted, it becomes live again."""
+        self._store(self._checked_row(row), self._checked(z, "the vector"))
         self._live[row] = True
 
     def delete(self, row: int) -> None:
-        self._live[self._existing(row)] = False
+        self._live[self._checked_row(row)] = False
 
     def extend(self, rows: int) -> None:
         """Add empty rows until there are `rows`."""
@@ -98,7 +99,7 @@ class IPE(ABC):
         self.rows = max(self.rows, rows)
 
     def query(self, q: ArrayLike) -> Floats:
-        """One estimate per row; NaN for a deleted row."""
+        """Return an estimate for each row, with NaN for deleted rows."""
         query = self._checked(q, "the query").astype(np.float64)
         norm = math.sqrt(squared_norm(query))
         estimates = self._estimate(query / norm) * norm if norm else np.zeros(self.rows)
@@ -122,9 +123,9 @@ class IPE(ABC):
 
     @abstractmethod
     def _estimate(self, unit: Floats) -> Floats:
-        """Estimates for a unit query, for the first `self.rows` rows."""
+        """Estimate the products of a unit query with the first `self.rows` rows."""
 
-    def _existing(self, row: int) -> int:
+    def _checked_row(self, row: int) -> int:
         if not 0 <= operator.index(row) < self.rows:
             raise InputError("out_of_range", f"row {row} is not among the {self.rows} rows")
         return int(row)
@@ -138,5 +139,6 @@ class IPE(ABC):
 
 
 def _floats(values: ArrayLike, name: str, ndim: int) -> NDArray[Any]:
+    """Keep a float32 array as it is, and convert anything else to float64."""
     single = isinstance(values, np.ndarray) and values.dtype == np.float32
     return as_numbers(values, name, ndim, np.float32 if single else np.float64)

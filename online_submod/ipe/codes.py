@@ -1,8 +1,12 @@
-"""Kernels that write 8-bit codes and scan them.
+"""Kernels that quantise vectors to 8-bit codes, and scan the codes.
 
 `codes[block, pair, lane, i]` is coordinate `2 * pair + i` of row `BLOCK * block + lane`. A row is
-`scales[row] * codes`, and its product with any unit query is off by `errors[row]` at most.
-Empty `offsets` stand for zeros, and save the scan from reading them.
+approximated by `scales[row]` times its codes, and the product of that with any unit query is off by
+at most `errors[row]`.
+
+A *ceiling* is an upper bound on a row's cosine with a query, in steps of 1/`CEILING_SCALE`. A
+block's *peak* is the largest `offset + ceiling` among its rows. Offsets are the items' scores. An
+empty `offsets` stands for zeros, which the scan then need not read.
 """
 
 import math
@@ -31,6 +35,7 @@ Ceilings = NDArray[np.int16]
 
 
 def encode_queries(units: Floats) -> Queries:
+    """Round unit queries to 16-bit integers, padded to an even length."""
     count, dimension = units.shape
     queries = np.zeros((count, dimension + dimension % 2), np.int16)
     queries[:, :dimension] = np.rint(units * QUERY_SCALE)
@@ -41,29 +46,29 @@ def encode_queries(units: Floats) -> Queries:
 def encode(
     codes: Codes, scales: Floats32, errors: Floats32, row: int, vector: NDArray[Any], unit: bool
 ) -> None:
-    """Store `vector`, or only its direction if `unit`."""
+    """Write the codes, scale and error bound of `vector`, or of its direction if `unit`."""
     norm = math.sqrt(squared_norm(vector))
     factor = 1 / norm if unit else 1.0
-    peak = np.int32(0)  # Positive floats order as their bits do, and integers vectorise.
+    peak = np.int32(0)  # Positive floats order as their bits do, and an integer `max` vectorises.
     for j in range(len(vector)):
         peak = max(peak, np.float32(abs(vector[j] * factor)).view(np.int32))
     scales[row] = np.int32(peak).view(np.float32) / 127
     scale = np.float64(scales[row])
     inverse = factor / scale if 1e-37 < scale < np.inf else 0.0
     flat = np.zeros(2 * codes.shape[1], np.int8)
-    missed = 0.0
+    residual = 0.0
     for j in range(len(vector)):
         code = np.rint(vector[j] * inverse)
         flat[j] = np.int32(code)
-        missed += (vector[j] * factor - code * scale) ** 2
+        residual += (vector[j] * factor - code * scale) ** 2
     lanes, lane = codes[row // BLOCK].view(np.int16), np.uintp(row % BLOCK)
     for pair, both in enumerate(flat.view(np.int16)):
         lanes[np.uintp(pair), lane, 0] = both
-    # The query's own rounding is half a step per coordinate at most. The last factor covers
-    # storing the bound in float32 and the arithmetic of the scan.
-    missed = math.sqrt(missed)
+    # Rounding the query adds at most half a step per coordinate. The factor 1.01 covers storing the
+    # bound in float32, and the arithmetic of the scan.
+    residual = math.sqrt(residual)
     query_error = math.sqrt(len(vector)) / (2 * QUERY_SCALE)
-    errors[row] = (missed + (norm * factor + missed) * query_error) * 1.01
+    errors[row] = (residual + (norm * factor + residual) * query_error) * 1.01
 
 
 @kernel
@@ -98,7 +103,7 @@ def scan_blocks(
     ceilings: Ceilings,
     peaks: Floats,
 ) -> None:
-    """For each query: a ceiling on each row's cosine, and on `offset + cosine` in each block."""
+    """Fill `ceilings` and `peaks` for every query, in the blocks from `start` to `stop`."""
     dots = np.empty((len(queries), BLOCK), np.int32)
     stride = 1 if len(offsets) else 0
     added = offsets if stride else np.zeros(BLOCK)
@@ -116,6 +121,7 @@ def scan_blocks(
 
 @kernel
 def block_peaks(ceilings: Ceilings, blocks: int) -> Floats:
+    """Return the largest ceiling in each block, without offsets."""
     peaks = np.empty(blocks)
     for block in range(blocks):
         peak = ceilings[np.uintp(block * BLOCK)]
@@ -129,7 +135,7 @@ def block_peaks(ceilings: Ceilings, blocks: int) -> Floats:
 def rows_reaching(
     ceilings: Ceilings, peaks: Floats, offsets: Floats, threshold: float, wanted: Mask
 ) -> Ints:
-    """The wanted rows whose `offset + cosine` may be `threshold` or more, for one query."""
+    """Return the wanted rows whose `offset + ceiling` is at least `threshold`, for one query."""
     blocks, opened = np.empty(len(peaks), np.int32), 0
     for block in range(len(peaks)):
         blocks[np.uintp(opened)] = block

@@ -56,7 +56,9 @@ class HadamardIPE(IPE, method="hadamard"):
     def eps(self) -> float:
         if self._given_samples is None:
             return self._eps
-        return self._bound() * self._spread.error(self._given_samples, len(self), self.delta)
+        return self._largest_norm() * self._tail_bounds.error(
+            self._given_samples, len(self), self.delta
+        )
 
     @eps.setter
     def eps(self, value: float) -> None:
@@ -68,20 +70,20 @@ class HadamardIPE(IPE, method="hadamard"):
 
     @property
     def samples(self) -> int:
-        """The coordinates that the next query draws."""
-        error = min(self._eps / self._bound(), 2.0)
-        return self._given_samples or self._spread.samples(error, len(self), self.delta)
+        """The number of coordinates that the next query will draw."""
+        error = min(self._eps / self._largest_norm(), 2.0)
+        return self._given_samples or self._tail_bounds.samples(error, len(self), self.delta)
 
     @property
     def nbytes(self) -> int:
         return sum(a.nbytes for a in (self._stacks, self._norms, self._moments, self._peaks))
 
     def insert(self, z: ArrayLike) -> int:
-        self._lengths(self._checked(z, "the vector")[None])  # Refuse before a row is added.
+        self._checked_norms(self._checked(z, "the vector")[None])  # Refuse before a row is added.
         return super().insert(z)
 
     def update_many(self, rows: Ints, vectors: NDArray[Any]) -> None:
-        """`update` for rows that exist and vectors that the caller has checked."""
+        """Update many rows at once. The rows must exist, and the vectors must have been checked."""
         step = max(1, _NUMBERS_PER_CHUNK // self._stacks.shape[1])
         for first in range(0, len(rows), step):
             self._write(rows[first : first + step], vectors[first : first + step])
@@ -101,8 +103,8 @@ class HadamardIPE(IPE, method="hadamard"):
         # Minkowski's inequality bounds the difference's moments by those of its two terms.
         fourth = self._moments[rows].max() ** 0.25 + np.square(squares).mean(dtype=float) ** 0.25
         peak = self._peaks[rows].max() + math.sqrt(squares.max())
-        spread = sizes.Spread(variance=fourth**4, peak=peak**2)
-        samples = self._given_samples or spread.samples(self._eps, len(rows), self.delta)
+        tail_bounds = sizes.TailBounds(variance=fourth**4, peak=peak**2)
+        samples = self._given_samples or tail_bounds.samples(self._eps, len(rows), self.delta)
 
         coordinates, shares = draw(len(target), samples, rng)
         width = self._transform.width
@@ -119,11 +121,11 @@ class HadamardIPE(IPE, method="hadamard"):
         self._check_fits(len(vectors), blocks)
         self._rng = np.random.default_rng(seed)
         self._transform = HadamardTransform(self.dimension, blocks, self._rng)
-        self._spread = sizes.worst_spread(width, blocks)
+        self._tail_bounds = sizes.worst_tail_bounds(width, blocks)
         # A stack is the transform of a vector's direction, so no norm can overflow float32.
         self._stacks: Floats32 = np.zeros((len(vectors), blocks * width), np.float32)
         self._norms: Floats = np.zeros(len(vectors))
-        # Of the transform of the direction's outer product: its mean fourth power and its peak.
+        # The mean fourth power and the peak of the transform of each direction's outer product.
         self._moments: Floats = np.zeros(len(vectors))
         self._peaks: Floats = np.zeros(len(vectors))
         self.update_many(np.arange(len(vectors)), vectors)
@@ -139,7 +141,7 @@ class HadamardIPE(IPE, method="hadamard"):
         self._write(np.array([row]), vector[None])
 
     def _write(self, rows: Ints, vectors: NDArray[Any]) -> None:
-        norms = self._lengths(vectors)
+        norms = self._checked_norms(vectors)
         stacks = self._transform.vectors(vectors / np.where(norms > 0, norms, 1)[:, None])
         squares = np.square(stacks, dtype=float)
         per_block = np.square(squares).reshape(len(rows), self.blocks, -1).mean(axis=2)
@@ -147,7 +149,7 @@ class HadamardIPE(IPE, method="hadamard"):
         self._moments[rows], self._peaks[rows] = (per_block**2).mean(axis=1), squares.max(axis=1)
 
     def _estimate(self, unit: Floats) -> Floats:
-        bound = self._bound()
+        bound = self._largest_norm()
         scales = np.where(self._live[: self.rows], self._norms[: self.rows], 0) / bound
         coordinates, shares = draw(self._stacks.shape[1], self.samples, self._rng)
         target = self._transform.vectors(unit[None])[0, coordinates]
@@ -156,11 +158,11 @@ class HadamardIPE(IPE, method="hadamard"):
         padding = 1 - scales**2
         return bound * (1 - (distances + padding) / 2)
 
-    def _bound(self) -> float:
-        """The paper's D."""
+    def _largest_norm(self) -> float:
+        """Return the paper's D, the largest live norm. If that is 0, `eps` stands in for it."""
         return float(self._norms[self._live].max(initial=0)) or self._eps
 
-    def _lengths(self, vectors: NDArray[Any]) -> Floats:
+    def _checked_norms(self, vectors: NDArray[Any]) -> Floats:
         with np.errstate(over="ignore"):
             norms: Floats = np.sqrt(np.square(vectors, dtype=float).sum(axis=1))
         finest = float(norms.max()) * sizes.FINEST_ACCURACY

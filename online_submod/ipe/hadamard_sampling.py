@@ -13,7 +13,7 @@ _TILE = 64
 
 
 def draw(population: int, samples: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Sample with replacement: the distinct coordinates, and each one's share of the draws.
+    """Sample with replacement. Returns the distinct coordinates and their shares of the draws.
 
     Merging repeats keeps the cost below the population's size, however many are drawn.
     """
@@ -59,7 +59,7 @@ def outer_distances(
         for i in range(count):
             for c in range(stacks.shape[1]):
                 tile[c, i] = stacks[rows[first + i], c]
-        # Float32 adds only short runs, which keeps its rounding far below the sampling error.
+        # Only short runs are summed in float32, so rounding stays far below the sampling error.
         for run in range(0, len(left), 256):
             partial[:] = 0
             for t in range(run, min(run + 256, len(left))):

@@ -1,8 +1,8 @@
-"""How many blocks and sampled coordinates a given accuracy takes, and whether they fit.
+"""Sizes a Hadamard estimator: the blocks, samples and memory that a given accuracy needs.
 
-A squared distance is estimated by the mean of z² at coordinates drawn afresh from the
-transform z of a difference. Over all coordinates that mean is exact for every vector, so the
-only error is the draw's, and Bernstein's inequality bounds it for adaptive queries too.
+A squared distance is estimated by the mean of z² at freshly drawn coordinates, where z is the
+transform of the difference. Over all coordinates that mean is exact for every vector, so the only
+error comes from the draw, and Bernstein's inequality bounds it even for adaptive queries.
 """
 
 import math
@@ -18,20 +18,21 @@ from online_submod.ipe.hadamard_transform import padded
 MOMENT_FLOOR = 4.0
 MOMENT_SLOPE = 1.1
 
-# Float32 rounds a stack at about a hundredth of this share of the largest norm.
+# The smallest eps that is accepted, as a share of the largest norm. It is about a hundred times the
+# error of rounding a stack to float32.
 FINEST_ACCURACY = 1e-5
 
 _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
-class Spread(NamedTuple):
-    """Bounds on the variance and on the largest value of z² over the coordinates."""
+class TailBounds(NamedTuple):
+    """The inputs to Bernstein's inequality: bounds on the variance and the maximum of z²."""
 
     variance: float
     peak: float
 
     def error(self, samples: int, rows: int, delta: float) -> float:
-        """What no row's inner product is out by, except with probability `delta`."""
+        """Return the error that no row's inner product exceeds, except with probability `delta`."""
         tail = _tail(rows, delta)
         # The inner product is 1 − dist²/2, so it takes half of the mean's error.
         return (
@@ -39,7 +40,7 @@ class Spread(NamedTuple):
         ) / 2
 
     def samples(self, error: float, rows: int, delta: float) -> int:
-        """The inverse of `error`: a quadratic in the root of the sample size."""
+        """Invert `error`, which is a quadratic in the square root of the sample size."""
         tail = _tail(rows, delta)
         linear, constant = math.sqrt(2 * self.variance * tail), self.peak * tail / 1.5
         root = (linear + math.sqrt(linear**2 + 8 * error * constant)) / (4 * error)
@@ -51,18 +52,18 @@ def worst_moment(width: int, blocks: int) -> float:
     return min(width, MOMENT_FLOOR + MOMENT_SLOPE * width / blocks)
 
 
-def worst_spread(width: int, blocks: int) -> Spread:
-    """The spread for the hardest pair of vectors in the unit ball, whose dist² reaches 4."""
-    return Spread(variance=16 * (worst_moment(width, blocks) - 1), peak=4 * width)
+def worst_tail_bounds(width: int, blocks: int) -> TailBounds:
+    """Return the bounds for the worst pair of vectors in the unit ball, whose dist² is 4."""
+    return TailBounds(variance=16 * (worst_moment(width, blocks) - 1), peak=4 * width)
 
 
 def default_blocks(width: int, eps: float, delta: float) -> int:
-    """The paper's log(1/δ)/ε², but no more than width/8, after which blocks barely help."""
+    """Return the paper's log(1/δ)/ε², capped at width/8, beyond which more blocks barely help."""
     return max(1, math.ceil(min(_tail(1, delta) / eps / eps, width / 8)))
 
 
 def stack_bytes(rows: int, dimension: int, blocks: int) -> int:
-    """A float32 stack and three float64 figures for each row."""
+    """Return the memory of `rows` rows, each a float32 stack and three float64 statistics."""
     return rows * (4 * blocks * padded(dimension) + 24)
 
 
@@ -75,15 +76,16 @@ def memory_limit() -> int:
         return total // 2
 
 
-def check_fits(what: str, needed: int, limit: int, way_out: str) -> None:
+def check_fits(what: str, needed: int, limit: int, remedy: str) -> None:
     if needed > limit:
         raise InputError(
             "too_large",
-            f"{what} needs {_size(needed)}, over the memory limit of {_size(limit)}; {way_out}",
+            f"{what} needs {_size(needed)}, over the memory limit of {_size(limit)}; {remedy}",
         )
 
 
 def _tail(rows: int, delta: float) -> float:
+    """Return log(2·rows/delta), for a two-sided union bound over the rows."""
     return math.log(2 * max(rows, 1)) - math.log(delta)
 
 

@@ -20,7 +20,7 @@ class HadamardTransform:
         self.signs = rng.choice(np.array([-1, 1], np.float32), size=(blocks, dimension))
 
     def vectors(self, vectors: Floats | Floats32) -> Floats32:
-        """One row of blocks·width numbers for each vector, whatever others come with it."""
+        """Return each vector's stack of blocks·width numbers, independent of the other vectors."""
         stacks = np.zeros((len(vectors), self.blocks, self.width), np.float32)
         stacks[:, :, : self.dimension] = vectors[:, None, :]
         stacks[:, :, : self.dimension] *= self.signs
@@ -28,7 +28,7 @@ class HadamardTransform:
         return stacks.reshape(len(vectors), self.blocks * self.width)
 
     def matrix(self, matrix: Floats) -> Floats32:
-        """The blocks (H·Dⱼ)·M·(H·Dⱼ)ᵀ of a symmetric M.
+        """Return the blocks (H·Dⱼ)·M·(H·Dⱼ)ᵀ of a symmetric M.
 
         This is the same transform one size up, (H⊗H)·(Dⱼ⊗Dⱼ)·vec(M). For M = uuᵀ, entry (j, r, c)
         is the product of entries r and c of block j of u, so uuᵀ never has to be formed.

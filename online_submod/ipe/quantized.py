@@ -14,19 +14,21 @@ from online_submod.kernels.threads import in_parts
 
 
 class Scan(NamedTuple):
-    """One query's ceilings: on the cosine of each row, and on the best of each block."""
+    """The result of scanning the codes with one query. `codes.py` defines ceilings and peaks."""
 
     ceilings: codes.Ceilings
     peaks: Floats
     offsets: Floats
     blocks: int
-    """How many are filled. The arrays have room for rows that arrive later."""
+    """The number of blocks scanned. The arrays are longer, with room for rows that arrive later."""
 
     def of(self, rows: Ints) -> Floats:
+        """Return an upper bound on `offset + cosine` for each of the rows."""
         cosines = self.ceilings[rows] / CEILING_SCALE
         return cosines + self.offsets[rows] if len(self.offsets) else cosines
 
     def without_offsets(self) -> "Scan":
+        """Return a scan that bounds the cosines alone."""
         if not len(self.offsets):
             return self
         peaks = codes.block_peaks(self.ceilings, self.blocks)
@@ -67,11 +69,11 @@ class QuantizedIPE(IPE, method="quantized"):
         return self._codes.nbytes + self._scales.nbytes + self._errors.nbytes + exact
 
     def errors(self, rows: Ints) -> Floats:
-        """The most by which each row's estimate can be off, for a unit query."""
+        """Return the bound on each row's error, for a unit query."""
         return self._errors[rows].astype(np.float64)
 
     def update_many(self, rows: Ints, vectors: NDArray[Any]) -> None:
-        """`update` for rows that exist and vectors that the caller has checked."""
+        """Update many rows at once. The rows must exist, and the vectors must have been checked."""
         codes.encode_rows(self._codes, self._scales, self._errors, rows, vectors, self._directions)
         self._live[rows] = True
         changed = range(len(rows)) if self._exact else np.flatnonzero(~self._precise(rows))
@@ -84,9 +86,9 @@ class QuantizedIPE(IPE, method="quantized"):
         self._exact.pop(row, None)
 
     def scan(self, units: Floats, offsets: Floats) -> list[Scan]:
-        """Bound `offset + cosine` for all of `units` in one pass. For `directions` only.
+        """Bound `offset + cosine` for every row and each of `units`, in one pass over the codes.
 
-        `offsets` is empty, or covers every block.
+        The estimator must store `directions`. `offsets` is either empty or covers every block.
         """
         room, blocks = len(self._codes), -(-self.rows // BLOCK)
         ceilings = np.empty((len(units), room * BLOCK), np.int16)
@@ -145,6 +147,7 @@ class QuantizedIPE(IPE, method="quantized"):
         return self._errors[rows] <= self.eps
 
     def _keep_if_coarse(self, row: int, vector: NDArray[Any]) -> None:
+        """Keep an exact copy of the vector only if its codes miss the accuracy `eps`."""
         if self._precise(row):
             self._exact.pop(row, None)
         else:

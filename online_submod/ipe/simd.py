@@ -19,7 +19,7 @@ BLOCK = 16
 # A unit query becomes 16-bit integers. By Cauchy-Schwarz its product with a code stays below
 # 127 * sqrt(d) * QUERY_SCALE, which fits 32 bits for every dimension that is accepted.
 QUERY_SCALE = 32_767
-# Ceilings on cosines are 16-bit too. With its error, an estimate stays below 4.
+# Ceilings on cosines are 16-bit too. An estimate plus its error is below 4, so it fits.
 CEILING_SCALE = 8_192
 _LINES_AHEAD = 64
 
@@ -40,12 +40,12 @@ def _unpack(context: Any, builder: Any, signature: Any, arguments: Any) -> list[
     ]
 
 
-def _address(builder: Any, array: Any, kind: Any, position: Any) -> Any:
-    return builder.gep(builder.bitcast(array.data, kind.as_pointer()), [position])
+def _address(builder: Any, array: Any, kind: Any, element: Any) -> Any:
+    return builder.gep(builder.bitcast(array.data, kind.as_pointer()), [element])
 
 
-def _load(builder: Any, array: Any, kind: Any, position: Any) -> Any:
-    return builder.load(_address(builder, array, kind, position), align=1)
+def _load(builder: Any, array: Any, kind: Any, element: Any) -> Any:
+    return builder.load(_address(builder, array, kind, element), align=1)
 
 
 def _lanes(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
@@ -63,37 +63,42 @@ def _with_offsets(builder: Any, steps: Any, offsets: Any, block: Any) -> Any:
 
 
 def _dots_for(count: int) -> Any:
-    """`dots(codes, block, queries, first, out)` fills `out[first : first + count]`."""
+    """Define an intrinsic that multiplies one block of codes by `count` queries.
+
+    `dots(codes, block, queries, first, out)` fills `out[first : first + count]`.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         codes, block, queries, first, out = _unpack(context, builder, signature, arguments)
         pairs = builder.extract_value(codes.shape, 1)
 
-        def place(row: Any, width: Any, column: Any) -> Any:
+        def flat_index(row: Any, width: Any, column: Any) -> Any:
             return builder.add(builder.mul(row, width), column)
 
         index = block.type
         totals = [cgutils.alloca_once_value(builder, _SUMS(None)) for _ in range(2 * count)]
         with cgutils.for_range(builder, pairs) as loop:
-            line = place(block, pairs, loop.index)
-            ahead = place(builder.add(line, index(_LINES_AHEAD)), index(2), index(0))
+            line = flat_index(block, pairs, loop.index)
+            ahead = flat_index(builder.add(line, index(_LINES_AHEAD)), index(2), index(0))
             if count == 1:
                 prefetch_address(builder, _address(builder, codes, _BYTES, ahead))
             halves = [
-                _load(builder, codes, _BYTES, place(line, index(2), index(h))) for h in (0, 1)
+                _load(builder, codes, _BYTES, flat_index(line, index(2), index(h))) for h in (0, 1)
             ]
             for query in range(count):
                 row = builder.add(first, index(query))
-                pair = _load(builder, queries, _I32, place(row, pairs, loop.index))
+                pair = _load(builder, queries, _I32, flat_index(row, pairs, loop.index))
                 single = builder.insert_element(_SUMS(None), pair, _I32(0))
-                spread = builder.bitcast(_lanes(builder, single, [0] * _SUMS.count), _SHORTS)
+                broadcast = builder.bitcast(_lanes(builder, single, [0] * _SUMS.count), _SHORTS)
                 for half, code in enumerate(halves):
-                    products = builder.mul(builder.sext(code, _INTS), builder.sext(spread, _INTS))
+                    products = builder.mul(
+                        builder.sext(code, _INTS), builder.sext(broadcast, _INTS)
+                    )
                     even, odd = (_lanes(builder, products, range(i, BLOCK, 2)) for i in (0, 1))
                     total = totals[2 * query + half]
                     builder.store(builder.add(builder.load(total), builder.add(even, odd)), total)
-        for position, total in enumerate(totals):
-            target = _address(builder, out, _SUMS, place(first, index(2), index(position)))
+        for element, total in enumerate(totals):
+            target = _address(builder, out, _SUMS, flat_index(first, index(2), index(element)))
             builder.store(builder.load(total), target, align=1)
 
     def dots(typing: Any, codes: Any, block: Any, queries: Any, first: Any, out: Any) -> Any:
@@ -113,9 +118,9 @@ def _bound_block(
     offset_block: Any,
     ceilings: Any,
 ) -> Any:
-    """Write a block's `dots[query] * scales + errors` to `ceilings`, in steps, rounded up.
+    """Write a block's ceilings, `dots[query] * scales + errors` rounded up to a whole step.
 
-    Returns the largest of them with its offset added.
+    Returns the block's peak: the largest ceiling after offsets are added.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -144,7 +149,7 @@ def _bound_block(
 def _lanes_reaching(
     typing: Any, ceilings: Any, block: Any, offsets: Any, offset_block: Any, level: Any
 ) -> Any:
-    """One bit for each row of a block: whether its ceiling, with its offset, reaches `level`."""
+    """Return a bit for each row of a block, set if its `offset + ceiling` is at least `level`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         ceilings, block, offsets, offset_block, level = _unpack(

@@ -1,4 +1,4 @@
-"""How compiled code is built and run, and the arrays that it works on."""
+"""How kernels (inner loops compiled by Numba) are built and run, and the arrays they use."""
 
 from online_submod.kernels.arrays import Floats32
 from online_submod.kernels.threads import thread_limit

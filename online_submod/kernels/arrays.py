@@ -1,4 +1,4 @@
-"""The array types that the library passes around, and how its tables grow."""
+"""The array types that the library passes around, and how arrays are allocated and grown."""
 
 from typing import Any, TypeVar, cast
 
@@ -14,19 +14,19 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 
 def roomier(size: int) -> int:
-    """The capacity to grow to when `size` no longer fits. A third more keeps memory tight."""
+    """Return the capacity that follows `size`. Growing by a third wastes less than doubling."""
     return size + max(size // 3, 16)
 
 
 def filled(size: int, value: float | bool) -> NDArray[Any]:
-    """`np.full`, at a third of its fixed cost."""
+    """Return `np.full(size, value)`, with a third of its per-call overhead."""
     array = np.empty(size, type(value))
     array.fill(value)
     return array
 
 
 def grown(array: Array, size: int) -> Array:
-    """A copy of `array`, padded with zeros to `size` along its first axis."""
+    """Return a copy of `array`, padded with zeros to `size` along its first axis."""
     larger = np.zeros((size, *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return cast(Array, larger)

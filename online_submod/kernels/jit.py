@@ -1,4 +1,4 @@
-"""How kernels are compiled: without the GIL, and cached on disk where a folder is writable."""
+"""The decorators that compile kernels. Compiled code is cached on disk where possible."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -10,25 +10,29 @@ _REORDER = {"reassoc", "contract"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile with strict floating point."""
+    """Compile with strict floating point, and release the GIL during the call."""
     return _compile(function, fastmath=False)
 
 
 def summing_kernel(function: Function) -> Function:
-    """Compile so that sums may be reordered and vectorise. NaN and infinity keep their meaning."""
+    """Like `kernel`, but allow sums to be reordered, so that they vectorise.
+
+    NaN and infinity keep their meaning, unlike under Numba's full `fastmath`.
+    """
     return _compile(function, fastmath=_REORDER)
 
 
 def brief_kernel(function: Function) -> Function:
-    """A strict kernel that keeps the GIL: it ends sooner than it could get that back."""
+    """Like `kernel`, but keep the GIL, for calls that take less time than reacquiring it."""
     return _compile(function, fastmath=False, nogil=False)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A summing kernel that makes no arrays, for other kernels to call in their inner loops.
+    """Like `summing_kernel`, for functions that other kernels call in their inner loops.
 
-    It counts no references to its arguments, which for a short vector costs more than the sums.
-    Called from Python, it keeps the GIL as a brief kernel does.
+    Numba's reference counting is turned off, because for a short vector it costs more than the
+    arithmetic. The function therefore cannot allocate arrays. When called from Python it keeps the
+    GIL, as a `brief_kernel` does.
     """
     return _compile(function, fastmath=_REORDER, nogil=False, _nrt=False)
 

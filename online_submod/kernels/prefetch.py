@@ -1,4 +1,4 @@
-"""Asks the processor for memory ahead of its use. Rows picked by a search lie far apart."""
+"""Prefetch hints for kernels, because the rows that a search reads are scattered in memory."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _CACHE_LINE = 64
 
 
 def prefetch_address(builder: Any, address: Any) -> None:
-    """A hint only: an address outside any array is harmless."""
+    """Emit a prefetch. It is only a hint, so an address outside any array is harmless."""
     byte_pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
     signature = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
     hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
@@ -21,6 +21,8 @@ def prefetch_address(builder: Any, address: Any) -> None:
 
 
 def _prefetch_row(typing: Any, matrix: Any, row: Any) -> Any:
+    """Define `prefetch_row(matrix, row)`, which prefetches each cache line of that row."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, row = context.make_array(matrix)(context, builder, arguments[0]), arguments[1]
         width = builder.extract_value(array.strides, 0)

@@ -29,12 +29,12 @@ def squared_norm(vector: NDArray[Any]) -> float:
 
 @summing_kernel
 def inverse_norms(vectors: Floats32) -> tuple[Floats, int]:
-    """Also the first row that is zero or not finite, or -1."""
+    """Return 1/length of each row, and the first row that is zero or not finite (else -1)."""
     inverses = np.empty(len(vectors))
     for row in range(len(vectors)):
         prefetch_row(vectors, row + 2)
         inverses[row] = squared_norm(vectors[row])
-    for row in range(len(vectors)):  # A loop of its own, so that it vectorises.
+    for row in range(len(vectors)):  # A separate loop, so that the roots vectorise.
         inverses[row] = 1 / math.sqrt(inverses[row])
     for row in range(len(vectors)):
         if not 0 < inverses[row] < np.inf:
@@ -44,7 +44,7 @@ def inverse_norms(vectors: Floats32) -> tuple[Floats, int]:
 
 @summing_kernel
 def cosines(vectors: Floats32, inverses: Floats, rows: Ints, unit: Floats) -> Floats:
-    """Summed in float64, one row at a time, so equal vectors get equal results in any row."""
+    """Return each row's cosine with `unit`. Unlike BLAS, it gives equal vectors equal results."""
     result = np.empty(len(rows))
     for i, row in enumerate(rows):
         prefetch_row(vectors, rows[min(i + ROWS_AHEAD, len(rows) - 1)])
@@ -56,7 +56,7 @@ def cosines(vectors: Floats32, inverses: Floats, rows: Ints, unit: Floats) -> Fl
 def weighted_sum(
     vectors: Floats32, inverses: Floats, rows: Ints, weights: Floats
 ) -> tuple[Floats, float]:
-    """Of the rows' unit vectors, with its length."""
+    """Return the weighted sum of the rows' unit vectors, and the length of that sum."""
     total = np.zeros(vectors.shape[1])
     for i, row in enumerate(rows):
         for j in range(len(total)):

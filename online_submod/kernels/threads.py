@@ -5,13 +5,15 @@ import os
 import threading
 from collections.abc import Callable
 
-_WORK_PER_THREAD = 12 << 20  # Bytes: a millisecond. Waking another core can take half of one.
-_MAX_THREADS = 4  # By then memory is the limit.
+# In bytes. Scanning this many takes about a millisecond, and waking another core can take half a
+# millisecond.
+_WORK_PER_THREAD = 12 << 20
+_MAX_THREADS = 4  # With more threads, memory bandwidth is the limit.
 _PARTS_PER_THREAD = 8
 
 
 def thread_limit() -> int:
-    """`OMP_NUM_THREADS` where it is a number, as for BLAS; else the cores this process may use."""
+    """Return `OMP_NUM_THREADS` if it is a number, as BLAS does, or else the usable cores."""
     setting = os.environ.get("OMP_NUM_THREADS", "")
     if setting.isdecimal():
         return int(setting)
@@ -19,9 +21,11 @@ def thread_limit() -> int:
 
 
 def in_parts(task: Callable[[int, int], None], size: int, work: int) -> None:
-    """Call `task(start, stop)` on parts of `range(size)`. It should release the GIL.
+    """Call `task(start, stop)` on parts of `range(size)`, using threads if `work` is large.
 
-    Threads take parts as they get to them, so on a busy machine the caller does nearly all.
+    `work` is about the number of bytes that the whole task reads, and `task` should release the
+    GIL. Each thread takes the next part when it is free, so on a busy machine the calling thread
+    does nearly everything instead of waiting for the others to be scheduled.
     """
     threads = min(work // _WORK_PER_THREAD, _MAX_THREADS, thread_limit())
     if threads < 2:
@@ -41,7 +45,8 @@ def in_parts(task: Callable[[int, int], None], size: int, work: int) -> None:
             finished.release()
 
     for _ in range(threads - 1):
-        _thread.start_new_thread(take_parts, ())  # `Thread.start` would wait until it runs.
+        # `Thread.start` would block until the new thread is running.
+        _thread.start_new_thread(take_parts, ())
     take_parts()
     for _ in range(0, size, step):
         finished.acquire()

@@ -1,4 +1,4 @@
-"""What the greedy loop and the searches ask of an objective."""
+"""The interface between an objective and the greedy loop and searches."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ class Objective(ABC):
     needs_vectors: ClassVar[bool] = True
     """Whether only items with a vector can be picked."""
     takes_bare_items: ClassVar[bool] = False
-    """Whether, in a personal feed, it can take an item without a vector as unlike every other."""
+    """Whether a personal list may pick an item without a vector, as unlike every other item."""
     submodular: ClassVar[bool] = True
     """Whether gains never rise as S grows, which lazy searches rely on."""
 
@@ -28,22 +28,22 @@ class Objective(ABC):
 
     @abstractmethod
     def marginal_gains(self, rows: Ints) -> Floats:
-        """f(S + i) - f(S) for each row, exactly, and the same whichever rows come with it."""
+        """Return the exact f(S + i) - f(S) for each row, independent of the other rows passed."""
 
     @abstractmethod
     def add(self, row: int) -> float:
         """Put the row in S. Returns its gain."""
 
     def restrict(self, eligible: Mask) -> None:  # noqa: B027
-        """Told once, before the first gain, which rows the run may pick."""
+        """Called once, before any gain is computed, with the rows that the run may pick."""
 
     def remember(self, row: int) -> Pick:
-        """What a session must keep of a picked row."""
+        """Return the snapshot of a picked row that later pages of a session need."""
         return Pick(self.items.ids[row], self.items.vector(row), 0.0, {})
 
     @classmethod
     def is_top_k(cls, terms: SessionTerms) -> bool:
-        """Whether these terms ask for plain order of relevance."""
+        """Whether these terms reduce the objective to ranking by relevance."""
         return False
 
     @classmethod
@@ -57,12 +57,12 @@ class QuadraticObjective(Objective):
 
     @abstractmethod
     def vectors(self, rows: Ints) -> Floats:
-        """The vector u of each row."""
+        """Return the vector u of each row."""
 
     @abstractmethod
     def matrix(self) -> Floats:
-        """h(S), or only its diagonal where the rest is zero."""
+        """Return h(S), or only its diagonal if it is a diagonal matrix."""
 
     def link(self, rows: Ints, forms: Floats) -> Floats:
-        """Gains from values of u'h(S)u. It never falls as they rise."""
+        """Convert values of u'h(S)u, called forms, to gains. It must be non-decreasing."""
         return forms

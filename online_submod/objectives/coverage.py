@@ -61,6 +61,6 @@ class Coverage(QuadraticObjective):
 
     @cached_property
     def _columns(self) -> Ints:
-        """Topics by name: codes depend on the catalogue's history."""
+        """The topics' codes in order of name, since codes depend on the catalogue's history."""
         codes = self._topics.vocabulary.codes
         return np.array([codes[name] for name in sorted(codes, key=str)], np.int64)

@@ -13,7 +13,7 @@ from online_submod.session import Pick, SessionTerms, with_vectors
 from online_submod.store.table import Table
 
 MAX_WORK = 1 << 36
-"""Of n²·(d + 8), the multiplications and comparisons in one pass over all pairs."""
+"""The limit on n²·(d + 8), the multiplications and comparisons in one pass over all pairs."""
 
 _GRID = 2.0**26
 _BLOCK_ROWS = 256
@@ -75,16 +75,16 @@ class FacilityLocation(WeightedObjective):
 
 
 def _on_grid(units: Floats) -> Floats:
-    """Products of multiples of 2⁻²⁶ add up without rounding while the sum is below 2.
+    """Round to multiples of 2⁻²⁶, whose products add up exactly while the sum is below 2.
 
-    So BLAS returns the same bits however it blocks the product, and equal items tie.
+    BLAS then returns the same bits however it blocks the product, so equal items tie.
     """
     return np.rint(units * _GRID) / _GRID
 
 
 @summing_kernel
 def improvements(cosines: Floats, served: Floats, weights: Floats) -> Floats:
-    """For each row of `cosines`, the weighted sum of what it has above `served`."""
+    """Return, for each row of `cosines`, the weighted sum of its excess over `served`."""
     result = np.empty(len(cosines))
     for i in range(len(cosines)):
         total = 0.0

@@ -55,7 +55,7 @@ class FeatureBased(WeightedObjective):
 def root_gains(
     vectors: Floats32, rows: Ints, weights: Floats, totals: Floats, roots: Floats
 ) -> Floats:
-    """Σ √(t + x) − √t, as x / (√(t + x) + √t), which cancels nothing when t is far larger."""
+    """Return Σ √(t + x) − √t, computed as x / (√(t + x) + √t) to avoid cancellation."""
     gains = np.empty(len(rows))
     for i, row in enumerate(rows):
         gain = 0.0

@@ -21,7 +21,7 @@ _NO_TERMS = SessionTerms("general", None, diversity=1.0, topics=None, mean=0.0, 
 
 
 class GeneralObjective(QuadraticObjective):
-    """Holds u as a unit vector, which searches index, and |u|², which the link applies."""
+    """Splits u into a unit vector, which searches index, and |u|², which `link` applies."""
 
     submodular = False
 
@@ -61,7 +61,7 @@ class DiminishingObjective(GeneralObjective):
 
 
 def _symmetric(given: Any, dimension: int) -> Floats:
-    """A form sees only the symmetric part of its matrix."""
+    """Check h(S) and return its symmetric part, which is all that a quadratic form depends on."""
     matrix = as_numbers(given, "h(S)", 2, np.float64)
     if matrix.shape != (dimension, dimension):
         raise InputError(
@@ -75,7 +75,7 @@ def _symmetric(given: Any, dimension: int) -> Floats:
 
 @summing_kernel
 def quadratic_forms(vectors: Floats, rows: Ints, matrix: Floats) -> Floats:
-    """One row at a time, so equal vectors tie. It reads half of the symmetric matrix."""
+    """Return u'Mu from the lower triangle of M, row by row so that equal vectors tie."""
     forms = np.empty(len(rows))
     for i, row in enumerate(rows):
         u, form = vectors[row], 0.0

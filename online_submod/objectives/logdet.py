@@ -34,7 +34,9 @@ class LogDet(QuadraticObjective):
         self.slope = terms.slope
         self.basis = volume.empty_basis(0, items.vectors.shape[1])
         self.size = 0
-        self.absorbed = 0  # Above `size` while a search has absorbed picks that it has yet to name.
+        # `size` counts the picks in S, and `absorbed` those in `basis`. The certified search's
+        # kernel absorbs several picks before the loop adds them, so `absorbed` can be ahead.
+        self.absorbed = 0
         if earlier:
             self.reserve(len(earlier))
             for pick in with_vectors(earlier):
@@ -48,7 +50,7 @@ class LogDet(QuadraticObjective):
 
     @classmethod
     def puts_copies_last(cls, terms: SessionTerms) -> bool:
-        """Weights alone would let a copy of a very relevant pick beat a different item."""
+        """Without this rule, a copy of a very relevant pick could beat a different item."""
         return terms.diversity > 0
 
     def log_weights(self, rows: Ints) -> Floats:
@@ -93,6 +95,7 @@ class LogDet(QuadraticObjective):
 
 @kernel
 def log_weight(relevance: float, mean: float, slope: float) -> float:
+    """Return (relevance - mean)·slope, clipped. Halving keeps the difference from overflowing."""
     spread = (relevance / 2 - mean / 2) * slope * 2 if slope else 0.0
     return min(max(spread, -_MAX_LOG_WEIGHT), _MAX_LOG_WEIGHT)
 

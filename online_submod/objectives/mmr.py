@@ -1,4 +1,4 @@
-"""Maximal marginal relevance (Carbonell and Goldstein, 1998), to compare with what teams run."""
+"""Maximal marginal relevance (Carbonell and Goldstein, 1998), the usual baseline."""
 
 from collections.abc import Sequence
 
@@ -14,9 +14,9 @@ from online_submod.store.table import Table
 class MaximalMarginalRelevance(Objective):
     """Ranks by (1 − diversity)·r − diversity·max(0, the highest cosine with a pick).
 
-    A heuristic: these gains depend on the order of the picks and can be negative, so they are no
-    set function's and no guarantee holds. They never rise, so lazy search is still exact.
-    Relevance r is not standardised: scores far beyond 1 drown the penalty.
+    This is a heuristic. Its gains depend on the order of the picks and can be negative, so they
+    belong to no set function and no guarantee holds. They never rise, so lazy search is still
+    exact. Relevance r is not standardised, so scores far beyond 1 drown the penalty.
 
     >>> from online_submod import select
     >>> select([[1, 0], [1, 0], [0, 1]], k=2, scores=[1, 0.9, 0.5], objective="mmr").gains
@@ -31,7 +31,7 @@ class MaximalMarginalRelevance(Objective):
         super().__init__(items, relevance, terms)
         self._picked = [pick.unit() for pick in with_vectors(earlier)]
         self._penalties = np.zeros(items.rows)
-        self._compared = np.zeros(items.rows, np.int64)  # How many picks a penalty has seen.
+        self._compared = np.zeros(items.rows, np.int64)  # The picks each penalty accounts for.
 
     @classmethod
     def is_top_k(cls, terms: SessionTerms) -> bool:

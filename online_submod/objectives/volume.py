@@ -1,10 +1,13 @@
-"""Kernels for the log-determinant: h(S) = (I + Σ w·vv')⁻¹, kept in two forms.
+"""Kernels for the log-determinant. They keep h(S) = (I + Σ w·vv')⁻¹ in two representations.
 
-*Factors*: h = I - Σ qq'. One product per pick updates an item's form v'hv, but the subtraction
-leaves an absolute error near 1e-16, which a weight of e⁴⁰ turns into a gain that is not there.
+An item's *form* is v'hv: 1 if it is orthogonal to every pick, and near 0 for a copy of a pick of
+high weight.
+
+*Factors*: h = I - Σ qq'. One product per pick updates an item's form, but the subtraction leaves an
+absolute error near 1e-16, which a weight of e⁴⁰ would turn into a spurious gain.
 
 *Axes*: h = BB', where B' shrinks a vector along one unit axis per pick (Potter's square-root
-filter). It costs a pass over all picks and cancels nothing, so it serves where factors cannot.
+filter). This costs a pass over all picks but has no cancellation, so it is used for tiny forms.
 """
 
 import math
@@ -17,7 +20,7 @@ from online_submod.kernels.products import product
 
 GROUP = 4  # Factors are applied four at a time, which reads the item once for all four.
 _TRUSTED_FORM = 1e-6
-_FLOAT32_ERROR = 7e-8  # For each term of a product of unit vectors, in any order of summing.
+_FLOAT32_ERROR = 7e-8  # The error per term of a product of unit vectors, in any order.
 
 Basis = tuple[Floats, Floats, Floats, Floats32]
 """The factors, the axes, the gains, and the factors in float32.
@@ -52,7 +55,7 @@ def _add_multiple(target: Floats, factor: float, source: Floats | Floats32) -> N
 
 @inner_kernel
 def _add_then_multiply(target: Floats, factor: float, source: Floats, other: Floats) -> float:
-    """`_add_multiple`, and in the same pass the product of the result with `other`."""
+    """Do `_add_multiple`, and in the same pass return the product of the result with `other`."""
     total = 0.0
     for j in range(len(target)):
         value = target[j] + factor * source[j]
@@ -69,7 +72,7 @@ def _scale(target: Floats, factor: float) -> None:
 
 @inner_kernel
 def whiten(axes: Floats, gains: Floats, size: int, vector: Floats) -> float:
-    """Turn the unit `vector` v into the direction of B'v. Returns log v'hv."""
+    """Replace the unit `vector` v by the direction of B'v, and return log v'hv."""
     log_scale, square = 0.0, 1.0
     along = product(axes[0], vector) if size else 0.0
     for pick in range(size):
@@ -80,8 +83,10 @@ def whiten(axes: Floats, gains: Floats, size: int, vector: Floats) -> float:
             along = _add_then_multiply(vector, along * (shrink - 1), axes[pick], following)
             square = remaining
             continue
+        # Little of the vector remains, so `remaining` is inexact. Measure it and renormalise.
         _add_multiple(vector, -along, axes[pick])
-        if product(vector, vector) < 1e-28 * along * along:  # A copy of the pick, but for rounding.
+        # Only rounding error is left, so the vector is a copy of the pick.
+        if product(vector, vector) < 1e-28 * along * along:
             _scale(vector, 0.0)
             _add_multiple(vector, 1.0, axes[pick])
             log_scale += math.log(along * along) - gains[pick]
@@ -101,10 +106,10 @@ def _normalise(vector: Floats) -> float:
 
 @inner_kernel
 def absorb(basis: Basis, size: int, vector: Floats32, inverse: float, log_weight: float) -> None:
-    """Add a pick, as entry `size` of both forms."""
+    """Add a pick as entry `size` of both the factors and the axes."""
     factors, axes, gains, rounded = basis
     axis, factor = axes[size], factors[size]
-    if not inverse:  # An item without a vector has a direction of its own, which no other shares.
+    if not inverse:  # An item without a vector counts as orthogonal to every other.
         gains[size] = softplus(log_weight)
         return
     _add_multiple(axis, inverse, vector)
@@ -122,7 +127,7 @@ def absorb(basis: Basis, size: int, vector: Floats32, inverse: float, log_weight
 def rough_form(
     rounded: Floats32, size: int, vector: Floats32, inverse: float, bound: float, seen: int
 ) -> float:
-    """`lower_form` in float32, which is three times as quick. It gives and takes an upper bound."""
+    """Like `lower_form`, on an upper bound of the form. In float32 it is three times as fast."""
     if not 1e-30 < inverse < 1e30:
         return bound
     error = (len(vector) + 2) * _FLOAT32_ERROR
@@ -143,9 +148,9 @@ def rough_form(
 def lower_form(
     factors: Floats, size: int, vector: Floats32, inverse: float, form: float, seen: int
 ) -> float:
-    """An item's form under `size` picks, from its form under the first `seen`.
+    """Return an item's form under `size` picks, given its `form` under the first `seen`.
 
-    Groups start at fixed places, so the bits of the result do not depend on `seen`.
+    Groups start at multiples of `GROUP`, so the bits of the result do not depend on `seen`.
     """
     for first in range(seen - seen % GROUP, size, GROUP):
         a = b = c = d = 0.0
@@ -163,7 +168,7 @@ def lower_form(
 def _subtract(
     products: tuple[float, ...], inverse: float, form: float, start: int, stop: int
 ) -> float:
-    """Compiled strictly, so that the order is fixed."""
+    """Subtract the squares of lanes `start` to `stop`. Strict compilation fixes their order."""
     for lane in range(GROUP):
         if start <= lane < stop:
             form -= (products[lane] * inverse) ** 2
@@ -180,7 +185,7 @@ def log_form(
     log_weight: float,
     scratch: Floats,
 ) -> float:
-    """The logarithm of `form`, or of what the axes give where its error would show in the gain."""
+    """Return log(`form`), recomputed from the axes if its rounding error would affect the gain."""
     if form > _TRUSTED_FORM or (form > 1e-13 and log_weight < -math.log(_TRUSTED_FORM)):
         return math.log(form)
     for j in range(len(vector)):

@@ -7,7 +7,7 @@ from online_submod.objectives.base import Objective
 from online_submod.objectives.logdet import log_weights
 from online_submod.session import SessionTerms
 
-_MAX_LOG_WEIGHT = 100.0  # Keeps sums finite. Items further out than this weigh the same.
+_MAX_LOG_WEIGHT = 100.0  # Log weights are clipped to this, so that sums stay finite.
 
 
 class WeightedObjective(Objective):

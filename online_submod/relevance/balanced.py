@@ -22,13 +22,15 @@ from online_submod.store.magnitude import Magnitude
 
 MAX_WEIGHT = 1e6
 _HIGH_RANK, _LOW_RANK = 10, 200
-_LEAST_MIDDLE_RANK = 40  # Where one story is half the items, the median is one of its rewrites.
+# If near copies of one story fill half of a small catalogue, the median is one of them. So the
+# middle rank is at least this, where there are enough items.
+_LEAST_MIDDLE_RANK = 40
 _LOG_WEIGHT_AT_LOW_RANK = 2.0
 _LOG_ODDS_PER_STEP = 0.5
 
 
 def checked_weights(name: str, given: Any) -> dict[str, float]:
-    """A weight for every term: the given one, or else its default."""
+    """Return a weight for every term: the given one, or else the term's default."""
     weights = {term: kind.default_weight for term, kind in TERMS.items()}
     for term, weight in frames.as_mapping(name, given).items():
         if term not in TERMS:
@@ -39,6 +41,7 @@ def checked_weights(name: str, given: Any) -> dict[str, float]:
 
 
 def typical_score(scope: Scope) -> float:
+    """Return the geometric mean of the absolute nonzero scores that this request uses."""
     if not scope.own_scores:
         return scope.items.magnitude.mean
     rows = np.flatnonzero(scope.items.live) if scope.rescored is None else scope.rescored
@@ -46,19 +49,22 @@ def typical_score(scope: Scope) -> float:
 
 
 class WeightedSum:
+    """The balanced relevance of one request, without the terms that are 0 for every item."""
+
     def __init__(self, scope: Scope, balance: Balance) -> None:
         self._scope = scope
         terms = {name: TERMS[name](scope, balance) for name, w in balance.weights.items() if w}
         self._terms = {n: (balance.weights[n], term) for n, term in terms.items() if term.applies}
 
     def parts(self, rows: Ints) -> dict[str, Floats]:
+        """Return each term's weighted values for the rows, by the term's name."""
         return {name: weight * term.values(rows) for name, (weight, term) in self._terms.items()}
 
     def values(self, rows: Ints) -> Floats:
         return sum(self.parts(rows).values(), np.zeros(len(rows)))
 
     def relevance(self, wanted: Mask, may_bound: bool) -> Relevance:
-        """That of the `wanted` rows. Bounds spare an exact pass over a large catalogue."""
+        """Return the relevance of the `wanted` rows. `may_bound` allows bounds, not a full pass."""
         if self._scope.advice is not None and self._terms.keys() == {"personal"}:
             weight, term = self._terms["personal"]
             assert isinstance(term, Personal)
@@ -66,7 +72,7 @@ class WeightedSum:
             return SparseRelevance(leaders, values, lambda rows: weight * term.values(rows))
         if may_bound and "query" in self._terms:
             rounding = 1e-12 * sum(weight for weight, _ in self._terms.values())
-            ceilings = first_ceilings(wanted, rounding)
+            ceilings = initial_ceilings(wanted, rounding)
             for weight, term in self._terms.values():
                 term.add_ceilings(weight, ceilings)
             return BoundedRelevance(ceilings, self.values)
@@ -74,18 +80,22 @@ class WeightedSum:
         return KnownRelevance(rows, self.values(rows))
 
     def scale(self, relevance: Relevance, eligible: Mask, diversity: float) -> tuple[float, float]:
-        """Learnt log odds have a unit of their own, unless a query competes with them."""
+        """Return the mean and deviation that turn this relevance into log weights.
+
+        The personal term is in log odds, which have a natural unit, so it uses a fixed step.
+        Without that term, or when a query competes with it, the step is measured by `local_scale`.
+        """
         arrivals = self._scope.items.arrivals
         if "personal" not in self._terms or "query" in self._terms:
             return local_scale(relevance, eligible, arrivals, diversity)
         last = relevance.of(relevance.top(_HIGH_RANK, eligible, arrivals))[-1]
         step = self._terms["personal"][0] * _LOG_ODDS_PER_STEP / Personal.LOG_ODDS
-        return _scale(last - step, step, diversity)
+        return _mean_and_deviation_for(last - step, step, diversity)
 
 
 @kernel
-def first_ceilings(wanted: Mask, start: float) -> Floats:
-    """`np.where`, without the branch that a filter's mask makes the processor guess wrong."""
+def initial_ceilings(wanted: Mask, start: float) -> Floats:
+    """Return `np.where(wanted, start, -inf)`, without a branch that a mask would mispredict."""
     ceilings = np.empty(len(wanted))
     for row in range(len(wanted)):
         ceilings[row] = start if wanted[row] else -math.inf
@@ -95,10 +105,11 @@ def first_ceilings(wanted: Mask, start: float) -> Floats:
 def local_scale(
     relevance: Relevance, eligible: Mask, arrivals: Ints, diversity: float
 ) -> tuple[float, float]:
-    """The `mean` and `deviation` at which log w = 2 + (1 − d)/d · (r − r₂₀₀) / (r₁₀ − r₂₀₀).
+    """Return the mean and deviation for which log w = 2 + (1 − d)/d · (r − r₂₀₀) / (r₁₀ − r₂₀₀).
 
-    rₙ is the n-th highest relevance among the eligible items. Under 400 of them, r₂₀₀ is no good
-    item, so the median takes its place in the step, which is then at least a quarter of the range.
+    Here d is the diversity, rₙ is the n-th highest relevance among the eligible items, and the
+    denominator is called the step. With under 400 eligible items, r₂₀₀ is not among the good ones,
+    so the step uses the median instead, and is at least a quarter of the range.
     """
     count = int(np.count_nonzero(eligible))
     if not count:
@@ -108,15 +119,16 @@ def local_scale(
     low = best[min(count, _LOW_RANK) - 1]
     middle = count // 2 if count < _LEAST_MIDDLE_RANK else max(count // 2, _LEAST_MIDDLE_RANK - 1)
     step = best[min(count, _HIGH_RANK) - 1] - (best[middle] if is_small else low)
-    if is_small or step <= 0:  # Ties leave only the range to go by.
+    if is_small or step <= 0:  # If ties make the step 0, only the range can set it.
         lowest = best[-1]
         if best[0] == lowest and not is_small:
             lowest = relevance.of(np.flatnonzero(eligible)).min()
         step = max(step, (best[0] - lowest) / 4)
-    return _scale(low, step, diversity)
+    return _mean_and_deviation_for(low, step, diversity)
 
 
-def _scale(low: float, step: float, diversity: float) -> tuple[float, float]:
+def _mean_and_deviation_for(low: float, step: float, diversity: float) -> tuple[float, float]:
+    """Return the scale at which log w is 2 at `low`, and rises by (1 − d)/d for each `step`."""
     deviation = 2 * diversity * float(step)
     if deviation < 1e-300 or diversity == 1:
         return float(low), deviation * (diversity == 1)

@@ -1,4 +1,4 @@
-"""The scale of relevance: what counts as one step up in an item's weight."""
+"""The mean and standard deviation of an array, independent of the order of its values."""
 
 import math
 
@@ -10,7 +10,7 @@ from online_submod.kernels.jit import kernel
 
 @kernel
 def mean_and_deviation(values: Floats) -> tuple[float, float]:
-    """Summed in fixed point: the same in any order of rows, and without overflow."""
+    """Sum in fixed point, so that the result is the same for any order, and cannot overflow."""
     if not len(values):
         return 0.0, 0.0
     low = high = values[0]
@@ -33,6 +33,7 @@ def mean_and_deviation(values: Floats) -> tuple[float, float]:
 def _mean_in_unit_range(
     values: Floats, origin: float, factor: float, centre: float, squared: bool
 ) -> float:
+    """Map the values to [0, 1], subtract `centre`, square them if asked, and return the mean."""
     step = 2.0**30
     coarse = fine = 0
     for value in values:

@@ -16,6 +16,8 @@ from online_submod.session import Balance
 
 
 class Term(ABC):
+    """One component of balanced relevance, for one request."""
+
     default_weight: ClassVar[float]
 
     def __init__(self, scope: Scope, balance: Balance) -> None:
@@ -23,15 +25,18 @@ class Term(ABC):
 
     @property
     def applies(self) -> bool:
-        """False if it is 0 for every item."""
+        """False if the term is 0 for every item, so that it can be skipped."""
         return True
 
     @abstractmethod
     def values(self, rows: Ints) -> Floats:
-        """Exact, and the same whichever rows come with it."""
+        """Return exact values. A row's value must not depend on which other rows are passed."""
 
     def add_ceilings(self, weight: float, totals: Floats) -> None:
-        """Add at least the weighted value to each row's total. Override it to be quicker."""
+        """Add an upper bound on the weighted value to each row's total.
+
+        The default adds the exact values. Override it if a bound is cheaper to compute.
+        """
         totals += weight * self.values(np.arange(len(totals)))
 
 
@@ -55,7 +60,7 @@ class Cosine(Term):
 
 
 class Score(Term):
-    """s / (|s| + p), which is a half for a typical score, whatever their unit."""
+    """s / (|s| + p), for a score s and the typical score p, so the unit of scores cancels."""
 
     default_weight = 0.25
 
@@ -73,12 +78,14 @@ class Score(Term):
 
 
 class Freshness(Term):
-    """1 for an item that is new, and half as much for each half-life of its age."""
+    """1 for a new item, halved for each half-life of its age."""
 
     default_weight = 0.0
 
     def values(self, rows: Ints) -> Floats:
-        return halved(self.scope.published[rows], self.balance.now, self.balance.half_life_s)
+        return freshness_values(
+            self.scope.published[rows], self.balance.now, self.balance.half_life_s
+        )
 
     def add_ceilings(self, weight: float, totals: Floats) -> None:
         rate = math.log(2) / self.balance.half_life_s
@@ -86,9 +93,9 @@ class Freshness(Term):
 
 
 class Personal(Term):
-    """What a personal feed has learnt: 1 for its best item, and about 0 at `LOG_ODDS` below."""
+    """The personal feed's ranking: 1 for its best item, and near 0 at `LOG_ODDS` below that."""
 
-    default_weight = 0.0  # A request with a user has defaults of its own.
+    default_weight = 0.0  # A personal request sets its own default, in `selection/opening.py`.
     LOG_ODDS = 16.0
 
     @property
@@ -96,7 +103,7 @@ class Personal(Term):
         return self.scope.advice is not None and len(self.scope.advice.rows) > 0
 
     def values(self, rows: Ints) -> Floats:
-        return looked_up(rows, *self._by_row)
+        return lookup_sorted(rows, *self._by_row)
 
     def add_ceilings(self, weight: float, totals: Floats) -> None:
         assert self.scope.advice is not None
@@ -104,9 +111,9 @@ class Personal(Term):
 
     @cached_property
     def in_order(self) -> Floats:
-        """The values of the advice's rows, which fall."""
+        """The values of `scope.advice.rows`, in the same order, which is descending."""
         assert self.scope.advice is not None
-        return of_log_odds(self.scope.advice.scores, self.LOG_ODDS)
+        return log_odds_to_values(self.scope.advice.scores, self.LOG_ODDS)
 
     @cached_property
     def _by_row(self) -> tuple[Ints, Floats]:
@@ -124,18 +131,21 @@ TERMS: dict[str, type[Term]] = {
 
 
 @brief_kernel
-def of_log_odds(scores: Floats, unit: float) -> Floats:
-    """Candidates that are far behind keep their order, and stay ahead of all other items."""
+def log_odds_to_values(scores: Floats, unit: float) -> Floats:
+    """Map descending log odds to (0, 1], linearly down to 0.1 and by a hyperbola below that.
+
+    Candidates that are far behind thus keep their order, and stay above the 0 of all other items.
+    """
     values = np.empty(len(scores))
     for i, score in enumerate(scores):
-        behind = (scores[0] - score) / unit
-        values[i] = 1 - behind if behind < 0.9 else 0.09 / behind
+        gap = (scores[0] - score) / unit
+        values[i] = 1 - gap if gap < 0.9 else 0.09 / gap
     return values
 
 
 @brief_kernel
-def looked_up(rows: Ints, known: Ints, values: Floats) -> Floats:
-    """The value of each row that is among `known`, which ascend, and otherwise 0."""
+def lookup_sorted(rows: Ints, known: Ints, values: Floats) -> Floats:
+    """Return each row's entry of `values`, or 0 if it is not in `known`, which must ascend."""
     found = np.zeros(len(rows))
     for i, at in enumerate(np.searchsorted(known, rows)):
         if at < len(known) and known[at] == rows[i]:
@@ -152,12 +162,12 @@ def add_cosines(totals: Floats, factor: float, ceilings: NDArray[np.int16], embe
 @kernel
 def add_scores(totals: Floats, weight: float, scores: Floats, typical: float) -> None:
     for row in range(len(totals)):
-        half = scores[row] / 2  # The sum below must not overflow.
+        half = scores[row] / 2  # Halved, so that the sum below cannot overflow.
         totals[row] += weight * (half / max(abs(half) + typical / 2, 5e-324))
 
 
 @kernel
-def halved(published: Floats, now: float, half_life: float) -> Floats:
+def freshness_values(published: Floats, now: float, half_life: float) -> Floats:
     left = np.empty(len(published))
     for i, time in enumerate(published):
         left[i] = np.exp2(min(time - now, 0.0) / half_life)
@@ -168,7 +178,7 @@ def halved(published: Floats, now: float, half_life: float) -> Floats:
 def add_freshness_ceilings(
     totals: Floats, weight: float, published: Floats, now: float, rate: float
 ) -> None:
-    """The first terms of its series are less than eˣ, and unlike `exp` they vectorise."""
+    """Bound e⁻ˣ from above by 1 over the truncated series of eˣ, which vectorises unlike `exp`."""
     for row in range(len(totals)):
         x = max(now - published[row], 0.0) * rate
         totals[row] += weight / (1 + x * (1 + x * (0.5 + x * (1 / 6 + x * (1 / 24 + x / 120)))))

@@ -12,31 +12,38 @@ from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.kernels.jit import kernel
 from online_submod.store.query import Query
 
-_SAMPLE = 8192  # Thresholds steer the search and prove nothing, so a sample can set them.
+# A threshold affects the speed of a search but never its result, so a sample of this size can set
+# it.
+_SAMPLE = 8192
 
 
 class Relevance(ABC):
+    """The relevance of each row, with ways to find the most relevant without computing all."""
+
     unit: Floats = np.empty(0)
-    """The query's direction, for a kernel to turn ceilings into values; empty if they are."""
+    """The unit query if `ceilings` are only bounds, so that a kernel can compute the exact values.
+
+    It is empty if `ceilings` are already exact.
+    """
 
     @abstractmethod
     def of(self, rows: Ints) -> Floats:
-        """Exact values."""
+        """Return the exact relevance of the rows."""
 
     @abstractmethod
     def threshold(self, count: int) -> float:
-        """A level that about `count` rows reach; minus infinity if there are not that many."""
+        """Return a value that about `count` rows reach, or minus infinity if there are too few."""
 
     @abstractmethod
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        """Rows in `wanted`, among them all whose relevance is at least `threshold`."""
+        """Return all `wanted` rows with a relevance of at least `threshold`, and maybe others."""
 
     def ceilings(self, rows: Ints) -> Floats:
-        """Values that are at least the exact ones, and cost little."""
+        """Return cheap upper bounds on the relevance of the rows."""
         return self.of(rows)
 
     def top(self, count: int, wanted: Mask, arrivals: Ints) -> Ints:
-        """The `count` most relevant rows in `wanted`, in order."""
+        """Return the `count` most relevant `wanted` rows, best first. Ties go by arrival."""
         size = count + count // 2 + 4
         while True:
             threshold = self.threshold(size)
@@ -48,6 +55,7 @@ class Relevance(ABC):
             size *= 4
 
     def _contenders(self, threshold: float, wanted: Mask, arrivals: Ints, count: int) -> Ints:
+        """Like `reaching`, but it may omit rows that cannot be among the top `count`."""
         return self.reaching(threshold, wanted)
 
 
@@ -65,7 +73,7 @@ class KnownRelevance(Relevance):
         return self._by_row[rows]
 
     def threshold(self, count: int) -> float:
-        return _level(self._values, count)
+        return _sampled_threshold(self._values, count)
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
         if threshold == -math.inf:
@@ -73,9 +81,11 @@ class KnownRelevance(Relevance):
         return wanted_rows_reaching(self._rows, self._values, threshold, wanted)
 
     def _contenders(self, threshold: float, wanted: Mask, arrivals: Ints, count: int) -> Ints:
-        """Scores are often all equal, and then sorting the ties would cost more than the search."""
+        """Drop late ties. Scores are often all equal, and sorting them would dominate a select."""
         rows, values = self._rows, self._values
-        return without_late_ties(rows, values, threshold, wanted, arrivals, max(count, 1))
+        return rows_above_and_earliest_ties(
+            rows, values, threshold, wanted, arrivals, max(count, 1)
+        )
 
 
 class EstimatedRelevance(Relevance):
@@ -88,7 +98,7 @@ class EstimatedRelevance(Relevance):
         return self._query.items.scores[rows] + self._query.cosines(rows)
 
     def threshold(self, count: int) -> float:
-        return _level(self._scan.peaks[: self._scan.blocks], count)
+        return _sampled_threshold(self._scan.peaks[: self._scan.blocks], count)
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
         return self._scan.reaching(threshold, wanted)
@@ -102,6 +112,8 @@ class EstimatedRelevance(Relevance):
 
 
 class _EstimatedCosines(EstimatedRelevance):
+    """The cosine alone, without the score."""
+
     def of(self, rows: Ints) -> Floats:
         return self._query.cosines(rows)
 
@@ -111,7 +123,7 @@ class _EstimatedCosines(EstimatedRelevance):
 
 
 class BoundedRelevance(Relevance):
-    """Any relevance with a ceiling for each row. An exact value is worked out once, if needed."""
+    """A relevance that starts as a ceiling for each row. Exact values replace them on demand."""
 
     def __init__(self, ceilings: Floats, exact: Callable[[Ints], Floats]) -> None:
         self._values, self._exact = ceilings, exact
@@ -126,17 +138,17 @@ class BoundedRelevance(Relevance):
         return self._values[rows]
 
     def threshold(self, count: int) -> float:
-        return _level(self._sample, count * len(self._sample) // len(self._values))
+        return _sampled_threshold(self._sample, count * len(self._sample) // len(self._values))
 
     def reaching(self, threshold: float, wanted: Mask) -> Ints:
-        if threshold < self._lowest:  # Values only fall, so one pass serves all higher levels.
+        if threshold < self._lowest:  # Values only fall, so one pass serves every higher threshold.
             self._lowest, [self._reached] = threshold, (self._values >= threshold).nonzero()
         return wanted_rows_reaching(self._reached, self._values[self._reached], threshold, wanted)
 
 
 @kernel
 def wanted_rows_reaching(rows: Ints, values: Floats, threshold: float, wanted: Mask) -> Ints:
-    """`values` has one entry for each of `rows`."""
+    """Return the wanted `rows` whose entry in `values` is at least `threshold`."""
     found, count = np.empty(len(rows), np.int64), 0
     for i, row in enumerate(rows):
         found[np.uintp(count)] = row
@@ -145,27 +157,31 @@ def wanted_rows_reaching(rows: Ints, values: Floats, threshold: float, wanted: M
 
 
 @kernel
-def without_late_ties(
+def rows_above_and_earliest_ties(
     rows: Ints, values: Floats, threshold: float, wanted: Mask, arrivals: Ints, count: int
 ) -> Ints:
-    """The wanted rows above the threshold, and at least the `count` earliest of those at it."""
+    """Return the wanted rows above `threshold`, and at least the `count` earliest equal to it."""
     above, tied = np.empty(len(rows), np.int64), np.empty(2 * count, np.int64)
-    aboves, ties, bar = 0, 0, np.iinfo(np.int64).max
+    above_count, ties, arrival_limit = 0, 0, np.iinfo(np.int64).max
     for i, row in enumerate(rows):
         if values[i] > threshold:
-            above[np.uintp(aboves)] = row
-            aboves += wanted[np.uintp(row)]
-        elif values[i] == threshold and arrivals[np.uintp(row)] < bar and wanted[np.uintp(row)]:
+            above[np.uintp(above_count)] = row
+            above_count += wanted[np.uintp(row)]
+        elif (
+            values[i] == threshold
+            and arrivals[np.uintp(row)] < arrival_limit
+            and wanted[np.uintp(row)]
+        ):
             tied[ties] = row
             ties += 1
             if ties == len(tied):
                 tied[:] = tied[np.argsort(arrivals[tied])]
-                ties, bar = count, arrivals[tied[count - 1]]
-    return np.concatenate((above[:aboves], tied[:ties]))
+                ties, arrival_limit = count, arrivals[tied[count - 1]]
+    return np.concatenate((above[:above_count], tied[:ties]))
 
 
 class SparseRelevance(Relevance):
-    """Relevance that is above 0 for the `ranked` rows, whose `values` fall, and else 0."""
+    """A relevance that is positive for the `ranked` rows, whose `values` descend, and else 0."""
 
     def __init__(self, ranked: Ints, values: Floats, exact: Callable[[Ints], Floats]) -> None:
         self._ranked, self._values, self._exact = ranked, values, exact
@@ -191,7 +207,7 @@ class SparseRelevance(Relevance):
 
 
 def nearest(query: Query, count: int, eligible: Mask) -> Ints:
-    """The eligible rows with the highest cosines, in order."""
+    """Return the `count` eligible rows with the highest cosines, best first."""
     wanted = eligible & query.items.has_vector[: len(eligible)]
     if query.should_scan(int(np.count_nonzero(wanted))):
         cosines: Relevance = _EstimatedCosines(query)
@@ -200,7 +216,7 @@ def nearest(query: Query, count: int, eligible: Mask) -> Ints:
     return cosines.top(count, wanted, query.items.arrivals)
 
 
-def _level(values: Floats, count: int) -> float:
+def _sampled_threshold(values: Floats, count: int) -> float:
     if count >= len(values):
         return -math.inf
     stride = len(values) // _SAMPLE + 1

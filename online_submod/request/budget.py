@@ -13,11 +13,11 @@ def limit_cost(budget: Any, scope: Scope) -> None:
 
 
 class Budget(Constraint):
-    """The picks' costs add up to `limit` at most: a knapsack."""
+    """A knapsack constraint: the picks' costs add up to at most `limit`."""
 
     def __init__(self, costs: Floats, limit: float) -> None:
         self.costs = costs
-        self._limit = limit * (1 + 1e-12)  # 0.1 + 0.2 fits in 0.3.
+        self._limit = limit * (1 + 1e-12)  # Allows for rounding, so that 0.1 + 0.2 fits in 0.3.
         self.reset()
 
     def reset(self) -> None:

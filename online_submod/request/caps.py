@@ -8,7 +8,7 @@ from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Ints, Mask
 from online_submod.scope.constraint import Constraint
 from online_submod.scope.scope import Scope
-from online_submod.store.groups import Labels
+from online_submod.store.groups import KeyedLabels
 
 
 def cap_groups(given: Any, scope: Scope) -> None:
@@ -20,7 +20,7 @@ def cap_groups(given: Any, scope: Scope) -> None:
 
 
 def count_by_key(given: Any, scope: Scope) -> dict[str, int]:
-    """A whole number for each group key. A single one stands for every key."""
+    """Return a whole number for each group key. A single number applies to every key."""
     name = scope.cause
     if not (isinstance(given, Mapping) or frames.is_pandas(given, "Series")):
         if not scope.group_keys and len(scope.items):
@@ -30,18 +30,19 @@ def count_by_key(given: Any, scope: Scope) -> dict[str, int]:
 
 
 class GroupCap(Constraint):
-    """Under each key, at most its cap of picks have the same label.
+    """For each key, at most its cap of picks may share a label.
 
-    With one key and one label an item, it is a partition matroid.
+    With one key, and one label per item, this is a partition matroid.
     """
 
-    def __init__(self, labels: Labels, caps: Sequence[int]) -> None:
+    def __init__(self, labels: KeyedLabels, caps: Sequence[int]) -> None:
         self._labels, self._caps = labels, caps
         self.reset()
 
     def reset(self) -> None:
         self._counts: dict[tuple[int, int], int] = {}
         self.has_just_filled = False
+        """Whether the last pick reached a cap. If not, no more rows are refused than before."""
         closed = sum(1 << index for index, cap in enumerate(self._caps) if not cap)
         self._full = self._labels.marks(closed)
 

@@ -27,26 +27,28 @@ from online_submod.scope.scope import Scope
 
 
 class Pages(Enum):
-    """What a later page of a session takes from the first."""
+    """How a later page of a session gets a field's value from the first page."""
 
     OWN = auto()
-    """Nothing."""
+    """Each page has its own value."""
     FIXED = auto()
-    """The value, whatever the later page gives."""
+    """The first page's value holds, whatever a later page gives."""
     INHERITED = auto()
-    """The value, unless the later page gives one."""
+    """The first page's value holds, unless a later page gives one."""
     ADDED = auto()
-    """The list, which the later page adds to."""
+    """A later page's list is added to the first page's."""
 
 
 class Field(NamedTuple):
+    """The declaration of how one field of `Request` behaves."""
+
     pages: Pages
     rule: Callable[[Any, Scope], None] | None = None
     """Checks the value, and narrows what may be picked."""
     check: Callable[[str, Any], Any] | None = None
-    """For a field that no rule reads: checks the value, and returns what its reader needs."""
+    """Checks a value that is read through `Request.checked`, and returns its clean form."""
     canonical: Callable[[Any], Any] | None = None
-    """Gives one form, with ids as text, to a value that JSON may spell in several ways."""
+    """Normalises a value that JSON can spell in several ways. Ids become text."""
     binds_schedules: bool = False
     """Whether a feed's default also holds for its schedules."""
     has_default: bool = True
@@ -118,12 +120,12 @@ class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
     ] = None
 
     def given(self) -> dict[str, Any]:
-        """The fields that are not None, without those that a subclass adds."""
+        """Return the fields that are not None, omitting any that a subclass adds."""
         pairs = zip(FIELDS, astuple(self), strict=False)
         return {name: value for name, value in pairs if value is not None}
 
     def over(self, defaults: "Request") -> "Request":
-        """Each field from here if it is given, and else from `defaults`.
+        """Take each field from this request if it is given, and otherwise from `defaults`.
 
         `query`, `text` and `like` count as one field, so that a default never dilutes a search.
         """
@@ -139,11 +141,11 @@ class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
         return self.only(lambda field: field.binds_schedules)
 
     def for_later_pages(self) -> "Request":
-        """What a first page passes on, beside what the session's terms fix."""
+        """Return the fields that a first page passes on, besides those in the session's terms."""
         return self.only(lambda field: field.pages in (Pages.INHERITED, Pages.ADDED))
 
     def after(self, first: "Request", defaults: "Request") -> "Request":
-        """This request as a later page of the session that `first` opened."""
+        """Return this request as a later page of the session that `first` opened."""
         merged = self.over(
             defaults.only(lambda field: field.pages in (Pages.OWN, Pages.ADDED))
         ).given()
@@ -162,7 +164,7 @@ class Request(Struct, frozen=True, omit_defaults=True, kw_only=True):
         return scope
 
     def checked(self, name: str, default: Any = None) -> Any:
-        """The value of a field that is no rule, once it has passed its check."""
+        """Return a field's value after its `check`, or `default` if it is not given."""
         value, check = getattr(self, name), FIELDS[name].check
         if value is None:
             return default
@@ -178,7 +180,7 @@ _DIRECTIONS = frozenset({"query", "text", "like"})
 
 
 def canonical(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Fields that were decoded from JSON, each in its one form."""
+    """Normalise fields that were decoded from JSON, each by its `Field.canonical`."""
     return {
         name: value if value is None or (form := FIELDS[name].canonical) is None else form(value)
         for name, value in fields.items()

@@ -11,7 +11,7 @@ from online_submod.inputs import checks, frames
 from online_submod.kernels.arrays import Ints, Mask
 from online_submod.request.types import Test
 from online_submod.scope.scope import Condition, Scope
-from online_submod.store.groups import Labels
+from online_submod.store.groups import KeyedLabels
 
 _BOUNDS = ("gt", "gte", "lt", "lte")
 
@@ -27,7 +27,7 @@ def apply_filter(given: Any, scope: Scope) -> None:
     if isinstance(given, list | tuple) and not given:
         return
     if not isinstance(given, Mapping):
-        _listed(given)
+        _listed(given)  # Refuses a mask with a clearer message than `as_mapping` would.
     tests: dict[str, _LabelTest] = {}
     ranges: dict[str, tuple[float, float]] = {}
     for key, test in frames.as_mapping("filter", given).items():
@@ -49,12 +49,12 @@ def apply_filter(given: Any, scope: Scope) -> None:
         elif key not in tests:
             scope.warn("ignored_field", f"{frames.quote(key)} has no test")
     for labels in scope.labels(tests):
-        scope.require(_passes(labels, [tests[key] for key in labels.keys]))
+        scope.require(_label_condition(labels, [tests[key] for key in labels.keys]))
     scope.require_ranges(ranges)
 
 
 def _closed_range(test: Mapping[str, Any]) -> tuple[float, float]:
-    """To be above a number is to be at least the next one."""
+    """Return inclusive bounds. A strict bound becomes the next float inside it."""
     above, least, below, most = (
         unbounded if test.get(name) is None else checks.number(f"filter's {name}", test[name])
         for name, unbounded in zip(_BOUNDS, (-math.inf, -math.inf, math.inf, math.inf), strict=True)
@@ -64,9 +64,9 @@ def _closed_range(test: Mapping[str, Any]) -> tuple[float, float]:
     return low, high
 
 
-def _passes(labels: Labels, tests: list[_LabelTest]) -> Condition:
-    """A missing value among a test's labels stands for the items that have no label."""
-    marks, wanted, or_none = labels.marks(), 0, 0
+def _label_condition(labels: KeyedLabels, tests: list[_LabelTest]) -> Condition:
+    """Test all the keys at once. A missing value among the labels matches unlabelled items."""
+    marks, wanted, with_missing = labels.marks(), 0, 0
     for index, test in enumerate(tests):
         present = test.labels
         if not {str, int}.issuperset(map(type, present)):
@@ -74,12 +74,12 @@ def _passes(labels: Labels, tests: list[_LabelTest]) -> Condition:
             checks.hashable("each label in filter", present)
         marks[labels.codes_of(present)] |= 1 << index
         wanted |= test.wanted << index
-        or_none |= (len(present) < len(test.labels)) << index
+        with_missing |= (len(present) < len(test.labels)) << index
 
     def passes(rows: Ints) -> Mask:
         matches = labels.matches(rows, marks)
-        if or_none:
-            matches |= ~labels.matches(rows, labels.marks(or_none)) & or_none
+        if with_missing:
+            matches |= ~labels.matches(rows, labels.marks(with_missing)) & with_missing
         passed: Mask = matches == wanted
         return passed
 
@@ -88,6 +88,7 @@ def _passes(labels: Labels, tests: list[_LabelTest]) -> Condition:
 
 def _listed(given: Any) -> list[Hashable]:
     labels = frames.listed("filter", given)
-    if len(labels) > 2 and frames.is_mask(labels):  # True and False can be labels, but are two.
+    # True and False can be labels, but more than two booleans must be a mask.
+    if len(labels) > 2 and frames.is_mask(labels):
         raise InputError("invalid_value", "filter takes labels; pass a mask as candidates")
     return labels

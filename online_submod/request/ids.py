@@ -1,4 +1,4 @@
-"""`candidates` and `exclude`: rules that name items. Ids that are not live are passed over."""
+"""`candidates` and `exclude`: rules that name items. Ids that are not live are ignored."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from online_submod.scope.scope import Scope
 
 
 def take_only(candidates: Any, scope: Scope) -> None:
-    """Scores that come with the ids take the place of the stored ones."""
+    """Restrict the scope to the candidates. Scores given with them replace the stored ones."""
     rows, scores = scope.rows.chosen("candidates", candidates)
     scope.candidates = np.unique(rows)
     if scores is not None:

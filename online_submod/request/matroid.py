@@ -9,10 +9,11 @@ from online_submod.scope.constraint import Constraint
 
 
 class Matroid(Constraint):
-    """`independent(rows)` says whether a list of rows may be picked together.
+    """A constraint given by `independent(rows)`, which says if those rows may be picked together.
 
-    Greedy then reaches half of the best value. The rule must hold for every subset of a set that
-    it holds for: a row that it refuses once is not offered again. Each list begins with `start`.
+    Under a matroid, greedy reaches at least half of the best value. Every subset of an independent
+    set must be independent, because a row that is refused once is not offered again. Each list
+    passed to `independent` begins with `start`.
 
     >>> from online_submod import select
     >>> apart = Matroid(lambda rows: not {0, 1} <= set(rows))

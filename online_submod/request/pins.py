@@ -34,5 +34,5 @@ def pin_items(given: Any, scope: Scope) -> None:
 
 
 def positions(pins: Mapping[int, int]) -> Iterator[int]:
-    """Where a run's picks stand in the list: the pins' places, and then the others in order."""
+    """Yield the list position of each pick of a run: first the pins', then the free ones."""
     return chain(pins, filterfalse(pins.__contains__, count()))

@@ -1,4 +1,4 @@
-"""`max_similarity`, and the default that takes its place: copies go last."""
+"""`max_similarity`, and the rule that applies when it is not given: near copies go last."""
 
 from typing import Any
 
@@ -12,12 +12,12 @@ from online_submod.scope.constraint import Constraint, Preference
 from online_submod.scope.scope import Scope
 
 COPY = 0.98
-"""From this cosine on, two items are the same story."""
+"""Two items with at least this cosine count as copies of each other."""
 ROUNDING = 1e-7
 """Vectors are float32, so a cosine this close to a limit is taken to be at it."""
 TOO_CLOSE = -1
 
-_COPY_PENALTY = 1 << 20  # A repeated story is worse than any breach of spacing.
+_COPY_PENALTY = 1 << 20  # A copy is worse than any number of breaches of spacing.
 
 
 def limit_similarity(given: Any, scope: Scope) -> None:
@@ -26,7 +26,10 @@ def limit_similarity(given: Any, scope: Scope) -> None:
 
 
 class Unlike(Constraint):
-    """No pick has a cosine above `limit` with another. An item without a vector is unlike all."""
+    """No pick may have a cosine above `limit` with another. An item without a vector always passes.
+
+    Picks are also compared with earlier pages, the items in `like` and the visitor's latest items.
+    """
 
     def __init__(self, scope: Scope, limit: float) -> None:
         self.limit, self._items = limit, scope.items
@@ -35,17 +38,18 @@ class Unlike(Constraint):
             if pick.vector is not None:
                 self._earlier.append(pick.unit()[None])
             elif (row := self._items.row_of.get(pick.id)) is not None:
-                self._keep_from(np.array([row]))
+                self._avoid(np.array([row]))
         if scope.viewer is not None:
-            self._keep_from(scope.viewer.met_lately)
+            self._avoid(scope.viewer.met_lately)
         self.reset()
 
-    def _keep_from(self, rows: Ints) -> None:
+    def _avoid(self, rows: Ints) -> None:
         if len(rows := rows[self._items.has_vector[rows]]):
             self._earlier.append(self._items.units(rows))
 
     def reset(self) -> None:
         self._picks: list[int] = []
+        # For each row, the number of directions that it has been compared with, or TOO_CLOSE.
         self._compared: Ints | None = None
 
     def add(self, row: int) -> None:
@@ -63,7 +67,7 @@ class Unlike(Constraint):
         )
 
     def units(self) -> Floats:
-        """The directions that the next pick must keep away from."""
+        """Return the unit vectors that the next pick must not be close to."""
         items = self._items
         if not (self._picks or self._earlier):
             return np.empty((0, items.vectors.shape[1]))
@@ -72,6 +76,8 @@ class Unlike(Constraint):
 
 
 class CopiesLast(Preference, Unlike):
+    """The soft form of `Unlike`: a copy is picked only when nothing else is left."""
+
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope, COPY - ROUNDING)
 
@@ -81,8 +87,8 @@ class CopiesLast(Preference, Unlike):
     def is_broken_by(self, picks: list[int], pins: int) -> bool:
         """Whether one of the picks, after the first `pins`, is a copy."""
         self.reset()
-        for place, row in enumerate(picks):
-            if place >= pins and self.too_close(np.array([row]))[0]:
+        for index, row in enumerate(picks):
+            if index >= pins and self.too_close(np.array([row]))[0]:
                 return True
             self.add(row)
         return False
@@ -90,12 +96,12 @@ class CopiesLast(Preference, Unlike):
 
 @inner_kernel
 def compare(
-    vector: Floats32, inverse: float, units: Floats, seen: int, count: int, limit: float
+    vector: Floats32, inverse: float, units: Floats, done: int, count: int, limit: float
 ) -> int:
-    """Go on from the first `seen` of `units` to the first `count`. Returns that, or TOO_CLOSE."""
-    if seen == TOO_CLOSE:
+    """Compare a vector with `units[done:count]`. Returns `count`, or TOO_CLOSE if one is near."""
+    if done == TOO_CLOSE:
         return TOO_CLOSE
-    for other in range(seen, count if inverse else 0):
+    for other in range(done, count if inverse else 0):
         if product(vector, units[other]) * inverse > limit:
             return TOO_CLOSE
     return count
@@ -105,8 +111,9 @@ def compare(
 def compare_rows(
     vectors: Floats32, inverses: Floats, rows: Ints, compared: Ints, units: Floats, limit: float
 ) -> Mask:
+    """Return which rows are too close to one of `units`, resuming from and updating `compared`."""
     close = np.empty(len(rows), np.bool_)
     for i, row in enumerate(rows):
-        seen = compare(vectors[row], inverses[row], units, compared[row], len(units), limit)
-        compared[row], close[i] = seen, seen == TOO_CLOSE
+        done = compare(vectors[row], inverses[row], units, compared[row], len(units), limit)
+        compared[row], close[i] = done, done == TOO_CLOSE
     return close

@@ -1,4 +1,4 @@
-"""`spacing`: picks that stand near each other differ in a label."""
+"""`spacing`: picks at nearby positions of the list should not share a label."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,43 +11,44 @@ from online_submod.request.pins import positions
 from online_submod.scope.constraint import Preference
 from online_submod.scope.scope import Scope
 from online_submod.session import Pick
-from online_submod.store.groups import Bits, Labels, as_list
+from online_submod.store.groups import Bits, KeyedLabels, as_list
 
 
 def space_out(given: Any, scope: Scope) -> None:
-    runs = {}
-    for key, run in count_by_key(given, scope).items():
+    windows = {}
+    for key, window in count_by_key(given, scope).items():
         scope.check_group_key(key)
-        if run > 1:
-            runs[key] = run
+        if window > 1:
+            windows[key] = window
         else:
-            scope.warn("ignored_field", f"{run} spaces nothing; 2 keeps equal labels apart")
-    for labels in scope.labels(runs):
-        scope.constrain(Spacing(scope, labels, [runs[key] for key in labels.keys]))
+            scope.warn("ignored_field", f"{window} spaces nothing; 2 keeps equal labels apart")
+    for labels in scope.labels(windows):
+        scope.constrain(Spacing(scope, labels, [windows[key] for key in labels.keys]))
 
 
 class Spacing(Preference):
-    """Under each key, any run of so many picks has no label in common.
+    """For each key, no two picks within its window of consecutive positions should share a label.
 
-    Earlier pages and later pins count too. The penalty is the number of keys that a row breaks.
+    Pins and earlier pages count too, the latter at negative positions. A row's penalty is the
+    number of keys under which it would break the rule.
     """
 
-    def __init__(self, scope: Scope, labels: Labels, runs: Sequence[int]) -> None:
-        self._labels, self._runs, self._pins = labels, runs, scope.pins
-        last = reversed((scope.earlier or ())[1 - max(runs) :])
+    def __init__(self, scope: Scope, labels: KeyedLabels, windows: Sequence[int]) -> None:
+        self._labels, self._windows, self._pins = labels, windows, scope.pins
+        last = reversed((scope.earlier or ())[1 - max(windows) :])
         self._earlier = {
             -back: _labels_of(pick, labels, scope) for back, pick in enumerate(last, 1)
         }
         self.reset()
 
     def reset(self) -> None:
-        self._placed = self._earlier.copy()
+        self._labels_at = self._earlier.copy()
         self._positions = positions(self._pins)
         self._next = next(self._positions)
         self._near: Bits | None = None
 
     def add(self, row: int) -> None:
-        self._placed[self._next] = self._labels.at(row)
+        self._labels_at[self._next] = self._labels.at(row)
         self._next, self._near = next(self._positions), None
 
     def penalties(self, rows: Ints) -> Ints:
@@ -57,18 +58,18 @@ class Spacing(Preference):
 
     def _mark_near_labels(self) -> Bits:
         near: dict[int, int] = {}
-        longest = max(self._runs)
-        for position, labels in self._placed.items():
+        longest = max(self._windows)
+        for position, labels in self._labels_at.items():
             if (distance := abs(position - self._next)) < longest:
                 for index, code in labels:
-                    near[code] = near.get(code, 0) | (distance < self._runs[index]) << index
+                    near[code] = near.get(code, 0) | (distance < self._windows[index]) << index
         marks = self._labels.marks()
         marks[list(near)] = np.array(list(near.values()), np.uint64)
         return marks
 
 
-def _labels_of(pick: Pick, labels: Labels, scope: Scope) -> list[tuple[int, int]]:
-    """Under each key, the labels that it had when it was picked, or else those that it has now."""
+def _labels_of(pick: Pick, labels: KeyedLabels, scope: Scope) -> list[tuple[int, int]]:
+    """Return an earlier pick's labels: those recorded with it, or else its current ones."""
     row = scope.items.row_of.get(pick.id)
     now = [] if row is None else labels.at(row)
     return [(index, code) for index, code in now if labels.keys[index] not in pick.groups] + [

@@ -1,4 +1,4 @@
-"""The kinds of value in a request: as JSON has them, their one form, and their checks."""
+"""The types of a request's values in JSON, with their checks and their canonical forms."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -58,7 +58,7 @@ def weights(name: str, value: Any) -> dict[str, float]:
 
 
 def as_shares(value: Mapping[str, float] | list[Name]) -> dict[str, float]:
-    """A share for each name; a list gives each of its names 1."""
+    """Return a weight for each name. A list gives each of its names the weight 1."""
     return dict.fromkeys(map(str, value), 1.0) if isinstance(value, list) else dict(value)
 
 

@@ -13,6 +13,7 @@ from online_submod.scope.scope import Scope
 
 
 def needs_audience(_: Any, scope: Scope) -> None:
+    """Warn that a field for personal lists does nothing in a feed that is not personal."""
     if scope.audience is None:
         scope.warn("ignored_field", "this feed is not personal, so it keeps no histories")
 
@@ -32,24 +33,24 @@ def checked_hiding(name: str, given: Any) -> Hiding:
 
 
 class Quota(Preference):
-    """At least `places` of the `k` picks are among `rows`.
+    """At least `minimum` of the `k` picks should be among `rows`, the members.
 
-    The others may come first, unless it `leads`.
+    Other rows may come first while enough positions remain, unless `members_first` is set.
     """
 
-    def __init__(self, scope: Scope, rows: Ints, places: int, k: int) -> None:
+    def __init__(self, scope: Scope, rows: Ints, minimum: int, k: int) -> None:
         self._is_member = np.zeros(scope.items.rows, np.bool_)
         self._is_member[rows] = True
-        self._places, self._others, self.leads = places, k - places, False
+        self._minimum, self._others, self.members_first = minimum, k - minimum, False
         self.reset()
 
     def reset(self) -> None:
-        self._places_left, self._others_left = self._places, self._others
+        self._members_left, self._others_left = self._minimum, self._others
 
     def add(self, row: int) -> None:
-        self._places_left -= bool(self._is_member[row])
+        self._members_left -= bool(self._is_member[row])
         self._others_left -= not self._is_member[row]
 
     def penalties(self, rows: Ints) -> Ints:
-        is_due = self._places_left > 0 and (self.leads or self._others_left <= 0)
+        is_due = self._members_left > 0 and (self.members_first or self._others_left <= 0)
         return (~self._is_member[rows] & is_due).astype(np.int64)

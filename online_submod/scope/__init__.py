@@ -1,1 +1,1 @@
-"""What one select may pick from. Rules narrow it, and relevance reads it."""
+"""The items that one select may pick from. Rules narrow the scope, and relevance reads it."""

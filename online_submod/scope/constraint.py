@@ -1,4 +1,4 @@
-"""What the greedy loop asks of a rule on the picks together."""
+"""The interface between the greedy loop and the rules that depend on earlier picks."""
 
 from abc import ABC, abstractmethod
 
@@ -16,18 +16,19 @@ class Constraint(ABC):
 
     @abstractmethod
     def allows(self, rows: Ints) -> Mask:
-        """Which of the rows could be the next pick."""
+        """Return which of the rows could be the next pick."""
 
     @abstractmethod
-    def add(self, row: int) -> None: ...
+    def add(self, row: int) -> None:
+        """Record that the row was picked. A pinned row is added even if the rule refuses it."""
 
 
 class Preference(Constraint):
-    """A rule that gives way: the next pick is among the rows whose penalties add up to least."""
+    """A soft rule: the next pick is among the allowed rows with the lowest total penalty."""
 
     def allows(self, rows: Ints) -> Mask:
         return np.ones(len(rows), np.bool_)
 
     @abstractmethod
     def penalties(self, rows: Ints) -> Ints:
-        """0 for a row that it welcomes as the next pick. They may rise and fall."""
+        """Return 0 for each row that satisfies the rule. Penalties may rise and fall in a run."""

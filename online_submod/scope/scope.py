@@ -1,4 +1,4 @@
-"""What a request's rules leave for greedy to pick from."""
+"""`Scope`: the items and constraints that a request's rules leave for greedy to work with."""
 
 import math
 import operator
@@ -11,17 +11,17 @@ from msgspec import Struct
 
 from online_submod.inputs import frames
 from online_submod.kernels.arrays import Floats, Ints, Mask
-from online_submod.scope.audience import Advice, Audience, Viewer
+from online_submod.scope.audience import Audience, PersonalRanking, VisitorHistory
 from online_submod.scope.constraint import Constraint
 from online_submod.session import Pick
-from online_submod.store.groups import KEYS_AT_ONCE, Labels
+from online_submod.store.groups import KEYS_AT_ONCE, KeyedLabels
 from online_submod.store.query import Query
 from online_submod.store.rows import Rows
 from online_submod.store.sparse import MAX_COLUMNS
 from online_submod.store.table import Table
 
 Condition = Callable[[Ints], Mask]
-"""Which of the rows pass, whatever else is picked."""
+"""A test of which rows pass a rule that does not depend on the other picks."""
 WarningCode = Literal["unknown_key", "ignored_field", "score_swamps_query"]
 
 _MAX_WARNINGS = 20
@@ -59,10 +59,11 @@ _STORED = OwnColumns()
 
 
 class Scope:
-    """The items as one request sees them. A rule reads it, and narrows it.
+    """The items as one request sees them. Each rule of the request reads it and narrows it.
 
-    It may `bar` rows, `require` a condition of each item alone, or `constrain` the picks together.
-    Each is noted under `cause`, which is how a list explains what it left out.
+    A rule may `bar` given rows, `require` a condition of each item alone, or `constrain` the picks
+    together. Each is recorded under `cause`, the name of the field being applied, which `explain`
+    reports as the reason why an item was left out.
     """
 
     def __init__(
@@ -88,23 +89,23 @@ class Scope:
         self.earlier: Sequence[Pick] | None = None
         """A session's picks so far. None on a first page."""
         self.liked: Sequence[Pick] = ()
-        """Items that the list must not repeat, though they are no picks."""
+        """The items named in `like`. The similarity rules treat them as earlier picks."""
         self.audience: Audience | None = None
-        self.viewer: Viewer | None = None
-        self.advice: Advice | None = None
+        self.viewer: VisitorHistory | None = None
+        self.advice: PersonalRanking | None = None
 
         self.cause = ""
         self.candidates: Ints | None = None
-        """Rows, ascending. None stands for all."""
+        """The rows named in `candidates`, ascending. None stands for all rows."""
         self.rescored: Ints | None = None
-        """The candidates, if they came with scores. Those need not be in the stored ones' unit."""
+        """The candidates, if they came with scores, whose unit may differ from the stored ones'."""
         self.barred: dict[str, Ints] = {}
         self.conditions: list[tuple[str, Condition]] = []
         self.constraints: list[Constraint] = []
         self.causes: list[str] = []
-        """One for each constraint."""
+        """The cause of each entry of `constraints`."""
         self.pins: dict[int, int] = {}
-        """Rows by their position in the list, from 0."""
+        """The pinned rows, by their position in the list, counted from 0."""
         self.warnings: list[RuleWarning] = []
 
     @cached_property
@@ -116,26 +117,29 @@ class Scope:
         return list(self._own_groups) or self.items.groups.keys
 
     def check_group_key(self, key: str) -> None:
+        """Warn if no item has a label under `key`."""
         own = self._own_groups.get(key)
         if not (key in self.items.groups if own is None else any(x is not None for x in own)):
             self.warn("unknown_key", f"no live item has {frames.quote(key)} in its groups")
 
     def check_number_key(self, key: str) -> None:
+        """Warn if no item has a number under `key`."""
         if key not in self._own_numbers and key not in self.items.numbers.vocabulary.codes:
             self.warn("unknown_key", f"no live item has {frames.quote(key)} in its numbers")
 
-    def labels(self, keys: Collection[str]) -> Iterator[Labels]:
-        """The labels under these keys, in as few parts as can hold them."""
+    def labels(self, keys: Collection[str]) -> Iterator[KeyedLabels]:
+        """Yield views of the labels under these keys, using as few views as possible."""
         own = self._own_groups
-        yield from (Labels.of(key, own[key]) for key in keys if key in own)
+        yield from (KeyedLabels.of(key, own[key]) for key in keys if key in own)
         stored = [key for key in keys if key not in own]
         for start in range(0, len(stored), KEYS_AT_ONCE):
             yield self.items.groups.under(stored[start : start + KEYS_AT_ONCE])
 
     def require_ranges(self, ranges: Mapping[str, tuple[float, float]]) -> None:
-        """Each of these numbers must lie in its closed range.
+        """Require each of these numbers to lie in its closed range.
 
-        A few are read from plain columns, which the catalogue keeps. More share one pass.
+        Up to `MAX_COLUMNS` stored numbers are read from dense columns that the catalogue caches.
+        More than that would evict each other, so they share one pass over the sparse entries.
         """
         numbers, own = self.items.numbers, self._own_numbers
         stored = {key: bounds for key, bounds in ranges.items() if key not in own}
@@ -165,6 +169,7 @@ class Scope:
             self.warnings.append(RuleWarning(code, f"{cause or self.cause}: {message}"))
 
     def eligible(self, needs_vectors: bool = False) -> Mask:
+        """Return a mask of the live rows that pass every rule on single items."""
         items = self.items
         eligible = (items.has_vector if needs_vectors else items.live)[: items.rows].copy()
         if self.candidates is not None:
@@ -173,7 +178,7 @@ class Scope:
             eligible &= chosen
         else:
             for _, condition in self.conditions:
-                if isinstance(condition, ColumnTest):  # A slice spares it a copy of the column.
+                if isinstance(condition, ColumnTest):  # A slice avoids copying the column.
                     eligible &= condition(slice(items.rows))
                 else:
                     eligible &= condition(np.arange(items.rows))
@@ -182,7 +187,7 @@ class Scope:
         return eligible
 
     def passes(self, rows: Ints) -> Mask:
-        """Which of the rows meet every condition."""
+        """Return which of the rows meet every condition."""
         passed = np.ones(len(rows), np.bool_)
         for _, condition in self.conditions:
             passed &= condition(rows)

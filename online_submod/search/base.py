@@ -1,4 +1,4 @@
-"""What the greedy loop and the catalogue ask of a search."""
+"""The interface between a search and the greedy loop and catalogue."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -10,18 +10,18 @@ from online_submod.store.table import Table
 
 
 class Search(ABC):
-    """Finds the best next pick. One that keeps an index builds it from `items` when it is made."""
+    """Finds the best next pick. A search with an index builds it from `items` on construction."""
 
     def __init__(self, items: Table) -> None:
         self.items = items
 
     @abstractmethod
     def proposals(self, run: Run) -> Iterator[int]:
-        """A `Proposer` for the greedy loop."""
+        """Yield the run's next picks. This is a `Proposer` for the greedy loop."""
 
     @classmethod
     def skips_items(cls, objective: type[Objective]) -> bool:
-        """Whether it leaves most items' exact relevance uncomputed."""
+        """Whether the search needs the exact relevance of only a few items, so that bounds pay."""
         return False
 
     @classmethod  # noqa: B027
@@ -30,19 +30,19 @@ class Search(ABC):
 
     @classmethod
     def index_bytes(cls, dimension: int, count: int) -> int:
-        """The memory that it holds for `count` items."""
+        """Return the memory that the search's index needs for `count` items."""
         return 0
 
     @classmethod  # noqa: B027
     def check_size(cls, dimension: int, count: int) -> None:
-        """Raise `InputError` if it cannot hold `count` items. Asked before anything changes."""
+        """Raise `InputError` if `count` items do not fit. Called before anything changes."""
 
     def update(self, row: int) -> None:  # noqa: B027
-        """The row has a new vector in `items`."""
+        """Called after the row has received a new vector in `items`."""
 
     def update_many(self, rows: Ints) -> None:
         for row in rows.tolist():
             self.update(row)
 
     def delete(self, row: int) -> None:  # noqa: B027
-        """The row is about to lose its vector."""
+        """Called before the row loses its vector."""

@@ -33,7 +33,7 @@ class BatchSearch(Search):
         return forms
 
     def _leaders(self, run: Run, objective: QuadraticObjective, rows: Ints) -> Ints:
-        """The rows that only rounding separates from the best, which exact gains then settle."""
+        """Return the rows within rounding error of the best. Exact gains then decide among them."""
         matrix = objective.matrix()
         rounding = 1e-12 * max(1.0, float(np.abs(matrix).max(initial=0)))
         forms, errors = np.empty(len(rows)), np.empty(len(rows))

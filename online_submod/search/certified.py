@@ -1,4 +1,4 @@
-"""The default search: exact greedy that looks closely at few items."""
+"""The default search: exact greedy that reads the vectors of only a few items."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,9 @@ from online_submod.search.lazy import lazy_proposals
 
 _ROWS_PER_PICK = 8
 _GROWTH = 4
-_HEADROOM = 0.2  # In deviations of relevance: later picks will need a little more than this one.
+# How far below the level that proves this pick the threshold is set, in deviations of relevance.
+# Later picks gain less, and so need a lower threshold.
+_HEADROOM = 0.2
 
 
 class CertifiedSearch(Search):
@@ -44,11 +46,13 @@ class CertifiedSearch(Search):
 
 
 def _may_have_tightened(rule: Constraint) -> bool:
-    """Whether the last pick may have made it refuse a row that it allowed before."""
+    """Whether the last pick may have made `rule` refuse a row that it allowed before."""
     return rule.has_just_filled if type(rule) is GroupCap else type(rule) is not Spacing
 
 
 class _Shortlist:
+    """Drives `shortlist.advance` for one run: applies the rules, and widens the shortlist."""
+
     def __init__(self, run: Run, objective: LogDet) -> None:
         self._run, self._objective = run, objective
         self._wanted = _ROWS_PER_PICK * run.k
@@ -58,7 +62,7 @@ class _Shortlist:
         if run.costs is not None:
             costs = run.costs[: len(run.open)]
             self._least_cost = float(costs.min(where=run.open, initial=math.inf))
-        # The kernel compares a row with the picks only once it could lead.
+        # The kernel applies the similarity rule itself, and only to rows that could lead.
         self._unlike: Unlike | None = None
         self._rules: list[Constraint] = []
         for each in run.constraints:
@@ -66,25 +70,26 @@ class _Shortlist:
                 self._unlike = each
             else:
                 self._rules.append(each)
-        self._is_spaced = any(each in self._rules for each in run.preferences)
-        self._rows, self._bounds, self._table = self._newcomers(run.open)
+        self._has_other_preferences = any(each in self._rules for each in run.preferences)
+        self._rows, self._bounds, self._state = self._admit(run.open)
 
     def proposals(self) -> Iterator[int]:
         run, objective, items = self._run, self._objective, self._objective.items
         objective.reserve(run.k)
-        units, known, limit = self._directions()
-        count, outside = known, self._outside()
+        units, known, limit = self._avoided_directions()
+        count, outside = known, self._outside_bound()
         while True:
-            # Rules are asked between picks; without any, the kernel goes on by itself.
+            # Other rules run in Python between picks. Without any, one call makes all picks.
             steps = 1 if self._rules else run.k - len(run.picks)
             bounds, hidden = self._bounds, None
-            if self._is_spaced:
+            if self._has_other_preferences:
+                # Penalties can fall again, so penalised rows are hidden for this step only.
                 [hidden] = run.penalties(self._rows, self._unlike).nonzero()
-                kept, bounds[hidden] = bounds[hidden], shortlist.GONE
+                kept, bounds[hidden] = bounds[hidden], shortlist.REMOVED
             picks, leader = shortlist.advance(
                 self._rows,
                 bounds,
-                self._table,
+                self._state,
                 outside,
                 steps,
                 (items.vectors, items.inverse_norms, items.scores, items.arrivals),
@@ -102,21 +107,25 @@ class _Shortlist:
             yield from picks.tolist()
             if len(picks) == steps:
                 if any(map(_may_have_tightened, self._rules)):
-                    bounds[~run.allowed(self._rows, self._unlike)] = shortlist.GONE
+                    bounds[~run.allowed(self._rows, self._unlike)] = shortlist.REMOVED
             elif self._threshold > -math.inf:
                 self._widen(leader)
-                outside = self._outside()
-            elif limit < math.inf and isinstance(self._unlike, CopiesLast) and not self._is_spaced:
-                # Only copies are left, and they stay so. The rule has no more to say.
-                self._rows, self._bounds, self._table = self._newcomers(run.open)
+                outside = self._outside_bound()
+            elif (
+                limit < math.inf
+                and isinstance(self._unlike, CopiesLast)
+                and not self._has_other_preferences
+            ):
+                # Only copies are left, and all have the same penalty, so drop the rule.
+                self._rows, self._bounds, self._state = self._admit(run.open)
                 limit = math.inf
             else:
-                if run.preferences:  # No row is left that they welcome, so they give way.
+                if run.preferences:  # Every remaining row has a penalty, so preferences give way.
                     yield from lazy_proposals(run)
                 return
 
-    def _directions(self) -> tuple[Floats, int, float]:
-        """Those to keep away from, with room for the picks; how many there are; and how far."""
+    def _avoided_directions(self) -> tuple[Floats, int, float]:
+        """Return the unit vectors to avoid, with room for k more, their count and the limit."""
         dimension = self._objective.items.vectors.shape[1]
         if self._unlike is None:
             return np.empty((self._run.k, dimension)), 0, math.inf
@@ -126,17 +135,18 @@ class _Shortlist:
             units[: len(known)] = known
         return units, len(known), self._unlike.limit
 
-    def _outside(self) -> float:
-        """The highest priority that a row off the shortlist can have."""
+    def _outside_bound(self) -> float:
+        """Return the highest priority that a row outside the shortlist can have."""
         if self._threshold == -math.inf:
             return -math.inf
         weight = log_weight(self._threshold, self._objective.terms.mean, self._objective.slope)
         return shortlist.priority(weight, self._least_cost)
 
     def _widen(self, leader: float) -> None:
-        """Lower the threshold to what would prove `leader`, but by one stage at most.
+        """Lower the threshold enough to prove `leader`, but grow the list by `_GROWTH` at most.
 
-        A leader among near copies is weak, and a few more rows may bring a far better one.
+        A leader among near copies has a low gain, and proving it could take most of the catalogue,
+        whereas a few more rows may hold a far better pick.
         """
         objective = self._objective
         self._wanted *= _GROWTH
@@ -149,12 +159,13 @@ class _Shortlist:
         self._threshold = min(self._threshold, threshold)
         outsiders = self._run.open.copy()
         outsiders[self._rows] = False
-        rows, bounds, table = self._newcomers(outsiders)
+        rows, bounds, state = self._admit(outsiders)
         self._rows = np.concatenate((self._rows, rows))
         self._bounds = np.concatenate((self._bounds, bounds))
-        self._table = np.concatenate((self._table, table))
+        self._state = np.concatenate((self._state, state))
 
-    def _newcomers(self, outsiders: Mask) -> tuple[Ints, Floats, Floats]:
+    def _admit(self, outsiders: Mask) -> tuple[Ints, Floats, Floats]:
+        """Return the rows, bounds and state of the allowed `outsiders` that reach the threshold."""
         run, objective = self._run, self._objective
         rows = objective.relevance.reaching(self._threshold, outsiders)
         if self._rules:

@@ -16,15 +16,16 @@ from online_submod.search.base import Search
 
 # Fixed, not a share of the machine's memory: every replica must refuse the same event.
 MAX_BYTES = 1 << 30
-_QUERY_BYTES_PER_ENTRY = 64  # Of the padded d × d matrix: h(S), its transform and their copies.
+# Per entry of the padded d × d matrix, for h(S), its transform and their copies.
+_QUERY_BYTES_PER_ENTRY = 64
 _CHUNK = 4096
 
 
 class Form(NamedTuple):
     """h(S) as shift·I + residual, so that vᵀh(S)v = shift + vᵀ·residual·v for a unit v.
 
-    An index errs in proportion to the Frobenius norm of its query. For the log-determinant that
-    of h(S) is about √d, and that of the residual at most √|S|.
+    An index's error is proportional to the Frobenius norm of its query. For the log-determinant,
+    that norm is about √d for h(S), but at most √|S| for the residual.
     """
 
     shift: float
@@ -83,7 +84,7 @@ class IndexedSearch(Search):
     def _examine(
         self, run: Run, objective: QuadraticObjective, rows: Ints, form: Form
     ) -> tuple[Ints, Floats]:
-        """Some of the feasible `rows`, at least one, with their exact priorities."""
+        """Return a non-empty subset of the feasible `rows`, and their exact priorities."""
 
 
 def check_index_fits(name: str, dimension: int, count: int, index_bytes: int) -> None:

@@ -10,12 +10,12 @@ _FIRST_BLOCK = 16
 
 
 def lazy_proposals(run: Run) -> Iterator[int]:
-    """An old priority bounds the present one, so only rows that could still lead are computed."""
+    """Recompute only rows that could still lead, since an old priority bounds the current one."""
     rows = run.feasible()
     bounds, is_fresh = run.priorities(rows), True
     while len(rows):
-        running = np.flatnonzero(run.preferred(rows))
-        stale, best, size = running[: 0 if is_fresh else None], -np.inf, _FIRST_BLOCK
+        preferred = np.flatnonzero(run.preferred(rows))
+        stale, best, size = preferred[: 0 if is_fresh else None], -np.inf, _FIRST_BLOCK
         while len(stale):
             if len(stale) > size:
                 stale = stale[np.argpartition(-bounds[stale], size)]
@@ -24,6 +24,6 @@ def lazy_proposals(run: Run) -> Iterator[int]:
             best = max(best, bounds[block].max())
             stale = stale[bounds[stale] >= best]
             size *= 2
-        yield run.best(rows[running], bounds[running])
+        yield run.best(rows[preferred], bounds[preferred])
         allowed = run.allowed(rows)
         rows, bounds, is_fresh = rows[allowed], bounds[allowed], False

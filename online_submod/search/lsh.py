@@ -13,7 +13,7 @@ from online_submod.store.table import Table
 _TAU = 0.7
 _DELTA = 0.01
 _TABLES = tables_needed(_TAU, _DELTA)
-_BYTES_PER_TABLE = 10_500  # Its hyperplanes and the heads of its buckets.
+_BYTES_PER_TABLE = 10_500  # A table's hyperplanes and the heads of its buckets.
 
 
 class LshSearch(IndexedSearch):

@@ -28,13 +28,13 @@ _MARGIN = 1.25
 
 
 def tables_needed(tau: float, delta: float) -> int:
-    """Enough that a row at cosine `tau` from the query is missed with probability `delta`."""
+    """Return enough tables to miss a row at cosine `tau` with probability at most `delta`."""
     collision = (1 - math.acos(tau) / math.pi) ** BITS
     return math.ceil(_MARGIN * math.log(delta) / math.log1p(-collision))
 
 
 def table_bytes(rows: int, tables: int) -> int:
-    """A code and two links for each row and table."""
+    """Return the memory of a 2-byte code and two 4-byte links for each row and table."""
     return rows * tables * 10
 
 
@@ -53,15 +53,15 @@ class LshTables:
         self._heads: Links = np.full((tables, 1 << BITS), _END, np.int32)
         self._links: Links = np.zeros((0, tables, 2), np.int32)
         self._codes: Codes = np.zeros((0, tables), np.uint16)
-        self._filed: Mask = np.zeros(0, np.bool_)
+        self._inserted: Mask = np.zeros(0, np.bool_)
 
     def reserve(self, rows: int) -> None:
         """Make room for row numbers below `rows`."""
-        if rows > len(self._filed):
-            capacity = max(rows, roomier(len(self._filed)))
+        if rows > len(self._inserted):
+            capacity = max(rows, roomier(len(self._inserted)))
             self._links = grown(self._links, capacity)
             self._codes = grown(self._codes, capacity)
-            self._filed = grown(self._filed, capacity)
+            self._inserted = grown(self._inserted, capacity)
 
     def update(self, rows: Ints, units: Floats) -> None:
         """Insert or replace distinct rows."""
@@ -69,14 +69,14 @@ class LshTables:
         stacks = self._transform.vectors(units)
         self._codes[rows] = hash_rows(stacks, self._left, self._right, self._normals)
         link(self._heads, self._links, self._codes, rows)
-        self._filed[rows] = True
+        self._inserted[rows] = True
 
     def delete(self, rows: Ints) -> None:
-        unlink(self._heads, self._links, self._codes, rows[self._filed[rows]])
-        self._filed[rows] = False
+        unlink(self._heads, self._links, self._codes, rows[self._inserted[rows]])
+        self._inserted[rows] = False
 
     def colliding(self, matrix: Floats) -> Mask:
-        """By row: whether it shares a bucket with the symmetric `matrix` in any table."""
+        """Return a mask of the rows that share any bucket with the symmetric `matrix`."""
         blocks = self._transform.matrix(matrix)
         width = self._transform.width
         terms = self._normals * blocks.reshape(-1, width)[self._left, self._right % width]
@@ -86,7 +86,7 @@ class LshTables:
 
 @kernel
 def hash_rows(stacks: Floats32, left: Ints, right: Ints, normals: Floats32) -> Codes:
-    """Strict floating point: a bit must not depend on which rows are hashed together."""
+    """Hash in strict floating point, so no bit depends on which rows are hashed together."""
     codes = np.zeros((len(stacks), len(left)), np.uint16)
     for row in range(len(stacks)):
         stack = stacks[row]
@@ -129,7 +129,7 @@ def unlink(heads: Links, links: Links, codes: Codes, rows: Ints) -> None:
 
 @kernel
 def members(heads: Links, links: Links, codes: Ints) -> Mask:
-    """The rows in bucket `codes[table]` of any table."""
+    """Return a mask of the rows that are in bucket `codes[table]` of any table."""
     found = np.zeros(len(links), np.bool_)
     for table in range(len(heads)):
         row = heads[table, codes[table]]

@@ -64,16 +64,19 @@ class SketchSearch(IndexedSearch):
     def _examine(
         self, run: Run, objective: QuadraticObjective, rows: Ints, form: Form
     ) -> tuple[Ints, Floats]:
-        forms = form.shift + self._ipe.query_forms(form.residual, rows, self._draws(rows, form))
+        forms = form.shift + self._ipe.query_forms(
+            form.residual, rows, self._generator_for(rows, form)
+        )
         if len(rows) > self._shortlist:
             estimates = run.priorities(rows, objective.link(rows, forms))
             rows = rows[estimates >= np.partition(estimates, -self._shortlist)[-self._shortlist]]
         return rows, run.priorities(rows)
 
-    def _draws(self, rows: Ints, form: Form) -> np.random.Generator:
-        """New coordinates for each new question, and the same ones when a log is replayed.
+    def _generator_for(self, rows: Ints, form: Form) -> np.random.Generator:
+        """Seed a generator from the query, so that a replayed log draws the same coordinates.
 
-        The checksums' sum ignores the order of rows, and the grid the matrix's last bits.
+        A different query gets different ones. The checksums are summed so that the order of rows
+        does not matter, and the matrix is rounded to a grid so that its last bits do not.
         """
         scale = float(np.abs(form.residual).max()) or 1.0
         grid = np.rint(form.residual / scale * _SEED_GRID).astype("<i2").tobytes()

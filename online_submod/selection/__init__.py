@@ -1,1 +1,1 @@
-"""One select, from its request to its result."""
+"""One select, from its request to its result. Start at `plan.py`."""

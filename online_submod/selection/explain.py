@@ -14,10 +14,11 @@ from online_submod.request.fields import Request
 from online_submod.scope.constraint import Preference
 from online_submod.scope.scope import Scope
 from online_submod.selection.result import Explanation, Selection
+from online_submod.session import with_vectors
 from online_submod.store.table import Id, Table
 
 
-def explained(
+def with_explanation(
     selection: Selection,
     run: Run,
     scope: Scope,
@@ -25,11 +26,12 @@ def explained(
     request: Request,
     compare: bool | None,
 ) -> Selection:
+    """Add what `compare` and `request.explain` ask for. The latter is a flag or a list of ids."""
     asked: Any = request.explain
     is_switch = asked is None or isinstance(asked, int | np.bool_)
     if is_switch and not asked:
-        return replace(selection, explanation=_compared(run)) if compare else selection
-    explanation = _compared(run)
+        return replace(selection, explanation=_compare_with_top_k(run)) if compare else selection
+    explanation = _compare_with_top_k(run)
     return replace(
         selection,
         explanation=explanation,
@@ -38,7 +40,7 @@ def explained(
     )
 
 
-def _compared(run: Run) -> Explanation:
+def _compare_with_top_k(run: Run) -> Explanation:
     items, relevance = run.objective.items, run.objective.relevance
     rows = np.array(run.picks, np.int64)
     top = relevance.top(run.k, run.eligible, items.arrivals) if len(rows) else rows
@@ -63,19 +65,24 @@ def _compared(run: Run) -> Explanation:
 def _why(
     selection: Selection, explanation: Explanation, parts: dict[str, Floats], scope: Scope
 ) -> Iterator[dict[str, Any]]:
-    earlier = [pick for pick in scope.earlier or () if pick.vector is not None]
+    """Yield each pick's relevance by term, and its nearest earlier pick on any page."""
+    earlier = with_vectors(scope.earlier or ())
     units = np.array([pick.unit() for pick in earlier])
-    for place, row in enumerate(selection.indices.tolist()):
-        why: dict[str, Any] = {"relevance": explanation.relevance.item(place)}
-        why |= {name: values.item(place) for name, values in parts.items()}
-        rivals = []
-        if (nearest := explanation.nearest.item(place)) >= 0:
-            rivals.append((explanation.nearest_similarity.item(place), selection.ids[nearest]))
+    for position, row in enumerate(selection.indices.tolist()):
+        why: dict[str, Any] = {"relevance": explanation.relevance.item(position)}
+        why |= {name: values.item(position) for name, values in parts.items()}
+        neighbours = []
+        if (nearest := explanation.nearest.item(position)) >= 0:
+            neighbours.append(
+                (explanation.nearest_similarity.item(position), selection.ids[nearest])
+            )
         if earlier and scope.items.has_vector[row]:
             cosines = units @ scope.items.units([row])[0]
-            rivals.append((cosines.max().item(), earlier[cosines.argmax()].id))
-        if rivals:
-            why["nearest_similarity"], why["nearest"] = max(rivals, key=lambda rival: rival[0])
+            neighbours.append((cosines.max().item(), earlier[cosines.argmax()].id))
+        if neighbours:
+            why["nearest_similarity"], why["nearest"] = max(
+                neighbours, key=lambda neighbour: neighbour[0]
+            )
         if scope.advice is not None:
             why |= scope.advice.reason(row)
         if row in scope.pins.values():
@@ -84,10 +91,11 @@ def _why(
 
 
 def _left_out(ids: Any, run: Run, scope: Scope) -> dict[Id, str]:
-    """The first rule that keeps each item out of the finished list."""
+    """Return, for each id that was not picked, the first rule that bars it from the final list."""
     for constraint in scope.constraints:
         constraint.reset()
-        for row in dict.fromkeys([*scope.pins.values(), *run.picks]):  # As they were taken.
+        # Pins first, which is the order in which the run took them.
+        for row in dict.fromkeys([*scope.pins.values(), *run.picks]):
             constraint.add(row)
     picked, asked = {*run.picks}, checks.several(ids, "explain")
     found = {id: scope.rows.first("explain", id) for id in asked}
@@ -95,13 +103,13 @@ def _left_out(ids: Any, run: Run, scope: Scope) -> dict[Id, str]:
     live = {id: row for id, row in row_of.items() if row is not None}
     rows = np.array([*live.values()], np.int64)
     causes = np.full(len(live), "outranked", np.object_)
-    for cause, objects in reversed(list(_objections(rows, scope))):
-        causes[objects] = cause
+    for cause, refused in reversed(list(_refusals(rows, scope))):
+        causes[refused] = cause
     return dict.fromkeys(row_of, "not_live") | dict(zip(live, causes.tolist(), strict=True))
 
 
-def _objections(rows: Ints, scope: Scope) -> Iterator[tuple[str, Mask]]:
-    """Each rule in turn, and the rows that it objects to."""
+def _refusals(rows: Ints, scope: Scope) -> Iterator[tuple[str, Mask]]:
+    """Yield each rule's cause and the rows that it refuses or penalises, in order of precedence."""
     yield from ((cause, np.isin(rows, barred)) for cause, barred in scope.barred.items())
     if scope.candidates is not None:
         yield "candidates", ~np.isin(rows, scope.candidates)
@@ -116,17 +124,20 @@ def _objections(rows: Ints, scope: Scope) -> Iterator[tuple[str, Mask]]:
 
 
 def _cosines_with_earlier(items: Table, rows: Ints) -> Floats:
-    """Minus infinity on and above the diagonal, and for items without a vector."""
+    """Return each row's cosines with the rows before it.
+
+    Entries are minus infinity on and above the diagonal, and for items without a vector.
+    """
     units, present = items.units(rows), items.has_vector[rows]
-    cosines, places = units @ units.T, np.arange(len(rows))
-    cosines[places >= places[:, None]] = -np.inf
+    cosines, positions = units @ units.T, np.arange(len(rows))
+    cosines[positions >= positions[:, None]] = -np.inf
     if np.count_nonzero(present) < len(rows):
         cosines[~present] = cosines[:, ~present] = -np.inf
     return cosines
 
 
 def _mean_cosine(items: Table, rows: Ints) -> float:
-    """The square of the sum of unit vectors holds each pair's cosine twice, and each one's 1."""
+    """Return the mean cosine over pairs, from |Σv|² = count + 2·(the sum of their cosines)."""
     count = int(np.count_nonzero(items.has_vector[rows]))
     if count < 2:
         return 0.0

@@ -14,7 +14,7 @@ from online_submod.kernels.arrays import Floats
 from online_submod.relevance.balanced import checked_weights
 from online_submod.request.fields import DEFAULTS, Request
 from online_submod.scope.scope import Scope
-from online_submod.selection.personal import is_bare, is_personal
+from online_submod.selection.personal import is_personal, likes_only_bare_items
 from online_submod.session import Balance, Pick, SessionTerms
 
 _DAY_S = 86_400.0
@@ -22,7 +22,7 @@ _FIXED = "the session's first page has fixed it"
 
 
 def opening_terms(request: Request, scope: Scope) -> SessionTerms:
-    """They have no scale yet."""
+    """Return a first page's terms. `mean` and `deviation` are NaN until the plan measures them."""
     liked = () if request.like is None else _liked(request, scope)
     query = _query(request, liked, scope)
     terms = SessionTerms(
@@ -35,12 +35,12 @@ def opening_terms(request: Request, scope: Scope) -> SessionTerms:
         balance=_balance(request, scope, liked, query is not None),
         liked=liked,
     )
-    _warn_of_idle_fields(request, terms, scope)
+    _warn_of_unused_fields(request, terms, scope)
     return terms
 
 
 def warn_of_changes(request: Request, terms: SessionTerms, scope: Scope) -> None:
-    """A later page may repeat the first page's fields, but it cannot change them."""
+    """Warn of each field in which a later page differs from the terms that the first fixed."""
     fixed: dict[str, Any] = {
         "query": terms.query,
         "diversity": terms.diversity,
@@ -53,7 +53,7 @@ def warn_of_changes(request: Request, terms: SessionTerms, scope: Scope) -> None
         if getattr(request, name) is None or (name == "query" and (request.text or terms.liked)):
             continue
         if name == "weights" and (request.user is not None or (value and value["personal"])):
-            continue  # The defaults of a personal list are not those of `check`.
+            continue  # A personal list has other default weights, so these cannot be compared.
         with suppress(InputError):
             if np.array_equal(request.checked(name), value):
                 continue
@@ -74,7 +74,7 @@ def _liked(request: Request, scope: Scope) -> tuple[Pick, ...]:
 
 
 def _query(request: Request, liked: tuple[Pick, ...], scope: Scope) -> Floats | None:
-    """Where several of `query`, `text` and `like` are given, each has an equal say."""
+    """Combine `query`, `text` and `like` into one vector, giving each an equal weight."""
     query: Floats | None = request.checked("query")
     if request.text is None and request.like is None:
         return query
@@ -85,7 +85,9 @@ def _query(request: Request, liked: tuple[Pick, ...], scope: Scope) -> Floats | 
     units = [pick.unit() for pick in liked if pick.vector is not None]
     if units and (mean := np.mean(units, axis=0)).any():
         directions.append(mean)
-    elif request.like is not None and not (scope.audience is not None and is_bare(request, liked)):
+    elif request.like is not None and not (
+        scope.audience is not None and likes_only_bare_items(request, liked)
+    ):
         scope.warn("ignored_field", "it names no live item that gives a direction", cause="like")
     if len(directions) < 2:
         return directions[0] if directions else None
@@ -97,10 +99,12 @@ def _query(request: Request, liked: tuple[Pick, ...], scope: Scope) -> Floats | 
 def _balance(
     request: Request, scope: Scope, liked: tuple[Pick, ...], has_query: bool
 ) -> Balance | None:
+    """Return the parameters of balanced relevance, or None if the request uses plain relevance."""
     half_life = request.checked("half_life_s", _DAY_S)
     weights = request.checked("weights")
     if is_personal(request, scope, liked, has_query):
-        # The blend has already weighed the score. Beside a query, it only reorders the matches.
+        # The personal ranking already includes the score. With a query, its weight is low enough
+        # that it only reorders the matches.
         given = frames.as_mapping("weights", {} if weights is None else request.weights)
         own = {"score": 0.0, "personal": 0.25 if has_query else 1.0}
         weights = checked_weights(
@@ -111,7 +115,7 @@ def _balance(
     return Balance(weights or checked_weights("weights", {}), half_life, scope.now)
 
 
-def _warn_of_idle_fields(request: Request, terms: SessionTerms, scope: Scope) -> None:
+def _warn_of_unused_fields(request: Request, terms: SessionTerms, scope: Scope) -> None:
     is_fresh = terms.balance is not None and terms.balance.weights["freshness"] > 0
     if request.half_life_s is not None and not is_fresh:
         scope.warn("ignored_field", "weights gives freshness no weight", cause="half_life_s")
@@ -124,5 +128,6 @@ def _warn_of_idle_fields(request: Request, terms: SessionTerms, scope: Scope) ->
 
 
 def _has_times(scope: Scope) -> bool:
+    """Whether any item has a `published_at`. Checking the last row first usually avoids a pass."""
     published = scope.published[: scope.items.rows]
     return bool(published[-1] > -math.inf or published.max() > -math.inf)

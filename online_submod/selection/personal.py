@@ -1,4 +1,4 @@
-"""What a personal feed adds to a select: who it is for, and the advice that greedy picks from."""
+"""The personal part of a select: the visitor's history, and the ranking that greedy works on."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,15 +17,23 @@ from online_submod.session import Pick, SessionTerms
 from online_submod.store.table import Id
 
 DEFAULT_TASTE = 0.2
-_MATCHES = 200
-_MOST_WIDENINGS = 6
+_MATCHES = 200  # With a query, this many of its best matches, plus k, join the candidates.
+_MAX_WIDENINGS = 6
 
 
 def is_personal(request: Request, scope: Scope, liked: Sequence[Pick], has_query: bool) -> bool:
-    """Whether the personal feed ranks a first page. For nobody, it does if nothing else would."""
+    """Whether the personal feed ranks this first page.
+
+    It does for any request about a visitor, and where `weights` asks for it. For other requests it
+    does only if nothing else (a query, scores, freshness or coverage) would rank the items.
+    """
     if scope.audience is None:
         return False
-    if request.user is not None or request.recent is not None or is_bare(request, liked):
+    if (
+        request.user is not None
+        or request.recent is not None
+        or likes_only_bare_items(request, liked)
+    ):
         return True
     weights = {} if request.weights is None else frames.as_mapping("weights", request.weights)
     if weights.get("personal") is not None:
@@ -38,13 +46,13 @@ def is_personal(request: Request, scope: Scope, liked: Sequence[Pick], has_query
     )
 
 
-def is_bare(request: Request, liked: Sequence[Pick]) -> bool:
-    """Whether it is for more like some items, none of which has a vector."""
+def likes_only_bare_items(request: Request, liked: Sequence[Pick]) -> bool:
+    """Whether the request has `like`, but none of the liked items has a vector."""
     return (request.like is not None or bool(liked)) and all(x.vector is None for x in liked)
 
 
 def _named(request: Request, liked: Sequence[Pick]) -> Iterable[Id]:
-    """The ids in `like`, live or not. A mask, or an iterator that has been read, names none."""
+    """Return the ids in `like`, live or not. For a mask or a spent iterator, those of `liked`."""
     given = [] if request.like is None else frames.listed("like", request.like)
     if not given or frames.is_mask(given):
         return [pick.id for pick in liked]
@@ -55,12 +63,13 @@ class Personalisation:
     """The personal part of one select."""
 
     def __init__(self, request: Request, terms: SessionTerms, scope: Scope) -> None:
-        """Call before the rules, which may ask what the visitor has met."""
+        """Set `scope.viewer`. This must precede the rules, since the similarity rules read it."""
         assert scope.audience is not None
         self._scope, self._audience, self._widenings = scope, scope.audience, 0
         recent, self._taste = request.checked("recent", []), request.checked("taste")
         self._quota: Quota | None = None
-        if is_bare(request, terms.liked):
+        if likes_only_bare_items(request, terms.liked):
+            # With no vector to query by, the liked items are treated as the visitor's own.
             if liked := [id for id in _named(request, terms.liked) if self._audience.knows(id)]:
                 recent, self._taste = recent + liked, 1.0
             elif request.like is not None:
@@ -77,25 +86,31 @@ class Personalisation:
         return scope.audience is not None and (has_visitor or has_weight)
 
     def seek_advice(self, eligible: Mask) -> None:
-        """With a query, the personal feed also has its say on the items that match best."""
+        """Set `scope.advice`. With a query, the personal feed also scores its best matches."""
         scope, k = self._scope, min(self._scope.k, len(eligible))
         if self._taste is not None:
-            self._places = math.ceil(self._taste * k - 1e-9)
-        else:  # The default leaves a search, or a very short list, alone.
-            self._places = math.floor(DEFAULT_TASTE * k) if scope.query is None else 0
+            self._taste_quota = math.ceil(self._taste * k - 1e-9)
+        else:  # By default, a list with a query has no quota, and nor has a very short one.
+            self._taste_quota = math.floor(DEFAULT_TASTE * k) if scope.query is None else 0
         if k and eligible.any():
             matches = None if scope.query is None else nearest(scope.query, _MATCHES + k, eligible)
-            scope.advice = self._audience.advise(self._viewer, eligible, k, self._places, matches)
+            scope.advice = self._audience.advise(
+                self._viewer, eligible, k, self._taste_quota, matches
+            )
 
-    def amends(self, run: Run) -> bool:
-        """Whether it has changed the advice or the rules, so that greedy must run again."""
-        return self._scope.advice is not None and (self._widens(run) or self._holds_to_taste(run))
+    def revise(self, run: Run) -> bool:
+        """Revise the ranking or the rules after a run. Returns whether greedy must run again."""
+        return self._scope.advice is not None and (self._widen(run) or self._enforce_taste(run))
 
-    def _widens(self, run: Run) -> bool:
-        """Where rules refuse the advisers' first choices, they are asked about what is left."""
+    def _widen(self, run: Run) -> bool:
+        """Ask the advisers for more candidates if the rules forced a pick beyond their best.
+
+        The run is replayed to find the rows that were allowed at that pick. Returns whether the
+        ranking gained a row.
+        """
         scope, advice = self._scope, self._scope.advice
         rules = [each for each in scope.constraints if not isinstance(each, Unlike | Quota)]
-        if advice is None or not rules or self._widenings == _MOST_WIDENINGS:
+        if advice is None or not rules or self._widenings == _MAX_WIDENINGS:
             return False
         if not self._widenings:
             self._asked_about = {*scope.pins.values(), *advice.rows[: 2 * run.k].tolist()}
@@ -112,18 +127,25 @@ class Personalisation:
             replay.hold(row)
         return False
 
-    def _holds_to_taste(self, run: Run) -> bool:
-        """The advice leads with enough items of taste, but a rule may pass them over."""
+    def _enforce_taste(self, run: Run) -> bool:
+        """Add or tighten a quota if the run has too few picks to taste. Returns whether it did.
+
+        The ranking has enough such items in its first k, but the rules may have skipped them.
+        """
         scope = self._scope
-        if scope.advice is None or not self._places or (self._quota and self._quota.leads):
+        if (
+            scope.advice is None
+            or not self._taste_quota
+            or (self._quota and self._quota.members_first)
+        ):
             return False
         rows = scope.advice.to_taste
-        places = min(self._places, len(rows), len(run.picks))
-        if len({*run.picks}.intersection(rows.tolist())) >= places:
+        minimum = min(self._taste_quota, len(rows), len(run.picks))
+        if len({*run.picks}.intersection(rows.tolist())) >= minimum:
             return False
         if self._quota is None:
-            self._quota = Quota(scope, rows, places, len(run.picks))
+            self._quota = Quota(scope, rows, minimum, len(run.picks))
             scope.constrain(self._quota, "taste")
-        else:  # The others have used up a cap or the budget.
-            self._quota.leads = True
+        else:  # Other picks used up a cap or the budget before the quota applied.
+            self._quota.members_first = True
         return True

@@ -21,7 +21,7 @@ from online_submod.scope.audience import Audience
 from online_submod.scope.constraint import Constraint
 from online_submod.scope.scope import OwnColumns, Scope
 from online_submod.search import SEARCHES, Search, new_search
-from online_submod.selection.explain import explained
+from online_submod.selection.explain import with_explanation
 from online_submod.selection.opening import opening_terms, warn_of_changes
 from online_submod.selection.personal import Personalisation
 from online_submod.selection.precedents import Precedents
@@ -34,10 +34,10 @@ from online_submod.store.table import Table
 
 
 class Extras(OwnColumns, frozen=True, kw_only=True):
-    """The keywords of a select that are no fields of its request, since JSON cannot carry them."""
+    """The keywords of a select that are not fields of `Request`, since JSON cannot carry them."""
 
     now: float | None = None
-    """In Unix seconds, for `max_age_s` and freshness. By default, the catalogue's `now`."""
+    """The time in Unix seconds, for `max_age_s` and freshness. The default is `Catalog.now`."""
     constraints: Sequence[Constraint] | None = None
     session: Session | None = None
     chooser: Chooser | None = None
@@ -46,7 +46,7 @@ class Extras(OwnColumns, frozen=True, kw_only=True):
     audience: Audience | None = None
     """The personal feed, if the catalogue has one."""
     compare: bool | None = None
-    """Fill the selection's `explanation`, as `explain` does, but give no reasons."""
+    """Fill the selection's `explanation`, as `explain` does, but not `why` or `left_out`."""
 
 
 def select(vectors: ArrayLike, k: int | None = 10, **options: Any) -> Selection:
@@ -67,6 +67,7 @@ def select(vectors: ArrayLike, k: int | None = 10, **options: Any) -> Selection:
 
 
 def read_keywords(k: int | None, keywords: dict[str, Any]) -> tuple[Request, Extras]:
+    """Sort the keywords of a select into its `Request` and its `Extras`."""
     fields, extras = {}, {}
     for name, value in keywords.items():
         if name in FIELDS:
@@ -79,7 +80,12 @@ def read_keywords(k: int | None, keywords: dict[str, Any]) -> tuple[Request, Ext
 
 
 class Plan:
-    """A checked request with its relevance. Making one changes nothing; `run` ends the work."""
+    """One select. The constructor prepares it without side effects, and `run` completes it.
+
+    The constructor fixes the terms, applies the rules to a `Scope`, asks the personal feed for its
+    ranking and measures relevance. `run` runs greedy, builds the `Selection`, and only then updates
+    the session, so a refused select leaves the session unchanged.
+    """
 
     def __init__(
         self,
@@ -104,25 +110,28 @@ class Plan:
         self._apply_rules(estimates)
         scope.needs_vectors = self._objective.needs_vectors
         if scope.viewer is not None and self._objective.takes_bare_items:
-            # The other searches know only of vectors, and gain nothing on so few candidates.
+            # The other searches index only items with vectors, and save nothing on so few
+            # candidates.
             scope.needs_vectors, self._search = False, SEARCHES["certified"](items)
         self._eligible = scope.eligible(scope.needs_vectors)
         if self._personal is not None:
             self._personal.seek_advice(self._eligible)
-        self._wanted = self._with_pins()
-        self._count = int(np.count_nonzero(self._wanted))
+        self._wanted = self._eligible_and_pinned()
+        self._wanted_count = int(np.count_nonzero(self._wanted))
         self._measure_relevance()
 
     def run(self) -> Selection:
         scope, request, extras = self._scope, self._request, self._extras
         run = self._solve()
-        while self._personal is not None and self._personal.amends(run):
+        while self._personal is not None and self._personal.revise(run):
             self._measure_relevance()
             run = self._solve()
         run.arrange(scope.pins)
         selection = summarise(run, scope.k, scope.warnings)
         if extras.compare or request.explain is not None:
-            selection = explained(selection, run, scope, self._parts, request, extras.compare)
+            selection = with_explanation(
+                selection, run, scope, self._parts, request, extras.compare
+            )
         if extras.session is not None:
             self._session.picks.extend([self._remember(run, row) for row in run.picks])
             self._session.terms = self._terms
@@ -156,11 +165,11 @@ class Plan:
             scope.constrain(CopiesLast(scope), "copy")
 
     def _measure_relevance(self) -> None:
-        """A session keeps its scale, unless no page so far has found items that differ."""
+        """Set the relevance and its scale. A session keeps any scale with a nonzero deviation."""
         scope, terms, wanted = self._scope, self._terms, self._wanted
         may_bound = (
             scope.query is not None
-            and scope.query.should_scan(self._count)
+            and scope.query.should_scan(self._wanted_count)
             and self._search.skips_items(self._objective)
         )
         is_scaled = self._session.terms is not None and terms.deviation != 0
@@ -177,7 +186,7 @@ class Plan:
             scale = scale or weighted.scale(self._relevance, self._eligible, terms.diversity)
         self._terms = terms._replace(mean=scale[0], deviation=scale[1], balance=balance)
 
-    def _with_pins(self) -> Mask:
+    def _eligible_and_pinned(self) -> Mask:
         if not self._scope.pins:
             return self._eligible
         wanted = self._eligible.copy()
@@ -189,22 +198,28 @@ class Plan:
         objective = partial(
             self._objective, self._items, self._relevance, self._terms, self._session.picks
         )
-        k = min(scope.k, self._count)
+        k = min(scope.k, self._wanted_count)
         search, chooser, pins = self._search.proposals, self._extras.chooser, scope.pins.values()
-        if self._precedents is not None and (terms := self._repeatable_terms(k)):
-            among = partial(solve, objective, search, k=k, constraints=scope.constraints)
-            return self._precedents.solve(terms, self._eligible, among)
-        under = partial(solve, objective, search, self._eligible, k, chooser=chooser, pins=pins)
+        if self._precedents is not None and (key := self._precedent_key(k)):
+            solve_among = partial(solve, objective, search, k=k, constraints=scope.constraints)
+            return self._precedents.solve(key, self._eligible, solve_among)
+        solve_under = partial(
+            solve, objective, search, self._eligible, k, chooser=chooser, pins=pins
+        )
         last = scope.constraints[-1] if scope.constraints else None
         if isinstance(last, CopiesLast) and "budget" in scope.causes and chooser is None:
-            # Which of a budget's two passes wins must not change for a list that has no copies.
-            run = under(scope.constraints[:-1])
+            # Try without the rule first. It could change which of the budget's two passes wins,
+            # even where the winning list has no copies.
+            run = solve_under(scope.constraints[:-1])
             if not last.is_broken_by(run.picks, len(pins)):
                 return run
-        return under(scope.constraints)
+        return solve_under(scope.constraints)
 
-    def _repeatable_terms(self, k: int) -> Hashable | None:
-        """All that the list depends on beside the eligible items, if a precedent may serve it."""
+    def _precedent_key(self, k: int) -> Hashable | None:
+        """Return all that the list depends on besides the eligible items, as a cache key.
+
+        Returns None if the list depends on more than that, so that no precedent may be used.
+        """
         scope, terms, request = self._scope, self._terms, self._request
         is_plain = (
             terms.objective == "logdet"
@@ -223,7 +238,7 @@ class Plan:
         return repr((k, terms.diversity, terms.mean, terms.deviation, balance, rules))
 
     def _remember(self, run: Run, row: int) -> Pick:
-        """Also what the request's rules will need of it, should it change or leave."""
+        """Snapshot a pick, with the fields that later pages' rules need if it changes or leaves."""
         pick = run.objective.remember(row)
         if self._request.max_similarity is not None and pick.vector is None:
             pick = pick._replace(vector=self._items.vector(row))

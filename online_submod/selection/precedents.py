@@ -1,8 +1,9 @@
-"""Lists that took a pass over the catalogue, kept so that the next like request need not.
+"""A cache of lists that took a pass over the catalogue, so that a repeated request need not.
 
-With no query and equal scores, no bound rules an item out. But an item that lost to each of these
-picks will lose to them again, as long as it and the terms are unchanged. So greedy runs on the old
-picks and on the items that are new to the contest. If it makes the same picks, they are exact.
+With no query and equal scores, no bound rules an item out. But an item that lost to each pick of an
+earlier list, the *precedent*, will lose again as long as neither it nor the request has changed. So
+greedy runs only on the old picks, and on the items that were written or became eligible since. If
+it makes the same picks, they are exact. Otherwise the full search runs.
 """
 
 from collections.abc import Callable, Hashable
@@ -14,42 +15,42 @@ from online_submod.greedy.run import Run
 from online_submod.kernels.arrays import Mask, grown
 
 COSTLY = 4096
-"""A search that looked at this many rows sets a precedent."""
+"""A list is kept as a precedent if its search examined at least this many rows."""
 _KEPT = 8
 
 
 class _Precedent(NamedTuple):
     picks: list[int]
     unchanged: Mask
-    """By row: it was eligible, and has not been written since."""
+    """For each row, whether it was eligible for that list and has not been written since."""
 
 
 class Precedents:
-    """They save time, and change no result."""
+    """The most recently used precedents of one catalogue. They never change a result."""
 
     def __init__(self) -> None:
-        self._by_terms: dict[Hashable, _Precedent] = {}  # The least recently used comes first.
+        self._by_key: dict[Hashable, _Precedent] = {}  # The least recently used comes first.
 
     def note_write(self, rows: int | list[int]) -> None:
-        for precedent in self._by_terms.values():
+        for precedent in self._by_key.values():
             written = np.atleast_1d(rows)
             precedent.unchanged[written[written < len(precedent.unchanged)]] = False
 
-    def solve(self, terms: Hashable, eligible: Mask, among: Callable[[Mask], Run]) -> Run:
-        """`among(eligible)`. `terms` must hold all else that the run depends on."""
-        known, run = self._by_terms.pop(terms, None), None
+    def solve(self, key: Hashable, eligible: Mask, solve_among: Callable[[Mask], Run]) -> Run:
+        """Return `solve_among(eligible)`. `key` must hold all else that the run depends on."""
+        known, run = self._by_key.pop(key, None), None
         if known is not None and (eligible[known.picks] & known.unchanged[known.picks]).all():
             contest = eligible & ~grown(known.unchanged, len(eligible))
             contest[known.picks] = True
-            if (trial := among(contest)).picks == known.picks:
+            if (trial := solve_among(contest)).picks == known.picks:
                 run, trial.eligible = trial, eligible
         if run is None:
-            run = among(eligible)
+            run = solve_among(eligible)
             if run.shortlist < COSTLY or len(run.picks) < run.k:
-                if known is not None:  # It may yet serve a request that leaves out other items.
-                    self._by_terms[terms] = known
+                if known is not None:  # It may still serve a request with other exclusions.
+                    self._by_key[key] = known
                 return run
-        self._by_terms[terms] = _Precedent(run.picks.copy(), eligible.copy())
-        if len(self._by_terms) > _KEPT:
-            del self._by_terms[next(iter(self._by_terms))]
+        self._by_key[key] = _Precedent(run.picks.copy(), eligible.copy())
+        if len(self._by_key) > _KEPT:
+            del self._by_key[next(iter(self._by_key))]
         return run

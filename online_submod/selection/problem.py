@@ -63,7 +63,7 @@ class Problem:
         self._search = search(self._items, **settings)
 
     def insert(self, z: ArrayLike) -> int:
-        """Add an item. Returns its row, which is new: h may still refer to a deleted one."""
+        """Add an item and return its row. No row is reused, as h may refer to a deleted one."""
         items, direction = self._items, self._direction(z)
         self._search.check_size(self._units.shape[1], items.rows + 1)
         row = items.claim(items.rows)
@@ -75,11 +75,11 @@ class Problem:
         return row
 
     def update(self, row: int, z: ArrayLike) -> None:
-        """Replace the vector in `row`. A deleted row comes back."""
-        self._store(self._existing([row]).item(), *self._direction(z))
+        """Replace the vector in `row`. If the row was deleted, it becomes eligible again."""
+        self._store(self._checked_rows([row]).item(), *self._direction(z))
 
     def delete(self, row: int) -> None:
-        if self._items.has_vector[self._existing([row])].item():
+        if self._items.has_vector[self._checked_rows([row])].item():
             self._search.delete(row)
             self._items.has_vector[row] = False
 
@@ -94,7 +94,7 @@ class Problem:
         constraints: Iterable[Constraint] | None = (),
         chooser: Chooser | None = None,
     ) -> Selection:
-        """Pick `k` more rows, or as many as may be, once those in `after` have been picked.
+        """Pick `k` more rows after those in `after`. Without `k`, pick until none is allowed.
 
         `independent` is a matroid's oracle, and sees `after` too. `budget` caps the `costs`
         (1 each by default) of this call's picks.
@@ -131,9 +131,9 @@ class Problem:
         rows = [] if after is None else frames.listed("after", after)
         if frames.is_mask(rows):
             raise InputError("invalid_value", "after takes rows in order of picking, not a mask")
-        return self._existing(rows)
+        return self._checked_rows(rows)
 
-    def _existing(self, rows: Iterable[int]) -> Ints:
+    def _checked_rows(self, rows: Iterable[int]) -> Ints:
         checked = [checks.count("a row", row) for row in rows]
         if checked and max(checked) >= self._items.rows:
             raise InputError(
@@ -143,7 +143,7 @@ class Problem:
 
 
 def _directions(vectors: Floats) -> tuple[Floats, Floats]:
-    """Unit vectors and squared lengths. A zero vector gains nothing, so any direction will do."""
+    """Return unit vectors and squared lengths. A zero vector gains 0, so any direction will do."""
     if not np.abs(vectors).max(initial=0) < 1e50:
         raise InputError("invalid_vector", "a vector holds NaN, infinity or a number beyond 1e50")
     squares = np.square(vectors).sum(axis=1)

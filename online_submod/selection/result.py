@@ -31,7 +31,7 @@ class Explanation:
 
 @dataclass(frozen=True)
 class Selection:
-    """The picks in order. For a catalogue made from arrays, `indices` are positions in them."""
+    """The picks in order. `indices` are their rows, which for arrays are the arrays' own."""
 
     ids: list[Id]
     indices: Ints
@@ -40,9 +40,9 @@ class Selection:
     """The sum of the gains: f of the picks, or what this page adds to a session."""
     stop_reason: StopReason
     shortlist: int
-    """How many items the search looked at exactly."""
+    """The number of items that the search examined exactly."""
     fallbacks: int
-    """The steps at which an approximate search found nothing and scanned exactly."""
+    """The number of steps at which an approximate search fell back to an exact scan."""
     explanation: Explanation | None = None
     warnings: Sequence[RuleWarning] = ()
     why: list[dict[str, Any]] | None = None

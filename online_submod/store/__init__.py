@@ -1,1 +1,4 @@
-"""The table of live items, and what is kept up to date beside it."""
+"""The live items: their table, and the structures that are kept in step with it.
+
+Start at `item_store.py`, which performs every write, and `table.py`, which selects read.
+"""

@@ -27,7 +27,7 @@ def fill_table(
     numbers: Mapping[str, ArrayLike] | None,
     published_at: ArrayLike | None,
 ) -> None:
-    """All but the vectors. `own_index` is their pandas index, which the others are aligned to."""
+    """Write every column but the vectors. `own_index` is the vectors' pandas index, or None."""
     names = range(count) if ids is None else in_row_order(ids, own_index)
     check_length("ids", len(names), count)
     items.reserve(count)

@@ -1,4 +1,4 @@
-"""Many items, field by field: the form in which a catalogue takes them in fastest."""
+"""A batch of items in columnar form, which is the fastest way to load a catalogue."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""What a catalogue keeps so that a query needs no exact pass: 8-bit codes and running moments."""
+"""The 8-bit codes and running moments that let a query avoid an exact pass over the items."""
 
 import math
 from collections.abc import Iterable
@@ -12,26 +12,34 @@ from online_submod.kernels.arrays import Floats, Floats32, Ints
 from online_submod.store.moments import Moments
 from online_submod.store.table import Table
 
-SHARED_SCANS = 32  # Each holds 2.5 bytes per item until its select comes.
-_MAX_CHANGED = 4096  # Past this many changed rows, mending a scan is no cheaper than a new one.
-_MOST_PREPARED = 2048  # Dimensions.
+# The most queries that share one scan. Each result takes 2.5 bytes per item until its select uses
+# it.
+SHARED_SCANS = 32
+_MAX_CHANGED = 4096  # With more changed rows, patching a scan costs as much as a new one.
+# The moments make each write cost d², so above this dimension they wait for a query that needs
+# them.
+_MAX_PREPARED_DIMENSION = 2048
 
 
 class Estimates:
-    """Follows a table whose dimension is known. Moments start with the first query to need them."""
+    """Kept in step with a table whose dimension is known. The moments are built on first use."""
 
     def __init__(self, items: Table) -> None:
         self._items = items
         self._ipe = QuantizedIPE(items.vectors[:0], eps=math.inf, directions=True)
         self._moments: Moments | None = None
-        self._scored = False
+        self._has_scores = False
         self._expected: dict[bytes, Floats] = {}
         self._scanned: dict[bytes, Scan] = {}
-        self._changed: list[int] = []  # Rows, since those scans.
+        self._changed: list[int] = []  # The rows written since `_scanned` was computed.
 
     def prepare(self) -> None:
-        """Build the moments now, if a query would, and unless they make each write dear."""
-        if self._moments is None and self._ipe.dimension <= _MOST_PREPARED and self.pay_off():
+        """Build the moments ahead of the first query, if it would use them."""
+        if (
+            self._moments is None
+            and self._ipe.dimension <= _MAX_PREPARED_DIMENSION
+            and self.is_worthwhile()
+        ):
             self._moments = Moments(self._items)
 
     def withdraw(self, row: int) -> None:
@@ -40,12 +48,12 @@ class Estimates:
             self._moments.withdraw(row)
 
     def enter(self, row: int, new_vector: bool) -> None:
-        """Call after the change."""
+        """Call after a row's vector or score has changed."""
         if new_vector:
             self._ipe.extend(self._items.rows)
             self._ipe.update(row, self._items.vectors[row])
         if self._items.scores[row]:
-            self._scored = True
+            self._has_scores = True
         if self._moments:
             self._moments.enter(row)
         if self._scanned:
@@ -56,7 +64,7 @@ class Estimates:
         items = self._items
         self._ipe.extend(items.rows)
         self._ipe.update_many(rows, vectors)
-        self._scored = self._scored or bool(items.scores[rows].any())
+        self._has_scores = self._has_scores or bool(items.scores[rows].any())
         if self._moments:
             self._moments.enter_many(rows)
         if self._scanned:
@@ -66,25 +74,28 @@ class Estimates:
         self.withdraw(row)
         self._ipe.delete(row)
 
-    def pay_off(self) -> bool:
-        return Moments.pay_off(self._items)
+    def is_worthwhile(self) -> bool:
+        """Whether the table is large enough for estimates to beat an exact pass."""
+        return Moments.is_worthwhile(self._items)
 
     def scale(self, unit: Floats) -> tuple[float, float, float] | None:
+        """Return `Moments.scale(unit)`, building the moments if necessary."""
         self._moments = self._moments or Moments(self._items)
         return self._moments.scale(unit)
 
     def expect(self, units: Iterable[Floats]) -> None:
-        """The first of these queries to need a scan will make it for all of them."""
+        """Announce coming queries. The first of them to need a scan computes it for all of them."""
         self._expected = {_key(unit): unit for unit in islice(units, SHARED_SCANS)}
         self._scanned = {}
 
     def slack(self, rows: Ints) -> Floats:
-        """How far each row's ceiling may lie above its cosine."""
+        """Return the most by which each row's ceiling can exceed its cosine."""
         return 2 * self._ipe.errors(rows) + 3 / CEILING_SCALE
 
     def scan(self, unit: Floats) -> Scan:
+        """Return the query's scan, reusing a shared one if `expect` announced the query."""
         key = _key(unit) if self._expected or self._scanned else b""
-        offsets = self._items.scores if self._scored else np.empty(0)
+        offsets = self._items.scores if self._has_scores else np.empty(0)
         if (earlier := self._scanned.pop(key, None)) is not None:
             return self._ipe.rescan(earlier, unit, offsets, self._changed)
         if key not in self._expected:
@@ -101,5 +112,5 @@ class Estimates:
 
 
 def _key(unit: Floats) -> bytes:
-    """A scan serves every query that rounds to the same integers."""
+    """Identify a query by its rounded integers, which are all that a scan depends on."""
     return np.rint(unit * QUERY_SCALE).tobytes()

@@ -5,7 +5,7 @@ import math
 
 
 class Expiry:
-    """A heap of deadlines by row. A changed deadline leaves its old entry to be skipped."""
+    """A heap of deadlines by row. An outdated entry stays until it is popped, and is skipped."""
 
     def __init__(self) -> None:
         self._deadlines: dict[int, float] = {}
@@ -27,7 +27,7 @@ class Expiry:
             self._heap = sorted((deadline, row) for row, deadline in self._deadlines.items())
 
     def due(self, now: float) -> list[int]:
-        """The rows whose deadline has come. They stay due until it is changed."""
+        """Return the rows whose deadline is `now` or earlier. They stay due until it is changed."""
         if not self._heap or self._heap[0][0] > now:
             return []
         due = {}

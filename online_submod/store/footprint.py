@@ -1,4 +1,4 @@
-"""About how much memory a catalogue holds, and how much an item adds."""
+"""Estimates of the memory that a catalogue holds, and that an item adds."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from online_submod.store.groups import as_list
 from online_submod.store.sparse import most_bytes, name_bytes
 from online_submod.store.table import Id
 
-ROW_BYTES = 220  # The plain columns, and an id's place in the table of rows.
+ROW_BYTES = 220  # The dense columns, and the id's entry in `Table.row_of`.
 DEADLINE_BYTES = 240
 VERSION_BYTES = 120
 
@@ -21,7 +21,7 @@ def item_bytes(
     expires_at: float | None,
     version: int | None,
 ) -> int:
-    """The most that these take beside the item's row: as if no other item shared a name."""
+    """Bound the memory of these fields beyond the item's row, assuming that no name is shared."""
     size = name_bytes(id) + VERSION_BYTES * (version is not None)
     if topics or numbers:
         size += most_bytes([*(topics or ()), *(numbers or ())])

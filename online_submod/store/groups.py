@@ -11,29 +11,30 @@ from online_submod.kernels.arrays import Floats, Ints
 from online_submod.kernels.jit import kernel
 from online_submod.store.sparse import Packed, SparseRows, Vocabulary
 
-_LISTED = 0.5  # Added to a label's code if it was given in a list, so that it comes back in one.
+# Added to a label's code if the label was given in a list, so that `get` returns a list again.
+_LISTED = 0.5
 KEYS_AT_ONCE = 64
 Bits = NDArray[np.uint64]
 
 
-class Labels(NamedTuple):
-    """The labels under up to 64 keys, so that a rule reads an item once for all of its keys.
+class KeyedLabels(NamedTuple):
+    """A view of the items' labels under up to 64 keys, so a rule tests all its keys in one pass.
 
-    `keys[i]` has bit i. A rule marks labels in an array that holds, at each label's code, the bits
-    of the keys under which it means that label.
+    Bit i stands for `keys[i]`. A rule *marks* the labels that it is looking for in an array indexed
+    by label code: each entry holds the bits of the keys under which that label counts.
     """
 
     packed: Packed
     keys: Sequence[str]
     key_bits: Bits
-    """By the code of a key: its bit, or 0 if it is not one of `keys`."""
+    """Indexed by a key's code: the key's bit, or 0 if it is not in `keys`."""
     codes: Mapping[Hashable, int]
     size: int
     """Every label's code is below this."""
 
     @classmethod
     def of(cls, key: str, cells: list[Any]) -> Self:
-        """A column with a label, a list of them or None for each row."""
+        """Build the view of one key from a column with a label, a list or None for each row."""
         if list in set(map(type, cells)):
             listed = [as_list(cell) for cell in cells]
             lengths, flat = np.array(list(map(len, listed)), np.int64), list(chain(*listed))
@@ -46,19 +47,19 @@ class Labels(NamedTuple):
         return cls(packed, [key], np.ones(1, np.uint64), codes, len(codes))
 
     def marks(self, bits: int = 0) -> Bits:
-        """Marks on every label under the keys with these bits; by default, on none."""
+        """Return new marks in which every label has `bits`. By default, nothing is marked."""
         return np.full(self.size, bits, np.uint64) if bits else np.zeros(self.size, np.uint64)
 
     def codes_of(self, labels: Iterable[Hashable]) -> list[int]:
-        """Labels that no item has are left out."""
+        """Return the labels' codes, omitting labels that no item has."""
         return [code for code in map(self.codes.get, labels) if code is not None]
 
     def matches(self, rows: Ints, marks: Bits) -> Bits:
-        """For each row, the bits of the keys under which it has a marked label."""
+        """Return, for each row, the bits of the keys under which it has a marked label."""
         return marked_keys(*self.packed, rows, self.key_bits, marks)
 
     def at(self, row: int) -> list[tuple[int, int]]:
-        """The row's labels, each as its key's index in `keys` and its own code."""
+        """Return the row's labels as pairs: the key's index in `keys`, and the label's code."""
         starts, lengths, keys, values = self.packed
         start = starts.item(row)
         entries = range(start, start + lengths.item(row))
@@ -67,6 +68,8 @@ class Labels(NamedTuple):
 
 
 class Groups:
+    """The labels of every row, stored as sparse entries that map a key to a label's code."""
+
     def __init__(self, capacity: int) -> None:
         self._rows = SparseRows(capacity)
         self._labels = Vocabulary()
@@ -84,20 +87,22 @@ class Groups:
 
     @property
     def entries(self) -> int:
-        """How many labels all items have together."""
+        """The total number of labels over all items."""
         return self._rows.entries_in_use
 
     def __contains__(self, key: str) -> bool:
         return key in self._rows.vocabulary.codes
 
-    def under(self, keys: Sequence[str]) -> Labels:
-        """For up to `KEYS_AT_ONCE` keys. It is valid until a row changes."""
+    def under(self, keys: Sequence[str]) -> KeyedLabels:
+        """Return a view of up to `KEYS_AT_ONCE` keys, which is valid until a row changes."""
         vocabulary = self._rows.vocabulary
         bits = np.zeros(len(vocabulary.names), np.uint64)
         for index, key in enumerate(keys):
             if key in self:
                 bits[vocabulary.codes[key]] = 1 << index
-        return Labels(self._rows.packed, keys, bits, self._labels.codes, len(self._labels.names))
+        return KeyedLabels(
+            self._rows.packed, keys, bits, self._labels.codes, len(self._labels.names)
+        )
 
     def get(self, row: int) -> dict[str, Any]:
         groups: dict[str, Any] = {}

@@ -11,7 +11,7 @@ from online_submod.store.table import Id, Item
 
 
 def in_row_order(ids: Any, index: Any) -> list[Id]:
-    """A Series of ids goes by label if it has the vectors' index in another order."""
+    """List the ids. A Series with the same labels as the vectors' `index` is aligned to it."""
     own = frames.index_of(ids)
     if own is not None and index is not None and own.is_unique and {*own} == {*index}:
         ids = ids.loc[index]
@@ -21,7 +21,7 @@ def in_row_order(ids: Any, index: Any) -> list[Id]:
 
 
 def checked_item(item: Item) -> Item:
-    """`item`, held to the rules of `upsert`."""
+    """Check and normalise `item` by the same rules as `upsert`."""
     id, vector, score, topics, groups, cost, expires_at, arrival, numbers, published, version = item
     checks.item_id(id)
     try:
@@ -30,7 +30,7 @@ def checked_item(item: Item) -> Item:
             id,
             vector,
             0.0 if score is None else checks.number("score", score),
-            # Their order decides how sums round, so a restored item keeps it.
+            # The order of topics decides how sums round, so a restored item keeps its order.
             topics if type(topics) is dict and topics == weights else weights,
             {} if groups is None else checks.group_labels(groups),
             1.0 if cost is None else checks.number("cost", cost, 0),
@@ -45,11 +45,12 @@ def checked_item(item: Item) -> Item:
 
 
 def deadline(expires_at: float) -> float:
+    """Convert `expires_at` to Unix seconds. Infinity means that the item never expires."""
     never = isinstance(expires_at, float | np.floating) and expires_at == math.inf
     return math.inf if never else checks.moment("expires_at", expires_at)
 
 
 def publication(published_at: Any) -> float:
-    """An item without a time counts as oldest."""
+    """Convert `published_at` to Unix seconds. A missing time is minus infinity, the oldest."""
     unknown = frames.is_missing(published_at) or published_at == -math.inf
     return -math.inf if unknown else checks.moment("published_at", published_at)

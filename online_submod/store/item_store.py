@@ -68,16 +68,16 @@ class ItemStore:
         self._estimates: Estimates | None = None  # Created once the dimension is known.
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy, because pickle reads the state after the lock is released."""
+        """Return a deep copy, because pickle reads the state after the lock is released."""
         return self._snapshot({})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, lock=threading.RLock())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
-        twin.__setstate__(self._snapshot(memo))
-        return twin
+        duplicate = memo[id(self)] = object.__new__(type(self))
+        duplicate.__setstate__(self._snapshot(memo))
+        return duplicate
 
     def _snapshot(self, memo: dict[int, Any]) -> dict[str, Any]:
         with self.lock:
@@ -85,17 +85,17 @@ class ItemStore:
 
     @property
     def dimension(self) -> int | None:
-        """The length of every vector; None until the first."""
+        """The length of every vector, or None until it is set or the first vector is stored."""
         return self._items.dimension
 
     @dimension.setter
     def dimension(self, dimension: int) -> None:
         with self.lock:
-            self._admit(dimension, 0)
+            self._admit_vectors(dimension, 0)
 
     @property
     def now(self) -> float | None:
-        """The time that ages are measured from, unless a call gives one. None is the machine's."""
+        """The time that ages are measured from, unless a call gives one. None is the clock's."""
         return self._items.now
 
     @now.setter
@@ -109,7 +109,7 @@ class ItemStore:
 
     @property
     def rows(self) -> int:
-        """Every row number is below this."""
+        """The number of rows ever used, live or not."""
         return self._items.rows
 
     def __len__(self) -> int:
@@ -121,17 +121,18 @@ class ItemStore:
             return id in self._items.row_of
 
     def __iter__(self) -> Iterator[Id]:
-        """Ids in order of arrival."""
+        """Iterate over the live ids in order of arrival."""
         with self.lock:
             items = self._items
             return iter(items.ids_of(items.by_arrival(np.flatnonzero(items.live)).tolist()))
 
     def row(self, id: Id) -> int:
-        """Where the item is in arrays such as `scores`. A deleted item's row is used again."""
+        """Return the item's row in arrays such as `scores`. A deleted item's row is reused."""
         with self.lock:
             return self._items.row_of[id]
 
     def get(self, id: Id) -> Item:
+        """Return a copy of the item. Raises `KeyError` if it is not live."""
         with self.lock:
             items = self._items
             row = items.row_of[id]
@@ -164,9 +165,10 @@ class ItemStore:
         version: int | None = None,
         text: str | None = None,
     ) -> bool:
-        """Add an item or change it. What is None keeps its value; an infinite expiry is none.
+        """Add an item or change it. A field that is None keeps its stored value.
 
-        Returns False, and changes nothing, if `version` is below that of an earlier write.
+        An infinite `expires_at` removes the expiry. Returns False, and changes nothing, if
+        `version` is below that of an earlier write.
         """
         with self.lock:
             items = self._items
@@ -191,10 +193,11 @@ class ItemStore:
             if vector is not None:
                 vector = as_numbers(vector, "vector", 1, np.float32)
                 norm = checked_norm(vector, "vector")
-                self._admit(len(vector), row is None)
+                self._admit_vectors(len(vector), row is None)
             elif row is None and items.dimension:
-                self._admit(items.dimension, 1)
+                self._admit_vectors(items.dimension, 1)
 
+            # Every check has passed, and nothing below may fail.
             self.version += 1
             self._versions.write(id, version)
             estimates = self._estimates if vector is not None or score is not None else None
@@ -229,14 +232,14 @@ class ItemStore:
             return True
 
     def update(self, id: Id, vector: ArrayLike | None = None, **fields: Any) -> bool:
-        """As `upsert`, but passed over unless the item is live."""
+        """Like `upsert`, but return False and change nothing if the item is not live."""
         with self.lock:
             return id in self._items.row_of and self.upsert(id, vector, **fields)
 
     def load(self, stored: Iterable[Item]) -> None:
         """Insert or replace, in bulk, items that `get` returned. They keep their `arrival`.
 
-        It works through them 4,096 at a time, and each such chunk is all or nothing.
+        Items are loaded in chunks of 4,096, and each chunk is all or nothing.
         """
         with self.lock:
             latest = list({item.id: item for item in map(checked_item, stored)}.values())
@@ -245,14 +248,14 @@ class ItemStore:
                 self.load_columns(Columns.of(latest[start : start + _LOAD_CHUNK]))
 
     def load_columns(self, columns: Columns) -> None:
-        """`load` without an object for each item. It is all or nothing."""
+        """Like `load`, but all or nothing, and without checks on fields other than vectors."""
         with self.lock:
             items, ids = self._items, columns.ids
             replaced = list(filter(items.row_of.__contains__, ids))
             if len(columns.vectors):
                 matrix = as_matrix(columns.vectors)
                 inverse_norms = checked_inverse_norms(matrix)
-                self._admit(matrix.shape[1], len(ids) - len(replaced))
+                self._admit_vectors(matrix.shape[1], len(ids) - len(replaced))
             self.version += 1
             for id in replaced:
                 self.evict(id)
@@ -269,17 +272,18 @@ class ItemStore:
                         self._versions.write(id, version)
             self.next_arrival = max(self.next_arrival, max(columns.arrivals, default=-1) + 1)
             if len(columns.vectors):
-                self._fill(rows[np.array(columns.embedded)], matrix, inverse_norms)
+                self._store_vectors(rows[np.array(columns.embedded)], matrix, inverse_norms)
 
     def reserve(self, ids: Iterable[Id]) -> None:
-        """Make room at once for items that are about to be loaded in several calls."""
+        """Allocate rows once for items that are about to be loaded in several calls."""
         with self.lock:
             self._items.reserve(len(list(filterfalse(self._items.row_of.__contains__, ids))))
 
     def delete(self, id: Id, *, version: int | None = None) -> bool:
-        """Returns whether it removed an item. One with a higher `version` stays.
+        """Remove an item, unless its version is above `version`. Returns whether it did.
 
-        To pass over late writes, the latest 100,000 deletes leave their version, or the item's.
+        The latest 100,000 deletes leave their version behind, or else the item's, so that a late
+        write cannot bring the item back.
         """
         with self.lock:
             if version is not None:
@@ -290,7 +294,7 @@ class ItemStore:
             return self.evict(id)
 
     def evict(self, id: Id) -> bool:
-        """Remove an item as expiry does: its version goes with it."""
+        """Remove an item as expiry does, without leaving its version behind."""
         with self.lock:
             self._versions.live.pop(id, None)
             row = self._items.row_of.get(id)
@@ -305,7 +309,7 @@ class ItemStore:
             return True
 
     def due(self, now: float) -> list[Id]:
-        """The ids of items with `expires_at <= now`, in order of arrival."""
+        """Return the ids of items with `expires_at <= now`, in order of arrival."""
         with self.lock:
             rows, items = self._expiry.due(now), self._items
             return items.ids_of(items.by_arrival(np.array(rows)).tolist()) if rows else []
@@ -318,8 +322,11 @@ class ItemStore:
                 self.evict(id)
             return ids
 
-    def _admit(self, dimension: int, newcomers: int) -> None:
-        """The last check before vectors are stored. The first to pass it fixes the dimension."""
+    def _admit_vectors(self, dimension: int, newcomers: int) -> None:
+        """Check that vectors of this dimension, and `newcomers` more items, can be stored.
+
+        The first call that passes fixes the dimension, so this must be a write's last check.
+        """
         items = self._items
         check_dimension("vector", dimension, items.dimension)
         self._search.check_size(dimension, len(items) + newcomers)
@@ -328,7 +335,7 @@ class ItemStore:
             self._estimates = Estimates(items)
             self._on_dimension_fixed()
 
-    def _fill(self, rows: Ints, vectors: Floats32, inverse_norms: Floats) -> None:
+    def _store_vectors(self, rows: Ints, vectors: Floats32, inverse_norms: Floats) -> None:
         items = self._items
         items.vectors[rows], items.inverse_norms[rows] = vectors, inverse_norms
         items.has_vector[rows] = True

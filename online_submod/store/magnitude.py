@@ -1,4 +1,4 @@
-"""The geometric mean of the sizes of the scores that are not zero."""
+"""The typical size of a score: the geometric mean of the absolute nonzero scores."""
 
 import math
 from collections.abc import Iterable
@@ -7,20 +7,25 @@ _STEP = 2.0**32
 
 
 class Magnitude:
-    """Logarithms are summed as integers, so the mean is the same whatever came and went."""
+    """Sums logarithms as integers, so the mean does not depend on the history of writes."""
 
     def __init__(self, scores: Iterable[float] = ()) -> None:
         self._total = self._count = 0
-        for score in filter(None, scores):
-            self.count(score, 1)
+        self.add(scores)
 
-    def count(self, score: float, sign: int) -> None:
-        """Take a score in with a `sign` of 1, or out with -1."""
-        if score:
-            self._total += sign * round(math.log2(abs(score)) * _STEP)
-            self._count += sign
+    def add(self, scores: Iterable[float]) -> None:
+        for score in filter(None, scores):
+            self.replace(0.0, score)
+
+    def replace(self, old: float, new: float) -> None:
+        if old:
+            self._total -= round(math.log2(abs(old)) * _STEP)
+            self._count -= 1
+        if new:
+            self._total += round(math.log2(abs(new)) * _STEP)
+            self._count += 1
 
     @property
     def mean(self) -> float:
-        """0 if there is no such score."""
+        """The geometric mean, or 0 if every score is zero."""
         return math.exp2(min(self._total / self._count / _STEP, 1023)) if self._count else 0.0

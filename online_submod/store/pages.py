@@ -1,4 +1,4 @@
-"""Large matrices that grow without being copied, where the system can move pages (Linux)."""
+"""Large matrices on their own memory mapping, which Linux can extend without copying."""
 
 import contextlib
 import mmap
@@ -12,26 +12,26 @@ _HUGE_PAGE = 2 << 20
 
 
 def zeros(rows: int, dimension: int) -> Floats32:
-    """A matrix of zeros. A large one lies on pages of its own."""
+    """Return a matrix of zeros. On Linux, a large one gets its own mapping."""
     if sys.platform != "linux" or 4 * rows * dimension < 2 * _HUGE_PAGE:
         return np.zeros((rows, dimension), np.float32)
     try:
         pages = mmap.mmap(-1, _size(rows, dimension), mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError(f"no room for {rows} vectors of {dimension} numbers") from error
-    with contextlib.suppress(OSError):  # A kernel may be built without them.
+    with contextlib.suppress(OSError):  # Linux may be built without huge pages.
         pages.madvise(mmap.MADV_HUGEPAGE)
     return matrix_on(pages, rows, dimension)
 
 
 def pages_of(matrix: Floats32) -> mmap.mmap | None:
-    """The pages under a matrix from `zeros`, if it has its own."""
+    """Return the mapping behind a matrix from `zeros`, or None if it has none."""
     view = getattr(matrix.base, "base", None)
     return view.obj if isinstance(view, memoryview) and isinstance(view.obj, mmap.mmap) else None
 
 
 def extend(pages: mmap.mmap, rows: int, dimension: int) -> bool:
-    """Try to add zeros up to that shape. It fails while any array still looks at the pages."""
+    """Try to extend the mapping with zeros. This fails while any array still refers to it."""
     try:
         pages.resize(_size(rows, dimension))
     except (BufferError, OSError):

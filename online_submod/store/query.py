@@ -10,21 +10,24 @@ from online_submod.kernels.arrays import Floats, Ints, Mask
 from online_submod.store.estimates import Estimates
 from online_submod.store.table import Table
 
-_FEW = 32  # Exact products with one row in this many cost less than a scan of all the codes.
+# Scanning a row's codes is about this many times cheaper than an exact product with its vector.
+_SCAN_SPEEDUP = 32
 
 
 class Query:
+    """A unit query over a table. `estimates` is None if the table is too small to scan."""
+
     def __init__(self, items: Table, unit: Floats, estimates: Estimates | None) -> None:
         self.items, self.unit = items, unit
-        self.estimates = estimates if estimates is not None and estimates.pay_off() else None
+        self.estimates = estimates if estimates is not None and estimates.is_worthwhile() else None
 
     def cosines(self, rows: Ints) -> Floats:
-        """0 for an item without a vector."""
+        """Return the exact cosines, with 0 for an item without a vector."""
         return self.items.cosines(rows, self.unit)
 
     def should_scan(self, count: int) -> bool:
-        """Whether the scan is the cheaper way to look at `count` rows."""
-        return self.estimates is not None and count * _FEW > len(self.items)
+        """Whether scanning every row's codes is cheaper than `count` exact cosines."""
+        return self.estimates is not None and count * _SCAN_SPEEDUP > len(self.items)
 
     @cached_property
     def scan(self) -> Scan:
@@ -32,7 +35,7 @@ class Query:
         return self.estimates.scan(self.unit)
 
     def at_least(self, rows: Ints, floor: float) -> Mask:
-        """Which of the rows have a vector, and a cosine of `floor` or more."""
+        """Return which rows have a vector whose cosine is at least `floor`. The answer is exact."""
         passed = self.items.has_vector[rows]
         doubtful = passed.copy()
         if self.estimates is not None and self.should_scan(len(rows)):
@@ -40,6 +43,6 @@ class Query:
             ceilings = self.scan.ceilings[rows] / CEILING_SCALE
             passed &= ceilings >= floor
             doubtful = passed & (ceilings < floor + self.estimates.slack(rows))
-        [places] = np.nonzero(doubtful)
-        passed[places] = self.cosines(rows[places]) >= floor
+        [unsure] = np.nonzero(doubtful)
+        passed[unsure] = self.cosines(rows[unsure]) >= floor
         return passed

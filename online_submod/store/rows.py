@@ -1,4 +1,8 @@
-"""Which rows a caller means by a column of values, a mask, or some ids."""
+"""Maps what a caller passes (a column of values, a mask or some ids) to rows of the table.
+
+This file uses pandas' terms: an *index* holds a *label* for each entry, and a *position* is an
+entry's number, counted from 0. Input that could be read in two ways is refused, not guessed at.
+"""
 
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
@@ -17,17 +21,17 @@ UNNAMED_GROUP = "group"
 
 
 class Rows:
-    """The rows of a table as the caller knows them.
+    """Interprets a caller's arguments against the rows of one table.
 
-    `index` is the pandas index that came with the vectors or the ids. `named` says that the rows
-    have ids of their own; without them, ids are positions.
+    `index` is the pandas index that came with the vectors or the ids. `named` says that the items
+    have ids of their own. Otherwise an item's id is its position.
     """
 
     def __init__(self, items: Table, index: Any = None, named: bool = True) -> None:
         self._items, self._index, self._named = items, index, named
 
     def numbers(self, name: str, values: Any, low: float | None = None) -> Floats:
-        """One finite number for each row."""
+        """Return one finite number for each row."""
         column = as_numbers(self.aligned(name, values), name, 1, np.float64)
         check_length(name, len(column), self._items.rows)
         finite = np.isfinite(column)
@@ -38,7 +42,7 @@ class Rows:
         return column
 
     def labels(self, groups: Any) -> dict[str, list[Hashable]]:
-        """A label, a list of labels or None for each row, by group key."""
+        """Return, for each group key, a column with a label, a list of labels or None per row."""
         keyed = isinstance(groups, Mapping) or frames.is_pandas(groups, "DataFrame")
         columns = {}
         for key, given in (groups if keyed else {UNNAMED_GROUP: groups}).items():
@@ -47,25 +51,25 @@ class Rows:
             check_length("groups", len(labels), self._items.rows)
             try:
                 missing = set(filter(frames.is_missing, set(labels)))
-            except TypeError:
+            except TypeError:  # Some cells are lists, which cannot be hashed.
                 labels, missing = [checks.group_labels({"": x}).get("") for x in labels], set()
             columns[key] = [None if x in missing else x for x in labels] if missing else labels
         return columns
 
     def keyed_numbers(self, numbers: Any) -> dict[str, Floats]:
-        """A number or NaN for each row, by key."""
+        """Return, for each key, a column with a number or NaN per row."""
         if not (isinstance(numbers, Mapping) or frames.is_pandas(numbers, "DataFrame")):
             raise InputError("invalid_value", "numbers must map each key to a column")
         return {
-            str(key): self._with_gaps(f"numbers[{key!r:.60}]", given, checks.number, np.nan)
+            str(key): self._column_with_gaps(f"numbers[{key!r:.60}]", given, checks.number, np.nan)
             for key, given in numbers.items()
         }
 
     def times(self, times: Any) -> Floats:
-        """Unix seconds for each row. One that is missing counts as oldest."""
-        return self._with_gaps("published_at", times, checks.moment, -np.inf)
+        """Return Unix seconds for each row. A missing time is minus infinity, the oldest."""
+        return self._column_with_gaps("published_at", times, checks.moment, -np.inf)
 
-    def _with_gaps(
+    def _column_with_gaps(
         self, name: str, given: Any, read: Callable[[str, Any], float], gap: float
     ) -> Floats:
         given = self.aligned(name, given)
@@ -80,7 +84,7 @@ class Rows:
         return column.astype(np.float64)
 
     def topics(self, topics: Any) -> list[dict[str, float]]:
-        """The topics of each row. A DataFrame has a column of weights for each topic."""
+        """Return each row's topics. A DataFrame has one column of weights for each topic."""
         if isinstance(topics, Mapping):
             raise InputError("invalid_value", "topics must have one entry per row, not be a dict")
         topics = self.aligned("topics", topics)
@@ -93,7 +97,7 @@ class Rows:
         return [checks.topic_weights(weights, 1) for weights in topics]
 
     def chosen(self, name: str, given: Any) -> tuple[Ints, list[Any] | None]:
-        """The live rows that a mask or ids pick out, and each one's score if the ids have any."""
+        """Return the live rows that a mask or ids select, and their scores if any were given."""
         if type(given) is not list and isinstance(given, Mapping):
             return self._scored(name, given, by_label=False)
         entries = frames.listed(name, given)
@@ -104,19 +108,22 @@ class Rows:
         try:
             ids = self._ids(name, entries, by_label=frames.is_pandas(given, "Index"))
             return self._items.rows_of(ids), None
-        except TypeError:
+        except TypeError:  # An entry cannot be hashed: drop it if it is missing, or else refuse it.
             present = [entry for entry in entries if not frames.is_missing(entry)]
             checks.hashable(f"each id in {name}", present)
             return self.chosen(name, present)
 
     def first(self, name: str, id: Any) -> int | None:
-        """The row of one id, or None if it is not live."""
+        """Return the row of one id (the first, if a label repeats), or None if it is not live."""
         if type(id) is str and self._index is None:
             return self._items.row_of.get(id)
         return next(iter(self.chosen(name, [id])[0].tolist()), None)
 
     def aligned(self, name: str, values: Any) -> Any:
-        """A Series or DataFrame in the order of the rows. Anything else is in that order."""
+        """Put a Series or DataFrame in row order. Any other input is taken to be in row order.
+
+        Its index is matched with the ids if it holds them, and otherwise with the vectors' index.
+        """
         index, own = frames.index_of(values), self._index
         if index is None or not len(self._items) or (own is not None and index.equals(own)):
             return values
@@ -124,39 +131,40 @@ class Rows:
             return by_id
         if own is None:
             return values
-        if index.is_unique and (places := index.get_indexer(own)).min() >= 0:
-            return values.iloc[places]
+        if index.is_unique and (positions := index.get_indexer(own)).min() >= 0:
+            return values.iloc[positions]
         if frames.is_default(index) or frames.is_default(own):
             return values
         raise _unmatched(name, "does not hold each label of the rows' index once")
 
     def _by_id(self, name: str, values: Any) -> Any:
-        """`values` in the order of the rows, or None if its index does not hold ids."""
+        """Return `values` in row order, or None if its index does not hold ids."""
         items, index = self._items, values.index
         labels = index.tolist()
         if labels == items.ids:
             return values
         if frames.is_default(index):
             return None
-        place_of = {label: place for place, label in enumerate(labels)}
-        absent = [id for id in items.row_of if id not in place_of]
+        position_of = {label: position for position, label in enumerate(labels)}
+        absent = [id for id in items.row_of if id not in position_of]
         if absent:
             unrelated = frames.is_row_numbers(index) or len(absent) == len(items)
             if unrelated and (len(labels) == items.rows or self._index is not None):
                 return None
             raise _unmatched(name, f"lacks the id {absent[0]!r:.60}")
-        if len(place_of) < len(labels):
+        if len(position_of) < len(labels):
             raise _unmatched(name, "holds a label twice")
         if frames.is_row_numbers(index) and frames.is_default(index.sort_values()):
             if self._index is not None:
                 return None
             raise _unmatched(name, "may hold ids or shuffled row numbers; name it if it holds ids")
-        places = np.full(items.rows, place_of[next(iter(items.row_of))])  # Free rows need a value.
-        places[list(items.row_of.values())] = [place_of[id] for id in items.row_of]
-        return values.iloc[places]
+        # Free rows have no id, so they borrow the value of the first live one.
+        positions = np.full(items.rows, position_of[next(iter(items.row_of))])
+        positions[list(items.row_of.values())] = [position_of[id] for id in items.row_of]
+        return values.iloc[positions]
 
     def _masked(self, name: str, given: Any, entries: list[Any]) -> Ints:
-        """A missing entry is false, as it is in pandas."""
+        """Return the live rows that a mask selects. A missing entry is false, as in pandas."""
         if isinstance(given, set | frozenset):
             raise InputError("invalid_value", f"{name} is a set of booleans; a mask needs an order")
         if (aligned := self.aligned(name, given)) is not given:
@@ -178,7 +186,7 @@ class Rows:
 
     @cached_property
     def _positions(self) -> dict[Hashable, list[int]]:
-        """Where each label of the index stands, if ids are positions and labels are not."""
+        """The positions of each label. Empty unless ids are positions and labels are not."""
         positions: dict[Hashable, list[int]] = {}
         if not (self._named or self._index is None or frames.is_default(self._index)):
             for position, label in enumerate(self._index):
@@ -186,7 +194,7 @@ class Rows:
         return positions
 
     def _ids(self, name: str, entries: list[Any], by_label: bool) -> list[Any]:
-        """Labels of the index become positions. A plain integer is a position already."""
+        """Translate labels to positions. A number is already a position, unless `by_label`."""
         if self._index is None or not (positions := self._positions):
             return entries
         ids: list[Any] = []
@@ -204,7 +212,7 @@ class Rows:
         return ids
 
     def _holds_scores(self, name: str, series: Any) -> bool:
-        """Whether a Series maps ids to scores. Otherwise its values are the ids."""
+        """Whether a Series maps ids to scores, rather than listing ids as its values."""
         values, labels = series.dropna().infer_objects(), series.index.tolist()
         numbers, row_of = values.tolist(), self._items.row_of
         known = self._positions or row_of
@@ -219,7 +227,8 @@ class Rows:
         is_column = frames.is_row_numbers(series.index) and (
             series.name is not None or frames.is_default(series.index)
         )
-        # A gap turns a column of integers into floats.
+        # Floats without gaps are scores, unless they might be a named column of ids. With gaps they
+        # are treated as integers, which pandas stores as floats in that case.
         if values.dtype.kind == "f" and len(numbers) == len(labels):
             if not (is_column and series.name is not None and all(are_ids)):
                 return True

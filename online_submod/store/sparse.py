@@ -8,18 +8,19 @@ import numpy as np
 from online_submod.kernels.arrays import Floats, Ints, Mask, grown, roomier
 from online_submod.kernels.jit import kernel
 
-_NAME_BYTES = 110  # A name's places in the tables of its vocabulary.
-_ENTRY_BYTES = 24  # A code and a value, with room for those that were replaced.
+_NAME_BYTES = 110  # A name's entries in the dict and lists of its vocabulary.
+_ENTRY_BYTES = 24  # A code and a value, plus spare capacity for replaced entries.
 MAX_COLUMNS = 4
+"""The most dense columns that `SparseRows.column` keeps at once."""
 
 Packed = tuple[Ints, Ints, Ints, Floats]
 """Where each row's entries start, how many there are, and all entries' codes and values."""
 
 
 def name_bytes(name: Hashable) -> int:
-    """The size of an id or a name, by its value alone.
+    """Return the size of an id or a name, as a function of its value alone.
 
-    `sys.getsizeof` will not do for text: it grows once a string beyond ASCII has been encoded.
+    `sys.getsizeof` is not one for text: it grows once a non-ASCII string has been encoded.
     """
     if isinstance(name, str):
         return 49 + len(name) if name.isascii() else 80 + 4 * len(name)
@@ -27,18 +28,18 @@ def name_bytes(name: Hashable) -> int:
 
 
 def most_bytes(names: Iterable[Hashable]) -> int:
-    """What a row with these names adds to the memory held, if no other row has any of them."""
+    """Return the memory that a row with these names adds, if no other row shares any of them."""
     return sum(name_bytes(name) + _NAME_BYTES + _ENTRY_BYTES for name in names)
 
 
 class Vocabulary:
-    """Small integer codes for the names in use. A name that nobody holds gives up its code."""
+    """Small integer codes for the names in use. Codes are reference-counted, and reused."""
 
     def __init__(self) -> None:
         self.codes: dict[Hashable, int] = {}
         self.names: list[Hashable] = []
         self.nbytes = 0
-        self._holders: list[int] = []
+        self._references: list[int] = []
         self._free: list[int] = []
 
     def acquire(self, name: Hashable) -> int:
@@ -47,23 +48,23 @@ class Vocabulary:
             if not self._free:
                 self._free.append(len(self.names))
                 self.names.append(None)
-                self._holders.append(0)
+                self._references.append(0)
             code = self.codes[name] = self._free.pop()
             self.names[code] = name
             self.nbytes += name_bytes(name) + _NAME_BYTES
-        self._holders[code] += 1
+        self._references[code] += 1
         return code
 
     def release(self, code: int) -> None:
-        self._holders[code] -= 1
-        if not self._holders[code]:
+        self._references[code] -= 1
+        if not self._references[code]:
             self.nbytes -= name_bytes(self.names[code]) + _NAME_BYTES
             del self.codes[self.names[code]]
             self.names[code] = None
             self._free.append(code)
 
     def table(self, values: Mapping[str, float]) -> Floats:
-        """`values` laid out by code, with 0 elsewhere."""
+        """Return `values` as an array indexed by code, with 0 for the other names."""
         table = np.zeros(len(self.names))
         for name, value in values.items():
             if name in self.codes:
@@ -116,7 +117,7 @@ class SparseRows:
         return self._codes[start:end], self._values[start:end]
 
     def entries_of(self, rows: Ints) -> tuple[Ints, Ints, Floats]:
-        """For each entry of the rows in turn: its row's position in `rows`, its code and value."""
+        """Return three arrays over the rows' entries: the index in `rows`, the code, the value."""
         lengths = self._lengths[rows]
         offsets = self._starts[rows] - (np.cumsum(lengths) - lengths)
         entries = np.arange(lengths.sum()) + np.repeat(offsets, lengths)
@@ -127,7 +128,7 @@ class SparseRows:
             self.set_pairs(row, values.items())
 
     def set_pairs(self, row: int, values: Collection[tuple[str, float]]) -> None:
-        """A name may come more than once."""
+        """Replace the row's entries. Unlike in `set`, a name may occur more than once."""
         if self._lengths[row]:
             for code in self.entries(row)[0].tolist():
                 self.vocabulary.release(code)
@@ -147,11 +148,11 @@ class SparseRows:
             self._used += 1
 
     def dot(self, rows: Ints, table: Floats) -> Floats:
-        """Each row's product with `table`, which is laid out by code."""
+        """Return each row's product with `table`, which is indexed by code."""
         return sparse_dots(*self.packed, rows, table)
 
     def column(self, name: str) -> Floats:
-        """Each row's value for `name`, or NaN. The latest few are kept, and follow every write."""
+        """Return each row's value for `name`, or NaN. The newest columns are kept up to date."""
         if name not in self._columns:
             if len(self._columns) == MAX_COLUMNS:
                 del self._columns[next(iter(self._columns))]
@@ -160,14 +161,14 @@ class SparseRows:
         return self._columns[name]
 
     def within(self, ranges: Mapping[str, tuple[float, float]]) -> Callable[[Ints], Mask]:
-        """A test of which rows have a value in each of these closed ranges. It builds no column."""
+        """Return a test for rows with a value in every closed range. It builds no columns."""
         codes, bounds = self.vocabulary.codes, np.full((len(self.vocabulary.names), 2), np.nan)
         for name in ranges.keys() & codes.keys():
             bounds[codes[name]] = ranges[name]
         return lambda rows: count_within(*self.packed, rows, bounds) == len(ranges)
 
     def _repack(self, extra: int) -> None:
-        """Drop replaced entries and leave room in proportion to the work done here."""
+        """Drop replaced entries, and leave enough spare capacity to amortise this pass."""
         _, codes, values = self.entries_of(np.arange(len(self._starts)))
         self._used = len(codes)
         capacity = roomier(self._used + extra) + len(self._starts) // 4

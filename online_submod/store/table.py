@@ -18,7 +18,7 @@ from online_submod.store.groups import Groups
 from online_submod.store.magnitude import Magnitude
 from online_submod.store.sparse import SparseRows, name_bytes
 
-Id = Any  # Anything hashable: text in the daemon, positions for arrays.
+Id = Any  # Any hashable value: text in the daemon, and row numbers for plain arrays.
 
 _NO_NUMBERS: Floats = np.zeros(0)
 _NO_ROWS: Ints = np.zeros(0, np.int64)
@@ -42,17 +42,21 @@ class Item(NamedTuple):
 
 
 class Watcher(Protocol):
-    def rows_written(self, rows: Iterable[int]) -> None: ...
+    """An object that keeps data by row, and so must be told when rows change."""
+
+    def rows_written(self, rows: Iterable[int]) -> None:
+        """Called once the rows have their ids, but before their new fields are stored."""
 
     def row_leaving(self, row: int) -> None:
-        """Called while the row still holds its item."""
+        """Called before the row is freed, while it still holds its item."""
 
 
 class Table:
-    """Columns are longer than `rows`, the number of rows ever used. `live` marks those in use.
+    """One array per field, indexed by row. The row of a deleted item is reused.
 
-    Vectors stay as they were given, beside their inverse lengths: storing and restoring an item
-    changes no bit of it.
+    `rows` is the number of rows ever used, and `live` marks those in use now. The arrays may be
+    longer than `rows`. Vectors are stored unnormalised, beside their inverse lengths, so that
+    storing and restoring an item changes no bit of it.
     """
 
     _COLUMNS = ("inverse_norms", "scores", "costs", "published", "arrivals", "live", "has_vector")
@@ -60,7 +64,7 @@ class Table:
     def __init__(self, dimension: int | None = None) -> None:
         self.dimension = dimension
         self.rows = 0
-        self._ids: list[Id] | None = None  # None while every id is its row.
+        self._ids: list[Id] | None = None  # None while every id equals its row.
         self.vectors: Floats32 = np.zeros((0, dimension or 0), np.float32)
         self.inverse_norms = self.scores = self.costs = self.published = _NO_NUMBERS
         self.magnitude = Magnitude()
@@ -71,17 +75,17 @@ class Table:
         self._free: list[int] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy has no watchers."""
+        """Leave out the watchers, which belong to the original and not to a copy."""
         return {name: value for name, value in vars(self).items() if name != "watchers"}
 
     @cached_property
     def watchers(self) -> WeakSet[Watcher]:
-        """Add one to tell it of every change, for as long as it lives."""
+        """The objects to notify of every change. They are held by weak reference."""
         return WeakSet()
 
     @classmethod
     def around(cls, vectors: Floats32) -> Self:
-        """A table of `vectors`, not copied, whose ids are their positions."""
+        """Wrap `vectors` in a table without copying them. Each item's id is its row."""
         count, dimension = vectors.shape
         items = cls(dimension or None)
         items.rows = count
@@ -123,14 +127,15 @@ class Table:
         return self.rows - len(self._free)
 
     def time(self) -> float:
+        """Return `now` if it is set, and otherwise the wall clock."""
         return time.time() if self.now is None else self.now
 
     def find(self, ids: Iterable[Id]) -> Ints:
-        """The row of each id, or -1 if it is not live."""
+        """Return the row of each id, or -1 if it is not live."""
         return np.fromiter(map(self.row_of.get, ids, repeat(-1)), np.int64)
 
     def rows_of(self, ids: Iterable[Id]) -> Ints:
-        """The rows of those ids that are live."""
+        """Return the rows of the ids that are live, skipping the others."""
         rows = self.find(ids)
         return rows[rows >= 0]
 
@@ -138,7 +143,7 @@ class Table:
         return rows[np.argsort(self.arrivals[rows])]
 
     def units(self, rows: Ints | Sequence[int]) -> Floats:
-        """Unit vectors in float64; zeros for an item without a vector."""
+        """Return unit vectors in float64, with zeros for an item without a vector."""
         return self.vectors[rows] * self.inverse_norms[rows][:, None]
 
     def cosines(self, rows: Ints, unit: Floats) -> Floats:
@@ -148,15 +153,13 @@ class Table:
         return self.vectors[row].copy() if self.has_vector[row] else None
 
     def set_score(self, row: int, score: float) -> None:
-        self.magnitude.count(self.scores.item(row), -1)
-        self.magnitude.count(score, 1)
+        self.magnitude.replace(self.scores.item(row), score)
         self.scores[row] = score
 
     def fill_scores(self, rows: Ints, scores: Sequence[float]) -> None:
-        """`set_score` for rows that have just been claimed."""
+        """Set the scores of newly claimed rows, whose old scores are all 0."""
         self.scores[rows] = scores
-        for score in filter(None, scores):
-            self.magnitude.count(score, 1)
+        self.magnitude.add(scores)
 
     def set_dimension(self, dimension: int) -> None:
         self.dimension = dimension
@@ -177,10 +180,10 @@ class Table:
             self.published[self.rows :] = -math.inf
 
     def _grow_vectors(self, capacity: int) -> None:
-        """In place if it can: a copy would stall the caller, and double the memory meanwhile."""
+        """Grow in place if possible: a copy stalls the caller, and briefly doubles the memory."""
         rows, dimension = self.vectors.shape
         if (mapped := pages.pages_of(self.vectors)) is not None:
-            del self.vectors
+            del self.vectors  # A mapping cannot be resized while an array refers to it.
             rows = capacity if pages.extend(mapped, capacity, dimension) else rows
             self.vectors = pages.matrix_on(mapped, rows, dimension)
         if rows < capacity:
@@ -189,7 +192,7 @@ class Table:
             self.vectors = larger
 
     def claim(self, id: Id) -> int:
-        """A row for a new id, freed if there is one. The caller fills it."""
+        """Allocate a row for a new id, reusing a free one if possible. The caller fills it."""
         row_of = self.row_of
         if self._free:
             row = self._free.pop()
@@ -206,7 +209,7 @@ class Table:
         return row
 
     def claim_all(self, ids: Sequence[Id]) -> list[int]:
-        """`claim` for each."""
+        """Allocate a row for each new id, as repeated calls of `claim` would."""
         self.reserve(len(ids))
         rows = [self.claim(id) for id in ids[: len(self._free)]]
         row_of, rest = self.row_of, ids[len(rows) :]
@@ -223,16 +226,17 @@ class Table:
             watcher.rows_written(rows)
 
     def release(self, row: int) -> None:
+        """Free a row, and clear what a later item in it must not inherit."""
         for watcher in self.watchers or ():
             watcher.row_leaving(row)
         self.id_bytes -= name_bytes(self.ids[row])
         del self.row_of[self.ids[row]]
         self.ids[row] = None
         self.live[row] = self.has_vector[row] = False
-        self.vectors[row] = 0  # Times an inverse norm of 0, an old vector would leave its sign.
+        # Otherwise `units` would give -0.0 wherever the old vector was negative.
+        self.vectors[row] = 0
         self.inverse_norms[row], self.published[row] = 0, -math.inf
-        self.magnitude.count(self.scores.item(row), -1)
-        self.scores[row] = 0
+        self.set_score(row, 0.0)
         self.numbers.set(row, {})
         self.topics.set(row, {})
         self.groups.set(row, {})

@@ -8,7 +8,7 @@ MAX_DELETED = 100_000
 
 
 class Versions:
-    """Those of the live items, and of the latest `MAX_DELETED` that were deleted."""
+    """The versions of the live items, and of the `MAX_DELETED` most recently deleted ones."""
 
     def __init__(self) -> None:
         self.live: dict[Id, int] = {}
@@ -21,13 +21,13 @@ class Versions:
         return version is not None and version < self.live.get(id, self._deleted.get(id, version))
 
     def write(self, id: Id, version: int | None) -> None:
-        """A write without a version keeps the last one."""
+        """Record a write. One without a version keeps the item's last version."""
         deleted = self._deleted.pop(id, None)
         if (latest := deleted if version is None else version) is not None:
             self.live[id] = latest
 
     def delete(self, id: Id, version: int | None) -> None:
-        """A delete without a version leaves the item's last one."""
+        """Record a delete. One without a version leaves the item's last version behind."""
         last = self.live.pop(id, None)
         if (latest := last if version is None else version) is not None:
             self._deleted[id] = latest

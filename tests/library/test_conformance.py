@@ -25,7 +25,7 @@ from online_submod.request.spacing import Spacing
 from online_submod.request.visitor import Quota
 from online_submod.scope.constraint import Constraint
 from online_submod.search import Search
-from online_submod.store.groups import Labels
+from online_submod.store.groups import KeyedLabels
 from tests.support import set_functions
 from tests.support.set_functions import COUNT, DIMENSION
 
@@ -63,7 +63,7 @@ def is_forest(picks):
 # For each constraint: an instance of it, and the same rule as a test on a whole set.
 RULES = {
     GroupCap: (
-        lambda: GroupCap(Labels.of("key", [None if x < 0 else x for x in LABELS.tolist()]), [1]),
+        lambda: GroupCap(KeyedLabels.of("key", LABELS.tolist()), [1]),
         lambda picks: len(set(LABELS[picks])) == len(picks),
     ),
     Budget: (lambda: Budget(COSTS, LIMIT), lambda picks: COSTS[picks].sum() <= LIMIT),
@@ -185,9 +185,9 @@ class AnyOrder:
 
     def choose(self, gains):
         self.shown.append(dict(zip(self.left, gains, strict=True)))
-        position = int(self.rng.integers(len(gains)))
-        self.picks.append(self.left.pop(position))
-        return position
+        index = int(self.rng.integers(len(gains)))
+        self.picks.append(self.left.pop(index))
+        return index
 
 
 @every_objective

@@ -82,11 +82,13 @@ class ExactGreedy:
             self.earlier = before.earlier + [before.element(id) for id in before.picks()]
             self.opened, self.typical, self.scale = before.opened, before.typical, before.scale
             self.liked, self.direction = before.liked, before.direction
-        pins = sorted((place, id) for id, place in request.get("pin", {}).items() if not before)
+        pins = sorted(
+            (position, id) for id, position in request.get("pin", {}).items() if not before
+        )
         self.pins = {
-            id: place - 1
-            for place, id in pins
-            if id in items and id not in request.get("exclude", ()) and place <= request["k"]
+            id: position - 1
+            for position, id in pins
+            if id in items and id not in request.get("exclude", ()) and position <= request["k"]
         }
         counted = self.pool if isinstance(candidates, dict) else items
         if sizes := [abs(self.scores[id]) for id in counted if self.scores[id]]:
@@ -221,18 +223,20 @@ class ExactGreedy:
             ids = [id for id in ids if all(used[label] < cap for label in self.labels(id, key))]
         return ids
 
-    def places(self):
+    def positions(self):
         """Where each pick will stand, in the order in which they are taken."""
         pinned = list(self.pins.values())
-        return pinned + [place for place in range(self.request["k"]) if place not in pinned]
+        return pinned + [
+            position for position in range(self.request["k"]) if position not in pinned
+        ]
 
     def labels_around(self, picks, key, run):
-        places, found = self.places(), set()
-        for place, id in zip(places, picks, strict=False):
-            if abs(place - places[len(picks)]) < run:
+        positions, found = self.positions(), set()
+        for position, id in zip(positions, picks, strict=False):
+            if abs(position - positions[len(picks)]) < run:
                 found |= self.labels(id, key)
         for back, each in enumerate(reversed(self.earlier), 1):
-            if back + places[len(picks)] < run:
+            if back + positions[len(picks)] < run:
                 if key in each.groups:
                     found |= {*listed(each.groups[key])}
                 elif each.id in self.items:
@@ -274,4 +278,4 @@ class ExactGreedy:
             chosen = range(len(self.pins), len(picks))
             if any(picks[n] in self.too_close(picks[:n]) for n in chosen):
                 picks = self.best_pass(copies_last=True)
-        return [id for _, id in sorted(zip(self.places(), picks, strict=False))]
+        return [id for _, id in sorted(zip(self.positions(), picks, strict=False))]

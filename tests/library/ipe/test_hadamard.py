@@ -7,7 +7,7 @@ import pytest
 from online_submod.errors import InputError
 from online_submod.ipe import IPE
 from online_submod.ipe.hadamard_sampling import draw, outer_distances, vector_distances
-from online_submod.ipe.hadamard_sizes import Spread, worst_moment
+from online_submod.ipe.hadamard_sizes import TailBounds, worst_moment
 from online_submod.ipe.hadamard_transform import HadamardTransform
 
 
@@ -80,9 +80,9 @@ def test_the_stated_accuracy_holds_for_an_attacker_who_knows_the_signs(blocks):
 
 
 def test_sizes_and_accuracy_are_inverses():
-    spread = Spread(variance=100, peak=256)
-    samples = spread.samples(0.1, rows=1000, delta=0.01)
-    assert spread.error(samples, 1000, 0.01) <= 0.1 < spread.error(samples - 1, 1000, 0.01)
+    bounds = TailBounds(variance=100, peak=256)
+    samples = bounds.samples(0.1, rows=1000, delta=0.01)
+    assert bounds.error(samples, 1000, 0.01) <= 0.1 < bounds.error(samples - 1, 1000, 0.01)
 
 
 def test_sizes_follow_the_largest_live_norm():

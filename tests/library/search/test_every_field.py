@@ -141,7 +141,7 @@ def test_every_search_and_objective_keeps_the_rules(index, objective):
         weighs = "logdet" if osm.OBJECTIVES[objective].needs_vectors else "coverage"
         oracle = ExactGreedy(room.items, **request | {"objective": weighs})
         taken = [*oracle.pins, *(id for id in picks if id not in oracle.pins)]
-        assert picks == [id for _, id in sorted(zip(oracle.places(), taken, strict=False))]
+        assert picks == [id for _, id in sorted(zip(oracle.positions(), taken, strict=False))]
         chosen = range(len(oracle.pins), len(taken))
         copies_last = objective == "logdet" and oracle.diversity
         if "budget" in request and not any(taken[n] in oracle.too_close(taken[:n]) for n in chosen):
