@@ -45,7 +45,7 @@ def _compare_with_top_k(run: Run) -> Explanation:
     rows = np.array(run.picks, np.int64)
     top = relevance.top(run.k, run.eligible, items.arrivals) if len(rows) else rows
     overlap = len({*top.tolist()} & {*run.picks}) / len(rows) if len(rows) else 1.0
-    if items.dimension is None:
+    if items.dimension is None:  # Feeds without vectors skip the cosines, to the same result.
         none, zeros, ids = np.full(len(rows), -1), np.zeros(len(rows)), items.ids_of(top.tolist())
         return Explanation(relevance.of(rows), none, zeros, 0.0, ids, 0.0, overlap)
     cosines = _cosines_with_earlier(items, rows)
