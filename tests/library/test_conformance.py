@@ -94,6 +94,11 @@ def feasible_sets(rules):
     return {frozenset(each) for each in sets if all(RULES[rule][1](each) for rule in rules)}
 
 
+@cache
+def best_value(instance, rules):
+    return max(map(instance.value, feasible_sets(rules)))
+
+
 def is_refused(objective, index):
     """Only the paper's indexes may refuse, and only what has no h(S) on the items' vectors."""
     instance = instance_of(objective, 0)
@@ -144,7 +149,7 @@ def check_selection(instance, index, rules, selection, **accuracy):
     assert is_greedy(np.ones(COUNT)) or (Budget in rules and is_greedy(COSTS))
     if hasattr(instance, "f"):
         assert selection.value == pytest.approx(instance.f(picks), abs=ROUNDING)
-        best = max(map(instance.value, feasible))
+        best = best_value(instance, rules)
         loss = sum(loss for _, loss in errors)
         assert selection.value >= share_of_optimum(rules, errors[0][0]) * best - loss
 

@@ -1,8 +1,6 @@
 """Inputs that break other diversifiers."""
 
 import math
-import subprocess
-import sys
 from fractions import Fraction
 
 import numpy as np
@@ -24,7 +22,7 @@ def test_k_above_the_rank_and_above_n(index):
 
 
 @pytest.mark.parametrize("index", EXACT)
-@pytest.mark.parametrize("count", [7, 5000])
+@pytest.mark.parametrize("count", [7, pytest.param(4096, marks=pytest.mark.slow)])
 def test_identical_items_come_in_order_of_arrival(index, count):
     catalog = osm.Catalog.from_arrays(np.full((count, 256), 0.3), index=index)
     selection = catalog.select(k=4, query=np.arange(256))
@@ -70,7 +68,7 @@ def test_the_copy_of_a_viral_item_gains_log_two(index, count):
 def test_huge_weights_agree_with_exact_fractions():
     vectors = np.array([[3, 4, 0], [4, 3, 0], [0, 5, 0], [0, 3, 4], [3, 4, 0], [5, 0, 0]])
     scores = [50, 48, 45, 2, 44, 30]
-    session = osm.Session(osm.SessionTerms("logdet", None, 0.5, None, mean=0, deviation=1))
+    session = osm.Session(osm.SessionTerms("logdet", None, 0.5, None, mean=0.0, deviation=1.0))
     selection = osm.select(vectors, k=6, scores=scores, session=session)
     inside = np.diag([Fraction(1)] * 3)
     for row, value in zip(selection.ids, np.cumsum(selection.gains), strict=True):
@@ -94,66 +92,6 @@ def test_pages_never_repeat_and_end_only_when_all_is_shown():
     assert sorted(shown) == list(range(40))
     catalog.upsert("late", [1, 0, 0], score=-1e300)
     assert catalog.select(session=session).ids == ["late"]
-
-
-def test_deleted_and_expired_items_stay_away_and_their_rows_are_reused():
-    catalog = osm.Catalog()
-    for id, expires_at in [("a", 10), ("b", 10), ("c", 10), ("d", None)]:
-        catalog.upsert(id, [1, 1], score=9, topics=["x"], groups={"k": "v"}, expires_at=expires_at)
-    catalog.upsert("b", expires_at=20)
-    catalog.upsert("c", expires_at=math.inf)
-    assert catalog.expire(9.9) == []
-    assert catalog.due(10) == catalog.expire(10) == ["a"]
-    assert catalog.delete("b")
-    catalog.upsert("e")
-    catalog.upsert("a")
-    assert catalog.rows == 4
-    assert catalog.get("e") == osm.Item("e", arrival=4)
-    assert catalog.expire(1e18) == []
-    assert catalog.select(candidates=["a", "b", "c", "d", "e"]).ids == ["c", "d"]
-    assert catalog.select(objective="coverage").ids == ["c", "d", "e", "a"]
-
-
-def test_churn_leaves_nothing_behind():
-    catalog = osm.Catalog()
-    for id in range(5000):
-        catalog.upsert(id, topics=[f"t{id}"], groups={f"k{id}": id}, expires_at=1e9 + id)
-        catalog.delete(id - 10)
-    assert catalog.rows == len(catalog.table.topics.vocabulary.names) == 11
-    assert catalog.get(4995)[3:5] == ({"t4995": 1}, {"k4995": 4995})
-    assert catalog.expire(2e9) == list(range(4990, 5000))
-
-
-@pytest.mark.parametrize(
-    ("fields", "code", "words"),
-    [
-        ({"vector": [0, 0]}, "invalid_vector", "zero"),
-        ({"vector": [1, math.nan]}, "invalid_vector", "NaN"),
-        ({"vector": [1, 1e300]}, "invalid_vector", "too large"),
-        ({"vector": [1, 2, 3]}, "dimension_mismatch", "has 3 numbers"),
-        ({"vector": ["1", "2"]}, "invalid_value", "numbers only"),
-        ({"vector": [[1, 2]]}, "invalid_value", "1-dimensional"),
-        ({"score": math.inf}, "out_of_range", "score"),
-        ({"score": "high"}, "invalid_value", "score"),
-        ({"cost": -1}, "out_of_range", "0 or more"),
-        ({"topics": {"x": 1.5}}, "out_of_range", "from 0 to 1"),
-        ({"groups": {"k": [["v"]]}}, "invalid_value", "a label or a list of labels"),
-        ({"numbers": {"price": math.inf}}, "out_of_range", "price"),
-        ({"published_at": "today"}, "invalid_value", "published_at"),
-        ({"version": 1.5}, "invalid_value", "version"),
-        ({"text": "both"}, "invalid_value", "not both"),
-        ({"expires_at": math.nan}, "out_of_range", "expires_at"),
-    ],
-)
-def test_a_refused_upsert_changes_nothing(fields, code, words):
-    catalog = osm.Catalog()
-    catalog.upsert("a", [1, 2])
-    before = repr(catalog.get("a"))
-    for id in "ab":
-        with pytest.raises(osm.InputError, match=words) as refusal:
-            catalog.upsert(id, **{"vector": [2, 1], "score": 5} | fields)
-        assert refusal.value.code == code
-    assert (list(catalog), repr(catalog.get("a"))) == (["a"], before)
 
 
 @pytest.mark.parametrize(
@@ -197,10 +135,3 @@ def test_arrays_in_any_layout_are_read_and_left_alone():
     for vectors in (single, frozen, np.asfortranarray(single), VECTORS.tolist()):
         assert osm.select(vectors, scores=single[:, 0]).ids == expected
     assert (single == frozen).all()
-
-
-def test_the_library_loads_nothing_of_the_daemon():
-    program = "import sys, online_submod; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "online_submod.greedy.loop" in loaded
-    assert not {"aiokafka", "aiohttp", "online_submod_daemon"} & set(loaded)

@@ -1,10 +1,16 @@
 """Seeded catalogues and requests, with a plain dict that mirrors each catalogue."""
 
+import copy
+from functools import cache
+
 import numpy as np
 
 import online_submod as osm
 
 TOPICS = [f"t{i}" for i in range(12)]
+# Queries use the 8-bit codes and running moments from 4,096 items of this dimension. The margin
+# keeps a catalogue above that under churn.
+LARGE = {"size": 4800, "dimension": 256}
 
 
 class World:
@@ -70,3 +76,21 @@ class World:
         )
         chosen = {name: value for name, value in options.items() if random.random() < 0.3}
         return {"k": int(random.integers(1, 12)), **chosen}
+
+
+@cache
+def _large_original():
+    return World(0, **LARGE)
+
+
+def large_world(seed):
+    """A copy of one `LARGE` world, whose later writes and requests follow `seed`."""
+    world = copy.copy(_large_original())
+    world.random, world.catalog = np.random.default_rng([seed, 1]), copy.deepcopy(world.catalog)
+    world.items = {id: dict(fields) for id, fields in world.items.items()}
+    assert world.catalog.shares_scans
+    return world
+
+
+def small_world(seed):
+    return World(seed, size=60, dimension=6)

@@ -14,8 +14,9 @@ BOUNDS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": opera
 
 
 def unit(vector):
+    """The direction of a vector, or of each row of a matrix, after rounding to float32."""
     vector = np.asarray(vector, np.float32).astype(np.float64)
-    return vector / np.linalg.norm(vector)
+    return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
 
 
 def listed(labels):
@@ -65,12 +66,15 @@ class ExactGreedy:
         self.items = {id: dict(fields) for id, fields in items.items()}
         self.request, self.now = request, now
         self.element, self.picks, self.near = map(cache, (self.element, self.picks, self.near))
+        self.labels = cache(self.labels)
         self.logdet = request.get("objective", "logdet") == "logdet"
         self.diversity = request.get("diversity", 0.5)
         self.balanced = "weights" in request or "like" in request
         candidates = request.get("candidates")
         self.pool = [id for id in items if candidates is None or id in candidates]
-        self.units = {id: unit(item["vector"]) for id, item in items.items() if "vector" in item}
+        self.embedded = [id for id, item in items.items() if "vector" in item]
+        self.matrix = unit([items[id]["vector"] for id in self.embedded] or np.empty((0, 1)))
+        self.units = dict(zip(self.embedded, self.matrix, strict=True))
         self.scores = {id: item.get("score", 0) for id, item in items.items()}
         if isinstance(candidates, dict):
             self.scores |= candidates
@@ -161,8 +165,10 @@ class ExactGreedy:
             return np.where(gains < 1e-14, 0, gains)
         axes = np.linalg.qr(self.span(self.earlier + [self.element(id) for id in picks])[0])[0]
         rows = np.array([self.units[id] for id in ids])
-        rows = np.pad(rows, [(0, 0), (0, len(axes) - rows.shape[1])])
-        left = np.sum((rows - rows @ axes @ axes.T) ** 2, axis=1)
+        dimension = rows.shape[1]  # The axes are longer, and the rows are zero beyond this.
+        residuals = rows @ axes[:dimension] @ axes.T
+        residuals[:, :dimension] -= rows
+        left = np.einsum("ij,ij->i", residuals, residuals)
         return np.logaddexp(0, np.log(left) + [self.element(id).log_weight for id in ids])
 
     def cost(self, id):
@@ -196,11 +202,11 @@ class ExactGreedy:
 
     def within(self, direction):
         """The items that are too like this direction."""
-        if direction is None:
+        if direction is None or not self.embedded:
             return set()
         given = self.request.get("max_similarity")
         limit = COPY - ROUNDING if given is None else given + ROUNDING
-        return {id for id, each in self.units.items() if each @ direction > limit}
+        return {self.embedded[i] for i in np.flatnonzero(self.matrix @ direction > limit)}
 
     def near(self, id):
         return self.within(self.units.get(id))
@@ -247,6 +253,8 @@ class ExactGreedy:
         copies = self.too_close(picks) if copies_last else ()
         spacing = self.request.get("spacing", {})
         around = {key: self.labels_around(picks, key, run) for key, run in spacing.items()}
+        if not (copies or around):
+            return self.feasible(picks)
         faults = {
             id: (id in copies, sum(bool(self.labels(id, key) & around[key]) for key in around))
             for id in self.feasible(picks)

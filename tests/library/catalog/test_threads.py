@@ -31,6 +31,7 @@ def assert_whole(catalog):
         assert item.groups == {"parity": id % 2}
 
 
+@pytest.mark.slow
 def test_upserts_from_four_threads_beside_selects_and_copies(pool):
     catalog = osm.Catalog()
 
@@ -94,6 +95,7 @@ def test_a_copy_goes_its_own_way(duplicate):
     assert "new" not in catalog
 
 
+@pytest.mark.slow
 def test_the_parent_raises_a_workers_error():
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn) as workers, pytest.raises(osm.InputError) as caught:

@@ -8,7 +8,7 @@ from tests.library.greedy import test_guarantees as guarantees
 
 @pytest.fixture(autouse=True)
 def first_feasible(monkeypatch):
-    def broken(run, search, chooser=None):
+    def broken(run, propose):
         while len(run.picks) < run.k and len(rows := run.feasible()):
             run.take(int(run.objective.items.by_arrival(rows)[0]))
         return run

@@ -1,7 +1,7 @@
 """Greedy's guarantees, against the best set by brute force."""
 
 import math
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 import pytest
@@ -44,18 +44,22 @@ def with_decoys(seed, objective):
     return catalog, items, {"objective": objective, "diversity": 0.2}
 
 
+def feasible_sets(oracle, k, ids=()):
+    """Every allowed set of up to `k` items that extends `ids` with higher ones."""
+    yield ids
+    for id in oracle.feasible(ids) if len(ids) < k else ():
+        if not ids or id > ids[-1]:
+            yield from feasible_sets(oracle, k, (*ids, id))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.parametrize(("limits", "share"), SHARES)
 def test_share_of_the_best_set(objective, limits, share):
     for instance, seed in product([with_decoys, clustered], range(8)):
         catalog, items, terms = instance(seed, objective)
         oracle = ExactGreedy(items, **terms, **limits)
-        best = max(
-            oracle.value(ids)
-            for size in range(limits["k"] + 1)
-            for ids in combinations(oracle.feasible([]), size)
-            if all(id in oracle.feasible(ids[:i]) for i, id in enumerate(ids))
-        )
+        best = max(map(oracle.value, feasible_sets(oracle, limits["k"])))
         selection = catalog.select(**terms, **limits)
         assert selection.value == pytest.approx(oracle.value(selection.ids))
         assert selection.value <= best + 1e-9

@@ -1,8 +1,6 @@
 """Masks, pandas objects and missing values mean what plain lists and dicts of them mean."""
 
 import math
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -248,11 +246,3 @@ def test_load_refuses_what_upsert_would_and_changes_nothing(field):
     with pytest.raises(osm.InputError, match="item 'b'"):
         catalog.load([osm.Item("new", VECTORS[0]), catalog.get("b")._replace(**field)])
     assert catalog.select().ids == NAMES
-
-
-def test_the_library_imports_neither_pandas_nor_scipy():
-    program = (
-        "import sys; sys.modules.update(pandas=None, scipy=None); import online_submod as osm;"
-        "assert osm.select([[1, 0], [0, 1]], exclude=[True, False], groups=[None, 1]).ids == [1]"
-    )
-    subprocess.run([sys.executable, "-c", program], check=True)

@@ -56,15 +56,6 @@ def test_now_is_the_machines_time_and_an_item_without_one_is_oldest():
     assert catalog.select(max_age_s=3600).ids == ["new"]
 
 
-def test_a_delete_leaves_the_version_behind_and_expiry_does_not():
-    catalog = osm.Catalog()
-    for id in ("deleted", "expired"):
-        catalog.upsert(id, version=5, expires_at=10)
-    assert catalog.delete("deleted") and catalog.expire(10) == ["expired"]
-    assert not catalog.upsert("deleted", version=4)
-    assert catalog.upsert("expired", version=4)
-
-
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

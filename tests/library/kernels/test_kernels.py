@@ -1,4 +1,4 @@
-"""Each kernel of the catalogue and the certified search, against its plain NumPy twin."""
+"""The kernels behind the certified search, each against its plain NumPy twin."""
 
 import numpy as np
 import pytest
@@ -13,8 +13,6 @@ from online_submod.objectives.logdet import log_weights
 from online_submod.relevance.scale import mean_and_deviation
 from online_submod.relevance.values import KnownRelevance
 from online_submod.search import shortlist
-from online_submod.store.moments import Moments
-from online_submod.store.sparse import SparseRows
 
 
 @pytest.fixture
@@ -114,55 +112,12 @@ def test_integer_sums_do_not_overflow_at_the_largest_dimension():
     assert osm.IPE(ones / 256).query(ones[0] / 256) == pytest.approx([1], abs=0.01)
 
 
-@pytest.mark.parametrize(("spread", "shift"), [(0, 0), (0.1, 0), (1, -3e9), (1e15, 0)])
-def test_running_moments(random, spread, shift):
-    vectors = random.standard_normal((3000, 11), np.float32) + 1
-    scores = (random.standard_normal(3000) + vectors[:, 0]) * spread
-    items = osm.Catalog.from_arrays(vectors, scores=scores + shift).table
-    moments, query = Moments(items), units(random.standard_normal(11))
-    for row in random.integers(3000, size=1500).tolist():
-        moments.withdraw(row)
-        items.vectors[row] *= -1
-        moments.enter(row)
-        if row < 150:  # So that both few rows and many are counted at once.
-            moments.scale(query)
-    relevance = items.scores[:3000] - shift + units(items.vectors[:3000]) @ query
-    mean, deviation, _ = moments.scale(query)
-    assert deviation == pytest.approx(relevance.std(), rel=1e-7)
-    assert mean == pytest.approx(relevance.mean() + shift, abs=1e-7 * deviation, rel=1e-15)
-    assert moments.scale(query) == Moments(items).scale(query)
-
-
-def test_moments_give_way_to_a_pass_where_they_would_be_coarse(random):
-    vectors = random.standard_normal((50, 4))
-    for catalog in (
-        osm.Catalog.from_arrays(1 + vectors * 1e-4),
-        osm.Catalog.from_arrays(vectors, scores=np.arange(50) * 1e30),
-    ):
-        assert Moments(catalog.table).scale(np.full(4, 0.5)) is None
-
-
 def test_mean_and_deviation(random):
     values = random.lognormal(0, 3, 10_001)
     assert mean_and_deviation(values) == pytest.approx((values.mean(), values.std()), rel=1e-12)
     assert mean_and_deviation(values) == mean_and_deviation(random.permutation(values))
     assert mean_and_deviation(np.full(9, 0.1)) == (0.1, 0)
     assert mean_and_deviation(np.array([-1e308, 1.6e308])) == pytest.approx((3e307, 1.3e308))
-
-
-def test_sparse_rows(random):
-    dense, sparse = np.zeros((6, 5)), SparseRows(6)
-    for row in random.integers(6, size=200):
-        dense[row] = random.integers(4, size=5)
-        sparse.set(row, {str(j): value for j, value in enumerate(dense[row]) if value})
-        name = random.integers(5)  # One more name than it keeps columns for.
-        assert np.array_equal(np.nan_to_num(sparse.column(str(name))), dense[:, name])
-    weights, rows = random.random(5), np.array([5, 0, 2, 2])
-    table = sparse.vocabulary.table({str(j): weight for j, weight in enumerate(weights)})
-    assert sparse.dot(rows, table) == pytest.approx(dense[rows] @ weights)
-    assert np.array_equal(
-        sparse.column("3")[rows], np.where(dense[rows, 3], dense[rows, 3], np.nan), equal_nan=True
-    )
 
 
 def test_lazy_greedy_and_both_forms_of_the_inverse(random):

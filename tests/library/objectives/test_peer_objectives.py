@@ -29,6 +29,7 @@ def test_the_kernels_equal_numpy():
     )
 
 
+@pytest.mark.slow
 def test_facility_location_holds_no_matrix_of_pairs():
     vectors = np.random.default_rng(0).standard_normal((6000, 8), np.float32)
     osm.select(vectors[:3], objective="facility_location")  # Compiling takes memory too.
@@ -41,6 +42,7 @@ def test_facility_location_holds_no_matrix_of_pairs():
     assert picked.value == pytest.approx((units @ units[picked.ids].T).max(1).clip(0).sum(), 1e-5)
 
 
+@pytest.mark.slow
 def test_facility_location_refuses_what_would_take_too_long_and_serves_a_subset():
     catalog = osm.Catalog.from_arrays(np.ones((100_000, 2)))
     with pytest.raises(osm.InputError, match="not 100,000; narrow them with candidates"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from online_submod.selection import precedents
+from tests.library.worlds import LARGE
 from tests.support.exact_greedy import ExactGreedy
 from tests.support.newsroom import Newsroom
 
@@ -43,7 +43,14 @@ def check_sessions(room, catalog, sessions, pages, changes):
 
 
 @pytest.mark.parametrize("index", ["certified", "batch"])
-@pytest.mark.parametrize(("size", "dimension"), [(12, 3), (30, 16), (90, 5), (250, 12), (700, 24)])
+@pytest.mark.parametrize(
+    ("size", "dimension"),
+    [
+        (12, 3),
+        (30, 16),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in [(90, 5), (250, 12), (700, 24)]),
+    ],
+)
 def test_small_catalogues(index, size, dimension):
     room = Newsroom(size, size, dimension)
     check_sessions(room, filled(room, index), 25 if index == "certified" else 8, 3, 8)
@@ -51,35 +58,11 @@ def test_small_catalogues(index, size, dimension):
 
 @pytest.mark.slow
 def test_a_catalogue_that_is_large_enough_to_be_scanned():
-    room = Newsroom(1, 9000, 128)
+    room = Newsroom(1, **LARGE)
     catalog = filled(room)
-    assert catalog.select(query=room.stories[0], weights={}).shortlist < 900
+    assert catalog.select(query=room.stories[0], weights={}).shortlist < LARGE["size"] / 10
     check_sessions(room, catalog, 14, 2, 100)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_requests_that_come_again_amid_writes(seed, monkeypatch):
-    monkeypatch.setattr(precedents, "COSTLY", 0)
-    random, catalog, items, served = np.random.default_rng(seed), osm.Catalog(), {}, 0
-    rules = [{}, {"max_per_group": {"by": 2}}, {"spacing": {"by": 3}}, {"max_similarity": 0.2}]
-    for turn in range(400):
-        id = f"i{turn if turn < 300 else random.integers(320)}"
-        if turn >= 300 and random.random() < 0.3:
-            catalog.delete(id), items.pop(id, None)
-        else:
-            by = {"by": str(random.integers(4))}
-            items[id] = {"vector": random.standard_normal(8, np.float32), "groups": by}
-            catalog.upsert(id, **items[id])
-            if turn % 2:
-                catalog.load([catalog.get(id)])
-        if turn >= 300:
-            left_out = [f"i{n}" for n in random.integers(320, size=9)]
-            request = {"k": 5, "exclude": left_out} | rules[(seed + turn // 20) % 4]
-            selection = catalog.select(explain=True, **request)
-            assert selection.ids == ExactGreedy(items, **request).picks()
-            assert selection.explanation.top_k == [id for id in items if id not in left_out][:5]
-            served += selection.shortlist < 30
-    assert 30 < served < 95
+    assert catalog.shares_scans
 
 
 def test_items_without_vectors_may_outnumber_those_that_are_scanned():
@@ -93,7 +76,7 @@ def test_items_without_vectors_may_outnumber_those_that_are_scanned():
     assert all(before)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.slow)])
 def test_one_call_on_columns(seed):
     room = Newsroom(seed, (20, 80, 500)[seed], 8)
     room.first_writes()

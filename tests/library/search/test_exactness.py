@@ -4,11 +4,8 @@ import numpy as np
 import pytest
 
 import online_submod as osm
-from tests.library.worlds import World
+from tests.library.worlds import LARGE, World, large_world, small_world
 from tests.support.exact_greedy import ExactGreedy
-
-# From this size on, queries go through the 8-bit codes and the running moments.
-LARGE = {"size": 9000, "dimension": 128}
 
 
 def assert_exact(world, request, session=None, before=None):
@@ -30,31 +27,27 @@ def test_small_catalogues_under_churn(index, objective, seed):
         world.churn(10)
 
 
-@pytest.mark.slow
 def test_a_large_catalogue_under_churn():
-    world = World(0, **LARGE)
+    world = large_world(0)
     shortlists = []
     for turn in range(12):
         request = world.terms("logdet") | world.limits()
         assert_exact(world, request | {"k": min(request["k"], 6)})
         shortlists.append(world.catalog.select(**request).shortlist)
         world.churn(1500 if turn % 4 == 0 else 30)
+    assert world.catalog.shares_scans
     assert min(shortlists) < LARGE["size"] / 20
 
 
 @pytest.mark.parametrize(
-    ("objective", "shape", "seed"),
+    ("objective", "new_world", "seed"),
     [
-        *(
-            (name, {"size": 60, "dimension": 6}, s)
-            for name in ("logdet", "coverage")
-            for s in range(8)
-        ),
-        pytest.param("logdet", LARGE, 4, marks=pytest.mark.slow),
+        *((name, small_world, seed) for name in ("logdet", "coverage") for seed in range(8)),
+        ("logdet", large_world, 4),
     ],
 )
-def test_a_session_goes_on_while_items_change(objective, shape, seed):
-    world, session = World(seed, **shape), osm.Session()
+def test_a_session_goes_on_while_items_change(objective, new_world, seed):
+    world, session = new_world(seed), osm.Session()
     terms, oracle = world.terms(objective), None
     for _ in range(5):
         oracle = assert_exact(world, terms | world.limits(), session, oracle)
@@ -62,11 +55,11 @@ def test_a_session_goes_on_while_items_change(objective, shape, seed):
         session = osm.Session(session.terms, list(session.picks))
 
 
-@pytest.mark.parametrize("shape", [{"size": 80, "dimension": 8}, LARGE])
-def test_a_reloaded_catalogue_answers_bit_for_bit(shape):
-    world = World(5, **shape)
+@pytest.mark.parametrize("new_world", [small_world, large_world])
+def test_a_reloaded_catalogue_answers_bit_for_bit(new_world):
+    world = new_world(5)
     world.catalog.select(query=world.centres[0])
-    world.churn(shape["size"] // 4)
+    world.churn(world.size // 4)
     stored = [world.catalog.get(id) for id in world.catalog]
     assert [item.id for item in stored] == list(world.items)
     reloaded = osm.Catalog()
@@ -82,16 +75,16 @@ def test_a_reloaded_catalogue_answers_bit_for_bit(shape):
 
 
 def test_waiting_requests_get_what_they_would_get_alone():
-    world = World(6, **LARGE)
+    world = large_world(6)
     requests = [world.terms("logdet") | world.limits() for _ in range(23)]
     for request, selection in zip(requests, world.catalog.select_many(requests), strict=True):
         alone = world.catalog.select(**request)
         assert (selection.ids, selection.gains.tolist()) == (alone.ids, alone.gains.tolist())
 
 
-@pytest.mark.parametrize("changes", [20, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("changes", [20, 3000])
 def test_selects_that_share_a_scan_see_the_changes_between_them(changes):
-    world = World(10, **LARGE)
+    world = large_world(10)
     queries = world.random.standard_normal((4, LARGE["dimension"]))
     world.catalog.expect([*queries, [0.0]])
     for turn, query in enumerate(queries):
@@ -100,6 +93,7 @@ def test_selects_that_share_a_scan_see_the_changes_between_them(changes):
             world.catalog.upsert(id, **fields)
             world.items.setdefault(id, {}).update(fields)
         assert {turn, f"new-{turn}"} <= set(assert_exact(world, {"k": 5, "query": query}).picks())
+        assert world.catalog.shares_scans
         world.churn(changes)
 
 
@@ -132,9 +126,9 @@ def test_one_call_and_a_catalogue_take_the_same_keywords():
         assert selection.indices.tolist() == expected
 
 
-@pytest.mark.parametrize("shape", [{"size": 50, "dimension": 4}, LARGE])
-def test_the_explanation_compares_with_plain_top_k(shape):
-    world = World(9, **shape)
+@pytest.mark.parametrize("new_world", [small_world, large_world])
+def test_the_explanation_compares_with_plain_top_k(new_world):
+    world = new_world(9)
     request = {"k": 6, "query": world.centres[1], "filter": {"lang": ["e"]}}
     selection = world.catalog.select(explain=True, **request)
     oracle = ExactGreedy(world.items, diversity=0, **request)

@@ -22,6 +22,7 @@ def churn(catalog, rng, steps, dimension=12):
             catalog.upsert(id, vector, groups={"author": int(rng.integers(9))}, cost=rng.random())
 
 
+@pytest.mark.slow
 @both_indexes
 @pytest.mark.parametrize("diversity", [0.5, 1])
 def test_decisions_depend_on_the_live_items_and_not_on_history(index, diversity):

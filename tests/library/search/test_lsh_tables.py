@@ -39,6 +39,7 @@ def test_buckets_follow_updates_and_deletes():
         assert set(np.flatnonzero(found)) == {r for r, k in live.items() if shared[kinds[0], k]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [3, 8, 64])
 @pytest.mark.parametrize("one_hot", [False, True])
 def test_a_row_at_the_threshold_is_missed_no_more_than_delta(dimension, one_hot):

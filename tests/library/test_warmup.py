@@ -65,7 +65,7 @@ def personal_traffic():
 
 @pytest.mark.slow
 def test_live_traffic_needs_no_other_kernel():
-    assert run(sys.executable, "-m", "tests.library.kernels.test_warmup", cwd=ROOT).stdout == "[]\n"
+    assert run(sys.executable, "-m", "tests.library.test_warmup", cwd=ROOT).stdout == "[]\n"
 
 
 if __name__ == "__main__":
