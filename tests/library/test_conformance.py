@@ -25,7 +25,7 @@ from online_submod.request.spacing import Spacing
 from online_submod.request.visitor import Quota
 from online_submod.scope.constraint import Constraint
 from online_submod.search import Search
-from online_submod.store.groups import Labels
+from online_submod.store.groups import KeyedLabels
 from tests.support import set_functions
 from tests.support.set_functions import COUNT, DIMENSION
 
@@ -63,7 +63,7 @@ def is_forest(picks):
 # For each constraint: an instance of it, and the same rule as a test on a whole set.
 RULES = {
     GroupCap: (
-        lambda: GroupCap(Labels.of("key", [None if x < 0 else x for x in LABELS.tolist()]), [1]),
+        lambda: GroupCap(KeyedLabels.of("key", LABELS.tolist()), [1]),
         lambda picks: len(set(LABELS[picks])) == len(picks),
     ),
     Budget: (lambda: Budget(COSTS, LIMIT), lambda picks: COSTS[picks].sum() <= LIMIT),
@@ -92,6 +92,11 @@ def instance_of(objective, seed):
 def feasible_sets(rules):
     sets = (list(each) for size in range(1, K + 1) for each in combinations(range(COUNT), size))
     return {frozenset(each) for each in sets if all(RULES[rule][1](each) for rule in rules)}
+
+
+@cache
+def best_value(instance, rules):
+    return max(map(instance.value, feasible_sets(rules)))
 
 
 def is_refused(objective, index):
@@ -144,7 +149,7 @@ def check_selection(instance, index, rules, selection, **accuracy):
     assert is_greedy(np.ones(COUNT)) or (Budget in rules and is_greedy(COSTS))
     if hasattr(instance, "f"):
         assert selection.value == pytest.approx(instance.f(picks), abs=ROUNDING)
-        best = max(map(instance.value, feasible))
+        best = best_value(instance, rules)
         loss = sum(loss for _, loss in errors)
         assert selection.value >= share_of_optimum(rules, errors[0][0]) * best - loss
 
@@ -185,9 +190,9 @@ class AnyOrder:
 
     def choose(self, gains):
         self.shown.append(dict(zip(self.left, gains, strict=True)))
-        position = int(self.rng.integers(len(gains)))
-        self.picks.append(self.left.pop(position))
-        return position
+        index = int(self.rng.integers(len(gains)))
+        self.picks.append(self.left.pop(index))
+        return index
 
 
 @every_objective
