@@ -2,16 +2,17 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import UNSET, Raw
 
 import online_submod as osm
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.records import Output, Record
-from online_submod_daemon.engine.schedule.scheduler import Shown
+from online_submod_daemon.engine.records import Output, Record, SelectQuality
 from online_submod_daemon.protocol.decoding import Heading, mentions_feedback
+from online_submod_daemon.protocol.events import CONFIDENTIAL_TYPES
 from online_submod_daemon.protocol.outputs import (
     Answer,
     DeadLetter,
@@ -26,6 +27,32 @@ from online_submod_daemon.protocol.outputs import (
 
 _MAX_MESSAGE = 1000
 _MAX_EXCERPT_BYTES = 16_384
+
+
+class Reply(NamedTuple):
+    """An encoded answer to a request.
+
+    For a select in a session, `page` is the page to store, or None if the request is a repeat.
+    """
+
+    request_id: str | None
+    answer: bytes
+    quality: SelectQuality | None = None
+    page_number: int = 0
+    page: bytes | None = None
+
+
+class Shown(NamedTuple):
+    """The list in a decision: live items, in order. A private schedule has no gains or value."""
+
+    ids: list[str]
+    stop_reason: osm.StopReason
+    gains: list[float] | None = None
+    value: float | None = None
+    warnings: Sequence[osm.RuleWarning] = ()
+
+
+# The empty list whose encoding is longest.
 _LONGEST_EMPTY = Shown([], "exhausted", [], 0.0)
 
 
@@ -60,10 +87,10 @@ def external_answer(feed: FeedContext, request_id: str | None, arm: str | None) 
         arm=arm,
         external=True,
     )
-    return fitting(feed, decision)
+    return encode_answer(feed, decision)
 
 
-def fitting(feed: FeedContext, answer: Answer) -> bytes:
+def encode_answer(feed: FeedContext, answer: Answer) -> bytes:
     if len(encoded := msgspec.json.encode(answer)) > feed.limits.max_decision_bytes:
         raise _too_large(feed, "answer")
     return encoded
@@ -76,7 +103,7 @@ def items_answer(feed: FeedContext, request_id: str | None, items: Iterable[Item
         if (room := room - len(msgspec.json.encode(item))) < 0:
             raise _too_large(feed, "answer")
         taken.append(item)
-    return fitting(feed, Items(feed=feed.name, request_id=request_id, items=taken))
+    return encode_answer(feed, Items(feed=feed.name, request_id=request_id, items=taken))
 
 
 def history_answer(
@@ -85,13 +112,13 @@ def history_answer(
     """The latest entries that fit."""
     history = History(feed=feed.name, request_id=request_id, entries=[], truncated=True)
     room = feed.limits.max_decision_bytes - len(msgspec.json.encode(history))
-    for entry in map(HistoryEntry, *zip(*reversed(entries), strict=True)) if entries else ():
+    for entry in starmap(HistoryEntry, reversed(entries)):
         if (room := room - len(msgspec.json.encode(entry)) - 1) < 0:
             break
         history.entries.append(entry)
     history.entries.reverse()
     history.truncated = len(history.entries) < len(entries)
-    return fitting(feed, history)
+    return encode_answer(feed, history)
 
 
 def _too_large(feed: FeedContext, what: str) -> osm.InputError:
@@ -165,9 +192,7 @@ def refusal(
 def _might_be_feedback(record: Record, heading: Heading, private: bool) -> bool:
     if heading.type == "unknown":
         return private or mentions_feedback(record.value)
-    return heading.type in ("feedback", "forget", "merge") or (
-        private and mentions_feedback(record.value)
-    )
+    return heading.type in CONFIDENTIAL_TYPES or (private and mentions_feedback(record.value))
 
 
 def _decision(

@@ -16,13 +16,10 @@ from online_submod_daemon.engine.records import Leg, Outcome, Record
 from online_submod_daemon.engine.shards.packs import Pack, decode_pack
 from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.protocol.decoding import decode_event, feed_name, home_feed
-from online_submod_daemon.protocol.events import Event, Select, Upsert
+from online_submod_daemon.protocol.events import Event, Select
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import as_seconds
 
-# A shorter run saves nothing. A longer one loses more when it has to be applied one by one
-# after all, and would pass the size up to which `Catalog.load` is all or nothing.
-_MIN_UPSERT_RUN, _MAX_UPSERT_RUN = 8, 512
 _LOOK_AHEAD = 512
 
 
@@ -47,26 +44,6 @@ class Batch:
             for index, record in enumerate(records)
         ]
         self.decoded = [entry for entry in self.entries if isinstance(entry, Entry)]
-
-    def upsert_runs(self, may_overtake: bool) -> dict[int, list[Entry]]:
-        """Upserts with vectors and no other event of their feed between, by first index.
-
-        Unless they `may_overtake`, no other feed's event is between them either.
-        """
-        runs: list[list[Entry]] = []
-        growing: dict[str, list[Entry]] = {}
-        for entry in self.decoded:
-            run = growing.get(entry.feed)
-            if run is None and not may_overtake:
-                growing.clear()
-            if type(entry.event) is not Upsert or entry.event.vector is None:
-                growing.pop(entry.feed, None)
-            elif run is not None and len(run) < _MAX_UPSERT_RUN:
-                run.append(entry)
-            else:
-                growing[entry.feed] = run = [entry]
-                runs.append(run)
-        return {run[0].index: run for run in runs if len(run) >= _MIN_UPSERT_RUN}
 
     def selects_from(self, first: Entry) -> list[Select]:
         """The feed's next selects, from `first` on. Nothing if an earlier call gave `first`."""

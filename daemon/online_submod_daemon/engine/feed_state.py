@@ -8,9 +8,9 @@ from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.experiments.tallies import Tallies
 from online_submod_daemon.engine.items.feed_items import FeedItems
 from online_submod_daemon.engine.pace import Pace
-from online_submod_daemon.engine.personal.audience import Audience
+from online_submod_daemon.engine.personal.audience import FeedAudience
 from online_submod_daemon.engine.records import Changes, Recorded
-from online_submod_daemon.engine.schedule.lazy import LazyScheduler
+from online_submod_daemon.engine.schedule.feed_scheduler import FeedScheduler
 from online_submod_daemon.engine.select.selector import Selector
 from online_submod_daemon.engine.select.sessions import PERSONAL, Sessions
 from online_submod_daemon.engine.shards.placement import Place
@@ -57,9 +57,9 @@ class FeedState:
         self.items = FeedItems(self.context)
         self.sessions = Sessions(limits)
         self.tallies = Tallies()
-        self.audience = Audience(self.context)
+        self.audience = FeedAudience(self.context)
         self.selector = Selector(self.context, self.items.payloads, self.sessions, self.audience)
-        self.scheduler = LazyScheduler(self.context)
+        self.scheduler = FeedScheduler(self.context)
         self._prefix = prefix = storage.feed_prefix(name)
         self._parts: dict[bytes, Recorded] = {
             prefix + storage.ITEM: self.items,
@@ -74,6 +74,19 @@ class FeedState:
         self._settings_changed = True
         self.stored_settings = _DEFAULT_SETTINGS
         self._loaded_header: StoredHeader | None = None
+        self._accepted = False
+
+    def accept(self, clock: Clock) -> None:
+        """Commit to the current event: move the clock, and remove all that has expired by then."""
+        self._accepted = True
+        earlier, self.clock, self.catalog.now = self.clock, clock, clock.now
+        self.items.expire(clock.now)  # Even if the clock stands: an item can arrive expired.
+        self.audience.advance(clock.now)
+        if clock.now > earlier.now:
+            self.sessions.expire(clock.now)
+            self.items.deletions.expire(clock.now)
+            if (scheduler := self.scheduler.active) is not None:
+                scheduler.advance(clock.now)
 
     def size(self) -> Size:
         learners = self.scheduler.size()
@@ -174,7 +187,7 @@ class FeedState:
         for key, value in unread.pop(storage.PAGE, {}).items():
             self.sessions.load_part(key, value)
         if unread:
-            raise StateError("a record is of a kind that this release does not know")
+            raise StateError(storage.UNKNOWN_KIND)
 
     def take_settings(self, stored: bytes) -> None:
         """Put into effect a settings record that has been checked, here or at the feed's home."""

@@ -20,7 +20,7 @@ _LEAST_SPARE_ROWS = 64
 _COPY_CHUNK = 256
 _LEDGER_BYTES = 400
 # So many small events of one feed cannot use up this much room, even if each table has to grow.
-_UNCOUNTED_EVENTS, _AMPLE_ROOM = 32, 256 << 20
+_MAX_DEFERRED_EVENTS, _AMPLE_ROOM = 32, 256 << 20
 
 
 class Feeds(Mapping[str, Feed]):
@@ -39,8 +39,8 @@ class Feeds(Mapping[str, Feed]):
         self._ledgers: dict[str, bytes] = {}
         self._sparse: dict[str, int] = {}  # The spare bytes of each feed that has shrunk by half.
         self._loaded: set[str] = set()
-        self._uncounted: Feed | None = None
-        self._patience = 0
+        self._deferred: Feed | None = None
+        self._deferrals_left = 0
 
     def __getitem__(self, name: str) -> Feed:
         return self._feeds[name]
@@ -86,20 +86,20 @@ class Feeds(Mapping[str, Feed]):
         elif self._sparse:
             self._sparse.pop(name, None)
 
-    def keep_later(self, feed: Feed) -> None:
+    def keep_deferred(self, feed: Feed) -> None:
         """`keep`, after a small event. Far from the limit, no refusal depends on a few of those."""
-        if feed is not self._uncounted or not self._patience:
-            self.settle()
+        if feed is not self._deferred or not self._deferrals_left:
+            self.count_deferred()
             self.keep(feed)
             if self._share.memory.room > _AMPLE_ROOM:
-                self._uncounted, self._patience = feed, _UNCOUNTED_EVENTS
+                self._deferred, self._deferrals_left = feed, _MAX_DEFERRED_EVENTS
         else:
-            self._patience -= 1
+            self._deferrals_left -= 1
 
-    def settle(self) -> None:
+    def count_deferred(self) -> None:
         """Call before any event that is not small, and at the end of a batch."""
-        feed, self._uncounted = self._uncounted, None
-        if feed is not None and self._patience < _UNCOUNTED_EVENTS:
+        feed, self._deferred = self._deferred, None
+        if feed is not None and self._deferrals_left < _MAX_DEFERRED_EVENTS:
             self.keep(feed)
 
     def resume(self) -> None:
@@ -156,13 +156,13 @@ class Feeds(Mapping[str, Feed]):
             yield storage.feed_prefix(name) + storage.SPENT, ledger
 
     def load(self, pairs: Iterable[tuple[bytes, bytes | None]]) -> None:
-        sorted_out: defaultdict[bytes, defaultdict[bytes, Changes]]
-        sorted_out = defaultdict(lambda: defaultdict(dict))
+        grouped: defaultdict[bytes, defaultdict[bytes, Changes]]
+        grouped = defaultdict(lambda: defaultdict(dict))
         for key, value in pairs:
             feed, _, rest = key.partition(b"\x00")
             if feed:  # Keys without a feed belong to the log.
-                sorted_out[feed][rest[:1]][rest[1:]] = value
-        for feed, records in sorted_out.items():
+                grouped[feed][rest[:1]][rest[1:]] = value
+        for feed, records in grouped.items():
             name = key_text(feed)
             try:
                 self._load_feed(name, records)

@@ -1,35 +1,34 @@
 """The engine: it applies batches of records to feeds, and says what to publish and store."""
 
 import gc
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeGuard, cast
+from typing import Any, cast
 
 from msgspec.structs import replace
 
 import online_submod as osm
-from online_submod_daemon.engine.answers import refusal, too_many_answers
+from online_submod_daemon.engine.answers import Reply, refusal, too_many_answers
 from online_submod_daemon.engine.batch import Batch, Entry
 from online_submod_daemon.engine.exchange.exchange import Exchange
 from online_submod_daemon.engine.exchange.merges import is_across_shards
 from online_submod_daemon.engine.faults import log_fault
-from online_submod_daemon.engine.feed import Feed
+from online_submod_daemon.engine.feed import HANDLERS, EventResult, Feed
 from online_submod_daemon.engine.feeds import Feeds
+from online_submod_daemon.engine.growth import is_small, is_small_pack
 from online_submod_daemon.engine.records import (
     EngineFault,
     Leg,
     Outcome,
     Output,
     PassedOver,
-    Reaction,
     Record,
 )
-from online_submod_daemon.engine.select.selector import Reply
 from online_submod_daemon.engine.shards.packs import Pack
 from online_submod_daemon.engine.shards.placement import Place
 from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.engine.state.storage import StateError
+from online_submod_daemon.engine.upsert_runs import apply_run, find_runs
 from online_submod_daemon.engine.views.lookups import (
     Lookup,
     View,
@@ -41,28 +40,18 @@ from online_submod_daemon.engine.views.preview import summary
 from online_submod_daemon.engine.views.shapes import FeedSummary, Preview
 from online_submod_daemon.protocol.decoding import feed_name, read_heading
 from online_submod_daemon.protocol.events import (
-    EVENT_TYPES,
+    TYPE_NAMES,
     Configure,
-    Delete,
     Drop,
     Event,
     Feedback,
-    Forget,
-    Get,
     Merge,
     RequestEvent,
-    ScheduleEvent,
     Select,
-    UpdateEvent,
-    Upsert,
+    is_read,
 )
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import quote
-
-_TYPE_NAMES = {kind: name for name, kind in EVENT_TYPES.items()}
-_SMALL_BYTES = 8192
-# The most that an event adds to counted memory. A label of a few bytes takes some hundreds.
-_MOST_PER_ITEM, _MOST_PER_BYTE, _MOST_IF_SMALL = 16 << 10, 128, 8 << 20
 
 
 @contextmanager
@@ -75,31 +64,6 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if enabled:
             gc.enable()
-
-
-def _stores_nothing(event: Event) -> TypeGuard[Select | Get]:
-    return type(event) is Get or (type(event) is Select and event.session is None)
-
-
-def _is_small(event: Event, record: Record, feed: Feed) -> bool:
-    """Whether it can add but little to the feed. A first vector makes room for all the others."""
-    if len(record.value or b"") > _SMALL_BYTES or feed.settings.privacy is not None:
-        return False
-    if isinstance(event, Upsert):
-        return feed.catalog.dimension is not None
-    return type(event) in (Feedback, ScheduleEvent, Delete) or _stores_nothing(event)
-
-
-def _most_growth(event: Event | Pack, record: Record, feed: Feed | None) -> float:
-    if isinstance(event, Pack):
-        return math.inf
-    if _stores_nothing(event):
-        return 0
-    if feed is None:
-        return math.inf
-    if isinstance(event, Upsert | Delete) and feed.catalog.dimension and not feed.private:
-        return _MOST_PER_ITEM + _MOST_PER_BYTE * len(record.value or b"")
-    return _MOST_IF_SMALL if _is_small(event, record, feed) else math.inf
 
 
 class Engine:
@@ -148,13 +112,16 @@ class Engine:
         if not self._read_only:
             self._feeds.resume()
         # After a fault each record is applied and stored alone, so that a failure has one suspect.
-        runs = {} if fault or self._read_only else self._upsert_runs(batch, records)
+        runs = (
+            {} if fault or self._read_only else find_runs(batch, records, self._feeds, self.memory)
+        )
         for index, entry in enumerate(batch.entries):
             if index in done:
                 continue
-            if index in runs and self._upsert_run(runs[index], outcome):
-                touched[runs[index][0].feed] = None
-                done.update([each.index for each in runs[index]])
+            if index in runs and apply_run(run := runs[index], self._feeds):
+                touched[run[0].feed] = None
+                outcome.events[run[0].feed, "upsert"] += len(run)
+                done.update([each.index for each in run])
                 continue
             if self._exchange and self._exchange.passes_on(index, records[index], entry, outcome):
                 continue
@@ -164,7 +131,7 @@ class Engine:
             try:
                 try:
                     room = self.memory.room
-                    if self._run(entry, records[index], batch, outcome):
+                    if self._apply_entry(entry, records[index], batch, outcome):
                         touched[entry.feed] = None
                         if (left := self.memory.room) < headroom:
                             self._make_room(entry, room - left, touched, outcome)
@@ -180,7 +147,7 @@ class Engine:
         outcome.skewed = batch.skewed(outcome)
         outcome.absent = {name for name, _ in outcome.events if name not in self._feeds}
         try:
-            self._feeds.settle()
+            self._feeds.count_deferred()
             self._collect(touched, outcome)
             self._feeds.compact()
         except Exception:
@@ -229,90 +196,92 @@ class Engine:
             raise osm.InputError("unknown_feed", f"there is no feed {quote(name)}")
         return look_up(feed, asked) if is_answered_here(feed, asked) else None
 
-    def _upsert_runs(self, batch: Batch, records: Sequence[Record]) -> dict[int, list[Entry]]:
-        """A run overtakes other feeds' events only if there is room for all, in any order."""
-        runs = batch.upsert_runs(may_overtake=True)
-        if all(run[-1].index - first < len(run) for first, run in runs.items()):
-            return runs
-        find, entries = self._feeds.find, batch.decoded
-        most = sum(_most_growth(e.event, records[e.index], find(e.feed)) for e in entries)
-        return (
-            runs
-            if most <= self.memory.room - self.memory.headroom
-            else batch.upsert_runs(may_overtake=False)
-        )
-
-    def _upsert_run(self, run: Sequence[Entry], outcome: Outcome) -> bool:
-        """Try to apply one feed's run of upserts in a single step."""
-        if (feed := self._feeds.find(run[0].feed)) is None or not feed.shard.is_home:
-            return False
-        self._feeds.settle()
-        clock, times = feed.clock, []
-        for entry in run:
-            if entry.ts is not None or entry.logged != clock.now:  # Most share a millisecond.
-                clock = clock.after(entry.ts, entry.logged, self._limits.max_skew_s)
-            times.append(clock.now)
-        try:
-            applied = feed.upsert_all(
-                cast(list[Upsert], [each.event for each in run]), times, clock
-            )
-        except StateError:
-            raise
-        except Exception:
-            raise EngineFault(frozenset()) from None
-        if applied:
-            self._feeds.keep(feed)
-            outcome.events[run[0].feed, "upsert"] += len(run)
-        return applied
-
-    def _run(self, entry: Entry, record: Record, batch: Batch, outcome: Outcome) -> bool:
-        """Apply one event, or refuse it. Returns whether it left changes in its feed."""
-        event, name, exchange = entry.event, entry.feed, self._exchange
+    def _apply_entry(self, entry: Entry, record: Record, batch: Batch, outcome: Outcome) -> bool:
+        """Apply one record, or raise `InputError`. Returns whether its feed has changes to store."""
+        event, name, exchange, feeds = entry.event, entry.feed, self._exchange, self._feeds
         if isinstance(event, Pack):
             return self._receive(name, event, record, outcome)
         if record.leg is Leg.LOOKUP and isinstance(event, Lookup):
-            view = encoded_for_another_daemon(name, self._feeds.find(name), event)
+            view = encoded_for_another_daemon(name, feeds.find(name), event)
             outcome.outputs.append(Output(entry.index, name, None, "view", view, "get", False))
             return False
-        if self._read_only and not _stores_nothing(event):
+        if self._read_only and not is_read(event):
             raise osm.InputError(
                 "read_only", "a replica answers only get, and select without a session"
             )
         if isinstance(event, RequestEvent) and outcome.answer_bytes > self.memory.for_answers:
             raise too_many_answers(self.memory.for_answers)
-        feed, changed = self._feeds.find(name), not self._read_only
-        if not (is_small := feed is not None and _is_small(event, record, feed)):
-            self._feeds.settle()
+        feed, changed = feeds.find(name), not self._read_only
+        if not (small := feed is not None and is_small(event, record, feed)):
+            feeds.count_deferred()
         is_done = True
         if type(event) is Drop:
             if exchange and feed:
                 exchange.before_drop(feed, outcome)
-            self._feeds.drop(name, outcome.changes)
+            feeds.drop(name, outcome.changes)
             changed = False
         elif exchange and feed and type(event) is Merge and is_across_shards(feed, event, record):
             is_done = exchange.merge(feed, entry, record, outcome)
         elif feed is not None:
-            self._answer(feed, entry, batch, outcome)
-        elif isinstance(event, RequestEvent | UpdateEvent | Forget | Merge):
-            self._answer(self._feeds.blank(name), entry, batch, outcome)
-            changed = False
+            self._apply_to(feed, entry, batch, outcome)
+        elif HANDLERS[type(event)].creates_feed:
+            self._apply_to_new_feed(entry, batch, outcome)
         else:
-            self._create(entry, batch, outcome)
+            self._apply_to(feeds.blank(name), entry, batch, outcome)
+            changed = False
         if changed and feed is not None:
-            (self._feeds.keep_later if is_small else self._feeds.keep)(feed)
+            (feeds.keep_deferred if small else feeds.keep)(feed)
         if exchange and type(event) is Configure:
-            exchange.after_configure(self._feeds[name], record, outcome)
+            exchange.after_configure(feeds[name], record, outcome)
         if is_done:
-            outcome.events[name, _TYPE_NAMES[type(event)]] += 1
+            outcome.events[name, TYPE_NAMES[type(event)]] += 1
         return changed
 
+    def _apply_to(self, feed: Feed, entry: Entry, batch: Batch, outcome: Outcome) -> None:
+        """Hand the event to its feed, and add the answer and the metrics to the outcome."""
+        event, name = cast(Event, entry.event), entry.feed
+        clock = feed.clock_after(event, entry.ts, entry.logged)
+        if type(event) is Select and len(waiting := batch.selects_from(entry)) > 1:
+            feed.selector.expect(waiting)
+        if self._read_only and is_read(event):
+            result: EventResult = feed.read(event, clock)
+        else:
+            result = feed.apply(event, clock)
+        if result is None:
+            return
+        scenario = getattr(event, "scenario", None)
+        if isinstance(result, Reply):
+            request_id, answer, kind = result.request_id, result.answer, TYPE_NAMES[type(event)]
+            outcome.outputs.append(
+                Output(
+                    entry.index, name, request_id, "decision", answer, kind, feed.private, scenario
+                )
+            )
+            outcome.answer_bytes += len(answer)
+            if result.quality is not None:
+                outcome.qualities.append(result.quality)
+        elif isinstance(result, PassedOver):
+            outcome.passed_over[name, result.reason] += 1
+        elif scenario is not None:
+            outcome.visits[name, scenario] += result.is_visit
+            outcome.hits[name, scenario] += result.is_hit
+
+    def _apply_to_new_feed(self, entry: Entry, batch: Batch, outcome: Outcome) -> None:
+        """The feed comes to exist only if its first event is accepted."""
+        feed = self._feeds.propose(entry.feed)
+        try:
+            self._apply_to(feed, entry, batch, outcome)
+            self._feeds.keep(feed)
+        finally:
+            self._feeds.count(entry.feed)
+
     def _receive(self, name: str, pack: Pack, record: Record, outcome: Outcome) -> bool:
-        """Take in what another shard has sent. Returns whether it left changes in its feed."""
-        if not (is_small := len(record.value or b"") <= _SMALL_BYTES and pack.only_teaches):
-            self._feeds.settle()
+        """Apply a pack from another shard. Returns whether its feed has changes to store."""
+        if not (small := is_small_pack(pack, record)):
+            self._feeds.count_deferred()
         if self._exchange is None or not self._exchange.receive(name, pack, outcome):
             return False
-        (self._feeds.keep_later if is_small else self._feeds.keep)(self._feeds[name])
+        (self._feeds.keep_deferred if small else self._feeds.keep)(self._feeds[name])
         return True
 
     def _make_room(
@@ -322,47 +291,6 @@ class Engine:
         if (made := self._feeds.make_room(growth, learner)) is not None:
             touched[made[0]] = None
             outcome.evicted[made[0]] += made[1]
-
-    def _create(self, entry: Entry, batch: Batch, outcome: Outcome) -> None:
-        feed = self._feeds.propose(entry.feed)
-        try:
-            self._answer(feed, entry, batch, outcome)
-            self._feeds.keep(feed)
-        finally:
-            self._feeds.count(entry.feed)
-
-    def _answer(self, feed: Feed, entry: Entry, batch: Batch, outcome: Outcome) -> None:
-        event = cast(Event, entry.event)
-        clock = feed.clock_after(event, entry.ts, entry.logged)
-        if type(event) is Select and len(waiting := batch.selects_from(entry)) > 1:
-            feed.selector.expect(waiting)
-        if self._read_only and _stores_nothing(event):
-            reply: Reply | PassedOver | Reaction | None = feed.read(event, clock)
-        else:
-            reply = feed.apply(event, clock)
-        if isinstance(reply, PassedOver):
-            outcome.passed_over[entry.feed, reply.reason] += 1
-        elif isinstance(reply, Reaction):
-            if (scenario := getattr(event, "scenario", None)) is not None:
-                outcome.visits[entry.feed, scenario] += reply.is_visit
-                outcome.hits[entry.feed, scenario] += reply.is_hit
-        elif reply is not None:
-            kind, private = _TYPE_NAMES[type(event)], feed.private
-            outcome.outputs.append(
-                Output(
-                    entry.index,
-                    entry.feed,
-                    reply.request_id,
-                    "decision",
-                    reply.answer,
-                    kind,
-                    private,
-                    getattr(event, "scenario", None),
-                )
-            )
-            outcome.answer_bytes += len(reply.answer)
-            if reply.quality is not None:
-                outcome.qualities.append(reply.quality)
 
     def _refuse(self, index: int, record: Record, error: osm.InputError, outcome: Outcome) -> None:
         if is_pack := record.leg is Leg.PACK:  # It may hold a history, and nobody awaits it.

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Protocol
 
 from msgspec import Struct
 
+from online_submod_daemon.protocol.events import CONFIDENTIAL_TYPES
 from online_submod_daemon.protocol.outputs import DeadLetter, Origin
 
 Changes = dict[bytes, bytes | None]
@@ -20,6 +21,17 @@ class Recorded(Protocol):
         """Those written since the last call; None deletes."""
 
     def dump(self) -> Iterable[tuple[bytes, bytes]]: ...
+
+
+class RecordWriter:
+    """A base for the parts that encode each state record as they change it, into `unsaved`."""
+
+    def __init__(self) -> None:
+        self.unsaved: Changes = {}
+
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
+        unsaved, self.unsaved = self.unsaved, {}
+        return unsaved.items()
 
 
 class Leg(IntEnum):
@@ -77,7 +89,7 @@ class Output(Struct, gc=False):
         """Whether only the sender may see it. An error could betray private feedback."""
         if self.kind == "view":
             return True
-        return self.private and self.event in ("feedback", "forget", "merge", "unknown")
+        return self.private and self.event in (*CONFIDENTIAL_TYPES, "unknown")
 
 
 class PassedOver(NamedTuple):
@@ -93,7 +105,7 @@ class Reaction(NamedTuple):
     is_hit: bool
 
 
-class Quality(Struct, gc=False):
+class SelectQuality(Struct, gc=False):
     """How one `select` went: mean cosine between its picks, and their share in plain top-k.
 
     `fallbacks` counts the picks for which an approximate index had to scan exactly.
@@ -130,7 +142,7 @@ class Outcome:
     hits: Counter[tuple[str, str]] = field(default_factory=Counter)
     answer_bytes: int = 0
     absent: set[str] = field(default_factory=set)
-    qualities: list[Quality] = field(default_factory=list)
+    qualities: list[SelectQuality] = field(default_factory=list)
     skewed: list[int] = field(default_factory=list)
 
 

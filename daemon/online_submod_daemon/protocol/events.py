@@ -4,7 +4,7 @@ The JSON Schema is generated from these types, so ranges are stated here as anno
 A null field counts as omitted, except where a docstring says that it clears or resets.
 """
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeGuard
 
 from msgspec import UNSET, Meta, Raw, Struct, UnsetType, defstruct, field
 from msgspec.structs import fields
@@ -240,3 +240,11 @@ EVENT_TYPES: dict[str, type[Event]] = {
     "forget": Forget,
     "merge": Merge,
 }
+TYPE_NAMES = {kind: name for name, kind in EVENT_TYPES.items()}
+CONFIDENTIAL_TYPES = ("feedback", "forget", "merge")
+"""The events that reveal what a user did. A dead letter never quotes one."""
+
+
+def is_read(event: Event) -> TypeGuard[Select | Get]:
+    """Whether the event stores nothing, so that a replica can answer it."""
+    return type(event) is Get or (type(event) is Select and event.session is None)

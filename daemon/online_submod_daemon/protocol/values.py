@@ -6,11 +6,12 @@ from datetime import UTC, datetime
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from online_submod import InputError
-from online_submod.request import Name, Vector
+from online_submod.request import DEFAULTABLE, Name, Request, Vector, canonical
 from online_submod_daemon.protocol.events import Time
-from online_submod_daemon.protocol.limits import MAX_NAME_BYTES, Limits
+from online_submod_daemon.protocol.limits import MAX_NAME_BYTES, MAX_PRESET_NAME_CHARACTERS, Limits
 
 FLOAT32 = np.dtype("<f4")
 # Eight digits are an ISO date; any other plain number is Unix seconds.
@@ -39,6 +40,29 @@ def as_name(value: Name, field: str) -> str:
 
 def optional_name(value: Name | None, field: str) -> str | None:
     return None if value is None else as_name(value, field)
+
+
+def as_preset_name(name: str, of_what: str) -> str:
+    """The name of a scenario, an experiment or an arm."""
+    if not (0 < len(name) <= MAX_PRESET_NAME_CHARACTERS and name.isprintable()):
+        raise InputError(
+            "invalid_value",
+            f"the name of {of_what} is 1 to {MAX_PRESET_NAME_CHARACTERS} printable characters",
+        )
+    return name
+
+
+def changed_preset(earlier: Request, change: msgspec.Struct) -> Request:
+    """A field of `select` that `change` omits keeps its value, and a null one is cleared."""
+    fields = {name: getattr(change, name) for name in DEFAULTABLE}
+    given = {name: value for name, value in fields.items() if value is not msgspec.UNSET}
+    return replace(earlier, **canonical(given))
+
+
+def check_k(k: int | None, field: str, limits: Limits) -> None:
+    """Refuse a number of items above `max_k`."""
+    if k is not None and k > limits.max_k:
+        raise InputError("limit_exceeded", f"{field} is {k}; max_k is {limits.max_k}")
 
 
 def as_seconds(value: Time, field: str) -> float:

@@ -14,7 +14,7 @@ from online_submod_daemon.engine.shards.packs import (
     CopyMore,
     CountsCopy,
     ItemCopy,
-    Layout,
+    NewLayout,
 )
 from online_submod_daemon.engine.shards.placement import HOME
 from online_submod_daemon.engine.state import storage
@@ -23,17 +23,17 @@ from online_submod_daemon.engine.state import storage
 _ROUND_ITEMS, _ROUND_BYTES = 8192, 8 << 20
 
 
-def layout_of(feed: Feed, shards: int) -> Layout:
+def layout_of(feed: Feed, shards: int) -> NewLayout:
     """All that a new shard needs before its first user, but for the items."""
     records = {
         storage.HEADER: {b"": feed.header(for_a_copy=True)},
         storage.SETTINGS: {b"": feed.stored_settings},
         storage.PERSONAL: feed.audience.starting_records(),
     }
-    return Layout(shards, records)
+    return NewLayout(shards, records)
 
 
-def start_from(layout: Layout, feed: Feed, changes: Changes) -> None:
+def start_from(layout: NewLayout, feed: Feed, changes: Changes) -> None:
     """Fill a blank feed."""
     feed.load(layout.records)
     prefix = storage.feed_prefix(feed.context.name)

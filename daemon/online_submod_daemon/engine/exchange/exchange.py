@@ -12,6 +12,7 @@ from online_submod_daemon.engine.exchange import copies, merges
 from online_submod_daemon.engine.exchange.routing import next_hop
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.feeds import Feeds
+from online_submod_daemon.engine.handlers.feedback import learn_sent_job
 from online_submod_daemon.engine.records import Leg, Onward, Outcome, Record
 from online_submod_daemon.engine.select.sessions import PERSONAL
 from online_submod_daemon.engine.shards import packs
@@ -57,7 +58,7 @@ class Exchange:
         """Do this shard's part of a merge across shards. Returns whether that was the last."""
         assert type(entry.event) is Merge
         clock = feed.clock_after(entry.event, entry.ts, entry.logged)
-        if (hop := merges.go_on(feed, entry.event, record, clock)) is not None:
+        if (hop := merges.apply_leg(feed, entry.event, record, clock)) is not None:
             self.flush(feed, outcome)
             outcome.onward.append(Onward(hop.partition, replace(record, leg=hop.leg), entry.index))
         return hop is None
@@ -77,7 +78,7 @@ class Exchange:
 
     def before_drop(self, feed: Feed, outcome: Outcome) -> None:
         others = range(1, feed.shard.layout.shards)
-        self._post(feed, "", others, [(HOME, packs.Layout(0, {}))], outcome)
+        self._post(feed, "", others, [(HOME, packs.NewLayout(0, {}))], outcome)
 
     def after_configure(self, feed: Feed, record: Record, outcome: Outcome) -> None:
         shard, earlier, shards = feed.shard, feed.shard.layout.shards, feed.settings.shards
@@ -88,7 +89,7 @@ class Exchange:
         else:
             generation = f"{getattr(record.origin, 'offset', '')}@{record.timestamp}"
             layout = copies.layout_of(feed, shards) if feed.settings.personal else None
-            pieces = [(HOME, layout or packs.Layout(0, {}))]
+            pieces = [(HOME, layout or packs.NewLayout(0, {}))]
             self._post(feed, generation, range(1, max(earlier, shards)), pieces, outcome)
             shard.unsent.clear()
             shard.lay_out(generation, shards, HOME)
@@ -101,7 +102,7 @@ class Exchange:
     def receive(self, name: str, pack: Pack, outcome: Outcome) -> bool:
         """Returns whether it left changes in the feed."""
         match pack.pieces:
-            case [(_, packs.Layout() as layout)]:
+            case [(_, packs.NewLayout() as layout)]:
                 return self._start_afresh(name, pack.generation, layout, outcome)
         feed = self._feeds.find(name)
         if not (
@@ -116,7 +117,7 @@ class Exchange:
         return True
 
     def _start_afresh(
-        self, name: str, generation: str, layout: packs.Layout, outcome: Outcome
+        self, name: str, generation: str, layout: packs.NewLayout, outcome: Outcome
     ) -> bool:
         """The home knew of no history, but one may have begun here since. Its steps were passed
         over, so it goes to its new shard as if it were news.
@@ -176,10 +177,10 @@ def _take(feed: Feed, pieces: list[tuple[int, Piece]]) -> None:
         match piece:
             case packs.Learning():
                 if source != shard.layout.number:
-                    feed.audience.learn_from_another(piece, feed.clock.now)
+                    feed.audience.learn_from_shard(piece, feed.clock.now)
                 shard.relay(source, piece)
-            case packs.Job():
-                feed.teach_schedule(piece.job)
+            case packs.JobForHome():
+                learn_sent_job(feed, piece.job)
             case packs.ExperimentSums():
                 running = feed.settings.experiment
                 if running and (running.name, running.started) == (piece.name, piece.started):

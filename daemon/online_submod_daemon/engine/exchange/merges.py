@@ -29,7 +29,7 @@ def is_across_shards(feed: Feed, event: Merge, record: Record) -> bool:
     return (shard.has_others and record.leg is Leg.OUTWARD) or not shard.serves(str(event.from_))
 
 
-def go_on(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
+def apply_leg(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
     """Do this shard's part. Returns where the event goes next, or None once it is done."""
     guest = as_name(event.from_, "from")
     user_key, guest_key = history_key(as_name(event.user, "user")), history_key(guest)
@@ -40,7 +40,7 @@ def go_on(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
         return None
     if record.leg is Leg.OUTWARD:
         feed.sessions.end_all(owner_prefix(guest))
-        shard.bequeath(guest_key, user_key)
+        shard.redirect_merges(guest_key, user_key)
         for piece in handovers(feed, guest_key, user_key, merge):
             shard.send(spread.shard_of(hash_in(user_key)), piece)
         return Hop(spread.of_user(hash_in(user_key)), Leg.RETURN)
@@ -51,7 +51,7 @@ def go_on(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
 
 def handovers(feed: Feed, key: bytes, heir: bytes, merge: bytes | None) -> Iterator[Handover]:
     """Take a history back, and give it in pieces."""
-    personal = feed.audience.placed(key)
+    personal = feed.audience.for_write(key)
     lines = iter(personal.take_back(key).tolist())
     while part := list(islice(lines, _ENTRIES_PER_PIECE)):
         yield Handover(merge, heir, runs_of(personal, part))
@@ -64,7 +64,7 @@ def take_over(feed: Feed, piece: Handover) -> None:
     if (heir := next(heirs, piece.user)) is None:
         return
     if shard.holds(heir):
-        personal = feed.audience.placed(heir)
+        personal = feed.audience.for_write(heir)
         personal.join(heir, entries_of(personal, piece.runs, page=0), feed.clock.now)
     else:
         shard.send(shard.spread.shard_of(hash_in(heir)), Handover(None, heir, piece.runs))

@@ -7,10 +7,11 @@ import msgspec
 
 from online_submod.request import Name
 from online_submod_daemon.engine.records import Leg, Record
+from online_submod_daemon.engine.shards.packs import Pack
 from online_submod_daemon.engine.shards.placement import Spread, history_key, key_hash
 from online_submod_daemon.engine.shards.shard import Shard
 from online_submod_daemon.protocol.decoding import home_feed
-from online_submod_daemon.protocol.events import Feedback, Get, Merge, Select
+from online_submod_daemon.protocol.events import TYPE_NAMES, Event, Get, Merge, Select
 
 # A request that comes this soon after its user's merge waits for it. A later one does not, or a
 # guest's shard that is down would hold up users of others.
@@ -23,17 +24,20 @@ class Hop(NamedTuple):
 
 
 def next_hop(
-    record: Record, event: object, feed: str, here: int, home: int, shard: Shard | None
+    record: Record, event: Event | Pack | None, feed: str, here: int, home: int, shard: Shard | None
 ) -> Hop | None:
     """`event` is the record decoded, if it can be. A result of None means that it stays."""
-    if record.leg is Leg.PACK:
+    if record.leg is Leg.PACK or isinstance(event, Pack):
         return None
     if shard is None or not shard.has_others:
         return None if here == home else Hop(home, record.leg)
     if here != home and _is_in_feeds_order(record, feed):
         return Hop(home, record.leg)
     if (user := getattr(event, "user", None)) is None:
-        return None if here == home or _suits_any_shard(event) else Hop(home, record.leg)
+        if here == home or event is None:  # Any shard can refuse a record that does not decode.
+            return None
+        stays = _suits_any_shard(TYPE_NAMES[type(event)], getattr(event, "session", None))
+        return None if stays else Hop(home, record.leg)
     own = shard.spread.of_user(key_hash(str(user)))
     if record.leg is Leg.OUTWARD:
         return None if type(event) is Merge else Hop(own, Leg.RETURN)
@@ -49,10 +53,9 @@ def _is_in_feeds_order(record: Record, feed: str) -> bool:
     return record.leg is Leg.PRODUCED and (not record.key or record.key == feed.encode())
 
 
-def _suits_any_shard(event: object) -> bool:
-    if type(event) is Select:
-        return event.session is None
-    return type(event) is Feedback or event is None
+def _suits_any_shard(kind: str, session: Name | None) -> bool:
+    """Whether every shard can apply an event that names no user. The others need the home."""
+    return kind in ("select", "feedback") and session is None
 
 
 def _behind_merge(record: Record, event: object, user: str, shard: Shard) -> Hop | None:
@@ -63,13 +66,13 @@ def _behind_merge(record: Record, event: object, user: str, shard: Shard) -> Hop
     return None
 
 
-class _Address(msgspec.Struct, gc=False):
+class _RoutingFields(msgspec.Struct, gc=False):
     type: str
     user: Name | None = None
     session: Name | None = None
 
 
-_decode_address = msgspec.json.Decoder(_Address).decode
+_decode_routing_fields = msgspec.json.Decoder(_RoutingFields).decode
 
 Known = Callable[[str], tuple[Spread, int]]
 """A feed's spread as far as this process knows, and the partition of a shard that is at hand."""
@@ -95,13 +98,13 @@ def first_hops(records: Sequence[Record], known: Known) -> list[Hop]:
     ]
 
 
-def _own_partition(record: Record, spread: Spread, at_hand: int) -> int | None:
+def _own_partition(record: Record, spread: Spread, local: int) -> int | None:
     if spread.shards == 1:
         return None
     try:
-        address = _decode_address(record.value or b"")
+        fields = _decode_routing_fields(record.value or b"")
     except (ValueError, RecursionError):
         return None
-    if address.user is not None:
-        return spread.of_user(key_hash(str(address.user)))
-    return at_hand if address.type in ("select", "feedback") and address.session is None else None
+    if fields.user is not None:
+        return spread.of_user(key_hash(str(fields.user)))
+    return local if _suits_any_shard(fields.type, fields.session) else None

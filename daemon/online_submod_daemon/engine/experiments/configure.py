@@ -5,10 +5,9 @@ import math
 from msgspec.structs import replace
 
 import online_submod as osm
-from online_submod_daemon.engine.select.presets import changed, checked_name
 from online_submod_daemon.engine.state.settings import ArmSettings, ExperimentSettings
 from online_submod_daemon.protocol.events import ExperimentChange
-from online_submod_daemon.protocol.values import quote
+from online_submod_daemon.protocol.values import as_preset_name, changed_preset, quote
 
 _SHARES_WITHIN = 0.011  # So that three arms of 0.33 will do.
 _LEAST_SHARE = 0.001
@@ -22,12 +21,12 @@ def experiment_after(
         return None
     arms = []
     for (name, arm), share in zip(change.arms.items(), _shares(change), strict=True):
-        fields = changed(osm.Request(), arm)
+        fields = changed_preset(osm.Request(), arm)
         if arm.external and fields.given():
             message = f"arm {quote(name)} is external, so it takes no fields of select"
             raise osm.InputError("invalid_value", message)
-        arms.append(ArmSettings(checked_name(name, "an arm"), share, arm.external, fields))
-    name = checked_name(change.name, "an experiment")
+        arms.append(ArmSettings(as_preset_name(name, "an arm"), share, arm.external, fields))
+    name = as_preset_name(change.name, "an experiment")
     experiment = ExperimentSettings(name, now, change.scenario, arms)
     if earlier is None or earlier.name != name:
         return experiment

@@ -10,9 +10,11 @@ from msgspec import Meta, Struct
 
 import online_submod as osm
 from online_submod.personal import USER_KEY_BYTES
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import RecordWriter
+from online_submod_daemon.engine.state.portable import SumsByArm
 from online_submod_daemon.engine.state.settings import ExperimentSettings
 from online_submod_daemon.engine.state.storage import (
+    UNKNOWN_KIND,
     VERSION,
     Seconds,
     Serial,
@@ -30,9 +32,6 @@ _USER_BYTES, _SHARD_BYTES, _POINT_BYTES = 200, 2000, 400
 # The curve gains a point when the visits have grown by so many, and by that share.
 _POINT_VISITS, _POINT_GROWTH, _MAX_POINTS = 100, 1.05, 400
 
-Sums = Annotated[list[osm.ArmSums], Meta(min_length=MAX_ARMS, max_length=MAX_ARMS)]
-"""By the arm's number, with room for the most that there can be."""
-
 
 class StoredUser(Stored):
     arm: Annotated[int, Meta(ge=0, lt=MAX_ARMS)]
@@ -43,7 +42,7 @@ class StoredUser(Stored):
 class StoredShard(Stored):
     """The home's copy of another shard's sums."""
 
-    sums: Sums
+    sums: SumsByArm
 
 
 class Point(Struct, array_like=True, gc=False):
@@ -74,10 +73,11 @@ def arm_of(experiment: ExperimentSettings, user: bytes) -> int:
     return bisect_right(bounds[:-1], int.from_bytes(hashed.digest()) / 2**64)
 
 
-class Tallies:
+class Tallies(RecordWriter):
     """The sums follow from the users' records, so they are not stored, and move with the users."""
 
     def __init__(self) -> None:
+        super().__init__()
         self.own = no_sums()
         self.curve: list[Point] = []
         self.is_unreported = False
@@ -85,7 +85,6 @@ class Tallies:
         self._others = no_sums()
         self._users: dict[bytes, StoredUser] = {}
         self._shards: dict[bytes, list[osm.ArmSums]] = {}
-        self._changes: Changes = {}
 
     def __len__(self) -> int:
         return len(self._users)
@@ -109,16 +108,16 @@ class Tallies:
             known = StoredUser(VERSION, arm_of(experiment, user), 0, 0)
         own = StoredUser(VERSION, known.arm, known.visits + visits, known.hits + hits)
         self._put_user(user, own)
-        self._changes[USER + user] = encode(own)
+        self.unsaved[USER + user] = encode(own)
 
     def forget(self, user: bytes) -> None:
         if user in self._users:
             self._put_user(user, None)
-            self._changes[USER + user] = None
+            self.unsaved[USER + user] = None
 
     def take_sums(self, shard: int, sums: list[osm.ArmSums]) -> None:
         self._put_shard(name := shard.to_bytes(2), sums)
-        self._changes[SHARD + name] = encode(StoredShard(VERSION, sums))
+        self.unsaved[SHARD + name] = encode(StoredShard(VERSION, sums))
 
     def extend_curve(self, experiment: ExperimentSettings, now: float) -> None:
         last = self.curve[-1].visits if self.curve else 0
@@ -128,17 +127,13 @@ class Tallies:
             lifts = [osm.lift(control, arm, len(arms)) for arm in arms]
             point = Point(now, sum(each.users for each in sums), visits, lifts)
             self.curve = [*self.curve, point][-_MAX_POINTS:]
-            self._changes[CURVE] = encode(StoredCurve(VERSION, self.curve))
+            self.unsaved[CURVE] = encode(StoredCurve(VERSION, self.curve))
 
     def clear(self) -> None:
         names = [name for name, _ in self.dump()]
         self.load(dict.fromkeys(names))
-        self._changes.update(dict.fromkeys(names))
+        self.unsaved.update(dict.fromkeys(names))
         self.is_unreported = False
-
-    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
-        changes, self._changes = self._changes, {}
-        return iter(changes.items())
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         yield from ((USER + user, encode(own)) for user, own in self._users.items())
@@ -155,7 +150,7 @@ class Tallies:
             elif name == CURVE:
                 self.curve = [] if value is None else _decode_curve(value).points
             else:
-                raise StateError("a record is of a kind that this release does not know")
+                raise StateError(UNKNOWN_KIND)
 
     def _put_user(self, user: bytes, own: StoredUser | None) -> None:
         if (earlier := self._users.pop(user, None)) is not None:

@@ -1,9 +1,9 @@
 """The versions of deleted items, kept for a while so that a late write cannot revive one."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import RecordWriter
 from online_submod_daemon.engine.state.storage import (
     VERSION,
     Seconds,
@@ -24,13 +24,13 @@ class StoredDeletion(Stored):
 _decode = decoder(StoredDeletion)
 
 
-class Deletions:
+class Deletions(RecordWriter):
     def __init__(self, memory_s: float) -> None:
+        super().__init__()
         self.nbytes = 0
         self._memory_s = memory_s
         self._held: OrderedDict[str, StoredDeletion] = OrderedDict()  # Oldest first.
         self._in_order = True
-        self._changes: Changes = {}
 
     def __contains__(self, item_id: str) -> bool:
         return item_id in self._held
@@ -44,12 +44,12 @@ class Deletions:
 
     def remember(self, item_id: str, version: int, now: float) -> None:
         self._set(item_id, held := StoredDeletion(VERSION, version, now))
-        self._changes[item_id.encode()] = encode(held)
+        self.unsaved[item_id.encode()] = encode(held)
 
     def forget(self, item_id: str) -> None:
         if item_id in self._held:
             self._set(item_id, None)
-            self._changes[item_id.encode()] = None
+            self.unsaved[item_id.encode()] = None
 
     def expire(self, now: float) -> None:
         if not self._in_order:
@@ -57,10 +57,6 @@ class Deletions:
             self._in_order = True
         while self._held and self._is_over(self._held[oldest := next(iter(self._held))], now):
             self.forget(oldest)
-
-    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
-        changes, self._changes = self._changes, {}
-        return changes.items()
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         return ((item_id.encode(), encode(held)) for item_id, held in self._held.items())

@@ -45,7 +45,7 @@ class FeedItems:
         self._changed: dict[str, StoredItem | None] = {}  # None: ask the catalogue.
         self._hidden: dict[str, osm.Item] = {}
         self._hidden_at = 0.0
-        self._misfits: dict[bytes, bytes] = {}
+        self._wrong_dimension: dict[bytes, bytes] = {}
         self._payload_bytes = 0
         self.payloads: dict[str, bytes] = {}
         self.deletions = Deletions(feed.limits.delete_memory_s)
@@ -203,7 +203,7 @@ class FeedItems:
             yield item_id.encode(), self.record_of(item_id)
         for item_id, item in self._hidden.items():
             yield item_id.encode(), encode_item(self._stored(item))
-        yield from self._misfits.items()
+        yield from self._wrong_dimension.items()
 
     def keys(self) -> Iterator[bytes]:
         """Those of `dump`, without the cost of its values."""
@@ -211,10 +211,12 @@ class FeedItems:
 
     @property
     def is_empty(self) -> bool:
-        return not (len(self._catalog) or self._hidden or self._misfits or self.deletions.nbytes)
+        return not (
+            len(self._catalog) or self._hidden or self._wrong_dimension or self.deletions.nbytes
+        )
 
     def check_loaded(self) -> None:
-        if self._misfits:
+        if self._wrong_dimension:
             raise StateError(
                 f"an item of feed {self._feed.name} is damaged: its dimension is wrong"
             )
@@ -225,8 +227,8 @@ class FeedItems:
         In the log of a feed that was dropped and made again, old and new items interleave.
         """
         ids, values = [], []
-        for key in self._misfits.keys() & records.keys():
-            del self._misfits[key]
+        for key in self._wrong_dimension.keys() & records.keys():
+            del self._wrong_dimension[key]
         for item_id, value in zip(map(key_text, records), records.values(), strict=True):
             if self._hidden:
                 self._hidden.pop(item_id, None)
@@ -251,7 +253,7 @@ class FeedItems:
                 kept[item_id] = item
             else:
                 self._unload(item_id)
-                self._misfits[item_id.encode()] = value
+                self._wrong_dimension[item_id.encode()] = value
         return list(kept), list(kept.values())
 
     def _version_of(self, item_id: str, now: float) -> int | None:

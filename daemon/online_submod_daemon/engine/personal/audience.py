@@ -11,13 +11,13 @@ from online_submod_daemon.engine.personal.history_pages import HistoryPages
 from online_submod_daemon.engine.personal.journal import Journal
 from online_submod_daemon.engine.personal.parts import Part
 from online_submod_daemon.engine.personal.placed_feed import PlacedFeed
-from online_submod_daemon.engine.personal.small_records import DepartedItems, Sums
+from online_submod_daemon.engine.personal.small_records import DepartedItems, ModelSums
 from online_submod_daemon.engine.personal.upgrade import Upgrade
 from online_submod_daemon.engine.records import Changes, Reaction
 from online_submod_daemon.engine.shards import packs, sampling
 from online_submod_daemon.engine.shards.placement import history_key
 from online_submod_daemon.engine.state.settings import PersonalSettings
-from online_submod_daemon.engine.state.storage import StateError, encode
+from online_submod_daemon.engine.state.storage import UNKNOWN_KIND, StateError, encode
 from online_submod_daemon.protocol.events import Feedback
 from online_submod_daemon.protocol.limits import MAX_NAME_BYTES
 from online_submod_daemon.protocol.values import as_seconds, optional_name
@@ -57,7 +57,7 @@ class _State:
         share = context.shard.share
         self.journal = Journal(feed, lambda step: share(packs.StepTaken(step)))
         self.blend = BlendRecords(feed, lambda lesson: share(packs.LessonLearnt(lesson)))
-        self.sums = Sums(feed)
+        self.sums = ModelSums(feed)
         self.upgrade = Upgrade(feed, self.journal, self.blend, self.sums)
         self.parts: list[Part] = [self.upgrade, self.journal, self.blend, self.sums]
         self.parts += [HistoryPages(feed), DepartedItems(feed)]
@@ -65,7 +65,7 @@ class _State:
         self.is_settled = self.is_checked = True
 
 
-class Audience:
+class FeedAudience:
     """It holds nothing unless the feed is personal, or records have come before its settings."""
 
     def __init__(self, context: FeedContext) -> None:
@@ -100,7 +100,7 @@ class Audience:
 
     def configure(self, settings: PersonalSettings | None, now: float) -> None:
         if settings is not None:
-            earlier = self._made().feed.retention
+            earlier = self._ensure_state().feed.retention
             self.retain(settings)
             feed = self._settled().feed
             feed.expire(now)
@@ -113,7 +113,7 @@ class Audience:
     def retain(self, settings: PersonalSettings | None) -> None:
         """Take the settings that were loaded."""
         if settings is not None:
-            feed = self._made().feed
+            feed = self._ensure_state().feed
             if feed.retention is not settings:
                 feed.retention, feed.actions = settings, checked_actions(settings.actions or {})
         elif self.is_empty:
@@ -130,7 +130,7 @@ class Audience:
             state.journal.check_whole()
             state.is_checked = True
 
-    def has_chores(self, now: float) -> bool:
+    def has_background_work(self, now: float) -> bool:
         """Whether `advance` would do a part of some work, so that each call counts."""
         state = self._state
         return state is not None and (not state.upgrade.is_empty or state.journal.is_due(now))
@@ -144,7 +144,7 @@ class Audience:
         feed, user = self._settled().feed, optional_name(event.user, "user")
         if user is None and event.undo is not None:
             raise osm.InputError("missing_field", "undo needs the field user")
-        deeds = list(map(_possible, event.deeds(feed.actions, as_text=True)))
+        deeds = list(map(_without_overlong_ids, event.deeds(feed.actions, as_text=True)))
         growth = _VISIT_BYTES + sum(
             len(ids) * (_ENTRY_BYTES + _LIKE_BYTES * any(strengths)) + 3 * sum(map(len, ids))
             for _, ids, strengths in deeds
@@ -164,7 +164,7 @@ class Audience:
         """Returns the items that are news: the user's first word on each, and not a late one."""
         if not checked.deeds:
             return set()
-        feed = self._settled().feed if checked.user is None else self.placed(checked.user)
+        feed = self._settled().feed if checked.user is None else self.for_write(checked.user)
         visits = feed.model.totals.visits
         news = feed.take_in(*checked, now, is_counted=self.is_in(sampling.COUNTED, checked, now))
         if feed.model.totals.visits > visits:
@@ -173,24 +173,24 @@ class Audience:
 
     def merge(self, user: bytes, guest: bytes, now: float) -> None:
         """Of two histories on this shard, by their keys."""
-        self.placed(user).join(user, self.placed(guest).take_back(guest), now)
-        self._context.shard.bequeath(guest, user)
+        self.for_write(user).join(user, self.for_write(guest).take_back(guest), now)
+        self._context.shard.redirect_merges(guest, user)
 
     def forget(self, user: bytes, now: float) -> None:
         if self._state is not None:
-            self.placed(user).take_back(user)
+            self.for_write(user).take_back(user)
             self._state.journal.erase_soon(now)
-            self._context.shard.bequeath(user, None)
+            self._context.shard.redirect_merges(user, None)
             self._context.shard.share(packs.UserForgotten())
 
-    def placed(self, key: bytes) -> PlacedFeed:
+    def for_write(self, key: bytes) -> PlacedFeed:
         """The feed, ready for a write to the history with this key."""
         (feed := self._settled().feed).model.follow()
         if feed.place(key):
             self._context.shard.share(packs.HistoryPlaced(key[:USER_KEY_BYTES]))
         return feed
 
-    def learn_from_another(self, piece: packs.Learning, now: float) -> None:
+    def learn_from_shard(self, piece: packs.Learning, now: float) -> None:
         """Do what a visit to another shard has done there."""
         state = self._settled()
         state.feed.model.follow()
@@ -235,7 +235,7 @@ class Audience:
         retired, self._retired = self._retired, {}
         yield from retired.items()
         for part in self._settled().parts if self._state else ():
-            yield from part.changes().items()
+            yield from part.changes()
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         """An item's record comes as it is now, where the log may have an older one and steps."""
@@ -245,12 +245,12 @@ class Audience:
     def load(self, records: Mapping[bytes, bytes | None]) -> None:
         if not records:
             return
-        state = self._made()
+        state = self._ensure_state()
         state.is_settled = state.is_checked = False
         state.feed.model.follow()
         for key, value in records.items():
             if (part := state.by_kind.get(key[0] if key else 0)) is None:
-                raise StateError("a record is of a kind that this release does not know")
+                raise StateError(UNKNOWN_KIND)
             try:
                 part.load(key, value)
             except (ValueError, OverflowError) as error:
@@ -267,12 +267,12 @@ class Audience:
             for id in ids:
                 self._state.feed.model.departed.put(id, None)
 
-    def _made(self) -> _State:
+    def _ensure_state(self) -> _State:
         self._state = self._state or _State(self._context)
         return self._state
 
     def _settled(self) -> _State:
-        if not (state := self._made()).is_settled:
+        if not (state := self._ensure_state()).is_settled:
             state.feed.model.follow()
             for part in state.parts:
                 part.settle()
@@ -285,7 +285,7 @@ class Audience:
             self._state = None
 
 
-def _possible(deeds: Deeds) -> Deeds:
+def _without_overlong_ids(deeds: Deeds) -> Deeds:
     """Without the ids that are too long for any item, and might not fit in a record."""
     if max(map(len, deeds.ids), default=0) * 4 <= MAX_NAME_BYTES:
         return deeds

@@ -7,10 +7,10 @@ import numpy as np
 
 import online_submod as osm
 from online_submod.personal import ENTRY, USER_KEY_BYTES, Entries
-from online_submod_daemon.engine.personal.history_runs import StoredRun, entries_of, runs_of
+from online_submod_daemon.engine.personal.history_runs import entries_of, runs_of
 from online_submod_daemon.engine.personal.parts import Part
-from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.shards.placement import HISTORY_KEY_BYTES
+from online_submod_daemon.engine.state.portable import StoredRun
 from online_submod_daemon.engine.state.storage import VERSION, Stored, decoder, encode
 
 _PAGE_BYTES = 4
@@ -36,12 +36,12 @@ class HistoryPages(Part):
     def is_empty(self) -> bool:
         return not len(self.feed)
 
-    def changes(self) -> Changes:
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         histories, pages_of = self.feed.histories, defaultdict(list)
         for user, page in sorted(histories.changed or ()):
             pages_of[user].append(page)
         histories.changed = set()
-        return {k: v for user, pages in pages_of.items() for k, v in self._records(user, pages)}
+        return [each for user, pages in pages_of.items() for each in self._records(user, pages)]
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for user in self.feed.histories:

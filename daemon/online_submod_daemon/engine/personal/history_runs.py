@@ -3,29 +3,16 @@
 from collections.abc import Iterable
 from itertools import groupby
 from operator import itemgetter
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from msgspec import Meta, Struct
 
 import online_submod as osm
-from online_submod.personal import ENTRY, Entries, Strength
-from online_submod_daemon.engine.state.storage import Seconds
+from online_submod.personal import ENTRY, Entries
+from online_submod_daemon.engine.state.portable import StoredRun
 
 _ALL_BUT_THE_ITEM = itemgetter(0, 1, 4, 5, 6, 7)
 _MARKS = False, True, 2, 3  # A release without shards reads only the first two, and as booleans.
-
-
-class StoredRun(Struct, array_like=True, gc=False):
-    """Entries that follow each other, and differ only in their items."""
-
-    time: Seconds
-    visit: Annotated[int, Meta(gt=-(2**61), lt=2**62)]
-    strength: Strength
-    action: str
-    times: Annotated[int, Meta(ge=1, le=255)]
-    marks: Annotated[int, Meta(ge=0, le=3)] | bool
-    ids: list[str]
 
 
 def runs_of(feed: osm.PersonalFeed, lines: Iterable[tuple[Any, ...]]) -> list[StoredRun]:

@@ -39,12 +39,12 @@ ERASE_WITHIN_S = 86_400
 
 _ITEM, _STEP, _DEADLINES = b"r", b"s", b"f"
 _STEPS_PER_ITEM = 3  # So a step costs a third of an item's record, at most.
-_RETIRED_PER_STEP, _RETIRED_IN_HASTE = 4, 256
+_RETIRED_PER_STEP, _RETIRED_WHEN_DUE = 4, 256
 _HOUR_S = 3600
 _STEP_BYTES, _ITEM_BYTES = 130, 200
 
 
-class StoredItem(Stored):
+class StoredCounts(Stored):
     """It holds the steps below the number `steps`. `counts` is None once they have dropped it.
 
     `saved_steps` is the same, but in a dump it is that of the record which the log has, if any.
@@ -72,7 +72,7 @@ class StoredDeadlines(Stored):
     deadlines: list[tuple[Seconds, Serial]]
 
 
-_decode_item, _decode_step = decoder(StoredItem), decoder(StoredStep)
+_decode_item, _decode_step = decoder(StoredCounts), decoder(StoredStep)
 _decode_deadlines = decoder(StoredDeadlines)
 
 
@@ -140,7 +140,7 @@ class Journal(Part):
         """Delete some of the steps that are due."""
         if self.is_due(now):
             due = max(steps for time, steps in self._deadlines if time <= now)
-            for _ in range(min(due - self._first, _RETIRED_IN_HASTE)):
+            for _ in range(min(due - self._first, _RETIRED_WHEN_DUE)):
                 self._retire_first()
             self._set_deadlines([each for each in self._deadlines if each[1] > self._first])
 
@@ -229,13 +229,13 @@ class Journal(Part):
         )
 
     def record_of(self, id: str) -> bytes:
-        stored = StoredItem(VERSION, self._applied[id], self._saved.get(id))
+        stored = StoredCounts(VERSION, self._applied[id], self._saved.get(id))
         if (record := self._model.get(id)) is not None:
             stored.counts, stored.targets = record.counts.astype("<f8").tobytes(), record.targets
             stored.weights = record.weights.astype("<f4").tobytes()
         return encode(stored)
 
-    def _load_item(self, id: str, stored: StoredItem | None) -> None:
+    def _load_item(self, id: str, stored: StoredCounts | None) -> None:
         earlier, record = self._applied.pop(id, 0), None
         self._saved.pop(id, None)
         if stored is not None:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 import online_submod as osm
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import RecordWriter
 
 
-class Part(ABC):
+class Part(RecordWriter, ABC):
     """Keeps some kinds of record for a feed. A key starts with the letter of its kind.
 
     Records are loaded in any order and over many calls, so a part may hold them until `settle`.
@@ -20,8 +20,8 @@ class Part(ABC):
     kinds: ClassVar[bytes]
 
     def __init__(self, feed: osm.PersonalFeed) -> None:
+        super().__init__()
         self.feed = feed
-        self.unsaved: Changes = {}
 
     @property
     def nbytes(self) -> int:
@@ -32,10 +32,6 @@ class Part(ABC):
     def is_empty(self) -> bool:
         return next(self.dump(), None) is None
 
-    def changes(self) -> Changes:
-        unsaved, self.unsaved = self.unsaved, {}
-        return unsaved
-
     @abstractmethod
     def dump(self) -> Iterator[tuple[bytes, bytes]]: ...
 
@@ -43,7 +39,7 @@ class Part(ABC):
     def load(self, key: bytes, value: bytes | None) -> None:
         """Raises `ValueError` or `StateError` if the record is damaged."""
 
-    def settle(self) -> None:  # noqa: B027
+    def settle(self) -> None:
         """Put into effect all that has been loaded."""
 
 

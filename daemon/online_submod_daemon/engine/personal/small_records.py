@@ -1,6 +1,6 @@
 """The records of a personal feed that are written whole: its sums, and departed items' traits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from msgspec.structs import replace
@@ -9,7 +9,6 @@ import online_submod as osm
 from online_submod.personal import Habits, Timeline, Totals, Traits
 from online_submod.request import Share
 from online_submod_daemon.engine.personal.parts import Part, numbers
-from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.state.storage import VERSION, Stored, decoder, encode, key_text
 
 
@@ -41,7 +40,7 @@ _BLANK = {key: encode(stored(VERSION, kind())) for key, (_, kind, stored) in _SU
 _decode_traits = decoder(StoredTraits)
 
 
-class Sums(Part):
+class ModelSums(Part):
     """Three records, since they change at very different rates."""
 
     kinds = b"t"
@@ -50,10 +49,10 @@ class Sums(Part):
         super().__init__(feed)
         self.saved: dict[bytes, bytes] = {}
 
-    def changes(self) -> Changes:
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         changed = {key: value for key, value in self.dump() if value != self.saved.get(key)}
         self.saved |= changed
-        return dict(changed)
+        return changed.items()
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for key, (name, _, stored) in _SUMS.items():
@@ -83,9 +82,9 @@ class DepartedItems(Part):
         self._departed = feed.model.departed
         self._departed.changed = set()
 
-    def changes(self) -> Changes:
+    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
         changed, self._departed.changed = sorted(self._departed.changed or ()), set()
-        return {self.kinds + id.encode(): self._encode(id) for id in changed}
+        return [(self.kinds + id.encode(), self._encode(id)) for id in changed]
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         return ((self.kinds + id.encode(), self._encode(id) or b"") for id in self._departed)

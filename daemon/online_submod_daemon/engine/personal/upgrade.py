@@ -28,13 +28,13 @@ from online_submod_daemon.engine.personal.blend_records import BlendRecords
 from online_submod_daemon.engine.personal.history_pages import replace_page
 from online_submod_daemon.engine.personal.journal import Journal
 from online_submod_daemon.engine.personal.parts import Part, numbers
-from online_submod_daemon.engine.personal.small_records import Sums
+from online_submod_daemon.engine.personal.small_records import ModelSums
 from online_submod_daemon.engine.state.storage import Serial, Stored, decoder
 
 OLD_HISTORY, _COUNT, _WEIGHTS, _CURVATURE = b"u", b"n", b"w", b"z"
 _OLD_PAGE = -1
 _USERS_PER_EVENT, _COUNTS_PER_EVENT = 16, 64
-_OLD_ENTRY = np.dtype([("place", "<i4"), ("time", "<u4"), ("visit", "<i8")])
+_OLD_ENTRY = np.dtype([("index", "<i4"), ("time", "<u4"), ("visit", "<i8")])
 _ACTIONS = (("seen", 0.0), ("liked", 1.0), ("disliked", -1.0))
 _BYTES_PER_BYTE = 3  # About what a record takes once it has been opened.
 
@@ -103,7 +103,7 @@ class Upgrade(Part):
     kinds = OLD_HISTORY + _COUNT + _WEIGHTS + _CURVATURE
 
     def __init__(
-        self, feed: osm.PersonalFeed, journal: Journal, blend: BlendRecords, sums: Sums
+        self, feed: osm.PersonalFeed, journal: Journal, blend: BlendRecords, sums: ModelSums
     ) -> None:
         super().__init__(feed)
         self._journal, self._blend, self._sums = journal, blend, sums
@@ -126,9 +126,9 @@ class Upgrade(Part):
         self._unopened_bytes += len(value or b"") - self._unopened.get(key, 0)
         self._unopened[key], self._queue = len(value or b""), None
         if key.startswith(_COUNT):
-            earlier = self._counts.pop(place := int.from_bytes(key[1:]), None)
+            earlier = self._counts.pop(index := int.from_bytes(key[1:]), None)
             if value is not None:
-                self._counts[place] = _decode_count(value)
+                self._counts[index] = _decode_count(value)
             elif earlier is not None:
                 self._withdrawn.add(earlier.id)
         if value is None:
@@ -155,7 +155,7 @@ class Upgrade(Part):
                 self._open_count(count)
         if _WEIGHTS in keys:
             self._open_weights(self._records.get(_WEIGHTS))
-        self._hold_on(bool(self._records))
+        self._guard_old_records(bool(self._records))
 
     def advance(self) -> None:
         """Replace a few more records: the blend first, then the histories, and last the counts."""
@@ -175,9 +175,9 @@ class Upgrade(Part):
                 self._save(self._counts.pop(int.from_bytes(key[1:])).id)
             del self._records[key]
             self.unsaved[key] = None
-        self._hold_on(bool(self._records))
+        self._guard_old_records(bool(self._records))
 
-    def _hold_on(self, has_old_records: bool) -> None:
+    def _guard_old_records(self, has_old_records: bool) -> None:
         """An item that was dropped meanwhile would come back from its old record."""
         self.feed.sweeps = not has_old_records
         self.feed.histories.before_edit = self._replace_history if has_old_records else None
@@ -206,8 +206,8 @@ class Upgrade(Part):
             _ACTIONS, _lists_of(stored) if stored else (), strict=False
         ):
             code = feed.histories.action_code(action)
-            for place, time, visit in own.tolist():
-                if (count := self._counts.get(place)) is not None and visit >= count.born:
+            for index, time, visit in own.tolist():
+                if (count := self._counts.get(index)) is not None and visit >= count.born:
                     [slot] = feed.model.claim([count.id])
                     lines.append((float(time), visit, slot, _OLD_PAGE, strength, code, 1, 0))
         entries = np.array(sorted(lines, key=lambda line: line[:2]), ENTRY)
@@ -249,7 +249,7 @@ def _lists_of(value: bytes) -> list[Entries]:
     stored = _decode_history(value)
     lists = [np.frombuffer(getattr(stored, action), _OLD_ENTRY) for action, _ in _ACTIONS]
     whole = [entry for each in lists for entry in each.tolist()]
-    if len({place for place, _, visit in whole if place >= 0 <= visit < 2**62}) < max(
+    if len({index for index, _, visit in whole if index >= 0 <= visit < 2**62}) < max(
         len(whole), 1
     ):
         raise ValueError("a history is damaged")

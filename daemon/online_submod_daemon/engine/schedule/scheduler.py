@@ -5,12 +5,12 @@ feed that only selects pays nothing for one. A scheduler is a pure fold, like th
 it answers and stores depends neither on when `changes` and `report` are called, nor on restarts.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Protocol
 
-import online_submod as osm
+from online_submod_daemon.engine.answers import Shown
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.schedule.jobs import Visit
+from online_submod_daemon.engine.jobs import FeedbackJob
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import Settings
 
@@ -21,16 +21,6 @@ class ScheduleRequest(NamedTuple):
     request_id: str | None
     k: int | None
     exclude: frozenset[str]
-
-
-class Shown(NamedTuple):
-    """The answer to a `schedule`: live items, in order. A private one has no gains or value."""
-
-    ids: list[str]
-    stop_reason: osm.StopReason
-    gains: list[float] | None = None
-    value: float | None = None
-    warnings: Sequence[osm.RuleWarning] = ()
 
 
 class CurvePoint(NamedTuple):
@@ -87,9 +77,9 @@ class Scheduler(Protocol):
 
     def remembers(self, request_id: str) -> bool: ...
 
-    def check_feedback(self, job: Visit, now: float) -> None: ...
+    def check_feedback(self, job: FeedbackJob, now: float) -> None: ...
 
-    def feedback(self, job: Visit, now: float) -> None: ...
+    def feedback(self, job: FeedbackJob, now: float) -> None: ...
 
     def advance(self, now: float) -> None:
         """An accepted event has moved the clock forward to `now`.

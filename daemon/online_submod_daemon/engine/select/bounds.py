@@ -7,7 +7,7 @@ from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.items.updates import checked_query
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.refusals import unknown_name
-from online_submod_daemon.protocol.values import optional_name
+from online_submod_daemon.protocol.values import check_k, optional_name
 
 _OPERATIONS_PER_ENTRY = 8  # Looking up a label or a topic costs about as much as so many products.
 
@@ -33,11 +33,6 @@ def check_keys(event: object, limits: Limits) -> None:
             raise osm.InputError(
                 "limit_exceeded", f"{name} has {keys} keys; max_keys is {limits.max_keys}"
             )
-
-
-def check_k(k: int | None, field: str, limits: Limits) -> None:
-    if k is not None and k > limits.max_k:
-        raise osm.InputError("limit_exceeded", f"{field} is {k}; max_k is {limits.max_k}")
 
 
 def _entries_per_item(entries: int, catalog: osm.Catalog) -> int:

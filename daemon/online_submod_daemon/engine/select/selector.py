@@ -2,34 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 import online_submod as osm
 from online_submod.request import canonical
-from online_submod_daemon.engine.answers import external_answer, selection_answer
+from online_submod_daemon.engine.answers import Reply, external_answer, selection_answer
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.faults import internal_error, log_fault
 from online_submod_daemon.engine.items.updates import checked_query
-from online_submod_daemon.engine.personal.audience import Audience
-from online_submod_daemon.engine.records import Quality
+from online_submod_daemon.engine.personal.audience import FeedAudience
+from online_submod_daemon.engine.records import SelectQuality
 from online_submod_daemon.engine.select.bounds import check_keys, check_request, check_work
 from online_submod_daemon.engine.select.pages import SessionPages
 from online_submod_daemon.engine.select.presets import Preset
 from online_submod_daemon.engine.select.sessions import Sessions
 from online_submod_daemon.protocol.events import Select
 from online_submod_daemon.protocol.values import optional_name
-
-
-class Reply(NamedTuple):
-    """An answer, and what its session must remember: a new `page`, or None for a repeat."""
-
-    request_id: str | None
-    answer: bytes
-    quality: Quality | None = None
-    page_number: int = 0
-    page: bytes | None = None
 
 
 class Selector:
@@ -40,7 +29,7 @@ class Selector:
         feed: FeedContext,
         payloads: Mapping[str, bytes],
         sessions: Sessions,
-        audience: Audience,
+        audience: FeedAudience,
     ):
         self._feed = feed
         self._payloads = payloads
@@ -121,7 +110,7 @@ class Selector:
         )
         explanation = selection.explanation
         assert explanation is not None  # Every select here asks for one.
-        quality = Quality(
+        quality = SelectQuality(
             self._feed.name,
             len(selection.ids),
             selection.shortlist,

@@ -6,31 +6,31 @@ use is ever decoded, so an idle one costs its bytes, and a restart cannot change
 
 import struct
 from collections import OrderedDict, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import takewhile
 
 import online_submod as osm
 from online_submod.personal import user_key
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import RecordWriter
 from online_submod_daemon.engine.state.storage import (
     PAGE,
+    PART_BYTES,
     SESSION,
     VERSION,
     StateError,
-    StoredPart,
     StoredSession,
+    decode_part,
     decoder,
     encode,
+    encode_parts,
 )
 from online_submod_daemon.protocol.limits import Limits
 
-_PART_BYTES = 512 << 10
 # A part's key ends with its page's number and its own, so sorted keys are in reading order.
-_PLACE = struct.Struct(">IH")
+_SUFFIX = struct.Struct(">IH")
 _SESSION_BYTES, _ENTRY_BYTES = 500, 120  # Their places in the tables.
 
 _decode_session = decoder(StoredSession)
-_decode_part = decoder(StoredPart)
 
 
 PERSONAL = b"\xff"  # No text starts with it.
@@ -41,16 +41,16 @@ def owner_prefix(user: str) -> bytes:
     return PERSONAL + user_key(user)
 
 
-class Sessions:
+class Sessions(RecordWriter):
     """The pages of each session. Past a limit, the session that has been idle longest ends."""
 
     def __init__(self, limits: Limits) -> None:
+        super().__init__()
         self._limits = limits
         self._uses: OrderedDict[bytes, StoredSession] = OrderedDict()  # Idlest first.
         self._in_order = True
         self._parts: dict[bytes, dict[bytes, bytes]] = {}
         self._bytes = self._table_bytes = 0
-        self._changes: Changes = {}
 
     def __len__(self) -> int:
         return len(self._uses)
@@ -64,8 +64,8 @@ class Sessions:
         if not self._is_live(name, now):
             return []
         pieces = defaultdict(list)
-        for place, value in sorted(self._parts.get(name, {}).items()):
-            pieces[_PLACE.unpack(place)[0]].append(_decode_part(value).data)
+        for suffix, value in sorted(self._parts.get(name, {}).items()):
+            pieces[_SUFFIX.unpack(suffix)[0]].append(decode_part(value).data)
         return [b"".join(page) for page in pieces.values()]
 
     def check_room(self, pages: list[bytes], page: bytes) -> None:
@@ -78,7 +78,7 @@ class Sessions:
 
     def growth(self, name: bytes, page: bytes, now: float) -> int:
         """The most that this page adds, less what `expire(now)` will free."""
-        entries = (len(page) // _PART_BYTES + 1) * (len(name) + 2 * _ENTRY_BYTES)
+        entries = (len(page) // PART_BYTES + 1) * (len(name) + 2 * _ENTRY_BYTES)
         self._sort()
         expired = takewhile(lambda each: not self._is_live(each, now), self._uses)
         freed = sum(len(part) for each in expired for part in self._parts.get(each, {}).values())
@@ -86,11 +86,10 @@ class Sessions:
 
     def append(self, name: bytes, number: int, page: bytes, now: float) -> None:
         """Store a session's next page. `expire(now)` must have been called."""
-        for part, start in enumerate(range(0, len(page), _PART_BYTES)):
-            place = _PLACE.pack(number, part)
-            value = encode(StoredPart(VERSION, page[start : start + _PART_BYTES]))
-            self._set_part(name, place, value)
-            self._changes[PAGE + name + place] = value
+        for part, value in enumerate(encode_parts(page)):
+            suffix = _SUFFIX.pack(number, part)
+            self._set_part(name, suffix, value)
+            self.unsaved[PAGE + name + suffix] = value
         self.touch(name, now)
         limits = self._limits
         while len(self) > 1 and (
@@ -103,7 +102,7 @@ class Sessions:
         turn = next(reversed(self._uses.values())).turn + 1 if self._uses else 0
         use = self._uses[name] = StoredSession(VERSION, now, turn)
         self._uses.move_to_end(name)
-        self._changes[SESSION + name] = encode(use)
+        self.unsaved[SESSION + name] = encode(use)
 
     def expire(self, now: float) -> None:
         self._sort()
@@ -114,16 +113,12 @@ class Sessions:
         for name in [name for name in self._uses if name.startswith(prefix)]:
             self._end(name)
 
-    def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
-        changes, self._changes = self._changes, {}
-        return changes.items()
-
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for name, use in self._uses.items():
             yield SESSION + name, encode(use)
         for name, parts in self._parts.items():
-            for place, value in parts.items():
-                yield PAGE + name + place, value
+            for suffix, value in parts.items():
+                yield PAGE + name + suffix, value
 
     def load_use(self, name: bytes, value: bytes | None) -> None:
         if value is None:
@@ -133,11 +128,11 @@ class Sessions:
             self._in_order = False
 
     def load_part(self, key: bytes, value: bytes | None) -> None:
-        if len(key) <= _PLACE.size:
+        if len(key) <= _SUFFIX.size:
             raise StateError("a session page's key is cut short")
         if value is not None:
-            _decode_part(value)
-        self._set_part(key[: -_PLACE.size], key[-_PLACE.size :], value)
+            decode_part(value)
+        self._set_part(key[: -_SUFFIX.size], key[-_SUFFIX.size :], value)
 
     def _is_live(self, name: bytes, now: float) -> bool:
         use = self._uses.get(name)
@@ -148,19 +143,19 @@ class Sessions:
             self._uses = OrderedDict(sorted(self._uses.items(), key=lambda use: use[1].turn))
             self._in_order = True
 
-    def _set_part(self, name: bytes, place: bytes, value: bytes | None) -> None:
+    def _set_part(self, name: bytes, suffix: bytes, value: bytes | None) -> None:
         parts = self._parts.setdefault(name, {})
-        self._table_bytes += ((value is not None) - (place in parts)) * (len(name) + _ENTRY_BYTES)
-        self._bytes += len(value or b"") - len(parts.pop(place, b""))
+        self._table_bytes += ((value is not None) - (suffix in parts)) * (len(name) + _ENTRY_BYTES)
+        self._bytes += len(value or b"") - len(parts.pop(suffix, b""))
         if value is not None:
-            parts[place] = value
+            parts[suffix] = value
         elif not parts:
             del self._parts[name]
 
     def _end(self, name: bytes) -> None:
         del self._uses[name]
-        self._changes[SESSION + name] = None
-        for place, value in self._parts.pop(name, {}).items():
+        self.unsaved[SESSION + name] = None
+        for suffix, value in self._parts.pop(name, {}).items():
             self._bytes -= len(value)
             self._table_bytes -= len(name) + _ENTRY_BYTES
-            self._changes[PAGE + name + place] = None
+            self.unsaved[PAGE + name + suffix] = None

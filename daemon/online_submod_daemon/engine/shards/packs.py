@@ -10,9 +10,8 @@ import msgspec
 from msgspec import Meta, Raw, Struct
 
 import online_submod as osm
-from online_submod_daemon.engine.experiments.tallies import Sums
-from online_submod_daemon.engine.personal.history_runs import StoredRun
-from online_submod_daemon.engine.schedule.jobs import PersonalJob
+from online_submod_daemon.engine.jobs import PersonalJob
+from online_submod_daemon.engine.state.portable import StoredRun, SumsByArm
 from online_submod_daemon.engine.state.storage import Seconds, StateError, encode, is_later_version
 
 PACK_BYTES = 200_000
@@ -68,7 +67,7 @@ class Census(_Piece, tag=10):
     has_histories: bool
 
 
-class Job(_Piece, tag=11):
+class JobForHome(_Piece, tag=11):
     """For the home, which has the schedule."""
 
     job: PersonalJob
@@ -79,10 +78,10 @@ class ExperimentSums(_Piece, tag=12):
 
     name: str
     started: float
-    sums: Sums
+    sums: SumsByArm
 
 
-class Layout(_Piece, tag=20):
+class NewLayout(_Piece, tag=20):
     """From the home, alone in its pack: the feed starts afresh on so many shards. With 0 it ends.
 
     `records` are the state records that a shard starts from, by kind and then by name.
@@ -124,9 +123,9 @@ Piece = (
     | UserForgotten
     | HistoryPlaced
     | Census
-    | Job
+    | JobForHome
     | ExperimentSums
-    | Layout
+    | NewLayout
     | SettingsCopy
     | ItemCopy
     | CountsCopy
@@ -148,8 +147,10 @@ class Pack(Struct, array_like=True, gc=False):
     pieces: list[tuple[ShardNumber, Piece]]
 
     @property
-    def only_teaches(self) -> bool:
-        return all(isinstance(piece, Learning | Job | ExperimentSums) for _, piece in self.pieces)
+    def is_only_learning(self) -> bool:
+        return all(
+            isinstance(piece, Learning | JobForHome | ExperimentSums) for _, piece in self.pieces
+        )
 
 
 _decode = msgspec.msgpack.Decoder(Pack).decode

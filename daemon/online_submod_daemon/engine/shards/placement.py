@@ -1,15 +1,19 @@
 """Which partition has a feed, and which has each of its users."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 from aiokafka.partitioner import murmur2
+from numpy.typing import NDArray
 
 from online_submod.personal import USER_KEY_BYTES, user_key
 
 HOME = 0
 """The number of the shard on a feed's home partition."""
 HISTORY_KEY_BYTES = USER_KEY_BYTES + 4
+
+_Hashes = TypeVar("_Hashes", int, NDArray[np.int64])
 
 
 def key_hash(key: str) -> int:
@@ -63,7 +67,12 @@ class Spread(NamedTuple):
         shard = (partition - self.home) % self.partitions
         return shard if shard < self.shards else None
 
-    def shard_of(self, hashed: int) -> int:
+    def shard_of(self, hashed: _Hashes) -> _Hashes:
+        """The shard of the user with this `key_hash`, or of each user in an array of them.
+
+        >>> Spread(home=2, shards=3, partitions=6).shard_of(np.array([0, 604])).tolist()
+        [1, 2]
+        """
         return (hashed - self.home) % self.shards
 
     def of_user(self, hashed: int) -> int:

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 import online_submod as osm
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import RecordWriter
 from online_submod_daemon.engine.shards.packs import Piece, ShardNumber
 from online_submod_daemon.engine.shards.placement import HOME, Place, Spread, hash_in, key_hash
 from online_submod_daemon.engine.state.storage import VERSION, Seconds, Stored, decoder, encode
@@ -53,15 +53,15 @@ _decode_layout, _decode_merges = decoder(StoredLayout), decoder(StoredMerges)
 _NEVER_SHARDED = StoredLayout(VERSION, "", 1, HOME, [])
 
 
-class Shard:
+class Shard(RecordWriter):
     """Every feed has one. Unless the feed is sharded it is the home, and holds nothing."""
 
     def __init__(self, feed: str, place: Place | None) -> None:
+        super().__init__()
         self.layout = _NEVER_SHARDED
         self.unsent: list[Parcel] = []
         self._feed, self._place = feed, place
         self._merges: dict[bytes, list[OpenMerge]] = {}
-        self._changes: Changes = {}
 
     @property
     def is_home(self) -> bool:
@@ -151,16 +151,12 @@ class Shard:
     def close_merge(self, user: bytes, id: bytes) -> None:
         self._set_merges(user, [merge for merge in self.merges_into(user) if merge.id != id])
 
-    def bequeath(self, user: bytes, heir: bytes | None) -> None:
+    def redirect_merges(self, user: bytes, heir: bytes | None) -> None:
         """The user's history has gone, to `heir` or to nobody. So must what is on its way to it."""
         if merges := self.merges_into(user):
             for merge in merges:
                 merge.heir = heir if merge.heir == user else merge.heir
             self._set_merges(user, merges)
-
-    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
-        changes, self._changes = self._changes, {}
-        return iter(changes.items())
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         if self.layout is not _NEVER_SHARDED:
@@ -178,10 +174,10 @@ class Shard:
                 self._merges[name] = _decode_merges(value).merges
 
     def _set_layout(self, layout: StoredLayout) -> None:
-        self.layout, self._changes[LAYOUT] = layout, encode(layout)
+        self.layout, self.unsaved[LAYOUT] = layout, encode(layout)
 
     def _set_merges(self, user: bytes, merges: list[OpenMerge]) -> None:
         self._merges[user] = merges
-        self._changes[user] = encode(StoredMerges(VERSION, merges)) if merges else None
+        self.unsaved[user] = encode(StoredMerges(VERSION, merges)) if merges else None
         if not merges:
             del self._merges[user]

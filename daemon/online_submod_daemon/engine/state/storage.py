@@ -5,7 +5,7 @@ kind. A value is a MessagePack array whose first element is its format version. 
 version of its own, which rises when an earlier release would misread or drop part of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Annotated, Literal, TypeVar
 
 import msgspec
@@ -31,6 +31,10 @@ SPENT = b"x"  # The privacy ledger of a feed that was dropped.
 Serial = Annotated[int, Meta(ge=0, lt=2**62)]
 Seconds = Annotated[float, Meta(ge=0, le=1e300)]
 SchedulerKind = Literal["open", "private"]
+
+
+UNKNOWN_KIND = "a record is of a kind that this release does not know"
+PART_BYTES = 512 << 10
 
 
 class StateError(Exception):
@@ -96,6 +100,15 @@ def decoder(kind: type[_Value]) -> Callable[[bytes], _Value]:
             raise StateError(_describe(value, error)) from None
 
     return checked
+
+
+decode_part = decoder(StoredPart)
+
+
+def encode_parts(data: bytes) -> Iterator[bytes]:
+    """Cut `data` into values of `StoredPart`, each of which fits in a record."""
+    for start in range(0, len(data), PART_BYTES):
+        yield encode(StoredPart(VERSION, data[start : start + PART_BYTES]))
 
 
 def feed_prefix(feed: str) -> bytes:

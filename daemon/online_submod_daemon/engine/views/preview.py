@@ -134,8 +134,8 @@ def _reason(entry: PreviewItem, picks: list[str], covered: set[str]) -> str:
     if entry.why and entry.why.get("pinned"):
         parts = ["pinned"]
     if entry.nearest is not None:
-        place = picks.index(entry.nearest) + 1
-        parts.append(f"closest to pick {place} (cosine {entry.nearest_similarity:.2f})")
+        position = picks.index(entry.nearest) + 1
+        parts.append(f"closest to pick {position} (cosine {entry.nearest_similarity:.2f})")
     if fresh := [topic for topic, share in entry.topics.items() if share and topic not in covered]:
         parts.append("adds " + ", ".join(fresh[:3]))
     return "; ".join(parts)

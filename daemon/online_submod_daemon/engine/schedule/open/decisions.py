@@ -5,12 +5,17 @@ from collections.abc import Iterator, Mapping
 
 from online_submod.online import Schedule
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import RecordWriter
 from online_submod_daemon.engine.schedule.open.keys import DECISION, numbered, numbers_in
-from online_submod_daemon.engine.state.storage import VERSION, Revised, StoredPart, decoder, encode
+from online_submod_daemon.engine.state.storage import (
+    Revised,
+    decode_part,
+    decoder,
+    encode,
+    encode_parts,
+)
 
 MAX_BYTES = 64 << 20
-_PART_BYTES = 512 << 10
 _ENTRY_BYTES = 350  # A decision's places in the tables.
 
 
@@ -23,25 +28,24 @@ class StoredDecision(Revised):
 
 
 _decode_decision = decoder(StoredDecision)
-_decode_part = decoder(StoredPart)
 
 
-class Decisions:
+class Decisions(RecordWriter):
     """The latest `max_decisions`, within `MAX_BYTES` and the room left in memory.
 
     They are held encoded, which is small.
     """
 
     def __init__(self, feed: FeedContext, records: Mapping[bytes, bytes]) -> None:
+        super().__init__()
         self.latest: StoredDecision | None = None
         self._limit, self._memory = feed.limits.max_decisions, feed.memory
         self._held: OrderedDict[int, tuple[str | None, bytes]] = OrderedDict()
         self._number_of: dict[str, int] = {}
         self._bytes = 0
-        self._changes: Changes = {}
         parts: dict[int, list[bytes]] = {}
         for key in sorted(key for key in records if key.startswith(DECISION)):
-            parts.setdefault(numbers_in(key)[0], []).append(_decode_part(records[key]).data)
+            parts.setdefault(numbers_in(key)[0], []).append(decode_part(records[key]).data)
         for number, pieces in parts.items():
             data = b"".join(pieces)
             self._hold(number, _decode_decision(data), data)
@@ -69,15 +73,11 @@ class Decisions:
         decision = StoredDecision(2, request_id, published, schedule)
         data = encode(decision)
         self._hold(number, decision, data)
-        self._changes.update(_records(number, data))
+        self.unsaved.update(_records(number, data))
         while len(self._held) > 1 and (
             len(self._held) > self._limit or self._bytes > MAX_BYTES or self.nbytes > most
         ):
             self._forget(next(iter(self._held)))
-
-    def changes(self) -> Changes:
-        changes, self._changes = self._changes, {}
-        return changes
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         for number, (_, data) in self._held.items():
@@ -95,10 +95,9 @@ class Decisions:
         self._bytes -= len(data)
         if request_id is not None:
             del self._number_of[request_id]
-        self._changes.update({key: None for key, _ in _records(number, data)})
+        self.unsaved.update({key: None for key, _ in _records(number, data)})
 
 
 def _records(number: int, data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    for part, start in enumerate(range(0, len(data), _PART_BYTES)):
-        piece = StoredPart(VERSION, data[start : start + _PART_BYTES])
-        yield numbered(DECISION, number, part), encode(piece)
+    for part, value in enumerate(encode_parts(data)):
+        yield numbered(DECISION, number, part), value

@@ -1,6 +1,6 @@
 """The keys of an open scheduler's state records: a byte for the kind, then a name."""
 
-PROGRESS = b"h"
+FEEDBACK_MIX = b"h"
 CURVE = b"r"
 DECISION = b"d"
 HELD = b"b"
@@ -14,10 +14,6 @@ CLICK_EVIDENCE = b"k"
 def numbered(kind: bytes, *numbers: int) -> bytes:
     """Keys that sort as their numbers do."""
     return kind + b"".join(number.to_bytes(8) for number in numbers)
-
-
-def job(number: int) -> bytes:
-    return JOB + number.to_bytes(8)
 
 
 def numbers_in(key: bytes) -> list[int]:

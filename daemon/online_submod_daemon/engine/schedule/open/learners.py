@@ -100,7 +100,7 @@ class LearnerRecords:
         window, stored = self._greedy.window, self._stored_jobs
         self._stored_jobs = range(window.first, window.end)
         for number in range(stored.start, min(window.first, stored.stop)):
-            yield keys.job(number), None
+            yield keys.numbered(keys.JOB, number), None
         yield from self._jobs(max(window.first, stored.stop))
         for evidence in self._evidence:
             yield from evidence.changes()
@@ -121,13 +121,13 @@ class LearnerRecords:
         for number, job in enumerate(self._greedy.saved_jobs(first), first):
             fields = astuple(job)
             value = encode((1, *fields[:4]) if fields[4:] == _UNREVISED else (2, *fields))
-            yield keys.job(number), value
+            yield keys.numbered(keys.JOB, number), value
 
     def _resume(self, records: Mapping[bytes, bytes]) -> None:
         state = _decode(records[keys.GREEDY], GreedyState)
         numbers = [keys.numbers_in(key)[0] for key in records if key[:1] == keys.JOB]
         first = min(numbers, default=0)
-        held = (records[keys.job(n)] for n in range(first, first + len(numbers)))
+        held = (records[keys.numbered(keys.JOB, n)] for n in range(first, first + len(numbers)))
         self._greedy.resume(state, first, (_decode(value, SavedJob) for value in held))
         clicks = _decode_clicks(records[keys.CLICKS])
         self._clicks.draws, self._clicks.totals = clicks.draws, clicks.totals

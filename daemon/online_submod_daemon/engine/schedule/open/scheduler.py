@@ -4,19 +4,19 @@ from collections.abc import Iterator, Mapping
 
 import online_submod as osm
 from online_submod.online import ClickLearner, OnlineGreedy, Regret, Schedule
+from online_submod_daemon.engine.answers import Shown
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.schedule.jobs import Visit
+from online_submod_daemon.engine.jobs import FeedbackJob
 from online_submod_daemon.engine.schedule.open import keys
 from online_submod_daemon.engine.schedule.open.curve import FIRST_STEP, Curve
 from online_submod_daemon.engine.schedule.open.decisions import Decisions
+from online_submod_daemon.engine.schedule.open.feedback_mix import FeedbackMix, says_wants
 from online_submod_daemon.engine.schedule.open.held import Held
 from online_submod_daemon.engine.schedule.open.learners import LearnerRecords
-from online_submod_daemon.engine.schedule.open.routing import Progress, says_wants
 from online_submod_daemon.engine.schedule.scheduler import (
     CurvePoint,
     ScheduleReport,
     ScheduleRequest,
-    Shown,
 )
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import Settings
@@ -25,7 +25,7 @@ from online_submod_daemon.engine.state.storage import VERSION, decoder, encode
 _PASS_JOBS = 20
 _PASS_ITEMS = 10_000
 
-_decode_progress, _decode_curve = decoder(Progress), decoder(Curve)
+_decode_mix, _decode_curve = decoder(FeedbackMix), decoder(Curve)
 
 
 class OpenScheduler:
@@ -40,9 +40,9 @@ class OpenScheduler:
         self._learners = LearnerRecords(self._greedy, self._clicks, records)
         self._decisions = Decisions(context, records)
         self._held = Held(context.catalog, records)
-        self._progress, self._curve = Progress(VERSION, 1.0), Curve(VERSION, FIRST_STEP, [])
+        self._mix, self._curve = FeedbackMix(VERSION, 1.0), Curve(VERSION, FIRST_STEP, [])
         if records:
-            self._progress = _decode_progress(records[keys.PROGRESS])
+            self._mix = _decode_mix(records[keys.FEEDBACK_MIX])
             self._curve = _decode_curve(records[keys.CURVE])
         self._jobs = self._greedy.jobs + self._clicks.jobs
         self._changed = self._curve_changed = not records
@@ -69,7 +69,7 @@ class OpenScheduler:
     def remembers(self, request_id: str) -> bool:
         return request_id in self._decisions
 
-    def check_feedback(self, job: Visit, now: float) -> None:
+    def check_feedback(self, job: FeedbackJob, now: float) -> None:
         if job.request_id is not None and job.request_id not in self._decisions:
             raise osm.InputError(
                 "unknown_decision",
@@ -80,15 +80,15 @@ class OpenScheduler:
             OnlineGreedy.check_size(_liked(job), job.topics or ())
         self._context.memory.require(job.nbytes, "this feedback")
 
-    def feedback(self, job: Visit, now: float) -> None:
+    def feedback(self, job: FeedbackJob, now: float) -> None:
         shown = self._current(now) if job.request_id is None else self._decisions[job.request_id]
-        if self._progress.teaches_greedy(job, shown):
+        if self._mix.teaches_greedy(job, shown):
             self._greedy.learn(shown, _liked(job), job.topics)
         else:
             self._clicks.learn(shown, [id for id, share in _liked(job).items() if share])
         self._changed = True
         self._jobs = jobs = self._jobs + 1
-        self._progress.count(job, shown, jobs)
+        self._mix.count(job, shown, jobs)
         if jobs % _PASS_JOBS == 0 and self._curve.is_due(jobs, self._pass_interval(now)):
             result = self._regret()
             point = CurvePoint(now, jobs, result.reward, result.hindsight, result.regret)
@@ -100,16 +100,16 @@ class OpenScheduler:
 
     def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         if self._changed:
-            yield keys.PROGRESS, encode(self._progress)
+            yield keys.FEEDBACK_MIX, encode(self._mix)
             yield from self._learners.changes()
-            yield from self._decisions.changes().items()
+            yield from self._decisions.changes()
             yield from self._held.changes()
         if self._curve_changed:
             yield keys.CURVE, encode(self._curve)
         self._changed = self._curve_changed = False
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
-        yield keys.PROGRESS, encode(self._progress)
+        yield keys.FEEDBACK_MIX, encode(self._mix)
         yield keys.CURVE, encode(self._curve)
         yield from self._learners.dump()
         yield from self._decisions.dump()
@@ -130,7 +130,7 @@ class OpenScheduler:
 
     @property
     def _learner(self) -> OnlineGreedy | ClickLearner:
-        return self._greedy if self._progress.is_full_information else self._clicks
+        return self._greedy if self._mix.is_full_information else self._clicks
 
     def _pass_interval(self, now: float) -> int:
         """The jobs between passes over the catalogue that nobody asked for: a point of the curve,
@@ -165,7 +165,7 @@ class OpenScheduler:
         return self._measured[1]
 
 
-def _liked(job: Visit) -> dict[str, float]:
+def _liked(job: FeedbackJob) -> dict[str, float]:
     """Beside `liked` or `topics`, a click counts as a like."""
     liked = job.liked or {}
     return dict.fromkeys(job.clicked, 1.0) | liked if job.clicked else liked

@@ -1,5 +1,5 @@
 """The schedule of a private feed. docs/privacy.md states the guarantee and its proof."""
 
-from online_submod_daemon.engine.schedule.private.switch import PrivateScheduler
+from online_submod_daemon.engine.schedule.private.scheduler import PrivateScheduler
 
 __all__ = ["PrivateScheduler"]

@@ -26,7 +26,7 @@ class _StoredJob(CountedJob):
     shown: tuple[str, ...]
 
 
-class _Page(msgspec.Struct, array_like=True, gc=False):
+class _JobPage(msgspec.Struct, array_like=True, gc=False):
     version: _Version
     jobs: list[_StoredJob]
 
@@ -36,7 +36,7 @@ class _EncodedPage(msgspec.Struct, array_like=True, gc=False):
     jobs: list[msgspec.Raw]
 
 
-_decode_page, _split_page = storage.decoder(_Page), storage.decoder(_EncodedPage)
+_decode_page, _split_page = storage.decoder(_JobPage), storage.decoder(_EncodedPage)
 
 
 class JobPages:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import online_submod as osm
 from online_submod.privacy import Accountant, Release
 from online_submod_daemon.engine.context import FeedContext
+from online_submod_daemon.engine.jobs import FeedbackJob
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.schedule.jobs import Visit
 from online_submod_daemon.engine.schedule.private.pages import JobPages, stored_jobs
 from online_submod_daemon.engine.schedule.private.remembered import Remembered
 from online_submod_daemon.engine.schedule.scheduler import CurvePoint, ScheduleReport
@@ -79,7 +79,7 @@ class PrivateRecords:
             self._changed = True
             self._remembered.count_bytes()
 
-    def check_room(self, job: Visit) -> None:
+    def check_room(self, job: FeedbackJob) -> None:
         if self._pages.size(self.learner.window_at(job.time)) >= MAX_WINDOW_BYTES:
             raise osm.InputError(
                 "limit_exceeded",

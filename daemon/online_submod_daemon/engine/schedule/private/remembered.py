@@ -23,14 +23,14 @@ class _Figures(storage.Stored):
     races: tuple[Race, Race]
 
 
-class _Page(storage.Stored):
+class _MemoryPage(storage.Stored):
     """Little-endian float32, with a row for each name and a column for each memory."""
 
     names: list[str]
     sums: bytes
 
 
-_decode_figures, _decode_page = storage.decoder(_Figures), storage.decoder(_Page)
+_decode_figures, _decode_page = storage.decoder(_Figures), storage.decoder(_MemoryPage)
 _BLANK = storage.encode(_Figures(storage.VERSION, None, Pace(), (Race(), Race())))
 
 

@@ -1,7 +1,7 @@
 """Which learner a feed's jobs call for: online greedy needs to hear of what was not shown."""
 
 from online_submod.online import Schedule
-from online_submod_daemon.engine.schedule.jobs import Visit
+from online_submod_daemon.engine.jobs import FeedbackJob
 from online_submod_daemon.engine.state.storage import Revised, version_for
 
 _ENOUGH_WANTS = 0.1  # With this share of jobs saying what was wanted, clicks are not needed.
@@ -11,7 +11,7 @@ _PROMPTED, _PROMPT_STEP = 0.9, 1 / 40
 _EMPTY_WEIGHT = 0.1  # An empty `liked` must not drown the few that name an item.
 
 
-class Progress(Revised, omit_defaults=True):
+class FeedbackMix(Revised, omit_defaults=True):
     """`wants` is the recent share of jobs with `liked` or `topics`.
 
     `prompted` is the share of those that came amid clicks, and liked only what they were shown.
@@ -24,12 +24,12 @@ class Progress(Revised, omit_defaults=True):
     def is_full_information(self) -> bool:
         return self.wants >= _ENOUGH_WANTS and self.prompted < _PROMPTED
 
-    def teaches_greedy(self, job: Visit, shown: Schedule) -> bool:
+    def teaches_greedy(self, job: FeedbackJob, shown: Schedule) -> bool:
         """A like in an event of its own is no second visit, so the bandit never gets it."""
         is_visit = self.prompted >= _PROMPTED and job.clicked is not None
         return says_wants(job) and not (is_visit and _follows_exposure(job, shown))
 
-    def count(self, job: Visit, shown: Schedule, jobs: int) -> None:
+    def count(self, job: FeedbackJob, shown: Schedule, jobs: int) -> None:
         has_clicks = job.clicked is not None or self.wants < 1 - _FEW_CLICKS
         if (is_full := says_wants(job)) and (has_clicks or self.prompted):
             step = _PROMPT_STEP * (1 if job.liked or job.topics else _EMPTY_WEIGHT)
@@ -38,9 +38,9 @@ class Progress(Revised, omit_defaults=True):
         self.wants += max(_MIX_STEP, 1 / jobs) * (is_full - self.wants)
 
 
-def says_wants(job: Visit) -> bool:
+def says_wants(job: FeedbackJob) -> bool:
     return job.liked is not None or job.topics is not None
 
 
-def _follows_exposure(job: Visit, shown: Schedule) -> bool:
+def _follows_exposure(job: FeedbackJob, shown: Schedule) -> bool:
     return not job.topics and {*shown.ids, *(job.clicked or ())}.issuperset(job.liked or ())

@@ -7,10 +7,12 @@ from msgspec.structs import asdict, fields, replace
 
 import online_submod as osm
 from online_submod.personal import checked_actions
+from online_submod_daemon.engine.clock import Clock
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.experiments.configure import experiment_after
-from online_submod_daemon.engine.select.bounds import check_k, check_keys, check_request
-from online_submod_daemon.engine.select.presets import changed, checked_name, scenario_named
+from online_submod_daemon.engine.feed_state import FeedState, settings_bytes
+from online_submod_daemon.engine.select.bounds import check_keys, check_request
+from online_submod_daemon.engine.select.presets import scenario_named
 from online_submod_daemon.engine.state.settings import (
     ExperimentSettings,
     PersonalSettings,
@@ -18,7 +20,7 @@ from online_submod_daemon.engine.state.settings import (
     ScheduleSettings,
     Settings,
 )
-from online_submod_daemon.engine.state.storage import encode
+from online_submod_daemon.engine.state.storage import StoredSettings, encode
 from online_submod_daemon.protocol.events import (
     Configure,
     PersonalChange,
@@ -28,17 +30,47 @@ from online_submod_daemon.protocol.events import (
 )
 from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, MAX_SCENARIOS, Limits
 from online_submod_daemon.protocol.refusals import unknown_name
-from online_submod_daemon.protocol.values import quote
+from online_submod_daemon.protocol.values import as_preset_name, changed_preset, check_k, quote
 
 _Part = TypeVar("_Part", ScheduleSettings, PrivacySettings, PersonalSettings)
 
 
-def reconfigured(settings: Settings, event: Configure, feed: FeedContext, now: float) -> Settings:
+def configure(feed: FeedState, event: Configure, clock: Clock) -> None:
+    settings = _merged(feed.settings, event, feed.context, clock.now)
+    if settings.personal is not None:
+        feed.shard.check_count(settings.shards, feed.audience.has_histories)
+    stored = encode(StoredSettings(settings.version, settings))
+    feed.context.memory.require(_growth(feed, settings, stored), "these settings")
+    scheduler = None
+    if feed.scheduler.active or event.schedule or settings.privacy:
+        scheduler = feed.scheduler.propose(settings)
+        scheduler.check_configure(settings, clock.now)
+    if settings.index != feed.catalog.index:
+        feed.catalog.set_index(settings.index)  # The last check too: an index may be too large.
+    feed.accept(clock)
+    feed.take_settings(stored)
+    if scheduler is not None:
+        feed.scheduler.install(scheduler, feed.settings)
+        scheduler.configure(feed.settings, clock.now)
+
+
+def _growth(feed: FeedState, settings: Settings, stored: bytes) -> int:
+    """The counted memory that the new settings add to the feed."""
+    catalog, earlier = feed.catalog, feed.settings
+    growth = catalog.footprint(index=settings.index) - catalog.footprint()
+    if (settings.select, settings.scenarios) != (earlier.select, earlier.scenarios):
+        growth += settings_bytes(stored) - settings_bytes(feed.stored_settings)
+    if settings.personal and not earlier.personal:
+        growth += osm.PersonalFeed.footprint(catalog)
+    return growth
+
+
+def _merged(settings: Settings, event: Configure, feed: FeedContext, now: float) -> Settings:
     """The settings once `event` is merged into them; refused if they cannot work together."""
     arms = event.experiment.arms.values() if event.experiment else ()
     for each in (event, *arms, *filter(None, (event.scenarios or {}).values())):
         check_keys(each, feed.limits)
-    merged = replace(settings, select=changed(settings.select, event))
+    merged = replace(settings, select=changed_preset(settings.select, event))
     if event.index is not UNSET:
         merged = replace(merged, index=Settings().index if event.index is None else event.index)
     if event.schedule is not UNSET:
@@ -110,8 +142,8 @@ def _scenarios(earlier: dict[str, osm.Request], change: Scenarios | None) -> dic
         if given is None:
             merged.pop(name, None)
         else:
-            own = merged.get(checked_name(name, "a scenario"), osm.Request())
-            merged[name] = changed(own, given)
+            own = merged.get(as_preset_name(name, "a scenario"), osm.Request())
+            merged[name] = changed_preset(own, given)
     if len(merged) > MAX_SCENARIOS:
         raise osm.InputError("limit_exceeded", f"a feed may have {MAX_SCENARIOS} scenarios")
     return merged

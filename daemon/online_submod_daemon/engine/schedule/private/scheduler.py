@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 from online_submod import InputError, PrivateLearner
+from online_submod_daemon.engine.answers import Shown
 from online_submod_daemon.engine.context import FeedContext
+from online_submod_daemon.engine.jobs import FeedbackJob
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.schedule.jobs import Visit
 from online_submod_daemon.engine.schedule.open import OpenScheduler
 from online_submod_daemon.engine.schedule.open.decisions import Decisions
 from online_submod_daemon.engine.schedule.private.records import PrivateRecords
@@ -13,7 +14,6 @@ from online_submod_daemon.engine.schedule.scheduler import (
     Scheduler,
     ScheduleReport,
     ScheduleRequest,
-    Shown,
 )
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import Settings
@@ -41,9 +41,8 @@ class PrivateScheduler:
 
     def check_configure(self, settings: Settings, now: float) -> None:
         if settings.privacy is None:
-            (self._open or OpenScheduler(self._context, settings, {})).check_configure(
-                settings, now
-            )
+            stand_in = self._open or OpenScheduler(self._context, settings, {})
+            stand_in.check_configure(settings, now)
             return
         self._require_secret()
         PrivateLearner.check(settings.rules, settings.privacy)
@@ -77,7 +76,7 @@ class PrivateScheduler:
     def remembers(self, request_id: str) -> bool:
         return self._open.remembers(request_id) if self._open else request_id in self._decisions
 
-    def check_feedback(self, job: Visit, now: float) -> None:
+    def check_feedback(self, job: FeedbackJob, now: float) -> None:
         if self._open is not None:
             self._open.check_feedback(job, now)
             return
@@ -94,7 +93,7 @@ class PrivateScheduler:
             )
         self._private.check_room(job)
 
-    def feedback(self, job: Visit, now: float) -> None:
+    def feedback(self, job: FeedbackJob, now: float) -> None:
         if self._open is not None:
             self._open.feedback(job, now)
             return
@@ -118,7 +117,9 @@ class PrivateScheduler:
         changes, self._retired = self._retired, {}
         if self._open is not None:
             changes.update((_OPEN + key, value) for key, value in self._open.changes())
-        return iter((changes | self._private.changes() | self._decisions.changes()).items())
+        changes.update(self._private.changes())
+        changes.update(self._decisions.changes())
+        return iter(changes.items())
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         yield from self._private.dump()
