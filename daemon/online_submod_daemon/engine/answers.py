@@ -1,4 +1,4 @@
-"""Encode decisions, errors and dead letters."""
+"""Encode answers and dead letters, and keep each within its size limit."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -78,7 +78,7 @@ def selection_answer(
 
 
 def external_answer(feed: FeedContext, request_id: str | None, arm: str | None) -> bytes:
-    """The caller is to show the list of its own system."""
+    """The decision for an external arm. It has no items: the caller shows its own list."""
     decision = Decision(
         feed=feed.name,
         request_id=request_id,
@@ -91,13 +91,14 @@ def external_answer(feed: FeedContext, request_id: str | None, arm: str | None) 
 
 
 def encode_answer(feed: FeedContext, answer: Answer) -> bytes:
+    """Encode an answer, or refuse its request if it would not fit in one message."""
     if len(encoded := msgspec.json.encode(answer)) > feed.limits.max_decision_bytes:
         raise _too_large(feed, "answer")
     return encoded
 
 
 def items_answer(feed: FeedContext, request_id: str | None, items: Iterable[ItemFields]) -> bytes:
-    """Writing a vector as text is slow, so it stops at the first item that cannot fit."""
+    """Refuses at the first item that cannot fit, because formatting vectors as text is slow."""
     room, taken = feed.limits.max_decision_bytes, []
     for item in items:
         if (room := room - len(msgspec.json.encode(item))) < 0:
@@ -109,7 +110,7 @@ def items_answer(feed: FeedContext, request_id: str | None, items: Iterable[Item
 def history_answer(
     feed: FeedContext, request_id: str | None, entries: Sequence[osm.HistoryEntry]
 ) -> bytes:
-    """The latest entries that fit."""
+    """The answer with as many of the latest entries as fit."""
     history = History(feed=feed.name, request_id=request_id, entries=[], truncated=True)
     room = feed.limits.max_decision_bytes - len(msgspec.json.encode(history))
     for entry in starmap(HistoryEntry, reversed(entries)):
@@ -146,7 +147,7 @@ def schedule_answer(
     k: int | None,
     payloads: Mapping[str, bytes],
 ) -> bytes:
-    """The decision for `show(k)`. To fit, it sheds its payloads and then asks for fewer items.
+    """The decision for `show(k)`. To fit, it drops the payloads and then asks for fewer items.
 
     It never refuses: a refusal would undo the charge for a private draw, yet depend on the draw.
     """
@@ -176,7 +177,7 @@ def too_many_answers(limit: int) -> osm.InputError:
 def refusal(
     index: int, record: Record, heading: Heading, error: osm.InputError, private: bool
 ) -> tuple[Output, DeadLetter]:
-    """The answer to a refused record, and the operator's copy."""
+    """The answer to a refused record, and its dead letter for the operator."""
     feed, request_id, message = heading.feed, heading.request_id, str(error)[:_MAX_MESSAGE]
     answer = Error(feed=feed, request_id=request_id, code=error.code, message=message)
     letter = DeadLetter(
@@ -204,7 +205,10 @@ def _decision(
     explained: osm.Selection | None = None,
     arm: str | None = None,
 ) -> bytes | None:
-    """None if the decision is too large. Without `payloads`, it has no warnings either."""
+    """Encode a decision, or return None if it is too large.
+
+    With `payloads` None, the decision omits both payloads and warnings, to save space.
+    """
     room = feed.limits.max_decision_bytes
     attached: Sequence[bytes | None] = [(payloads or {}).get(item_id) for item_id in shown.ids]
     if sum(len(payload) for payload in attached if payload) > room:

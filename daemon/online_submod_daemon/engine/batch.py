@@ -1,8 +1,4 @@
-"""A batch of records, decoded, and the runs in it that are cheaper to apply together.
-
-Feeds share only their memory. While that is ample, a run of one feed's events may have other
-feeds' records between them.
-"""
+"""A batch of records, decoded, so that the engine can look ahead for work to share."""
 
 from collections.abc import Collection, Sequence
 
@@ -24,7 +20,7 @@ _LOOK_AHEAD = 512
 
 
 class Entry(Struct, gc=False):
-    """A decoded record: its place in the batch, its feed, and its times in seconds."""
+    """A decoded record with its index in the batch. `ts` and `logged` are in Unix seconds."""
 
     index: int
     event: Event | Pack
@@ -34,11 +30,14 @@ class Entry(Struct, gc=False):
 
 
 class Batch:
-    """`entries` holds an `Entry` for each record, or the reason why it cannot be applied."""
+    """`entries` holds an `Entry` for each record, or the error with which it is refused.
+
+    The records at the indices in `suspects` have tripped a bug before, and are not even decoded.
+    """
 
     def __init__(self, records: Sequence[Record], limits: Limits, suspects: Collection[int]):
         self._limits = limits
-        self._last_given: dict[str, int] = {}
+        self._last_shared: dict[str, int] = {}
         self.entries = [
             internal_error() if index in suspects else self._decode(index, record)
             for index, record in enumerate(records)
@@ -46,8 +45,11 @@ class Batch:
         self.decoded = [entry for entry in self.entries if isinstance(entry, Entry)]
 
     def selects_from(self, first: Entry) -> list[Select]:
-        """The feed's next selects, from `first` on. Nothing if an earlier call gave `first`."""
-        if first.index <= self._last_given.get(first.feed, -1):
+        """The feed's next selects from `first` on, which can share one scan of the catalogue.
+
+        The list is empty if an earlier call has already returned `first`.
+        """
+        if first.index <= self._last_shared.get(first.feed, -1):
             return []
         selects = []
         for entry in self.entries[first.index : first.index + _LOOK_AHEAD]:
@@ -57,13 +59,13 @@ class Batch:
                 and type(entry.event) is Select
             ):
                 selects.append(entry.event)
-                self._last_given[first.feed] = entry.index
+                self._last_shared[first.feed] = entry.index
                 if len(selects) == SHARED_SCANS:
                     break
         return selects
 
     def skewed(self, outcome: Outcome) -> list[int]:
-        """The records accepted here whose `ts` was too far ahead to be followed."""
+        """The indices of the records accepted here whose `ts` was too far ahead to be followed."""
         refused = {output.index for output in outcome.outputs if output.kind == "error"}
         others = refused | {onward.index for onward in outcome.onward}
         return [

@@ -11,9 +11,9 @@ from online_submod_daemon.protocol.limits import Limits
 
 
 class FeedContext(NamedTuple):
-    """All may read it. Only `FeedItems` changes the catalogue, or its rows.
+    """Every part may read these. Only `FeedItems` adds, changes or removes items of `catalog`.
 
-    `ledgers` holds, by name, what the private feeds that were dropped had spent.
+    `ledgers` holds, by feed name, the privacy budget that dropped private feeds had spent.
     """
 
     name: str

@@ -7,7 +7,7 @@ import online_submod as osm
 
 
 def log_fault(error: Exception, feed: str, quote_message: bool) -> None:
-    """Log where it happened. The message may hold private feedback, so the caller decides."""
+    """Log the traceback. `quote_message` must be false if the text may hold private feedback."""
     logging.getLogger(__name__).error(
         "a record of feed %r tripped a bug and is set aside: %s\n%s",
         feed,

@@ -27,7 +27,7 @@ from online_submod_daemon.engine.state.storage import (
 from online_submod_daemon.protocol.limits import Limits
 
 _EMPTY_BYTES = 24 << 10
-"""What a feed holds before its first item, with the learners that its first schedule makes."""
+"""The memory of a feed without items, including the learners that its first schedule creates."""
 
 _DEFAULT_SETTINGS = storage.encode(StoredSettings(VERSION, Settings()))
 _decode_header = storage.decoder(StoredHeader)
@@ -35,7 +35,7 @@ _decode_settings = storage.decoder(StoredSettings)
 
 
 class FeedState:
-    """A catalogue with its settings, clock, sessions and scheduler."""
+    """A catalogue with its settings, clock, sessions, scheduler, users and experiment."""
 
     def __init__(
         self,
@@ -106,7 +106,7 @@ class FeedState:
         return self.settings.privacy is not None
 
     def collect_changes(self, changes: Changes) -> None:
-        """Add the state records that were written since the last call."""
+        """Add to `changes` the state records that were written since the last call."""
         prefix = self._prefix
         changes[prefix + storage.HEADER] = self.header()
         if self._settings_changed:
@@ -126,7 +126,7 @@ class FeedState:
                 yield start + key, value
 
     def erase(self, changes: Changes) -> bytes | None:
-        """Delete all its state records. Returns its privacy ledger, if it has one."""
+        """Add a deletion of each state record to `changes`. Returns the privacy ledger, if any."""
         prefix = self._prefix
         ledger = self.scheduler.forfeit(self.settings)
         unsaved: Changes = {}
@@ -139,7 +139,7 @@ class FeedState:
 
     @property
     def is_erased(self) -> bool:
-        """Whether the records that were loaded leave nothing of it."""
+        """Whether the loaded records have deleted all of the feed."""
         return (
             self._loaded_header is None
             and self.stored_settings is _DEFAULT_SETTINGS
@@ -150,8 +150,8 @@ class FeedState:
             and not (self.sessions.nbytes or self.tallies.nbytes or any(self.scheduler.size()))
         )
 
-    def outgrown_by(self, header: bytes | None) -> bool:
-        """Whether this header is that of a later feed of the same name and another dimension."""
+    def is_superseded_by(self, header: bytes | None) -> bool:
+        """Whether the header has another dimension, and so is that of a later feed of this name."""
         dimension = self.catalog.dimension
         return bool(header and dimension and dimension != _decode_header(header).dimension)
 
@@ -190,7 +190,7 @@ class FeedState:
             raise StateError(storage.UNKNOWN_KIND)
 
     def take_settings(self, stored: bytes) -> None:
-        """Put into effect a settings record that has been checked, here or at the feed's home."""
+        """Put into effect a settings record that has been checked, here or on the home shard."""
         settings = _decode_settings(stored).settings
         if settings.index != self.catalog.index:
             self.catalog.set_index(settings.index)
@@ -212,7 +212,7 @@ class FeedState:
             self.catalog.dimension = header.dimension
 
     def header(self, for_a_copy: bool = False) -> bytes:
-        """A copy on another shard has no scheduler."""
+        """The header record. One `for_a_copy` on another shard names no scheduler."""
         clock, catalog = self.clock, self.catalog
         return storage.encode(
             StoredHeader(
@@ -227,5 +227,5 @@ class FeedState:
 
 
 def settings_bytes(settings: bytes) -> int:
-    """Decoded, a list of short ids takes ten times the room."""
+    """The memory of decoded settings. At worst, for a list of short ids, ten times the record."""
     return 10 * len(settings)

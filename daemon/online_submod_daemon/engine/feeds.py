@@ -1,4 +1,4 @@
-"""The feeds of one engine: how each is made, counted, loaded and dropped."""
+"""The feeds of one engine: how each is created, counted against memory, loaded and dropped."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,11 +15,13 @@ from online_submod_daemon.engine.state.storage import StateError, key_text
 from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.values import quote
 
-_MOST_SPARE = 1 / 64  # The share of the limit that feeds which have shrunk may hold uncounted.
+# A catalogue keeps the rows of deleted items, which are not counted. Feeds are rebuilt when such
+# rows take this share of the memory limit.
+_MOST_SPARE = 1 / 64
 _LEAST_SPARE_ROWS = 64
 _COPY_CHUNK = 256
 _LEDGER_BYTES = 400
-# So many small events of one feed cannot use up this much room, even if each table has to grow.
+# This many small events (see `growth.py`) cannot use up this much room, even if every table grows.
 _MAX_DEFERRED_EVENTS, _AMPLE_ROOM = 32, 256 << 20
 
 
@@ -58,12 +60,12 @@ class Feeds(Mapping[str, Feed]):
         return len(self._feeds)
 
     def blank(self, name: str) -> Feed:
-        """A feed with nothing in it. It exists only once it has been kept."""
+        """A new, empty feed. It exists only once it has been passed to `keep`."""
         memory = self._share.memory
         return Feed(name, self._limits, self._privacy_key, memory, self._ledgers, self._place)
 
     def propose(self, name: str) -> Feed:
-        """A blank feed, counted in memory. Call `count` if it is not kept after all."""
+        """A blank feed that is already counted in memory. Call `count` if it is not kept."""
         if len(self) >= self._limits.max_feeds:
             raise osm.InputError(
                 "limit_exceeded", f"no room for feed {name}: max_feeds is {self._limits.max_feeds}"
@@ -74,11 +76,12 @@ class Feeds(Mapping[str, Feed]):
         return feed
 
     def keep(self, feed: Feed) -> None:
-        """Call after each change to a feed."""
+        """Hold the feed, and count its memory again. Call this after each change to a feed."""
         name, table = feed.context.name, feed.catalog.table
         self._feeds[name] = feed
         if feed.settings.personal is None and feed.settings.select.weights is None:
-            feed.catalog.prepare()  # While it is small, so that no select waits for a pass over it.
+            # Start the running sums while the catalogue is small, so that no select waits for them.
+            feed.catalog.prepare()
         feed.audience.prepare()
         self._share.count(name, feed.size())
         if table.rows > 2 * len(table) + _LEAST_SPARE_ROWS:
@@ -87,7 +90,11 @@ class Feeds(Mapping[str, Feed]):
             self._sparse.pop(name, None)
 
     def keep_deferred(self, feed: Feed) -> None:
-        """`keep`, after a small event. Far from the limit, no refusal depends on a few of those."""
+        """`keep` after a small event, which is skipped for a few in a row far from the limit.
+
+        Counting is a large part of a small event's cost, and with ample room no refusal depends on
+        it.
+        """
         if feed is not self._deferred or not self._deferrals_left:
             self.count_deferred()
             self.keep(feed)
@@ -97,39 +104,41 @@ class Feeds(Mapping[str, Feed]):
             self._deferrals_left -= 1
 
     def count_deferred(self) -> None:
-        """Call before any event that is not small, and at the end of a batch."""
+        """Make up for skipped counts. Call this before any larger event, and after a batch."""
         feed, self._deferred = self._deferred, None
         if feed is not None and self._deferrals_left < _MAX_DEFERRED_EVENTS:
             self.keep(feed)
 
     def resume(self) -> None:
-        """Build the learners whose records were loaded, so that they count as they did before."""
+        """Build the learners whose records were loaded, so that their memory counts as before."""
         while self._loaded:
             if (feed := self.find(self._loaded.pop())) is not None:
-                with suppress(StateError):  # It is raised again by the feed's own next event.
+                with suppress(StateError):  # The feed's own next event raises it again.
                     feed.scheduler.current(feed.settings)
                     feed.audience.settle()
                     self.keep(feed)
 
-    def make_room(self, growth: int, learner: Feed | None) -> tuple[str, int] | None:
-        """Near the limit, histories give way to what an event has added, so that the next fits.
+    def make_room(self, growth: int, taught: Feed | None) -> tuple[str, int] | None:
+        """Near the memory limit, evict histories to offset an event's `growth`.
 
-        They are those of the feed with most, if they take a quarter of the limit, and otherwise
-        those of the `learner`, whose feedback it was. Returns the feed's name, and how many went.
+        They come from the feed whose histories are largest, if those take a quarter of the limit.
+        Otherwise they come from `taught`, the feed that the event was feedback for. Returns that
+        feed's name and the number evicted, or None if no feed qualifies.
         """
         memory = self._share.memory
         if growth <= 0 or (short := memory.headroom - memory.room) <= 0:
             return None
         feed = max(self.values(), key=lambda each: (each.audience.history_bytes, each.context.name))
         if feed.audience.history_bytes < memory.limit // 4:
-            if learner is None or not learner.audience.history_bytes:
+            if taught is None or not taught.audience.history_bytes:
                 return None
-            feed = learner
+            feed = taught
         evicted = feed.audience.make_room(min(short, 2 * growth))
         self.keep(feed)
         return feed.context.name, evicted
 
     def count(self, name: str) -> None:
+        """Count the memory of a feed, or of the ledger that is left of it."""
         size = self._feeds[name].size() if name in self._feeds else None
         if size is None and name in self._ledgers:
             size = Size(len(self._ledgers[name]) + _LEDGER_BYTES)
@@ -173,7 +182,7 @@ class Feeds(Mapping[str, Feed]):
         if ledger := records.pop(storage.SPENT, {}).get(b""):
             self._ledgers[name] = ledger
         header = records.get(storage.HEADER, {}).get(b"")
-        if name in self._feeds and self._feeds[name].outgrown_by(header):
+        if name in self._feeds and self._feeds[name].is_superseded_by(header):
             self._rebuild(name, header)
         feed = self._feeds.get(name) or self.blank(name)
         feed.load(records)
@@ -184,7 +193,7 @@ class Feeds(Mapping[str, Feed]):
             self.count(name)
 
     def _rebuild(self, name: str, header: bytes | None = None) -> None:
-        """Replace a feed with one loaded from its own records, or from all but its header."""
+        """Replace a feed with one loaded from its own records, under another `header` if given."""
         pairs = self._feeds.pop(name).dump()
         key, own_header = next(pairs)
         self.load([(key, header or own_header)])

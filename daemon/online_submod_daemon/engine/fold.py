@@ -56,7 +56,7 @@ from online_submod_daemon.protocol.values import quote
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """A load holds millions of objects and makes no cycles: searching them is wasted time."""
+    """Pause the garbage collector: a load creates millions of objects, and no cycles."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -69,13 +69,15 @@ def _collector_paused() -> Iterator[None]:
 class Engine:
     """The feeds of one log or partition, to be used from one thread at a time.
 
-    Outputs and state depend only on the records: not on how they were cut into batches, nor
-    on restarts. A `read_only` engine is a replica's. It answers gets and selects without a session,
-    refuses all else, and changes only through `load`. The engines of a process share a `memory`,
-    so where that is nearly full, what one refuses depends on the others.
+    Outputs and state depend only on the records: not on how they were cut into batches, nor on
+    restarts. The one exception is `memory`, which the engines of a process share. When it is nearly
+    full, what one engine refuses depends on the others.
 
-    With a `place` it is one of Kafka's partitions. It passes on the records that belong to others,
-    and a feed may have shards. Without one, `personal.shards` changes nothing.
+    A `read_only` engine is a replica's. It answers gets and selects without a session, refuses all
+    other events, and changes only through `load`.
+
+    An engine with a `place` folds one Kafka partition. It forwards the records that belong to other
+    partitions, and its feeds may have shards. Without one, `personal.shards` has no effect.
     """
 
     def __init__(
@@ -97,7 +99,7 @@ class Engine:
         return feed in self._feeds
 
     def shards_of(self, feed: str) -> int:
-        """0 unless one of them is here. Any thread may ask."""
+        """The feed's number of shards, or 0 if none is here. Any thread may call this."""
         found = self._feeds.find(feed)
         return 0 if found is None else found.shard.layout.shards
 
@@ -106,8 +108,8 @@ class Engine:
         suspects = fault.suspects if fault else frozenset()
         batch = Batch(records, self._limits, suspects)
         outcome = Outcome()
-        touched: dict[str, None] = {}
-        done: set[int] = set()
+        touched: dict[str, None] = {}  # An ordered set of the feeds that have unsaved changes.
+        done: set[int] = set()  # The records that were applied as part of an upsert run.
         headroom = self.memory.headroom
         if not self._read_only:
             self._feeds.resume()
@@ -170,7 +172,7 @@ class Engine:
         self._feeds.load(pairs)
 
     def settle(self) -> None:
-        """Do now what the next `apply` would do with the records that have been loaded."""
+        """Put the loaded records into effect now, so that the next `apply` need not."""
         if self._read_only:
             for feed in self._feeds.values():
                 feed.audience.settle()
@@ -185,19 +187,19 @@ class Engine:
         return [summary(self._feeds[name], self._read_only) for name in sorted(self._feeds)]
 
     def preview(self, feed: str, *, like: str | None = None, **fields: Any) -> Preview:
-        """`look_up` for a select with these fields, on an engine that has all the feed's users."""
+        """`look_up` for a select with these fields. The engine must have all the feed's users."""
         view = self.look_up(Select(feed=feed, like=None if like is None else [like], **fields))
         assert isinstance(view, Preview)
         return view
 
     def look_up(self, asked: Lookup) -> View | None:
-        """Answer the live page. None if that is for another of the feed's shards."""
+        """Answer a query of the live page. Returns None if another shard must answer it."""
         if (feed := self._feeds.find(name := feed_name(asked.feed, None))) is None:
             raise osm.InputError("unknown_feed", f"there is no feed {quote(name)}")
         return look_up(feed, asked) if is_answered_here(feed, asked) else None
 
     def _apply_entry(self, entry: Entry, record: Record, batch: Batch, outcome: Outcome) -> bool:
-        """Apply one record, or raise `InputError`. Returns whether its feed has changes to store."""
+        """Apply one record, or raise `InputError`. Returns whether its feed has unsaved changes."""
         event, name, exchange, feeds = entry.event, entry.feed, self._exchange, self._feeds
         if isinstance(event, Pack):
             return self._receive(name, event, record, outcome)
@@ -287,13 +289,16 @@ class Engine:
     def _make_room(
         self, entry: Entry, growth: int, touched: dict[str, None], outcome: Outcome
     ) -> None:
-        learner = self._feeds.find(entry.feed) if type(entry.event) is Feedback else None
-        if (made := self._feeds.make_room(growth, learner)) is not None:
-            touched[made[0]] = None
-            outcome.evicted[made[0]] += made[1]
+        """Evict histories, because the event has left less free memory than the headroom."""
+        taught = self._feeds.find(entry.feed) if type(entry.event) is Feedback else None
+        if (eviction := self._feeds.make_room(growth, taught)) is not None:
+            name, histories = eviction
+            touched[name] = None
+            outcome.evicted[name] += histories
 
     def _refuse(self, index: int, record: Record, error: osm.InputError, outcome: Outcome) -> None:
-        if is_pack := record.leg is Leg.PACK:  # It may hold a history, and nobody awaits it.
+        # A pack may hold a history, so its dead letter omits it. No sender awaits an answer.
+        if is_pack := record.leg is Leg.PACK:
             record = replace(record, value=None)
         heading = read_heading(record.value, record.key)
         output, letter = refusal(index, record, heading, error, self._is_private(heading.feed))
@@ -305,6 +310,7 @@ class Engine:
         return name in self._feeds and self._feeds[name].private
 
     def _collect(self, touched: dict[str, None], outcome: Outcome) -> None:
+        """Move the unsaved state records and unsent packs of these feeds into the outcome."""
         for feed in filter(None, map(self._feeds.find, touched)):
             if self._exchange:
                 self._exchange.flush(feed, outcome)

@@ -1,4 +1,4 @@
-"""A visit, as the schedule learns from it."""
+"""A `feedback` event as a job: the paper's word for one visit that a schedule learns from."""
 
 from collections.abc import Callable, Collection
 
@@ -15,10 +15,10 @@ from online_submod_daemon.protocol.values import optional_name
 
 
 class FeedbackJob(Struct, frozen=True, gc=False):
-    """A `feedback` event. A scheduler gets it only with `liked`, `topics` or `clicked`.
+    """The fields of a `feedback` event that a scheduler reads. It is never given a blank job.
 
-    `time` is when it happened. In a private feed that may be ahead of the clock, which
-    feedback does not move there.
+    `time` is when the visit happened. In a private feed that may be ahead of the clock, which
+    feedback does not move there. Jobs travel in packs, so the fields' names are a stored format.
     """
 
     user: str | None
@@ -45,7 +45,7 @@ class FeedbackJob(Struct, frozen=True, gc=False):
 
     @property
     def nbytes(self) -> int:
-        """About the most memory that a learner needs to keep it."""
+        """An estimate from above of the memory that a learner needs to keep the job."""
         size = 400
         for names in (self.liked, self.topics, self.clicked):
             if names:
@@ -54,24 +54,26 @@ class FeedbackJob(Struct, frozen=True, gc=False):
 
 
 class PersonalJob(Struct, frozen=True, array_like=True, gc=False):
-    """A visit to a personal feed. Unless it names a schedule, it saw a personal list.
+    """Feedback to a personal feed, in both of its readings as a job.
 
-    Only the feed's home knows its schedules, so this has the job for either case.
+    If its `request_id` names a schedule that the feed remembers, the user saw that schedule, and
+    the job is `after_schedule`. Otherwise the user saw a personal list, and the job is
+    `after_list`, in which clicks count as likes. Only the home shard remembers schedules, so it
+    chooses.
     """
 
     after_schedule: FeedbackJob | None
     after_list: FeedbackJob
-    """Its clicks count as likes."""
 
     @classmethod
-    def of(cls, visit: FeedbackJob, likes: dict[str, float], has_actions: bool) -> "PersonalJob":
-        after_list = FeedbackJob(None, None, likes, visit.topics, None, visit.time)
-        if visit.request_id is None:
+    def of(cls, job: FeedbackJob, likes: dict[str, float], has_actions: bool) -> "PersonalJob":
+        after_list = FeedbackJob(None, None, likes, job.topics, None, job.time)
+        if job.request_id is None:
             return cls(None, after_list)
-        clicked = visit.clicked
+        clicked = job.clicked
         if has_actions:
-            clicked = [id for id in likes if id not in (visit.liked or ())]
-        return cls(replace(visit, user=None, clicked=clicked), after_list)
+            clicked = [id for id in likes if id not in (job.liked or ())]
+        return cls(replace(job, user=None, clicked=clicked), after_list)
 
     @property
     def nbytes(self) -> int:
@@ -81,13 +83,13 @@ class PersonalJob(Struct, frozen=True, array_like=True, gc=False):
     def is_blank(self) -> bool:
         return not (self.after_schedule or self.after_list.liked or self.after_list.topics)
 
-    def with_only(self, news: Collection[str]) -> "PersonalJob":
-        """After a list, a like counts only the first time that this user gives it."""
-        liked = {id: x for id, x in (self.after_list.liked or {}).items() if id in news}
+    def with_only(self, first_judged: Collection[str]) -> "PersonalJob":
+        """Keep only these likes in `after_list`, where a user's repeated like must not count."""
+        liked = {id: x for id, x in (self.after_list.liked or {}).items() if id in first_judged}
         return PersonalJob(self.after_schedule, replace(self.after_list, liked=liked))
 
     def for_scheduler(self, remembers: Callable[[str], bool]) -> FeedbackJob | None:
-        """None if it teaches nothing."""
+        """The reading that applies, or None if a scheduler could learn nothing from it."""
         if (job := self.after_schedule) and remembers(job.request_id or ""):
             return None if job.is_blank else job
         return self.after_list if self.after_list.liked or self.after_list.topics else None

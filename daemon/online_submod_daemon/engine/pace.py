@@ -1,4 +1,4 @@
-"""How busy a feed is, so that it can share the dear parts of learning among its visits."""
+"""A feed's rate of feedback, by which a busy feed does its costly learning work less often."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ MAX_STRIDE = 32
 
 
 class StoredPace(Stored):
-    """The visits in a second of the feed's clock from `start` on, and in the second before it."""
+    """`visits` counts those in the second from `start` on, and `earlier` the second before."""
 
     start: Seconds = 0.0
     visits: Serial = 0
@@ -27,37 +27,38 @@ _decode = decoder(StoredPace)
 
 
 class Pace:
-    """Counts by the feed's clock, so that a replay or a backlog is as busy as its events were."""
+    """Counts visits by the feed's clock, so that a replay sees the same rate as the live run."""
 
     def __init__(self) -> None:
-        self._held = StoredPace(VERSION)
+        self._stored = StoredPace(VERSION)
         self._changed = False
 
     @property
     def is_empty(self) -> bool:
-        return not self._held.visits
+        return not self._stored.visits
 
     def per_second(self, now: float) -> int:
-        held = self._held
-        rate, age = held.visits, now - held.start
+        """The recent rate. A second that is busy already is extrapolated before it has ended."""
+        stored = self._stored
+        rate, age = stored.visits, now - stored.start
         if age < 1:
             if age and rate >= 2 * PER_SECOND:
                 rate = int(min(rate / age, PER_SECOND * MAX_STRIDE))
-            rate = max(rate, held.earlier)
+            rate = max(rate, stored.earlier)
         return rate if age < 2 else 0
 
     def stride(self, now: float) -> int:
-        """One visit in this many comes about `PER_SECOND` times a second."""
+        """The n for which every n-th visit comes about `PER_SECOND` times a second."""
         return min(max(self.per_second(now) // PER_SECOND, 1), MAX_STRIDE)
 
     def count(self, now: float) -> None:
-        """A clock at 0 has never been told a time, and so gives no rate."""
-        held = self._held
-        if (age := now - held.start) >= 1:
-            held.earlier = held.visits if age < 2 else 0
-            held.start, held.visits = float(now), 0
+        """Count a visit, unless the clock is still at 0: events without times have no rate."""
+        stored = self._stored
+        if (age := now - stored.start) >= 1:
+            stored.earlier = stored.visits if age < 2 else 0
+            stored.start, stored.visits = float(now), 0
         if now:
-            held.visits += 1
+            stored.visits += 1
             self._changed = True
 
     def changes(self) -> Iterator[tuple[bytes, bytes]]:
@@ -67,7 +68,7 @@ class Pace:
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         if not self.is_empty:
-            yield b"", encode(self._held)
+            yield b"", encode(self._stored)
 
     def load(self, value: bytes | None) -> None:
-        self._held = StoredPace(VERSION) if value is None else _decode(value)
+        self._stored = StoredPace(VERSION) if value is None else _decode(value)

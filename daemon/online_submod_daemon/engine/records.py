@@ -18,7 +18,7 @@ class Recorded(Protocol):
     """A part of a feed that keeps state records of its own."""
 
     def changes(self) -> Iterable[tuple[bytes, bytes | None]]:
-        """Those written since the last call; None deletes."""
+        """The records written since the last call. A value of None deletes its key."""
 
     def dump(self) -> Iterable[tuple[bytes, bytes]]: ...
 
@@ -39,15 +39,15 @@ class Leg(IntEnum):
 
     PRODUCED = 0
     ROUTED = 1
-    """A daemon chose its shard."""
+    """A daemon has sent the event to its shard."""
     OUTWARD = 2
     """A merge, or a request that waits for one, has gone from the user's shard to the guest's."""
     RETURN = 3
-    """And it has come back."""
+    """The same event has come back to the user's shard."""
     LOOKUP = 4
-    """A question of the live page, for a shard on another daemon. It changes nothing."""
+    """A query of the live page, for a shard on another daemon. It changes nothing."""
     PACK = 5
-    """It is no event, but comes from another shard."""
+    """The record holds a `Pack` from another shard, not an event."""
 
 
 class Record(Struct, gc=False):
@@ -61,7 +61,10 @@ class Record(Struct, gc=False):
 
 
 class Onward(Struct, gc=False):
-    """A record for a partition of the same log: the one at `index` of the batch, or a pack."""
+    """A record to append to a partition of the same log.
+
+    `index` is the record's index in the batch if it is forwarded, and None if it is a pack.
+    """
 
     partition: int
     record: Record
@@ -71,8 +74,8 @@ class Onward(Struct, gc=False):
 class Output(Struct, gc=False):
     """A decision, an error or a view, as JSON in `value`, for the batch's record at `index`.
 
-    `event` is the type of that record, or "unknown". If `private`, the feed is, and nothing
-    about the record's place in the log may be published with the output.
+    `event` is the type of that record, or "unknown". If the feed is `private`, the record's offset
+    must not be published with the output, since offsets reveal how much feedback there was.
     """
 
     index: int
@@ -86,28 +89,29 @@ class Output(Struct, gc=False):
 
     @property
     def confidential(self) -> bool:
-        """Whether only the sender may see it. An error could betray private feedback."""
+        """Whether only the sender may see the output. An error could reveal private feedback."""
         if self.kind == "view":
             return True
         return self.private and self.event in (*CONFIDENTIAL_TYPES, "unknown")
 
 
 class PassedOver(NamedTuple):
-    """A write that was accepted, and changed nothing."""
+    """An item event that was accepted, but changed nothing."""
 
     reason: Literal["old_version", "not_live"]
 
 
 class Reaction(NamedTuple):
-    """Whether a feedback says what was `seen`, and whether it has a positive action."""
+    """A feedback event `is_visit` if it lists `seen`, and `is_hit` if it has a positive action."""
 
     is_visit: bool
     is_hit: bool
 
 
 class SelectQuality(Struct, gc=False):
-    """How one `select` went: mean cosine between its picks, and their share in plain top-k.
+    """The metrics of one `select`.
 
+    `similarity` is the mean cosine between its picks, and `overlap` their share in plain top-k.
     `fallbacks` counts the picks for which an approximate index had to scan exactly.
     """
 
@@ -124,11 +128,13 @@ class Outcome:
     """All that a batch did. A log commits `outputs`, `dead_letters`, `onward` and `changes` as one.
 
     `changes` is compacted key-value state, in which None deletes. The rest is for metrics:
-    `events` counts accepted events by feed and type, `passed_over` the writes among them that
-    changed nothing, by feed and reason, and `evicted` the histories that made room, by feed.
-    `visits` and `hits` count reactions by feed and scenario.
-    `absent` holds those of the feeds that do not exist, and `skewed` lists the records whose `ts`
-    was too far ahead to be followed.
+
+    - `events` counts accepted events by feed and type.
+    - `passed_over` counts the item events among them that changed nothing, by feed and reason.
+    - `evicted` counts the histories that were erased to free memory, by feed.
+    - `visits` and `hits` count reactions by feed and scenario.
+    - `absent` names the feeds in `events` that do not exist after the batch.
+    - `skewed` lists the records whose `ts` was too far ahead to be followed.
     """
 
     outputs: list[Output] = field(default_factory=list)

@@ -23,10 +23,10 @@ _MAX_TOKENS = 100_000
 
 
 class Heading(NamedTuple):
-    """What can be recovered from any record, so that even a refused one is answered.
+    """The fields that can be recovered from any record, so that even a refused one is answered.
 
-    `type` may be "unknown". Only a record that might be a request keeps its `request_id`:
-    that of feedback names a decision, which has had its one answer.
+    `type` may be "unknown". A record that might be feedback has no `request_id` here, because that
+    field of feedback names an earlier decision, which has already had its one answer.
     """
 
     type: str
@@ -103,7 +103,7 @@ def home_feed(value: bytes | None, key: bytes | None = None) -> str:
 
 
 def read_heading(value: bytes | None, key: bytes | None) -> Heading:
-    """Recover what can be of a record's type, feed and request id. It never raises."""
+    """Recover a record's type, feed and request id as far as possible. It never raises."""
     found: dict[str, bytes | Raw]
     try:
         found = msgspec.structs.asdict(_decode_heading(value or b""))
@@ -147,6 +147,7 @@ def _text(raw: bytes | Raw | None) -> str | None:
 
 
 def _nearest_feed(feed: str | None, key: bytes | None) -> str:
+    """The first valid name among the `feed` field, the key and the default."""
     for candidate in (feed, None):
         try:
             return feed_name(candidate, key)

@@ -11,7 +11,8 @@ MAX_NAME_BYTES = 1024
 MAX_SHARDS = 4096
 MAX_SCENARIOS, MAX_ARMS, MAX_PRESET_NAME_CHARACTERS = 64, 8, 64
 MAX_LABELS_BYTES = 65_536
-MAX_WANTED_TOPICS_BYTES = 750_000  # With the most likes that a job may hold, they fill a record.
+# The topics of one feedback. Together with the most likes that a job may hold, they fill a record.
+MAX_WANTED_TOPICS_BYTES = 750_000
 
 
 def _limit(default: int, meaning: str, ceiling: int | None = None) -> Any:

@@ -19,7 +19,7 @@ _ZEROS: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-_NOT_TEXT = b"\xff"
+_NOT_TEXT = b"\xff"  # Stands in for bytes that do not transcode. It is never valid UTF-8.
 _BLANK = b" \t\x0b\x0c\x1a"  # DOS tools end a file with 0x1A.
 
 
@@ -48,7 +48,7 @@ def split_lines(chunks: Iterable[bytes], max_bytes: int) -> Iterator[list[tuple[
 
 
 def _numbered(lines: list[bytes], first: int, max_bytes: int) -> list[tuple[int, bytes]]:
-    # Files that were joined with `cat` have marks in the middle too.
+    # Files that were joined with `cat` have byte-order marks in the middle too.
     trimmed = (
         line[: max_bytes + 1]
         if len(line) > max_bytes

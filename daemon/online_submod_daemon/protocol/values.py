@@ -1,4 +1,4 @@
-"""Turn the wire's names, times, vectors and payloads into the values that the engine uses."""
+"""Check the wire's names, times, vectors and payloads, and turn them into the engine's values."""
 
 import re
 import struct
@@ -23,13 +23,13 @@ _DEPTH_STEP[list(b"]}")] = -1
 
 
 def quote(text: str) -> str:
-    """A user's text as it may stand in a message: in quotes, escaped and cut short."""
+    """A sender's text, made safe for a message: in quotes, escaped and cut short."""
     clean = text[:60].encode(errors="replace").decode()
     return msgspec.json.encode(clean + "…" * (len(text) > 60)).decode()
 
 
 def as_name(value: Name, field: str) -> str:
-    """The text of an id, which is neither empty nor longer than `MAX_NAME_BYTES`."""
+    """The text of an id. Refuses one that is empty or longer than `MAX_NAME_BYTES`."""
     text = str(value)
     if not text:
         raise InputError("invalid_value", f"{field} is empty")

@@ -1,7 +1,7 @@
 """How the home gives the other shards its items and settings.
 
-It sends each item's record after the event, not the event. So a copy needs no check or embedding,
-and a shard whose clock has expired an item early still ends up with what the home has.
+The home sends an item's resulting state record, not the event. So a copy needs no check or
+embedding, and a shard whose clock has expired an item early still ends up with the home's item.
 """
 
 import heapq
@@ -19,12 +19,12 @@ from online_submod_daemon.engine.shards.packs import (
 from online_submod_daemon.engine.shards.placement import HOME
 from online_submod_daemon.engine.state import storage
 
-# New shards get the catalogue in rounds, each of at most so many items, and bytes for all shards.
+# New shards get the catalogue in rounds. The limit on a round's bytes is for all shards together.
 _ROUND_ITEMS, _ROUND_BYTES = 8192, 8 << 20
 
 
 def layout_of(feed: Feed, shards: int) -> NewLayout:
-    """All that a new shard needs before its first user, but for the items."""
+    """All that a new shard needs before its first user, except the items."""
     records = {
         storage.HEADER: {b"": feed.header(for_a_copy=True)},
         storage.SETTINGS: {b"": feed.stored_settings},
@@ -34,7 +34,7 @@ def layout_of(feed: Feed, shards: int) -> NewLayout:
 
 
 def start_from(layout: NewLayout, feed: Feed, changes: Changes) -> None:
-    """Fill a blank feed."""
+    """Load the layout's records into a blank feed, and add them to `changes`."""
     feed.load(layout.records)
     prefix = storage.feed_prefix(feed.context.name)
     for kind, records in layout.records.items():
@@ -42,6 +42,7 @@ def start_from(layout: NewLayout, feed: Feed, changes: Changes) -> None:
 
 
 def copy_changed_items(feed: Feed, changes: Changes) -> None:
+    """Collect the changed items' records into `changes`, and queue a copy for every shard."""
     prefix = storage.feed_prefix(feed.context.name) + storage.ITEM
     for id, record in feed.items.changes():
         changes[prefix + id] = record
@@ -49,7 +50,10 @@ def copy_changed_items(feed: Feed, changes: Changes) -> None:
 
 
 def copy_catalogue(feed: Feed, after: str) -> None:
-    """One round, with the counts that visitors without a history have left. It sends for more."""
+    """Queue one round of the items whose ids sort after `after`, and a `CopyMore` for the rest.
+
+    Items go with their counts, which anonymous visitors can leave even in a feed without histories.
+    """
     journal, shard = feed.audience.journal, feed.shard
     known = chain(feed.catalog, (id for id in journal if id not in feed.catalog))
     ids = heapq.nsmallest(_ROUND_ITEMS + 1, (id for id in known if id > after))
@@ -61,6 +65,6 @@ def copy_catalogue(feed: Feed, after: str) -> None:
         if id in feed.catalog:
             shard.announce(ItemCopy(id.encode(), record := feed.items.record_of(id)))
             room -= len(id) + len(record)
-        if journal.has_touched(id):  # It goes the way of the steps, to keep its place among them.
+        if journal.has_touched(id):  # Counts take the same route as steps, to stay in order.
             shard.share(CountsCopy(id, record := journal.record_of(id)))
             room -= len(id) + len(record)

@@ -31,7 +31,7 @@ from online_submod_daemon.protocol.events import Merge
 
 
 class Exchange:
-    """All that it sends goes into an outcome's `onward`, in the order in which it must arrive."""
+    """Writes all that it sends to an outcome's `onward`, in the order in which it must arrive."""
 
     def __init__(self, place: Place, feeds: Feeds) -> None:
         self._place, self._feeds = place, feeds
@@ -39,7 +39,7 @@ class Exchange:
     def passes_on(
         self, index: int, record: Record, entry: Entry | Exception, outcome: Outcome
     ) -> bool:
-        """Forward a record that belongs elsewhere. Returns whether it does."""
+        """Forward a record if it belongs to another partition. Returns whether it was forwarded."""
         if isinstance(entry, Entry):
             name, event = entry.feed, entry.event
         else:
@@ -50,12 +50,12 @@ class Exchange:
         if (hop := next_hop(record, event, name, here, home, shard)) is None:
             return False
         if feed is not None and feed.items.has_changes:
-            self.flush(feed, outcome)  # It must not overtake the items that changed before it.
+            self.flush(feed, outcome)  # The event must not overtake earlier item changes.
         outcome.onward.append(Onward(hop.partition, replace(record, leg=hop.leg), index))
         return True
 
     def merge(self, feed: Feed, entry: Entry, record: Record, outcome: Outcome) -> bool:
-        """Do this shard's part of a merge across shards. Returns whether that was the last."""
+        """Do this shard's part of a merge across shards. Returns whether the merge is complete."""
         assert type(entry.event) is Merge
         clock = feed.clock_after(entry.event, entry.ts, entry.logged)
         if (hop := merges.apply_leg(feed, entry.event, record, clock)) is not None:
@@ -64,7 +64,7 @@ class Exchange:
         return hop is None
 
     def flush(self, feed: Feed, outcome: Outcome) -> None:
-        """Send all that the feed has for other shards. Call it before its changes are collected."""
+        """Send all that the feed has queued. Call this before its changes are collected."""
         if not (shard := feed.shard).has_others:
             return
         if shard.is_home:
@@ -77,10 +77,12 @@ class Exchange:
             self._post(feed, shard.layout.generation, shards, pieces, outcome)
 
     def before_drop(self, feed: Feed, outcome: Outcome) -> None:
+        """Tell the other shards that the feed ends."""
         others = range(1, feed.shard.layout.shards)
         self._post(feed, "", others, [(HOME, packs.NewLayout(0, {}))], outcome)
 
     def after_configure(self, feed: Feed, record: Record, outcome: Outcome) -> None:
+        """Copy the settings to the other shards, or start a new layout if their number changed."""
         shard, earlier, shards = feed.shard, feed.shard.layout.shards, feed.settings.shards
         if shards == earlier == 1:
             return
@@ -100,7 +102,7 @@ class Exchange:
         self.flush(feed, outcome)
 
     def receive(self, name: str, pack: Pack, outcome: Outcome) -> bool:
-        """Returns whether it left changes in the feed."""
+        """Apply a pack, unless it is for another layout. Returns whether the feed has changed."""
         match pack.pieces:
             case [(_, packs.NewLayout() as layout)]:
                 return self._start_afresh(name, pack.generation, layout, outcome)
@@ -111,16 +113,20 @@ class Exchange:
             return False
         feed.advance(Clock(pack.now, pack.trails) if pack.now > feed.clock.now else feed.clock)
         try:
-            _take(feed, pack.pieces)
-        except (StateError, ValueError) as error:  # It is the record's fault, and not the state's.
+            _apply_pieces(feed, pack.pieces)
+        except (StateError, ValueError) as error:
+            # Set the pack aside as a fault. A `StateError` would stop the whole partition.
             raise RuntimeError(f"a pack is damaged ({type(error).__name__})") from None
         return True
 
     def _start_afresh(
         self, name: str, generation: str, layout: packs.NewLayout, outcome: Outcome
     ) -> bool:
-        """The home knew of no history, but one may have begun here since. Its steps were passed
-        over, so it goes to its new shard as if it were news.
+        """Replace this partition's shard with one of the new layout, if that has one here.
+
+        The home changes the layout only if it knows of no history, but one may have begun here
+        since. The home has ignored its steps, so it is handed to its new shard and counted there
+        anew.
         """
         spread = Spread.of(name, layout.shards, self._place.partitions)
         if (old := self._feeds.find(name)) is not None:
@@ -151,8 +157,9 @@ class Exchange:
 
 
 def _report_home(feed: Feed) -> None:
+    """Queue for the home what has changed here: the experiment's sums, and the census."""
     shard, experiment = feed.shard, feed.settings.experiment
-    # The sums go with whatever else does, so that a visit outside the sample sends nothing.
+    # The sums travel only with other pieces, so that a visit outside the sample sends no pack.
     if experiment is not None and feed.tallies.is_unreported and shard.unsent:
         feed.tallies.is_unreported = False
         shard.send(
@@ -165,7 +172,8 @@ def _report_home(feed: Feed) -> None:
         shard.unsent.insert(0 if has_some else len(shard.unsent), census)
 
 
-def _take(feed: Feed, pieces: list[tuple[int, Piece]]) -> None:
+def _apply_pieces(feed: Feed, pieces: list[tuple[int, Piece]]) -> None:
+    """Apply a pack's pieces in order. Consecutive copies of items are loaded in one call."""
     shard, items = feed.shard, {}
     for source, piece in pieces:
         if type(piece) is packs.ItemCopy:

@@ -1,8 +1,8 @@
-"""Moving a history from one shard to another.
+"""Move a history from one shard to another.
 
-A `merge` whose two users are on different shards makes a round trip. The user's shard notes it, and
-sends it outward. The guest's shard takes the history back from the counts, hands it over, and
-returns the event behind it. So whoever waits for the event has also waited for the history.
+A `merge` whose two users are on different shards makes a round trip. The user's shard notes it as
+open, and sends it outward. The guest's shard subtracts the history from the counts, hands it over,
+and sends the event back behind it. So once the event is acknowledged, the history has arrived.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from online_submod_daemon.engine.state.storage import encode
 from online_submod_daemon.protocol.events import Merge
 from online_submod_daemon.protocol.values import as_name
 
-_ENTRIES_PER_PIECE = 500  # Even with the longest ids, they fit in a record.
+_ENTRIES_PER_PIECE = 500  # This many fit in a record even with the longest ids.
 
 
 def is_across_shards(feed: Feed, event: Merge, record: Record) -> bool:
@@ -30,7 +30,7 @@ def is_across_shards(feed: Feed, event: Merge, record: Record) -> bool:
 
 
 def apply_leg(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
-    """Do this shard's part. Returns where the event goes next, or None once it is done."""
+    """Do this shard's part of the round trip. Returns the event's next hop, or None at the end."""
     guest = as_name(event.from_, "from")
     user_key, guest_key = history_key(as_name(event.user, "user")), history_key(guest)
     shard, spread, merge = feed.shard, feed.shard.spread, encode(record.origin)
@@ -50,7 +50,7 @@ def apply_leg(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | N
 
 
 def handovers(feed: Feed, key: bytes, heir: bytes, merge: bytes | None) -> Iterator[Handover]:
-    """Take a history back, and give it in pieces."""
+    """Erase a history, subtract it from the counts, and yield it in pieces for `heir`."""
     personal = feed.audience.for_write(key)
     lines = iter(personal.take_back(key).tolist())
     while part := list(islice(lines, _ENTRIES_PER_PIECE)):
@@ -58,7 +58,10 @@ def handovers(feed: Feed, key: bytes, heir: bytes, merge: bytes | None) -> Itera
 
 
 def take_over(feed: Feed, piece: Handover) -> None:
-    """The user may have been forgotten, or merged into another, while it was on its way."""
+    """Join a handed-over piece to its user's history.
+
+    While the piece was on its way, that user may have been forgotten or merged into another.
+    """
     shard = feed.shard
     heirs = (merge.heir for merge in shard.merges_into(piece.user) if merge.id == piece.merge)
     if (heir := next(heirs, piece.user)) is None:

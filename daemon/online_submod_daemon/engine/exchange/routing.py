@@ -1,4 +1,8 @@
-"""Where a record goes next, if it is not to be applied on the partition that has it."""
+"""Which partition must apply a record, and how the record gets there.
+
+A daemon that produces records chooses their `first_hops` from what it knows. The engine that reads
+one calls `next_hop`, which has the last word.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -13,8 +17,8 @@ from online_submod_daemon.engine.shards.shard import Shard
 from online_submod_daemon.protocol.decoding import home_feed
 from online_submod_daemon.protocol.events import TYPE_NAMES, Event, Get, Merge, Select
 
-# A request that comes this soon after its user's merge waits for it. A later one does not, or a
-# guest's shard that is down would hold up users of others.
+# A request that comes this soon after its user's merge waits for the merge. A later one does not,
+# or else a guest's shard that is down would hold up the users of other shards.
 _WAIT_FOR_MERGE_S = 5.0
 
 
@@ -26,7 +30,7 @@ class Hop(NamedTuple):
 def next_hop(
     record: Record, event: Event | Pack | None, feed: str, here: int, home: int, shard: Shard | None
 ) -> Hop | None:
-    """`event` is the record decoded, if it can be. A result of None means that it stays."""
+    """Where to forward a record, or None to apply it here. `event` is None if it did not decode."""
     if record.leg is Leg.PACK or isinstance(event, Pack):
         return None
     if shard is None or not shard.has_others:
@@ -49,7 +53,10 @@ def next_hop(
 
 
 def _is_in_feeds_order(record: Record, feed: str) -> bool:
-    """Such a record must go by the home, or it would overtake the item events before it."""
+    """Whether the record was keyed by feed, and so must not overtake earlier item events.
+
+    Such a record has to go by way of the home.
+    """
     return record.leg is Leg.PRODUCED and (not record.key or record.key == feed.encode())
 
 
@@ -59,7 +66,7 @@ def _suits_any_shard(kind: str, session: Name | None) -> bool:
 
 
 def _behind_merge(record: Record, event: object, user: str, shard: Shard) -> Hop | None:
-    """A request goes the way that the merge went, and so comes back after it."""
+    """Send a request on the same round trip as its user's merge, so that it returns after it."""
     merges = shard.merges_into(history_key(user)) if type(event) in (Select, Get) else []
     if merges and (record.timestamp or 0) < merges[-1].time + _WAIT_FOR_MERGE_S:
         return Hop(shard.spread.partition_of(merges[-1].shard), Leg.OUTWARD)
@@ -75,14 +82,14 @@ class _RoutingFields(msgspec.Struct, gc=False):
 _decode_routing_fields = msgspec.json.Decoder(_RoutingFields).decode
 
 Known = Callable[[str], tuple[Spread, int]]
-"""A feed's spread as far as this process knows, and the partition of a shard that is at hand."""
+"""Gives a feed's spread as far as this process knows, and the partition of a nearby shard."""
 
 
 def first_hops(records: Sequence[Record], known: Known) -> list[Hop]:
-    """Where to send records that come together. The engines correct a spread that is out of date.
+    """Where to send records that arrive together. The engines correct an outdated spread.
 
-    A feed's records go straight to their shards, unless one of them needs the home. Then all go
-    by the home, and so keep their order.
+    A feed's records go straight to their shards, unless one of them needs the home. Then all go by
+    way of the home, and so keep their order.
     """
     feeds = [home_feed(record.value, record.key) for record in records]
     spreads = {feed: known(feed) for feed in set(feeds)}
@@ -99,6 +106,7 @@ def first_hops(records: Sequence[Record], known: Known) -> list[Hop]:
 
 
 def _own_partition(record: Record, spread: Spread, local: int) -> int | None:
+    """The partition that can apply the record directly, or None if it needs the home."""
     if spread.shards == 1:
         return None
     try:

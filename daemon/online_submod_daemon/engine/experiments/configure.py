@@ -9,14 +9,17 @@ from online_submod_daemon.engine.state.settings import ArmSettings, ExperimentSe
 from online_submod_daemon.protocol.events import ExperimentChange
 from online_submod_daemon.protocol.values import as_preset_name, changed_preset, quote
 
-_SHARES_WITHIN = 0.011  # So that three arms of 0.33 will do.
+_SHARES_WITHIN = 0.011  # The tolerance on their sum, which admits three arms of 0.33.
 _LEAST_SHARE = 0.001
 
 
 def experiment_after(
     earlier: ExperimentSettings | None, change: ExperimentChange | None, now: float
 ) -> ExperimentSettings | None:
-    """The same one again goes on as it is, and one with a new name takes its place."""
+    """The experiment that runs after `change`.
+
+    Repeating the running experiment changes nothing, and a new name starts a new one.
+    """
     if change is None:
         return None
     arms = []
@@ -40,7 +43,7 @@ def experiment_after(
 
 
 def _shares(change: ExperimentChange) -> list[float]:
-    """Arms that give none split what is left equally."""
+    """Each arm's share. The arms that give none split the remainder equally."""
     given = [arm.share for arm in change.arms.values() if arm.share is not None]
     left, others = 1 - math.fsum(given), len(change.arms) - len(given)
     if (left < others * _LEAST_SHARE) if others else abs(left) > _SHARES_WITHIN:

@@ -1,4 +1,4 @@
-"""The report on an experiment, with what makes it untrustworthy."""
+"""The report on an experiment, with warnings if its result cannot be trusted."""
 
 from collections.abc import Iterator
 

@@ -29,7 +29,7 @@ USER, SHARD, CURVE = b"u", b"s", b"c"
 """A record's name starts with its kind. A history key or a shard's number follows."""
 
 _USER_BYTES, _SHARD_BYTES, _POINT_BYTES = 200, 2000, 400
-# The curve gains a point when the visits have grown by so many, and by that share.
+# The curve gains a point when the visits have grown both by this number and by this factor.
 _POINT_VISITS, _POINT_GROWTH, _MAX_POINTS = 100, 1.05, 400
 
 
@@ -46,7 +46,7 @@ class StoredShard(Stored):
 
 
 class Point(Struct, array_like=True, gc=False):
-    """`lifts` has an interval, or None, for each arm after the control."""
+    """A point of the curve. `lifts` has an interval, or None, for each arm after the control."""
 
     time: Seconds
     users: Serial
@@ -67,21 +67,25 @@ def no_sums() -> list[osm.ArmSums]:
 
 
 def arm_of(experiment: ExperimentSettings, user: bytes) -> int:
-    """The arm's number, from the experiment's name and the user's key, on any shard or replica."""
+    """The index of the user's arm. It is a hash, so every shard and replica gives the same."""
     hashed = hashlib.blake2b(experiment.name.encode(), key=user[:USER_KEY_BYTES], digest_size=8)
     bounds = list(accumulate(arm.share for arm in experiment.arms))
     return bisect_right(bounds[:-1], int.from_bytes(hashed.digest()) / 2**64)
 
 
 class Tallies(RecordWriter):
-    """The sums follow from the users' records, so they are not stored, and move with the users."""
+    """Each user's visits and hits, and the sums of each arm.
+
+    A shard's own sums are derived from its users' records and not stored, so they stay right when
+    `import` moves users between shards.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.own = no_sums()
         self.curve: list[Point] = []
         self.is_unreported = False
-        """Whether `own` may have changed since the home was told of it."""
+        """Whether `own` may have changed since it was last sent to the home."""
         self._others = no_sums()
         self._users: dict[bytes, StoredUser] = {}
         self._shards: dict[bytes, list[osm.ArmSums]] = {}
@@ -95,13 +99,13 @@ class Tallies(RecordWriter):
         return len(self._users) * _USER_BYTES + others
 
     def sums(self, experiment: ExperimentSettings) -> list[osm.ArmSums]:
-        """Of each arm. At the home, they include the other shards'."""
+        """The sums of each arm. On the home they include those of the other shards."""
         return [self.own[arm].plus(self._others[arm]) for arm in range(len(experiment.arms))]
 
     def count(
         self, experiment: ExperimentSettings, user: bytes, visits: int, hits: int, most_users: int
     ) -> None:
-        """Past `most_users`, no newcomer is counted."""
+        """Add to a user's tally. Once there are `most_users`, new users are not counted."""
         if (known := self._users.get(user)) is None:
             if len(self) >= most_users:
                 return
@@ -116,6 +120,7 @@ class Tallies(RecordWriter):
             self.unsaved[USER + user] = None
 
     def take_sums(self, shard: int, sums: list[osm.ArmSums]) -> None:
+        """Replace the home's copy of another shard's sums."""
         self._put_shard(name := shard.to_bytes(2), sums)
         self.unsaved[SHARD + name] = encode(StoredShard(VERSION, sums))
 

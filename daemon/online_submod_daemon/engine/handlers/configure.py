@@ -1,4 +1,4 @@
-"""From a `configure` event to the feed's next settings."""
+"""The handler of `configure`, and how its fields are merged into the feed's settings."""
 
 from typing import TypeVar
 
@@ -32,7 +32,7 @@ from online_submod_daemon.protocol.limits import MAX_RECORD_BYTES, MAX_SCENARIOS
 from online_submod_daemon.protocol.refusals import unknown_name
 from online_submod_daemon.protocol.values import as_preset_name, changed_preset, check_k, quote
 
-_Part = TypeVar("_Part", ScheduleSettings, PrivacySettings, PersonalSettings)
+_Section = TypeVar("_Section", ScheduleSettings, PrivacySettings, PersonalSettings)
 
 
 def configure(feed: FeedState, event: Configure, clock: Clock) -> None:
@@ -66,7 +66,7 @@ def _growth(feed: FeedState, settings: Settings, stored: bytes) -> int:
 
 
 def _merged(settings: Settings, event: Configure, feed: FeedContext, now: float) -> Settings:
-    """The settings once `event` is merged into them; refused if they cannot work together."""
+    """The settings with `event` merged in. Refuses settings that cannot work together."""
     arms = event.experiment.arms.values() if event.experiment else ()
     for each in (event, *arms, *filter(None, (event.scenarios or {}).values())):
         check_keys(each, feed.limits)
@@ -106,7 +106,7 @@ def _merged(settings: Settings, event: Configure, feed: FeedContext, now: float)
 
 
 def _check_defaults(defaults: osm.Request, settings: Settings, feed: FeedContext) -> None:
-    """A select on an empty catalogue holds them to the library's own checks."""
+    """Run a select on an empty catalogue, so that the library's own checks apply to the fields."""
     check_request(defaults, feed)
     osm.Catalog(index=settings.index).answer(defaults, osm.Extras(now=0))
     if settings.personal is not None:
@@ -196,7 +196,10 @@ def _privacy(
 
 
 def _weakening(before: PrivacySettings, after: PrivacySettings | None) -> str | None:
-    """The guarantee is (epsilon, delta) for each window. No other field has a say in it."""
+    """The way in which `after` weakens the guarantee, in words for an error, or None.
+
+    The guarantee is (epsilon, delta) for each window, so no other field can weaken it.
+    """
     if after is None:
         return "turn it off"
     losses = {
@@ -208,7 +211,7 @@ def _weakening(before: PrivacySettings, after: PrivacySettings | None) -> str | 
     return next((loss for loss, happens in losses.items() if happens), None)
 
 
-def _changed(earlier: _Part, change: Struct) -> _Part:
+def _changed(earlier: _Section, change: Struct) -> _Section:
     """A field that `change` omits keeps its value, and a null one takes its default."""
     defaults = {field.name: field.default for field in fields(earlier)}
     given = {name: value for name, value in asdict(change).items() if value is not UNSET}

@@ -1,1 +1,1 @@
-"""Item events in, catalogue calls and item records out."""
+"""A feed's items: from item events to catalogue calls and state records."""

@@ -25,6 +25,8 @@ _decode = decoder(StoredDeletion)
 
 
 class Deletions(RecordWriter):
+    """The version of each item that was deleted within the last `memory_s` of feed time."""
+
     def __init__(self, memory_s: float) -> None:
         super().__init__()
         self.nbytes = 0
@@ -37,7 +39,7 @@ class Deletions(RecordWriter):
 
     def version_of(self, item_id: str, now: float) -> int | None:
         held = self._held.get(item_id)
-        return None if held is None or self._is_over(held, now) else held.item_version
+        return None if held is None or self._is_expired(held, now) else held.item_version
 
     def growth(self, item_id: str) -> int:
         return 0 if item_id in self._held else len(item_id) + _ENTRY_BYTES
@@ -55,7 +57,7 @@ class Deletions(RecordWriter):
         if not self._in_order:
             self._held = OrderedDict(sorted(self._held.items(), key=lambda pair: pair[1].time))
             self._in_order = True
-        while self._held and self._is_over(self._held[oldest := next(iter(self._held))], now):
+        while self._held and self._is_expired(self._held[oldest := next(iter(self._held))], now):
             self.forget(oldest)
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
@@ -66,7 +68,7 @@ class Deletions(RecordWriter):
             self._set(key_text(key), None if value is None else _decode(value))
             self._in_order = False
 
-    def _is_over(self, held: StoredDeletion, now: float) -> bool:
+    def _is_expired(self, held: StoredDeletion, now: float) -> bool:
         return now - held.time > self._memory_s
 
     def _set(self, item_id: str, held: StoredDeletion | None) -> None:

@@ -27,7 +27,7 @@ from online_submod_daemon.protocol.outputs import ItemFields
 from online_submod_daemon.protocol.values import FLOAT32
 
 _LOAD_CHUNK = 1024  # Few enough that their vectors stay in the processor's cache.
-_PAYLOAD_BYTES = 100  # A payload's place in its table.
+_PAYLOAD_BYTES = 100  # The overhead of an entry in `payloads`.
 _MOST_FOR_ID_AND_TIMES = item_bytes(chr(0x10FFFF) * MAX_NAME_BYTES, None, None, None, 0.0, 0)
 
 
@@ -42,7 +42,8 @@ class FeedItems:
     def __init__(self, feed: FeedContext) -> None:
         self._feed = feed
         self._catalog = feed.catalog
-        self._changed: dict[str, StoredItem | None] = {}  # None: ask the catalogue.
+        # The items to write. For None, the record is made from the catalogue when it is collected.
+        self._changed: dict[str, StoredItem | None] = {}
         self._hidden: dict[str, osm.Item] = {}
         self._hidden_at = 0.0
         self._wrong_dimension: dict[bytes, bytes] = {}
@@ -55,7 +56,7 @@ class FeedItems:
         return self._catalog.footprint() + self._payload_bytes + self.deletions.nbytes
 
     def is_late(self, item_id: str, version: int | None, now: float) -> bool:
-        """Whether a write of this version comes after a newer one."""
+        """Whether a newer version of the item has already been written or deleted."""
         return version is not None and _is_below(version, self._version_of(item_id, now))
 
     def get(self, ids: Iterable[str]) -> Iterator[ItemFields]:
@@ -98,7 +99,8 @@ class FeedItems:
         """Apply upserts that have vectors, each at its own time, with one call to the catalogue.
 
         Returns False, with nothing changed, if their order or their times could matter: if one
-        might be refused, passed over or need room made, or if an item of theirs expires meanwhile.
+        might be refused, be passed over or cause an eviction, or if one of the items expires during
+        the run.
         """
         feed, catalog = self._feed, self._catalog
         if catalog.dimension is None or len(catalog) + len(events) > feed.limits.max_items:
@@ -115,7 +117,7 @@ class FeedItems:
                     growth += _own_bytes(update.id, update)
                 item = merged.get(update.id)
                 if item is not None and item.vector is not None:
-                    # The catalogue will never see it.
+                    # This vector is overwritten within the run, so the catalogue cannot check it.
                     checked_norm(np.frombuffer(item.vector, FLOAT32), "vector")
                 elif update.id in known:
                     item = self._stored(catalog.get(update.id))
@@ -143,7 +145,7 @@ class FeedItems:
             self._feed.memory.require(self.deletions.growth(item_id), "this delete's version")
 
     def delete(self, item_id: str, version: int | None, now: float) -> None:
-        """Without a version of its own, a delete leaves the item's last one."""
+        """Delete an item. Without a `version`, the item's last one is remembered."""
         if version is None and item_id in self._catalog:
             version = self._version_of(item_id, now)
         if version is not None:
@@ -153,7 +155,7 @@ class FeedItems:
             self._changed[item_id] = None
 
     def hide(self, now: float) -> None:
-        """Leave in the catalogue the items that are live at `now`."""
+        """Take the items that have expired by `now` out of the catalogue, provisionally."""
         if now < self._hidden_at:
             self.reveal()
         self._hidden_at = now
@@ -162,15 +164,17 @@ class FeedItems:
             self._catalog.evict(item_id)
 
     def reveal(self) -> None:
+        """Undo `hide`."""
         hidden, self._hidden = self._hidden, {}
         if hidden:
             self._catalog.load(reversed(hidden.values()))
 
     def hidden_among(self, records: Mapping[bytes, object]) -> list[str]:
+        """The ids of the hidden items that these state records are about."""
         return [id for id in map(key_text, records) if id in self._hidden] if self._hidden else []
 
     def expire(self, now: float) -> None:
-        """Hide the items that are due, and make it final."""
+        """Remove for good the items that have expired by `now`."""
         self.hide(now)
         while self._hidden:
             item_id, _ = self._hidden.popitem()
@@ -179,7 +183,7 @@ class FeedItems:
                 self._set_payload(item_id, None)
 
     def take_copies(self, records: Mapping[bytes, bytes | None]) -> None:
-        """Make these items what they are at the feed's home."""
+        """Replace these items with the home shard's records of them."""
         self.load(records)
         self.check_loaded()
         self._changed.update(dict.fromkeys(map(key_text, records)))
@@ -206,7 +210,7 @@ class FeedItems:
         yield from self._wrong_dimension.items()
 
     def keys(self) -> Iterator[bytes]:
-        """Those of `dump`, without the cost of its values."""
+        """The keys of `dump` when no item is hidden, without the cost of encoding the values."""
         return map(str.encode, self._catalog)
 
     @property
@@ -222,9 +226,11 @@ class FeedItems:
             )
 
     def load(self, records: Mapping[bytes, bytes | None]) -> None:
-        """An item of another dimension is set aside until a later record settles it.
+        """Take in item records. One of another dimension is set aside until it is overwritten.
 
-        In the log of a feed that was dropped and made again, old and new items interleave.
+        That happens in the log of a feed that was dropped and created again, where old and new
+        items interleave. `check_loaded` raises if one is still set aside when the feed is written
+        to.
         """
         ids, values = [], []
         for key in self._wrong_dimension.keys() & records.keys():
@@ -243,6 +249,7 @@ class FeedItems:
             self._store(*self._fitting(ids[chunk], values[chunk]))
 
     def _fitting(self, ids: list[str], values: list[bytes]) -> tuple[list[str], list[StoredItem]]:
+        """Decode the records, and set aside those of another dimension."""
         items = list(map(decode_item, values))
         sizes = [len(item.vector) for item in items if item.vector is not None]
         if not sizes or {*sizes} == {size := 4 * (self._catalog.dimension or 0) or sizes[0]}:
@@ -266,11 +273,11 @@ class FeedItems:
         self._set_payload(item_id, None)
 
     def _growth(self, update: Update, is_new: bool) -> int:
-        """About how many bytes the upsert adds. One that changes no size adds none."""
+        """About how many bytes the upsert adds. An update that changes no size adds none."""
         catalog = self._catalog
         dimension = None if update.vector is None else len(update.vector) // 4
         growth = self._rows_bytes(is_new, dimension) + _own_bytes(update.id, update)
-        if growth > self._feed.memory.room:  # Only then is it worth counting what leaves.
+        if growth > self._feed.memory.room:  # Only then is it worth counting what is freed.
             leaving = [self._stored(item) for item in self._hidden.values()]
             growth -= sum(map(_own_bytes, self._hidden, leaving))
             growth -= self._rows_bytes(len(leaving), None)
@@ -281,7 +288,7 @@ class FeedItems:
         return growth
 
     def _rows_bytes(self, newcomers: int, dimension: int | None) -> int:
-        """What the catalogue's rows would grow by."""
+        """The bytes by which the item table grows for this many new items."""
         catalog = self._catalog
         if not newcomers and catalog.dimension:
             return 0
@@ -310,7 +317,7 @@ def _is_below(version: int | None, latest: int | None) -> bool:
 
 
 def _own_bytes(item_id: str, item: Update | StoredItem) -> int:
-    """The most that an item takes beside its row."""
+    """The most memory that an item takes outside its row."""
     size = item_bytes(
         item_id, item.topics, item.groups, item.numbers, item.expires_at, item.item_version
     )

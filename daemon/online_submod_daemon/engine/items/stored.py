@@ -15,7 +15,7 @@ from online_submod_daemon.protocol.values import FLOAT32
 
 
 class StoredItem(Revised):
-    """`vector` is little-endian float32, and `payload` is JSON. Version 1 ends with that."""
+    """`vector` is little-endian float32, and `payload` is JSON. Version 1 ends at `payload`."""
 
     arrival: Serial
     vector: memoryview | None
@@ -34,7 +34,7 @@ decode_item = decoder(StoredItem)
 
 
 def encode_item(item: StoredItem) -> bytes:
-    """An item of version 1 stays one until it needs more."""
+    """Encode as version 1, which release 0.1.0 can read, unless the item needs version 2."""
     if (
         item.published_at > -math.inf
         or item.numbers

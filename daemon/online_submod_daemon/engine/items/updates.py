@@ -29,7 +29,10 @@ _MILLISECONDS = (1_262_304_000_000, 4_102_444_800_000)
 
 
 class Update(Struct, gc=False):
-    """None keeps a value, except for `payload`, which None clears and UNSET keeps."""
+    """A checked upsert. None keeps a field's value, except that it clears `payload`.
+
+    UNSET keeps the payload.
+    """
 
     id: str
     vector: memoryview | None
@@ -44,7 +47,7 @@ class Update(Struct, gc=False):
     item_version: int | None
 
     def onto(self, item: StoredItem, arrival: int) -> StoredItem:
-        """What `FeedItems.upsert` would make of `item`."""
+        """The item that `FeedItems.upsert` would make of `item`."""
         return StoredItem(
             2,
             arrival,
@@ -61,7 +64,7 @@ class Update(Struct, gc=False):
         )
 
     def replaced(self, item: StoredItem) -> "Update":
-        """The payload, labels and expiry of `item` that this takes the place of."""
+        """The values of `item` that this update overwrites, among those that take memory."""
         return replace(
             self,
             topics=None if self.topics is None else item.topics,
@@ -108,7 +111,7 @@ def update_of(event: Upsert, feed: FeedContext) -> Update:
 
 
 def checked_query(value: Vector, feed: FeedContext) -> ArrayLike:
-    """A query of the feed's dimension. Numbers keep their float64 precision."""
+    """Refuse a query that lacks the feed's dimension. A list of numbers stays float64."""
     data = _checked_bytes(value, "query", feed)
     return value if isinstance(value, list) else np.frombuffer(data, FLOAT32)
 

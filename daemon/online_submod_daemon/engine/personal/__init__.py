@@ -1,1 +1,1 @@
-"""A personal feed's events, and its state records. `audience.py` leads to the rest."""
+"""A personal feed's events, and its state records. Start at `audience.py`."""

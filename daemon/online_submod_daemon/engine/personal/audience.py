@@ -22,11 +22,14 @@ from online_submod_daemon.protocol.events import Feedback
 from online_submod_daemon.protocol.limits import MAX_NAME_BYTES
 from online_submod_daemon.protocol.values import as_seconds, optional_name
 
-_VISIT_BYTES, _ENTRY_BYTES, _LIKE_BYTES = 1000, 1000, 1400  # At most, with an item that is new.
-_UNFOLLOWED_ROWS = 256
+# The most memory that each adds, which is when its item is new to the model.
+_VISIT_BYTES, _ENTRY_BYTES, _LIKE_BYTES = 1000, 1000, 1400
+_UNFOLLOWED_ROWS = 256  # The model indexes written items once there are more than this.
 
 
 class CheckedFeedback(NamedTuple):
+    """Feedback that can no longer be refused. `user` is a history key, or None if anonymous."""
+
     user: bytes | None
     deeds: list[Deeds]
     time: float
@@ -38,7 +41,7 @@ class CheckedFeedback(NamedTuple):
 
     @property
     def likes(self) -> dict[str, float]:
-        """Each item's strongest, unless the visit also dislikes it."""
+        """The strength of each item's strongest like, unless the visit also dislikes the item."""
         likes: dict[str, float] = {}
         for _, ids, strengths in self.deeds:
             for id, strength in zip(ids, strengths, strict=True):
@@ -66,12 +69,16 @@ class _State:
 
 
 class FeedAudience:
-    """It holds nothing unless the feed is personal, or records have come before its settings."""
+    """The personal side of a feed.
+
+    It holds nothing unless the feed is personal, or personal records have been loaded ahead of the
+    settings that say so.
+    """
 
     def __init__(self, context: FeedContext) -> None:
         self._context = context
         self._state: _State | None = None
-        self._retired: Changes = {}
+        self._retired: Changes = {}  # Unsaved deletions, once the feed is no longer personal.
 
     @property
     def feed(self) -> PlacedFeed | None:
@@ -99,6 +106,7 @@ class FeedAudience:
         return self._state is None or all(part.is_empty for part in self._state.parts)
 
     def configure(self, settings: PersonalSettings | None, now: float) -> None:
+        """Apply the settings of a `configure`. None erases all personal state."""
         if settings is not None:
             earlier = self._ensure_state().feed.retention
             self.retain(settings)
@@ -111,7 +119,7 @@ class FeedAudience:
             self._close()
 
     def retain(self, settings: PersonalSettings | None) -> None:
-        """Take the settings that were loaded."""
+        """Apply settings that were loaded, without expiring or erasing anything."""
         if settings is not None:
             feed = self._ensure_state().feed
             if feed.retention is not settings:
@@ -125,13 +133,16 @@ class FeedAudience:
             self._settled()
 
     def check_loaded(self) -> None:
-        """`settle`, before a write. Only a replica may be without some of the records."""
+        """`settle` before a write, and raise `StateError` if a step is missing.
+
+        Only a replica, which never writes, may lack some records.
+        """
         if self._state is not None and not (state := self._settled()).is_checked:
             state.journal.check_whole()
             state.is_checked = True
 
     def has_background_work(self, now: float) -> bool:
-        """Whether `advance` would do a part of some work, so that each call counts."""
+        """Whether `advance` would do a slice of pending work, so that no call may be skipped."""
         state = self._state
         return state is not None and (not state.upgrade.is_empty or state.journal.is_due(now))
 
@@ -149,30 +160,35 @@ class FeedAudience:
             len(ids) * (_ENTRY_BYTES + _LIKE_BYTES * any(strengths)) + 3 * sum(map(len, ids))
             for _, ids, strengths in deeds
         )
-        if growth > self._context.memory.room:  # The idlest histories will make room, if they can.
+        if growth > self._context.memory.room:  # Evicting histories may free enough.
             self._context.memory.require(growth - feed.histories.nbytes, "this feedback")
         time = now if event.ts is None else min(max(as_seconds(event.ts, "ts"), 0.0), now)
         return CheckedFeedback(None if user is None else history_key(user), deeds, float(time))
 
     def is_in(self, sample: sampling.Sample, checked: CheckedFeedback, now: float) -> bool:
+        """Whether the visit is in the sample. In a feed without shards, every visit is."""
         shards, pace = self._context.shard.layout.shards, self._context.pace
         return shards == 1 or sample.holds(
             checked.user or encode(checked), pace.per_second(now), shards
         )
 
     def feedback(self, checked: CheckedFeedback, now: float) -> set[str]:
-        """Returns the items that are news: the user's first word on each, and not a late one."""
+        """Learn from a visit. Returns the items that the user judged for the first time.
+
+        Late feedback, and feedback outside the sample, returns none.
+        """
         if not checked.deeds:
             return set()
         feed = self._settled().feed if checked.user is None else self.for_write(checked.user)
         visits = feed.model.totals.visits
-        news = feed.take_in(*checked, now, is_counted=self.is_in(sampling.COUNTED, checked, now))
+        is_counted = self.is_in(sampling.COUNTED, checked, now)
+        first_judged = feed.take_in(*checked, now, is_counted=is_counted)
         if feed.model.totals.visits > visits:
             self._context.shard.share(packs.VisitCounted(checked.time))
-        return news
+        return first_judged
 
     def merge(self, user: bytes, guest: bytes, now: float) -> None:
-        """Of two histories on this shard, by their keys."""
+        """Join the guest's history to the user's. Both are history keys of this shard."""
         self.for_write(user).join(user, self.for_write(guest).take_back(guest), now)
         self._context.shard.redirect_merges(guest, user)
 
@@ -184,14 +200,14 @@ class FeedAudience:
             self._context.shard.share(packs.UserForgotten())
 
     def for_write(self, key: bytes) -> PlacedFeed:
-        """The feed, ready for a write to the history with this key."""
+        """The library's feed, made ready for a write to the history with this key."""
         (feed := self._settled().feed).model.follow()
         if feed.place(key):
             self._context.shard.share(packs.HistoryPlaced(key[:USER_KEY_BYTES]))
         return feed
 
     def learn_from_shard(self, piece: packs.Learning, now: float) -> None:
-        """Do what a visit to another shard has done there."""
+        """Repeat here what a visit has changed on another shard."""
         state = self._settled()
         state.feed.model.follow()
         match piece:
@@ -210,12 +226,12 @@ class FeedAudience:
                 state.feed.histories.erase(piece.user)
 
     def starting_records(self) -> dict[bytes, bytes]:
-        """What a new shard needs of all that is learnt, but for the items' own counts."""
+        """The learnt state that a new shard starts from, except the items' own counts."""
         state = self._settled()
         return state.blend.starting_records() | state.sums.starting_records()
 
     def advance(self, now: float) -> None:
-        """Call for each event that is accepted."""
+        """Expire histories, and do some background work. Call this for each accepted event."""
         if self._state is not None:
             state = self._settled()
             state.feed.expire(now)
@@ -223,7 +239,7 @@ class FeedAudience:
             state.journal.advance(now)
 
     def make_room(self, wanted: int) -> int:
-        """Erase the idlest histories until so many bytes are free. Returns how many went."""
+        """Erase the idlest histories until `wanted` bytes are freed. Returns their number."""
         histories, count = self._settled().feed.histories, 0
         goal = histories.nbytes - wanted
         while len(histories) and histories.nbytes > goal:
@@ -238,7 +254,7 @@ class FeedAudience:
             yield from part.changes()
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
-        """An item's record comes as it is now, where the log may have an older one and steps."""
+        """Every record. Items' counts are current, where the log may have old ones and steps."""
         for part in self._settled().parts if self._state else ():
             yield from part.dump()
 
@@ -257,12 +273,18 @@ class FeedAudience:
                 raise StateError(f"a personal record is damaged ({type(error).__name__})") from None
 
     def keep_traits(self, keeps: bool) -> None:
-        """An item that leaves while records load has its traits in one of them, if it needs any."""
+        """Set whether the model keeps the traits of items that leave the catalogue.
+
+        It must not while records load, because those include the traits that are to be kept.
+        """
         if self._state is not None:
             self._state.feed.model.keeps_traits = keeps
 
     def drop_traits(self, ids: Iterable[str]) -> None:
-        """A replica kept these when it hid the items. Now the owner's records say what is kept."""
+        """Drop the traits that a replica kept when it hid these items.
+
+        The owner's records of them are being loaded, and say what is kept.
+        """
         if self._state is not None:
             for id in ids:
                 self._state.feed.model.departed.put(id, None)
@@ -286,7 +308,7 @@ class FeedAudience:
 
 
 def _without_overlong_ids(deeds: Deeds) -> Deeds:
-    """Without the ids that are too long for any item, and might not fit in a record."""
+    """Drop the ids that are too long for any item, since they might not fit in a record."""
     if max(map(len, deeds.ids), default=0) * 4 <= MAX_NAME_BYTES:
         return deeds
     kept = [i for i, id in enumerate(deeds.ids) if len(id.encode()) <= MAX_NAME_BYTES]

@@ -1,4 +1,4 @@
-"""The blend as records: a snapshot now and then, and the lessons since."""
+"""The blend as records: a periodic snapshot, and the lessons (training examples) since."""
 
 import zlib
 from collections.abc import Callable, Iterator
@@ -16,7 +16,7 @@ _RECORD_BYTES = 100
 
 
 class StoredSnapshot(Stored):
-    """Features go by name, so a release may add some. Of the Hessian it has the lower triangle."""
+    """Features are stored by name, so a release may add some. `hessian` is the lower triangle."""
 
     lessons: Serial
     features: list[str]
@@ -26,7 +26,7 @@ class StoredSnapshot(Stored):
 
 
 class StoredLesson(Stored):
-    """`layout` is a checksum of the features' names. A release with others passes it over."""
+    """`layout` is a checksum of the features' names. A release with others skips the lesson."""
 
     number: Serial
     layout: int
@@ -46,7 +46,7 @@ class BlendRecords(Part):
     kinds = _SNAPSHOT + _LESSON
 
     def __init__(self, feed: osm.PersonalFeed, share: Callable[[bytes], None]) -> None:
-        """`share` is given the record of each lesson that this shard's own visits teach."""
+        """`share` is called with the record of each lesson from this shard's own visits."""
         super().__init__(feed)
         self._share = share
         self._blend, self._blend.on_lesson = feed.blend, self._keep_and_share
@@ -55,7 +55,7 @@ class BlendRecords(Part):
         self._bytes = 0
         self._must_start_over = False
         self.start: Snapshot | None = None
-        """What the blend starts from while it has no snapshot."""
+        """The blend of release 0.2.0, which is the starting point while no snapshot is stored."""
 
     @property
     def nbytes(self) -> int:
@@ -65,15 +65,16 @@ class BlendRecords(Part):
         self.start, self._must_start_over = snapshot, True
 
     def save_start(self) -> None:
+        """Store `start` as the first snapshot, before its old records are deleted."""
         if _SNAPSHOT not in self._records and self.start is not None:
             self._write(_SNAPSHOT, _encode_snapshot(self.start))
 
     def starting_records(self) -> dict[bytes, bytes]:
-        """Those from which another shard's blend goes on."""
+        """The records from which a new shard's blend continues."""
         return {_SNAPSHOT: _encode_snapshot(self._blend.snapshot())}
 
     def take_lesson(self, record: bytes) -> None:
-        """Learn from another shard's lesson, unless that runs a release with other features."""
+        """Learn from another shard's lesson, unless its release has other features."""
         if (stored := _decode_lesson(record)).layout == self._layout:
             self._blend.on_lesson = self._keep
             self._blend.learn(_lesson_of(stored))
@@ -98,6 +99,7 @@ class BlendRecords(Part):
                 _snapshot_of(value)
 
     def settle(self) -> None:
+        """Resume from the snapshot if need be, and replay the lessons that follow it."""
         blend = self._blend
         if self._must_start_over:
             stored, self._must_start_over = self._records.get(_SNAPSHOT), False

@@ -71,7 +71,10 @@ def history_in(key: bytes) -> bytes:
 
 
 def replace_page(feed: osm.PersonalFeed, user: bytes, page: int, entries: Entries) -> None:
-    """Pages fill in order of arrival, so their numbers settle what times and visits leave open."""
+    """Replace the entries of one page of a history, and keep the history in order.
+
+    Pages fill in order of arrival, so the page's number breaks ties of time and visit.
+    """
     if len(others := feed.histories.get(user)):
         entries = np.frombuffer(others[others["page"] != page].tobytes() + entries.tobytes(), ENTRY)
         entries = entries.take(np.lexsort((entries["page"], entries["visit"], entries["time"])))

@@ -12,11 +12,11 @@ from online_submod.personal import ENTRY, Entries
 from online_submod_daemon.engine.state.portable import StoredRun
 
 _ALL_BUT_THE_ITEM = itemgetter(0, 1, 4, 5, 6, 7)
-_MARKS = False, True, 2, 3  # A release without shards reads only the first two, and as booleans.
+_MARKS = False, True, 2, 3  # The stored form of each value. Only a sharded feed has the last two.
 
 
 def runs_of(feed: osm.PersonalFeed, lines: Iterable[tuple[Any, ...]]) -> list[StoredRun]:
-    """`lines` are entries, as their `tolist` gives them."""
+    """Group entries into runs. `lines` are the entries as tuples, from an array's `tolist`."""
     actions, ids = feed.histories.actions, feed.model.slots.ids
     return [
         StoredRun(

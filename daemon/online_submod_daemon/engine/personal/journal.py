@@ -1,9 +1,9 @@
-"""The shared counts as records: a journal of steps, and a record for each item that trails it.
+"""The shared counts as records: a journal of steps, and for each item a record that lags it.
 
-A like changes the links of 21 items, which are too large to write each time. So a visit writes
-only its step. When the journal is long enough, its oldest step is deleted, after writing the
-records of those of its items that do not hold it yet. A restore applies to each item's record the
-steps that came after it.
+A like changes the links of 21 items, which are too large to write each time. So a visit writes only
+its step, like a write-ahead log. When the journal is long enough its oldest step is retired: the
+items whose records lack that step are written, and the step is deleted. A restore applies to each
+item's record the steps that came after it.
 """
 
 import math
@@ -38,16 +38,19 @@ ERASE_WITHIN_S = 86_400
 """Steps show which items one user liked in a row. This long after a `forget`, they are deleted."""
 
 _ITEM, _STEP, _DEADLINES = b"r", b"s", b"f"
-_STEPS_PER_ITEM = 3  # So a step costs a third of an item's record, at most.
+# The journal's length. At this length a step causes a third of an item's record to be written, at
+# most.
+_STEPS_PER_ITEM = 3
 _RETIRED_PER_STEP, _RETIRED_WHEN_DUE = 4, 256
 _HOUR_S = 3600
 _STEP_BYTES, _ITEM_BYTES = 130, 200
 
 
 class StoredCounts(Stored):
-    """It holds the steps below the number `steps`. `counts` is None once they have dropped it.
+    """An item's counts and links, which include the steps numbered below `steps`.
 
-    `saved_steps` is the same, but in a dump it is that of the record which the log has, if any.
+    `counts` is None if those steps have dropped the item. In the log, `saved_steps` equals `steps`.
+    In a dump, it is the `steps` of the item's record in the log, or None if the log has none.
     """
 
     steps: Serial
@@ -58,7 +61,7 @@ class StoredCounts(Stored):
 
 
 class StoredStep(Stored):
-    """`rows` is its likes and then its tallies, compressed."""
+    """`rows` holds the step's likes and then its tallies, compressed. `likes` counts the former."""
 
     ids: list[str]
     likes: Serial
@@ -67,7 +70,7 @@ class StoredStep(Stored):
 
 
 class StoredDeadlines(Stored):
-    """By each of these times, the steps below that number must be gone."""
+    """Pairs of a time and a step's number: by then, all steps below the number must be deleted."""
 
     deadlines: list[tuple[Seconds, Serial]]
 
@@ -80,15 +83,15 @@ class Journal(Part):
     kinds = _ITEM + _STEP + _DEADLINES
 
     def __init__(self, feed: osm.PersonalFeed, share: Callable[[bytes], None]) -> None:
-        """`share` is given the record of each step that this shard's own visits take."""
+        """`share` is called with the record of each step from this shard's own visits."""
         super().__init__(feed)
         self._share = share
-        self._copied: bytes | None = None  # The record of another shard's step, while it is taken.
+        self._copied: bytes | None = None  # Another shard's step, while it is being applied.
         self._model = feed.model
         self._model.on_step = self._append
         self._steps: dict[int, bytes] = {}
         self._step_bytes = 0
-        self._applied: dict[str, int] = {}  # By item: the number after that of its last step.
+        self._applied: dict[str, int] = {}  # By item: the number of its last step, plus one.
         self._saved: dict[str, int] = {}  # The same, for the items' records in the log.
         self._deadlines: list[tuple[float, int]] = []
         self._replay_from, self._loaded_end = math.inf, 0
@@ -98,7 +101,7 @@ class Journal(Part):
         return self._step_bytes + len(self._steps) * _STEP_BYTES + len(self._applied) * _ITEM_BYTES
 
     def __iter__(self) -> Iterator[str]:
-        """The items that it `has_touched`."""
+        """The ids of the items that a step or a record has touched."""
         return iter(self._applied)
 
     def has_touched(self, id: str) -> bool:
@@ -120,7 +123,7 @@ class Journal(Part):
         self._model.take(step)
 
     def take_copy(self, id: str, record: bytes) -> None:
-        """Replace an item's counts with another shard's `record_of` it."""
+        """Replace an item's counts with those in another shard's `record_of` the item."""
         stored = _decode_item(record)
         stored.steps = self._model.totals.steps
         self._load_item(id, stored)
@@ -137,7 +140,7 @@ class Journal(Part):
         return bool(self._deadlines) and self._deadlines[0][0] <= now
 
     def advance(self, now: float) -> None:
-        """Delete some of the steps that are due."""
+        """Retire some of the steps whose deadline has passed."""
         if self.is_due(now):
             due = max(steps for time, steps in self._deadlines if time <= now)
             for _ in range(min(due - self._first, _RETIRED_WHEN_DUE)):
@@ -163,10 +166,11 @@ class Journal(Part):
                 self._loaded_end = max(self._loaded_end, number + 1)
 
     def settle(self) -> None:
+        """Apply the loaded steps to the items whose records lack them."""
         start, self._replay_from = self._replay_from, math.inf
         if start == math.inf:
             return
-        # Not up to the totals' count of steps: a replica may have read more of them, or fewer.
+        # The end is that of the loaded steps. A replica may be ahead of the totals, or behind.
         model, applied, end = self._model, self._applied, self._loaded_end
         pending: Iterable[int] = range(int(start), end)
         if end - start > len(self._steps):  # Most of those numbers have no step.
@@ -196,7 +200,7 @@ class Journal(Part):
         stored, self._copied = self._copied, None
         if stored is None:
             stored = _record_of(step)
-            if not step.drops:  # Each shard sweeps by what its own histories name.
+            if not step.drops:  # Each shard drops items itself, by what its own histories name.
                 self._share(stored)
         self._put_step(number, stored)
         self.unsaved[_STEP + number.to_bytes(8)] = stored

@@ -12,7 +12,7 @@ from online_submod_daemon.engine.records import RecordWriter
 
 
 class Part(RecordWriter, ABC):
-    """Keeps some kinds of record for a feed. A key starts with the letter of its kind.
+    """Stores some kinds of record for a personal feed. A key starts with the letter of its kind.
 
     Records are loaded in any order and over many calls, so a part may hold them until `settle`.
     """
@@ -25,7 +25,7 @@ class Part(RecordWriter, ABC):
 
     @property
     def nbytes(self) -> int:
-        """Beside what the feed itself holds."""
+        """The memory that the part holds, beyond that of the library's feed."""
         return 0
 
     @property

@@ -6,10 +6,11 @@ from online_submod_daemon.engine.shards.placement import history_key
 
 
 class PlacedFeed(osm.PersonalFeed):
-    """A history from a release without shards is under its bare `user_key`: it is **unplaced**.
+    """Keeps each history under its `history_key`.
 
-    No name is stored, so it gets its full key only when its user is next written. Until then
-    `import` cannot tell its shard, and gives every shard a copy.
+    A history from release 0.2.0 is under its bare `user_key`, and is called **unplaced**. No name
+    is stored, so it gets its full key only with its user's next write. Until then `import` cannot
+    tell its shard, and gives every shard a copy.
     """
 
     def key_of(self, user: object) -> bytes:
@@ -18,12 +19,12 @@ class PlacedFeed(osm.PersonalFeed):
         return key[:USER_KEY_BYTES] if is_unplaced else key
 
     def place(self, key: bytes) -> bool:
-        """Give the user's unplaced history this key. Returns whether they had one."""
+        """Move the user's unplaced history to this key. Returns whether there was one."""
         histories, bare = self.histories, key[:USER_KEY_BYTES]
         if bare not in histories:
             return False
         entries = histories.get_to_edit(bare)
-        if key not in histories:  # An export can catch both, while the news is on its way home.
+        if key not in histories:  # An export made before `HistoryPlaced` arrived has both.
             histories.put(key, entries, set(entries["page"].tolist()))
         histories.erase(bare)
         return True

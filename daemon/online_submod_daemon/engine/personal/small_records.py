@@ -41,7 +41,7 @@ _decode_traits = decoder(StoredTraits)
 
 
 class ModelSums(Part):
-    """Three records, since they change at very different rates."""
+    """The model's totals, habits and timeline, stored apart as they change at different rates."""
 
     kinds = b"t"
 
@@ -61,7 +61,7 @@ class ModelSums(Part):
                 yield key, value
 
     def starting_records(self) -> dict[bytes, bytes]:
-        """For another shard, whose journal starts empty."""
+        """The sums for a new shard, whose journal starts with no steps."""
         totals = replace(self.feed.model.totals, steps=0)
         return dict(self.dump()) | {b"tt": encode(StoredTotals(VERSION, totals))}
 
@@ -75,6 +75,8 @@ class ModelSums(Part):
 
 
 class DepartedItems(Part):
+    """The vectors and labels of liked or disliked items that have left the catalogue."""
+
     kinds = b"d"
 
     def __init__(self, feed: osm.PersonalFeed) -> None:

@@ -1,9 +1,10 @@
-"""Opens the personal records from before links existed, and replaces them a few at a time.
+"""Read the personal records of release 0.2.0, and replace them a few at a time.
 
-Those are a history for each user, counts for each item, and the blend. Until they are gone they
-are the base of the state: a restore builds the links from the histories, for every item that has
-no record of today's kind, and the journal's steps apply on top. So before an old history is
-deleted, the records of its items are written. No transaction has to hold all of the state.
+That release stored a history for each user, counts for each item, and the blend, but no links.
+Until those records are gone they are the base of the state. A restore builds the links from the old
+histories, for every item that has no current record, and applies the journal's steps on top. So
+before an old history is deleted, the records of its items are written. The work is spread over
+events, so that no transaction has to hold all of the state.
 """
 
 from collections.abc import Iterator
@@ -36,8 +37,9 @@ _OLD_PAGE = -1
 _USERS_PER_EVENT, _COUNTS_PER_EVENT = 16, 64
 _OLD_ENTRY = np.dtype([("index", "<i4"), ("time", "<u4"), ("visit", "<i8")])
 _ACTIONS = (("seen", 0.0), ("liked", 1.0), ("disliked", -1.0))
-_BYTES_PER_BYTE = 3  # About what a record takes once it has been opened.
+_BYTES_PER_BYTE = 3  # About the memory that an old record takes once it has been opened.
 
+# The features and rankings of release 0.2.0, in the order in which it stored them.
 _TRENDS = [f"{half_life:.0f}" for half_life in HALF_LIVES]
 _VOTES = ["plain", "recent", "near", "next"]
 _FEATURES = [
@@ -54,7 +56,7 @@ _Levels = Annotated[list[Annotated[float, Meta(le=1e18)]], Meta(min_length=6, ma
 
 
 class OldHistory(Stored):
-    """Each holds entries of `_OLD_ENTRY`. A place is the number in the key of an item's counts."""
+    """Arrays of `_OLD_ENTRY`, whose `index` is the number in the key of the item's `OldCount`."""
 
     liked: bytes
     disliked: bytes
@@ -62,7 +64,7 @@ class OldHistory(Stored):
 
 
 class OldCount(Stored):
-    """Places were used again, so entries from before the visit `born` are of another item."""
+    """Indices were reused, so an entry from before the visit `born` is of another item."""
 
     id: str
     born: Serial
@@ -100,6 +102,8 @@ _decode_weights, _decode_curvature = decoder(OldWeights), decoder(OldCurvature)
 
 
 class Upgrade(Part):
+    """Holds the old records until `advance` has replaced them all."""
+
     kinds = OLD_HISTORY + _COUNT + _WEIGHTS + _CURVATURE
 
     def __init__(
@@ -143,7 +147,7 @@ class Upgrade(Part):
 
     def settle(self) -> None:
         keys, self._unopened, self._unopened_bytes = self._unopened, {}, 0
-        while self._withdrawn:  # With no record in its place, the feed has been erased.
+        while self._withdrawn:  # If no current record replaced it, the feed has been erased.
             if not self._journal.has_touched(id := self._withdrawn.pop()):
                 self.feed.model.put(id, None)
         users = [key[1:] for key in keys if key.startswith(OLD_HISTORY)]
@@ -178,7 +182,10 @@ class Upgrade(Part):
         self._guard_old_records(bool(self._records))
 
     def _guard_old_records(self, has_old_records: bool) -> None:
-        """An item that was dropped meanwhile would come back from its old record."""
+        """While old records remain, drop no item, and replace a history before it is edited.
+
+        A dropped item would come back from its old record at the next restore.
+        """
         self.feed.sweeps = not has_old_records
         self.feed.histories.before_edit = self._replace_history if has_old_records else None
 
@@ -222,7 +229,7 @@ class Upgrade(Part):
         model.apply(step, np.array(model.claim(step.ids), np.int64), applies)
 
     def _open_count(self, count: OldCount) -> None:
-        """The old counts also hold what visitors without a history did."""
+        """Adopt an item's old counts, which also include visitors who have no history."""
         if not self._journal.has_touched(count.id):
             trends = _trends_of(count.levels, count.touched)
             self.feed.model.adopt(
@@ -266,5 +273,5 @@ def _snapshot_of(old: OldWeights) -> Snapshot:
         raise ValueError("the hit rates are not those of these advisers")
     none = np.zeros((0, 0), np.float32)
     weights = numbers(old.weights, "<f8", CONTEXTS, len(_FEATURES))
-    lessons = 256 * (old.totals.visits >= 256)  # So many make a blend trust its weights.
+    lessons = 256 * (old.totals.visits >= 256)  # A blend trusts its weights from 256 on.
     return Snapshot(lessons, _FEATURES, weights, none, none)

@@ -1,4 +1,4 @@
-"""Which scheduler a feed has, and the checks that `schedule` and `feedback` events share."""
+"""Which scheduler a feed has, and how it is created, resumed and replaced."""
 
 from collections.abc import Iterable, Mapping
 
@@ -20,7 +20,7 @@ _RECORD_BYTES = 150
 
 
 class FeedScheduler:
-    """Holds a feed's scheduler, or after a load the records from which it will resume.
+    """Holds a feed's `active` scheduler, or after a load the records from which it will resume.
 
     Records arrive in any order and over many loads, so the scheduler is built on first use.
     """
@@ -34,6 +34,7 @@ class FeedScheduler:
         self.kind: SchedulerKind | None = None
 
     def current(self, settings: Settings) -> Scheduler | None:
+        """The active scheduler, if the feed has one. Builds it from loaded records if need be."""
         if self.active is None and self.kind is not None:
             if not self._records:
                 raise StateError(f"the schedule of feed {self._feed.name} has lost its records")
@@ -49,12 +50,13 @@ class FeedScheduler:
         return self.active
 
     def propose(self, settings: Settings) -> Scheduler:
-        """The scheduler that these settings call for. It counts once it has been installed."""
+        """The scheduler that these settings call for. A new one has no effect until `install`."""
         if self.active is not None and self._kind_for(settings) == self.kind:
             return self.active
         return _SCHEDULERS[self._kind_for(settings)](self._feed, settings, {})
 
     def install(self, scheduler: Scheduler, settings: Settings) -> None:
+        """Make a scheduler the active one, and delete the records of the one that it replaces."""
         if scheduler is self.active:
             return
         if self.active is not None:
@@ -87,7 +89,7 @@ class FeedScheduler:
         return self._records.items() if self.active is None else self.active.dump()
 
     def load(self, records: Mapping[bytes, bytes | None]) -> None:
-        """Take in records, and let go of a scheduler whose catalogue is about to change."""
+        """Take in records. An active scheduler is dumped, as its catalogue is about to change."""
         if self.active is not None:
             self._records, self.active = dict(self.active.dump()), None
             self._record_bytes = sum(map(len, self._records.values()))
@@ -103,7 +105,7 @@ class FeedScheduler:
         return Size(0, waiting) if self.kind == "private" else Size(waiting)
 
     def forfeit(self, settings: Settings) -> bytes | None:
-        """The privacy ledger, if the feed has one. Nothing may use the slot afterwards."""
+        """The privacy ledger of a feed that is being dropped, if it has one. Call this last."""
         scheduler = self.current(settings)
         return scheduler.forfeit() if isinstance(scheduler, PrivateScheduler) else None
 

@@ -1,8 +1,8 @@
-"""The schedule side of a feed, as the engine sees it.
+"""The interface that the open and the private scheduler share.
 
-A feed gets its scheduler with its first `schedule`, `feedback` or private `configure`, so a
-feed that only selects pays nothing for one. A scheduler is a pure fold, like the engine: what
-it answers and stores depends neither on when `changes` and `report` are called, nor on restarts.
+A feed gets its scheduler with its first `schedule`, `feedback` or private `configure`, so a feed
+that only selects pays nothing for one. A scheduler is a pure fold, like the engine: what it answers
+and stores depends neither on when `changes` and `report` are called, nor on restarts.
 """
 
 from collections.abc import Iterable, Mapping
@@ -75,7 +75,8 @@ class Scheduler(Protocol):
 
     def schedule(self, request: ScheduleRequest, now: float) -> Shown: ...
 
-    def remembers(self, request_id: str) -> bool: ...
+    def remembers(self, request_id: str) -> bool:
+        """Whether feedback can still refer to the schedule that answered this request."""
 
     def check_feedback(self, job: FeedbackJob, now: float) -> None: ...
 
@@ -84,7 +85,7 @@ class Scheduler(Protocol):
     def advance(self, now: float) -> None:
         """An accepted event has moved the clock forward to `now`.
 
-        Only a private scheduler hears of every step; an open one may miss some.
+        A private scheduler is told of every move. An open one misses those within an upsert run.
         """
 
     def changes(self) -> Iterable[tuple[bytes, bytes | None]]:

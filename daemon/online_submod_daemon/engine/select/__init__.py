@@ -1,1 +1,4 @@
-"""A select from its event to its decision, and the sessions that selects share."""
+"""A select from its event to its decision, and the sessions that selects share.
+
+Start at `selector.py`.
+"""

@@ -1,4 +1,4 @@
-"""Holds a request to its feed's dimension and limits, which the library does not know."""
+"""Check a request against its feed's dimension and limits, which the library does not know."""
 
 import online_submod as osm
 from online_submod.inputs import check_text
@@ -9,7 +9,7 @@ from online_submod_daemon.protocol.limits import Limits
 from online_submod_daemon.protocol.refusals import unknown_name
 from online_submod_daemon.protocol.values import check_k, optional_name
 
-_OPERATIONS_PER_ENTRY = 8  # Looking up a label or a topic costs about as much as so many products.
+_OPERATIONS_PER_ENTRY = 8  # A lookup of a label or a topic costs about this many multiplications.
 
 
 def check_request(request: osm.Request, feed: FeedContext) -> None:
@@ -27,7 +27,7 @@ def check_request(request: osm.Request, feed: FeedContext) -> None:
 
 
 def check_keys(event: object, limits: Limits) -> None:
-    """Of a `select` or a `configure`, before any work is done for each key."""
+    """Limit the keys of a `select`, a `configure` or a preset, before any work is done per key."""
     for name in ("filter", "max_per_group", "spacing"):
         if (keys := len(getattr(event, name) or ())) > limits.max_keys:
             raise osm.InputError(
@@ -42,7 +42,8 @@ def _entries_per_item(entries: int, catalog: osm.Catalog) -> int:
 def check_work(request: osm.Request, feed: FeedContext, session: osm.Session | None = None) -> None:
     """Refuse a select that could outlast a Kafka transaction, or use up the memory.
 
-    Each page has to go over a session's earlier picks again, and over the items that it likes.
+    The estimate includes the items in `like` and a session's earlier picks, which every page has to
+    add to the objective again.
     """
     catalog, k, terms = feed.catalog, request.k or DEFAULTS.k or 1, session and session.terms
     objective = terms.objective if terms else request.objective or DEFAULTS.objective

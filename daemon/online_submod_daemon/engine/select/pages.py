@@ -1,4 +1,4 @@
-"""One page of a session: what it answered, and what the semi-online greedy needs to go on."""
+"""One page of a session: its answer, and what greedy needs to continue from it."""
 
 from typing import Literal
 
@@ -24,9 +24,10 @@ class StoredPick(Struct, array_like=True, gc=False):
 
 
 class Opening(Struct, array_like=True, gc=False):
-    """What the first page fixes, and the rules that it passes on to later ones.
+    """The terms that the first page fixes, and the rules that it passes on to later pages.
 
-    A `deviation` of 0 leaves the scale open. The page that fixes it stores the opening again.
+    A `deviation` of 0 means that the scale of relevance is not fixed yet. The page that fixes it
+    stores the opening again.
     """
 
     objective: str
@@ -62,7 +63,7 @@ class SessionPages:
         self._picks = sum(len(page.picks) for page in self._pages)
 
     def answer_to(self, request_id: str | None) -> bytes | None:
-        """The page that this request has already been given."""
+        """The answer that this request has already been given, if it is a repeat."""
         if request_id is None:
             return None
         return next((page.answer for page in self._pages if page.request_id == request_id), None)
@@ -74,7 +75,7 @@ class SessionPages:
         return own.after(self._opening.rules, defaults)
 
     def resume(self) -> osm.Session:
-        """A run at the point where the last page left it. Changing it changes no page."""
+        """The session as the last page left it. Changing the result changes no stored page."""
         opening = self._opening
         if opening is None:
             return osm.Session()

@@ -1,4 +1,4 @@
-"""The fields that lie under a select's own: its arm's, its scenario's, and the feed's defaults."""
+"""The defaults under a select's own fields: its arm's, then its scenario's, then the feed's."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from online_submod_daemon.protocol.refusals import unknown_name
 
 
 class Preset(NamedTuple):
+    """All the defaults of one select, merged, and the user's arm if an experiment applies."""
+
     defaults: osm.Request
     arm: ArmSettings | None = None
 
@@ -46,6 +48,7 @@ def _is_anonymous_search(asked: osm.Request, defaults: osm.Request) -> bool:
 
 
 def scenario_named(name: str | None, settings: Settings) -> osm.Request | None:
+    """The scenario's fields, or None for no name. An unknown name is refused."""
     if name is None:
         return None
     if name in settings.scenarios:

@@ -22,7 +22,7 @@ from online_submod_daemon.protocol.values import optional_name
 
 
 class Selector:
-    """Works out the answers to selects. It reads the feed and changes nothing in it."""
+    """Computes the answers to selects. It reads the feed and changes nothing in it."""
 
     def __init__(
         self,
@@ -37,7 +37,7 @@ class Selector:
         self._audience = audience
 
     def expect(self, events: Iterable[Select]) -> None:
-        """Let these selects share one scan, whatever other events come between them."""
+        """Announce the queries of these selects, so that they share one scan of the catalogue."""
         catalog, personal = self._feed.catalog, self._audience.feed
         if not catalog.shares_scans:
             return
@@ -54,6 +54,7 @@ class Selector:
         catalog.expect(query for query in queries if query is not None)
 
     def alone(self, event: Select, preset: Preset, now: float) -> Reply:
+        """Answer a select that has no session."""
         request_id = optional_name(event.request_id, "request_id")
         request = self._request(event).over(preset.defaults)
         if preset.is_external:
@@ -62,6 +63,7 @@ class Selector:
         return self._reply(request_id, self._select(request, None, now), preset)
 
     def in_session(self, event: Select, name: bytes, preset: Preset, now: float) -> Reply:
+        """Answer a select as the next page of a session. The caller stores the page."""
         request_id = optional_name(event.request_id, "request_id")
         stored = self._sessions.pages(name, now)
         pages = SessionPages(stored)

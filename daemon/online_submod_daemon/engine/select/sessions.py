@@ -26,18 +26,19 @@ from online_submod_daemon.engine.state.storage import (
 )
 from online_submod_daemon.protocol.limits import Limits
 
-# A part's key ends with its page's number and its own, so sorted keys are in reading order.
+# A part's key ends with the page's number and the part's, so sorted keys are in reading order.
 _SUFFIX = struct.Struct(">IH")
-_SESSION_BYTES, _ENTRY_BYTES = 500, 120  # Their places in the tables.
+_SESSION_BYTES, _ENTRY_BYTES = 500, 120  # The overhead of a session, and of a part.
 
 _decode_session = decoder(StoredSession)
 
 
-PERSONAL = b"\xff"  # No text starts with it.
+PERSONAL = b"\xff"
+"""The first byte of the name of a session that belongs to a user. No UTF-8 text starts with it."""
 
 
 def owner_prefix(user: str) -> bytes:
-    """Starts the names of a user's sessions, so that nobody else can go on with one."""
+    """The prefix of a user's session names, which keeps other users from continuing them."""
     return PERSONAL + user_key(user)
 
 
@@ -77,7 +78,7 @@ class Sessions(RecordWriter):
             )
 
     def growth(self, name: bytes, page: bytes, now: float) -> int:
-        """The most that this page adds, less what `expire(now)` will free."""
+        """The most memory that this page adds, less what `expire(now)` will free."""
         entries = (len(page) // PART_BYTES + 1) * (len(name) + 2 * _ENTRY_BYTES)
         self._sort()
         expired = takewhile(lambda each: not self._is_live(each, now), self._uses)
@@ -98,6 +99,7 @@ class Sessions(RecordWriter):
             self._end(next(iter(self._uses)))
 
     def touch(self, name: bytes, now: float) -> None:
+        """Mark the session as the most recently used."""
         self._sort()
         turn = next(reversed(self._uses.values())).turn + 1 if self._uses else 0
         use = self._uses[name] = StoredSession(VERSION, now, turn)

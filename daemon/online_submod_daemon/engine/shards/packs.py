@@ -1,6 +1,7 @@
-"""What shards send each other: pieces, packed into records of the events topic.
+"""What shards send each other: **pieces**, gathered into **packs**, one to a Kafka record.
 
-This is a stored format, since a pack may wait in Kafka through an upgrade.
+This is a stored format, since a pack may wait in the events topic through an upgrade. A piece is
+identified by its tag, not by the name of its class.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,7 +16,7 @@ from online_submod_daemon.engine.state.portable import StoredRun, SumsByArm
 from online_submod_daemon.engine.state.storage import Seconds, StateError, encode, is_later_version
 
 PACK_BYTES = 200_000
-"""Only a single piece makes a pack larger."""
+"""The size of a full pack. Only a pack that holds a single piece can be larger."""
 
 ShardNumber = Annotated[int, Meta(ge=0, lt=2**16)]
 
@@ -25,37 +26,39 @@ class _Piece(Struct, array_like=True, gc=False):
 
 
 class Learning(_Piece):
-    """What one shard has learnt. It goes to the home, and from there to all."""
+    """A piece that every shard must apply. It goes to the home, which relays it to the others."""
 
 
 class StepTaken(Learning, tag=1):
-    """As the journal stores it."""
+    """A change to the shared counts, as the record that the journal stores."""
 
     step: bytes
 
 
 class LessonLearnt(Learning, tag=2):
-    """As the blend's records store it."""
+    """A training example for the blend, as the record that `BlendRecords` stores."""
 
     lesson: bytes
 
 
 class VisitCounted(Learning, tag=3):
+    """A visit has advanced the clock by which the counts fade."""
+
     time: Seconds
 
 
 class UserForgotten(Learning, tag=4):
-    """Every journal has that user's steps, and must erase them in time."""
+    """A user was forgotten. Every shard's journal has their steps, and must erase them in time."""
 
 
 class HistoryPlaced(Learning, tag=5):
-    """A history that every shard had a copy of, under this `user_key`, has met its user."""
+    """The unplaced history under this `user_key` has found its shard, so other copies must go."""
 
     user: bytes
 
 
 class CountsCopy(Learning, tag=23):
-    """What the home had learnt of an item before the feed had these shards."""
+    """An item's counts and links from before the feed had its present shards."""
 
     id: str
     record: bytes
@@ -68,7 +71,7 @@ class Census(_Piece, tag=10):
 
 
 class JobForHome(_Piece, tag=11):
-    """For the home, which has the schedule."""
+    """For the home: a job for the schedule, which only the home has."""
 
     job: PersonalJob
 
@@ -82,7 +85,7 @@ class ExperimentSums(_Piece, tag=12):
 
 
 class NewLayout(_Piece, tag=20):
-    """From the home, alone in its pack: the feed starts afresh on so many shards. With 0 it ends.
+    """From the home, alone in its pack: the feed restarts on this many shards. With 0 it ends.
 
     `records` are the state records that a shard starts from, by kind and then by name.
     """
@@ -92,11 +95,13 @@ class NewLayout(_Piece, tag=20):
 
 
 class SettingsCopy(_Piece, tag=21):
+    """From the home: the feed's new settings record."""
+
     record: bytes
 
 
 class ItemCopy(_Piece, tag=22):
-    """The item's state record, or None if it has gone."""
+    """From the home: an item's state record, or None if the item has left."""
 
     id: bytes
     record: bytes | None
@@ -109,7 +114,10 @@ class CopyMore(_Piece, tag=24):
 
 
 class Handover(_Piece, tag=30):
-    """Part of a history, for the shard of the `user` whose history key this is."""
+    """Part of a history, for the shard of `user`, which is a history key.
+
+    `merge` is the id of the `OpenMerge` that asked for the history, if there is one.
+    """
 
     merge: bytes | None
     user: bytes
@@ -135,9 +143,9 @@ Piece = (
 
 
 class Pack(Struct, array_like=True, gc=False):
-    """Each piece comes with the shard that made it, and `now` and `trails` are the sender's clock.
+    """Pieces, each with the shard that made it. `now` and `trails` are the sender's clock.
 
-    `generation` is new for each layout, so that what was on its way to an old one is passed over.
+    Every layout has a new `generation`, so that packs still on their way to an old one are ignored.
     """
 
     version: Literal[1]
@@ -148,6 +156,7 @@ class Pack(Struct, array_like=True, gc=False):
 
     @property
     def is_only_learning(self) -> bool:
+        """Whether the pack only trains the feed, and so adds little memory."""
         return all(
             isinstance(piece, Learning | JobForHome | ExperimentSums) for _, piece in self.pieces
         )
@@ -159,6 +168,7 @@ _decode = msgspec.msgpack.Decoder(Pack).decode
 def encode_packs(
     generation: str, now: float, trails: bool, pieces: Iterable[tuple[int, Piece]]
 ) -> Iterator[bytes]:
+    """Encode the pieces, in order, as packs of at most `PACK_BYTES`."""
     packed: list[Raw] = []
     size = 0
     for piece in map(encode, pieces):
@@ -172,7 +182,7 @@ def encode_packs(
 
 
 def decode_pack(value: bytes | None) -> Pack:
-    """One from a later release raises `StateError`: it must wait for an upgrade, not be lost."""
+    """A pack from a later release raises `StateError`, so that it waits for an upgrade."""
     try:
         return _decode(value or b"")
     except (ValueError, RecursionError) as error:

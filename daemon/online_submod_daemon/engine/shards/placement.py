@@ -17,7 +17,7 @@ _Hashes = TypeVar("_Hashes", int, NDArray[np.int64])
 
 
 def key_hash(key: str) -> int:
-    """What Java's producer takes modulo the number of partitions."""
+    """The hash that Kafka's Java producer takes modulo the number of partitions."""
     return int(murmur2(key.encode(errors="surrogatepass"))) & 0x7FFFFFFF
 
 
@@ -27,7 +27,10 @@ def home_partition(feed: str, partitions: int) -> int:
 
 
 def history_key(user: str) -> bytes:
-    """It ends with the user's `key_hash`, so that a history can find its shard without the name."""
+    """The user's `user_key` and then their `key_hash`.
+
+    No user's name is stored, so the second part is what tells a stored history's shard.
+    """
     return user_key(user) + key_hash(user).to_bytes(4)
 
 
@@ -37,7 +40,7 @@ def hash_in(key: bytes) -> int:
 
 
 class Place(NamedTuple):
-    """The partition that an engine folds, and how many there are."""
+    """The partition that an engine folds, and the number of partitions in the topic."""
 
     partition: int
     partitions: int

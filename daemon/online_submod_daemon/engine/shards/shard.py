@@ -1,4 +1,4 @@
-"""What a feed knows of being a shard: its layout, its open merges, and what it has to send."""
+"""A feed's state as a shard: its layout, its open merges, and the pieces that it has to send."""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, NamedTuple
@@ -13,14 +13,17 @@ from online_submod_daemon.engine.shards.placement import HOME, Place, Spread, ha
 from online_submod_daemon.engine.state.storage import VERSION, Seconds, Stored, decoder, encode
 
 LAYOUT = b""
-"""The name of the record of the layout. Those of merges are named by a history key."""
+"""The name of the layout's record. A record of open merges is named by a history key."""
 _MERGES_BYTES = 600
-# What is learnt goes down a tree from the home, so that no shard writes it more often than this.
+# Learning is relayed down a tree from the home, so that no shard writes more copies than this.
 _BRANCHES = 16
 
 
 class StoredLayout(Stored):
-    """`inhabited` has the shards that are known here to have histories. The home knows of all."""
+    """This is shard `number` of `shards`. `inhabited` lists the shards that have histories.
+
+    The home knows that of every other shard, and any other shard only of itself.
+    """
 
     generation: str
     shards: Annotated[int, Meta(ge=1, lt=2**16)]
@@ -29,7 +32,10 @@ class StoredLayout(Stored):
 
 
 class OpenMerge(Struct, array_like=True, gc=False):
-    """A history has been asked for from `shard`. `heir` gets it, unless they were forgotten."""
+    """A guest's history has been requested from `shard`, and has not arrived yet.
+
+    It will join the history with the key `heir`, or be discarded if that is None.
+    """
 
     id: bytes
     shard: ShardNumber
@@ -42,7 +48,7 @@ class StoredMerges(Stored):
 
 
 class Parcel(NamedTuple):
-    """A piece that is to be sent `to` these shards."""
+    """A piece that shard `source` made, queued for the shards in `to`."""
 
     to: range
     source: int
@@ -54,7 +60,7 @@ _NEVER_SHARDED = StoredLayout(VERSION, "", 1, HOME, [])
 
 
 class Shard(RecordWriter):
-    """Every feed has one. Unless the feed is sharded it is the home, and holds nothing."""
+    """Every feed has one. In a feed without shards it is the home, and stores nothing."""
 
     def __init__(self, feed: str, place: Place | None) -> None:
         super().__init__()
@@ -86,7 +92,10 @@ class Shard(RecordWriter):
         return self.layout is _NEVER_SHARDED and not self._merges
 
     def check_count(self, shards: int, has_histories: bool) -> None:
-        """Refuse a number of shards that the feed cannot take. A log of one order takes any."""
+        """Refuse a number of shards that the feed cannot change to.
+
+        A log without partitions accepts any number, and ignores it.
+        """
         if self._place is None or shards == self.layout.shards:
             return
         if shards > self._place.partitions:
@@ -103,6 +112,7 @@ class Shard(RecordWriter):
             )
 
     def lay_out(self, generation: str, shards: int, number: int) -> None:
+        """Become shard `number` of a new layout, and abandon the open merges."""
         for user in list(self._merges):
             self._set_merges(user, [])
         self._set_layout(StoredLayout(VERSION, generation, shards, number, []))
@@ -115,27 +125,28 @@ class Shard(RecordWriter):
         self.unsent.append(Parcel(range(to, to + 1), self.layout.number, piece))
 
     def announce(self, piece: Piece) -> None:
-        """From the home straight to every other shard, ahead of the events that follow it."""
+        """Send from the home straight to every other shard, ahead of the events that follow."""
         self.unsent.append(Parcel(range(1, self.layout.shards), HOME, piece))
 
     def share(self, piece: Piece) -> None:
-        """Have every other shard learn it too."""
+        """Send a piece to every other shard, by way of the home and the relay tree."""
         if self.is_home:
             self.relay(HOME, piece)
         else:
             self.send(HOME, piece)
 
     def relay(self, source: int, piece: Piece) -> None:
-        """Pass it down the tree."""
+        """Send a piece on to this shard's children in the relay tree."""
         if (first := self.layout.number * _BRANCHES + 1) < self.layout.shards:
             below = range(first, min(first + _BRANCHES, self.layout.shards))
             self.unsent.append(Parcel(below, source, piece))
 
     def serves(self, user: str) -> bool:
+        """Whether the user belongs to this shard."""
         return not self.has_others or self.spread.shard_of(key_hash(user)) == self.layout.number
 
     def holds(self, key: bytes) -> bool:
-        """Whether the history with this key belongs here."""
+        """Whether the history with this key belongs to this shard."""
         return self.spread.shard_of(hash_in(key)) == self.layout.number
 
     def merges_into(self, user: bytes) -> list[OpenMerge]:
@@ -152,7 +163,10 @@ class Shard(RecordWriter):
         self._set_merges(user, [merge for merge in self.merges_into(user) if merge.id != id])
 
     def redirect_merges(self, user: bytes, heir: bytes | None) -> None:
-        """The user's history has gone, to `heir` or to nobody. So must what is on its way to it."""
+        """Send the histories still on their way to `user` to `heir`, or discard them if None.
+
+        Call this when the user has been merged into `heir`, or forgotten.
+        """
         if merges := self.merges_into(user):
             for merge in merges:
                 merge.heir = heir if merge.heir == user else merge.heir

@@ -1,1 +1,1 @@
-"""What a feed stores, and how much memory that takes."""
+"""A feed's settings, the format of its state records, and the count of its memory."""

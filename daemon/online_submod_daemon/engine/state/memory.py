@@ -1,7 +1,7 @@
 """The state that the engines of one process hold, counted against the limit that they share.
 
 Private feedback has a part of the limit to itself. If it took room from public events, their
-refusals would show how much of it there is.
+refusals would reveal how much of it there is.
 """
 
 import weakref
@@ -16,7 +16,7 @@ _MOST_HEADROOM = 64 << 20
 
 
 class Size(NamedTuple):
-    """The bytes of one feed. `private` is those of its feedback, or None if it has no ledger."""
+    """The bytes of one feed. `private` counts private feedback, and is None without a ledger."""
 
     public: int = 0
     private: int | None = None
@@ -36,14 +36,14 @@ class _Totals:
 
 
 class Memory:
-    """One for each process. An engine writes only its own totals, so threads need no lock."""
+    """The count for one process. Each engine writes only its own totals, so no lock is needed."""
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self._totals: dict[int, _Totals] = {}
 
     def join(self, engine: object) -> "MemoryShare":
-        """Count what an engine holds, for as long as it lives."""
+        """Give an engine a share, which counts until the engine is garbage collected."""
         totals = self._totals[id(engine)] = _Totals()
         weakref.finalize(engine, self._totals.pop, id(engine))
         return MemoryShare(self, totals)
@@ -64,7 +64,7 @@ class Memory:
 
     @property
     def headroom(self) -> int:
-        """The room that histories make way for."""
+        """The room that is kept free by evicting histories, so that other events still fit."""
         return min(self.limit // 16, _MOST_HEADROOM)
 
     @property
@@ -74,11 +74,11 @@ class Memory:
 
     @property
     def for_answers(self) -> int:
-        """The bytes that the answers to one batch may take. They are no state, and come on top."""
+        """The bytes that the answers to one batch may take, on top of the limit on state."""
         return max(self.limit // 4, _LEAST_FOR_ANSWERS)
 
     def require(self, growth: int, what: str) -> None:
-        """Refuse `what` unless it fits, or needs no more room."""
+        """Refuse `what` if it needs more memory than is left."""
         if growth > 0 and growth > self.room:
             raise osm.InputError(
                 "limit_exceeded",
@@ -104,7 +104,7 @@ class MemoryShare:
         self._sizes: dict[str, Size] = {}
 
     def count(self, feed: str, size: Size | None) -> None:
-        """None for a feed that has left nothing behind."""
+        """Record a feed's size, or None if nothing is left of the feed."""
         if (earlier := self._sizes.pop(feed, None)) is not None:
             self._totals.add(earlier, -1)
         if size is not None:

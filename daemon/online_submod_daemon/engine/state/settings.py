@@ -10,7 +10,10 @@ from online_submod_daemon.protocol.limits import MAX_ARMS, MAX_SHARDS
 
 
 def version_with(request: osm.Request) -> Literal[2, 3]:
-    """Of a record that holds the request. Readers of version 2 would drop these fields."""
+    """The format version of a record that holds the request.
+
+    Release 0.2.0 reads version 2, and would drop these fields without notice.
+    """
     return 2 if (request.recent, request.taste, request.hide_s) == (None,) * 3 else 3
 
 
@@ -29,7 +32,7 @@ class PrivacySettings(osm.PrivacyTerms, frozen=True, kw_only=True):
 
 
 class PersonalSettings(osm.Retention, frozen=True, kw_only=True):
-    """`actions` are the feed's own, with their strengths. What is unset is not stored."""
+    """`actions` has the strengths of the feed's custom actions. Unset fields are not stored."""
 
     actions: dict[str, float] | UnsetType = UNSET
     shards: Annotated[int, Meta(ge=1, le=MAX_SHARDS)] | UnsetType = UNSET
@@ -43,7 +46,7 @@ class ArmSettings(Struct, frozen=True):
 
 
 class ExperimentSettings(Struct, frozen=True):
-    """It counts the feedback that is dated from when it `started`, by the feed's clock."""
+    """Only feedback that is dated at or after `started`, by the feed's clock, is counted."""
 
     name: str
     started: float
@@ -76,7 +79,7 @@ class Settings(Struct, frozen=True, omit_defaults=True, kw_only=True, dict=True)
 
     @cached_property
     def rules(self) -> osm.Rules:
-        """What binds the feed's schedules."""
+        """The size and the rules that the feed's schedules must keep to."""
         size = self.schedule
         return osm.Rules(
             size.slots, size.budget, size.hard_cap, request=self.select.for_schedules()

@@ -42,22 +42,24 @@ class StateError(Exception):
 
 
 class Stored(Struct, array_like=True, gc=False):
+    """A kind of record that has had only one format."""
+
     version: Literal[1]
 
 
 class Revised(Struct, array_like=True, gc=False):
-    """A kind that has gained fields. In a record of version 1 they take their defaults."""
+    """A kind of record that has gained fields. In version 1 they take their defaults."""
 
     version: Literal[1, 2]
 
 
 def version_for(uses_new_fields: object) -> Literal[1, 2]:
-    """A record that needs nothing new stays readable by the release before, during an upgrade."""
+    """Version 1 wherever it suffices, so that an earlier release can still read the record."""
     return 2 if uses_new_fields else 1
 
 
 class StoredHeader(Stored):
-    """The little that most events change. `arrivals` is the next arrival number."""
+    """The few values that most events change. `arrivals` is the next item's arrival number."""
 
     clock: Seconds
     clock_trails: bool
@@ -79,7 +81,7 @@ class StoredSession(Stored):
 
 
 class StoredPart(Stored):
-    """A piece of a session's page, which as a whole may be too large for one record."""
+    """A piece of a session's page or of a schedule, which may be too large for one record."""
 
     data: bytes
 
@@ -123,7 +125,7 @@ def key_text(part: bytes) -> str:
 
 
 def is_later_version(value: bytes, error: Exception) -> bool:
-    """Whether a value failed to decode only for its version."""
+    """Whether a value failed to decode only because of its version."""
     # 0x90 to 0x9F open a short array, and a byte below 0x80 is a small integer.
     later = len(value) > 1 and value[0] >> 4 == 9 and VERSION < value[1] < 0x80
     return later and str(error).endswith("`$[0]`")

@@ -1,4 +1,4 @@
-"""What the live page asks of a feed. A lookup is no event, and changes nothing."""
+"""The live page's queries of a feed. A lookup has the form of an event, but changes nothing."""
 
 import msgspec
 from msgspec import Raw
@@ -28,7 +28,7 @@ _LATEST_ACTIONS, _LATEST_VIEWS = 50, 20
 
 
 def is_answered_here(feed: Feed, asked: Lookup) -> bool:
-    """Or else by another of the feed's shards."""
+    """Whether this shard has what the lookup asks for."""
     if asked.user is not None:
         return feed.shard.serves(str(asked.user))
     return type(asked) is Select or feed.shard.is_home
@@ -41,7 +41,7 @@ def look_up(feed: Feed, asked: Lookup) -> View:
 
 
 def encoded_for_another_daemon(name: str, feed: Feed | None, asked: Lookup) -> bytes:
-    """The view or an error, which must fit in a record."""
+    """The view as JSON that fits in a Kafka record, or else an error as JSON."""
     try:
         if feed is None:
             raise osm.InputError("unknown_feed", f"there is no feed {quote(name)}")

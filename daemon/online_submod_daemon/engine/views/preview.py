@@ -23,7 +23,7 @@ from online_submod_daemon.protocol.values import quote
 
 
 def summary(feed: Feed, replica: bool) -> FeedSummary:
-    """A replica never builds a scheduler, so it has no schedule to report."""
+    """The feed at a glance. A replica builds no scheduler, so it reports no schedule."""
     defaults = feed.settings.select.over(DEFAULTS)
     assert defaults.objective is not None and defaults.diversity is not None
     scheduler = None if replica else feed.scheduler.current(feed.settings)
@@ -49,7 +49,10 @@ def summary(feed: Feed, replica: bool) -> FeedSummary:
 
 
 def by_feed(summaries: Iterable[FeedSummary]) -> list[FeedSummary]:
-    """One for each feed, by name. It is that of its first shard here, with the counts of all."""
+    """Merge the summaries of each feed's shards, and sort them by name.
+
+    The result is the lowest shard's summary, with the sessions and users of all.
+    """
     feeds: dict[str, FeedSummary] = {}
     for each in sorted(summaries, key=lambda each: (each.name, each.shards_here)):
         if (first := feeds.setdefault(each.name, each)) is not each:
@@ -61,7 +64,7 @@ def by_feed(summaries: Iterable[FeedSummary]) -> list[FeedSummary]:
 
 
 def _personal(feed: PlacedFeed, is_home: bool) -> PersonalReport:
-    """Every shard has the unplaced histories, so only the home counts them."""
+    """Every shard has a copy of the unplaced histories, so only the home counts them."""
     users = len(feed) if is_home else feed.count_placed()
     found = PersonalReport(users=users, visits=feed.model.totals.visits)
     if (rates := feed.hit_rates()) is not None:
@@ -127,6 +130,7 @@ def _entry(feed: Feed, item_id: str) -> PreviewItem:
 
 
 def _reason(entry: PreviewItem, picks: list[str], covered: set[str]) -> str:
+    """A line for the live page that says why the item was picked."""
     rank = entry.top_k_rank
     parts = [f"number {rank} by relevance" if rank else "lifted from outside the top k"]
     if entry.why and "reason" in entry.why:

@@ -10,7 +10,11 @@ LAST_STEP = 5120
 
 
 class Curve(Stored):
-    """A point every `step` jobs. A full curve thins out, and from `LAST_STEP` on it slides."""
+    """A point every `step` jobs.
+
+    A full curve drops every other point and doubles its step. From `LAST_STEP` on, it drops the
+    oldest.
+    """
 
     step: Count
     points: list[CurvePoint]

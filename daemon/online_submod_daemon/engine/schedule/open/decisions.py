@@ -1,4 +1,4 @@
-"""The schedules that were published, kept so that late feedback meets the list that it saw."""
+"""The schedules that were published, kept so that late feedback is scored against its own list."""
 
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
@@ -16,11 +16,11 @@ from online_submod_daemon.engine.state.storage import (
 )
 
 MAX_BYTES = 64 << 20
-_ENTRY_BYTES = 350  # A decision's places in the tables.
+_ENTRY_BYTES = 350  # The overhead of a decision in the dictionaries.
 
 
 class StoredDecision(Revised):
-    """One that is not `published` stands in as the current schedule until the first request."""
+    """A decision that is not `published` was drawn only to score feedback before any request."""
 
     request_id: str | None
     published: bool
@@ -33,7 +33,7 @@ _decode_decision = decoder(StoredDecision)
 class Decisions(RecordWriter):
     """The latest `max_decisions`, within `MAX_BYTES` and the room left in memory.
 
-    They are held encoded, which is small.
+    They are held encoded, to save memory.
     """
 
     def __init__(self, feed: FeedContext, records: Mapping[bytes, bytes]) -> None:

@@ -1,4 +1,9 @@
-"""Which learner a feed's jobs call for: online greedy needs to hear of what was not shown."""
+"""Which learner suits the feedback that a feed gets.
+
+Online greedy needs full information: jobs that say what the visitor wanted, shown or not. The
+bandit needs only clicks on what was shown. Likes that only ever name shown items are clicks under
+another name, and are called **prompted**.
+"""
 
 from online_submod.online import Schedule
 from online_submod_daemon.engine.jobs import FeedbackJob
@@ -6,15 +11,15 @@ from online_submod_daemon.engine.state.storage import Revised, version_for
 
 _ENOUGH_WANTS = 0.1  # With this share of jobs saying what was wanted, clicks are not needed.
 _FEW_CLICKS = 0.05
-_MIX_STEP = 1 / 200
-_PROMPTED, _PROMPT_STEP = 0.9, 1 / 40
+_PROMPTED = 0.9  # From this share of prompted jobs on, likes are treated as clicks.
+_MIX_STEP, _PROMPT_STEP = 1 / 200, 1 / 40  # The rates of the two moving averages.
 _EMPTY_WEIGHT = 0.1  # An empty `liked` must not drown the few that name an item.
 
 
 class FeedbackMix(Revised, omit_defaults=True):
-    """`wants` is the recent share of jobs with `liked` or `topics`.
+    """Two moving averages. `wants` is the share of jobs with `liked` or `topics`.
 
-    `prompted` is the share of those that came amid clicks, and liked only what they were shown.
+    `prompted` is the share of those that came amid clicks, and liked only items that were shown.
     """
 
     wants: float
@@ -25,7 +30,10 @@ class FeedbackMix(Revised, omit_defaults=True):
         return self.wants >= _ENOUGH_WANTS and self.prompted < _PROMPTED
 
     def teaches_greedy(self, job: FeedbackJob, shown: Schedule) -> bool:
-        """A like in an event of its own is no second visit, so the bandit never gets it."""
+        """Whether the job goes to online greedy, and not to the bandit.
+
+        A like without `clicked` always does: the bandit would count it as a second showing.
+        """
         is_visit = self.prompted >= _PROMPTED and job.clicked is not None
         return says_wants(job) and not (is_visit and _follows_exposure(job, shown))
 

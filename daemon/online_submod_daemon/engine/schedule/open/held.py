@@ -1,7 +1,7 @@
-"""The schedule that a busy feed shows again, in place of drawing one after every job.
+"""The cached schedule that a busy feed shows again, instead of drawing one after every job.
 
-At each draw, the learner says how far the old list has fallen behind the new one. That sets how
-long the next may be held, so a feed whose tastes move within a few jobs keeps drawing.
+At each draw, the learner says how much value the old list has lost against the new one. That sets
+how long the new list may be held, so a feed whose tastes move within a few jobs keeps drawing.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,16 +12,16 @@ from online_submod.request import Share
 from online_submod_daemon.engine.schedule.open.keys import HELD
 from online_submod_daemon.engine.state.storage import VERSION, Serial, Stored, decoder, encode
 
-MAX_LOSS = 0.005
+MAX_LOSS = 0.005  # The share of its value that a held list may be expected to lose.
 _LEAST_VALUE = 0.1  # Under this, a list's forecast is mostly noise.
 _HALF_LIFE_JOBS = 128
 _MAX_BYTES = 256 << 10
 
 
 class StoredHeld(Stored):
-    """It was drawn for requests with this `k`, when the feed had had that many `jobs`.
+    """A schedule that was drawn for requests with this `k`, when the feed had learnt `jobs` jobs.
 
-    `ageing` is the share of its value that a list has lately lost with each job.
+    `ageing` is a moving average of the share of its value that a list loses with each job.
     """
 
     k: Serial | None
@@ -43,7 +43,7 @@ class Held:
     def schedule(
         self, learner: OnlineGreedy | ClickLearner, k: int | None, jobs: int, stride: int
     ) -> Schedule:
-        """The held list if it will still do, or else a new one. It serves `stride` jobs at most."""
+        """The held list if it is still good, or a new draw. One serves `stride` jobs at most."""
         held = self._held
         age, ageing = (0, MAX_LOSS / 2) if held is None else (jobs - held.jobs, held.ageing)
         old = held.schedule if held is not None and held.k == k else None
@@ -73,6 +73,7 @@ class Held:
             yield HELD, self._record
 
     def _is_allowed(self, schedule: Schedule, learner: OnlineGreedy | ClickLearner) -> bool:
+        """Whether the list still meets the rules. A yes is cached until the catalogue changes."""
         if self._allowed_as_of != (as_of := learner.rules.as_of(self._catalog)):
             if not learner.rules.still_allow(self._catalog.table, schedule):
                 return False

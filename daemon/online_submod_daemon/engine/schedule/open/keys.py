@@ -12,7 +12,7 @@ CLICK_EVIDENCE = b"k"
 
 
 def numbered(kind: bytes, *numbers: int) -> bytes:
-    """Keys that sort as their numbers do."""
+    """A key with these numbers, such that keys sort as their numbers do."""
     return kind + b"".join(number.to_bytes(8) for number in numbers)
 
 

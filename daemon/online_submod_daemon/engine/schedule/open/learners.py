@@ -1,8 +1,8 @@
-"""Stores the learners in small records: one per job in the window, and one per item or topic.
+"""The learners as small records: one per job in the window, and one per item or topic.
 
 A job therefore writes in proportion to its own size. Numbers are stored exactly, so a restored
-learner goes on bit for bit as it would have. A record that needs nothing of version 2 is written
-as version 1, so that a dump repeats the records that were opened.
+learner continues bit for bit as it would have. A record that needs nothing of version 2 is written
+as version 1, so that a dump repeats the records that were loaded.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -77,7 +77,7 @@ class EvidenceRecords:
 
 
 class LearnerRecords:
-    """Resumes two fresh learners from `records`, and then follows their changes."""
+    """Resumes two fresh learners from `records`, and then tracks their changes."""
 
     def __init__(
         self, greedy: OnlineGreedy, clicks: ClickLearner, records: Mapping[bytes, bytes]
@@ -135,6 +135,6 @@ class LearnerRecords:
 
 
 def _decode(value: bytes, kind: type[_State]) -> _State:
-    """A record that holds its version, and then the fields of one of the library's structs."""
+    """Decode a record that holds its version, and then the fields of a struct of the library."""
     _check_version(value)
     return convert(_decode_fields(value)[1:], kind)

@@ -1,4 +1,4 @@
-"""Routes a feed's `schedule` and `feedback` events to its learners."""
+"""The scheduler of a feed without privacy, which routes events to its two learners."""
 
 from collections.abc import Iterator, Mapping
 
@@ -29,7 +29,7 @@ _decode_mix, _decode_curve = decoder(FeedbackMix), decoder(Curve)
 
 
 class OpenScheduler:
-    """Jobs that say what was wanted teach online greedy, and clicks teach the bandit."""
+    """Jobs that say what was wanted train online greedy, and clicks train the bandit."""
 
     def __init__(
         self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
@@ -133,8 +133,10 @@ class OpenScheduler:
         return self._greedy if self._mix.is_full_information else self._clicks
 
     def _pass_interval(self, now: float) -> int:
-        """The jobs between passes over the catalogue that nobody asked for: a point of the curve,
-        or a stand-in for the current schedule. Their cost per job does not grow with the items.
+        """The number of jobs between passes over the catalogue that no request asked for.
+
+        Such a pass computes a point of the curve, or an unpublished schedule. The interval grows
+        with the catalogue, so that their cost per job does not.
         """
         feed = self._context
         return _PASS_JOBS * (1 + len(feed.catalog) // _PASS_ITEMS) * feed.pace.stride(now)
@@ -149,6 +151,10 @@ class OpenScheduler:
         return self._held.schedule(self._learner, k, self._jobs, stride)
 
     def _current(self, now: float) -> Schedule:
+        """The schedule against which feedback without a `request_id` is scored.
+
+        It is the last one published. Until there is one, an unpublished one is drawn now and then.
+        """
         latest = self._decisions.latest
         if latest is not None and (
             latest.published or self._jobs % _PASS_JOBS or self._jobs % self._pass_interval(now)
@@ -166,6 +172,6 @@ class OpenScheduler:
 
 
 def _liked(job: FeedbackJob) -> dict[str, float]:
-    """Beside `liked` or `topics`, a click counts as a like."""
+    """The job's likes. Beside `liked` or `topics`, a click counts as a like."""
     liked = job.liked or {}
     return dict.fromkeys(job.clicked, 1.0) | liked if job.clicked else liked

@@ -1,4 +1,4 @@
-"""A private feed's jobs, in pages, so that a batch rewrites at most one that it did not start."""
+"""A private feed's jobs, in pages, so that a batch rewrites at most one existing record."""
 
 import struct
 from collections.abc import Iterator, Mapping
@@ -16,11 +16,11 @@ _PAGE_BYTES = 8192
 _KEY = struct.Struct(">cQI")
 
 _Version = Literal[1, 2, 3]
-"""2 adds a job's `time` and `own_terms`. 3 adds jobs that are `WAITING` or `FORGOTTEN`."""
+"""Version 2 adds a job's `time` and `own_terms`, and 3 jobs that are `WAITING` or `FORGOTTEN`."""
 
 
 class _StoredJob(CountedJob):
-    """A feed's ids are text."""
+    """A job whose ids are narrowed to text, as they always are in a feed."""
 
     liked: dict[str, float]
     shown: tuple[str, ...]
@@ -40,7 +40,7 @@ _decode_page, _split_page = storage.decoder(_JobPage), storage.decoder(_EncodedP
 
 
 class JobPages:
-    """The learner's store of jobs."""
+    """The `store` in which the private learner keeps its jobs, by privacy window."""
 
     def __init__(self) -> None:
         self._windows: dict[int, _WindowPages] = {}
@@ -70,7 +70,7 @@ class JobPages:
         self._windows[window].forget(user)
 
     def adopt(self, records: Mapping[bytes, bytes]) -> None:
-        """Hold the pages among `records` as they were cut. `forget` leaves some of them short."""
+        """Hold the pages among `records` as they are, since `forget` may have left some short."""
         pages: dict[int, list[bytes]] = {}
         for key in sorted(key for key in records if key.startswith(_PREFIX)):
             pages.setdefault(_KEY.unpack(key)[1], []).append(records[key])
@@ -88,7 +88,7 @@ class JobPages:
 
 
 def stored_jobs(records: Mapping[bytes, bytes]) -> Iterator[tuple[int, CountedJob]]:
-    """Each job in the pages among `records`, in order, after the number of its window."""
+    """Each job in the pages among `records`, in order, with the number of its window."""
     for key in sorted(key for key in records if key.startswith(_PREFIX)):
         window = _KEY.unpack(key)[1]
         for job in _decode_page(records[key]).jobs:
@@ -96,7 +96,7 @@ def stored_jobs(records: Mapping[bytes, bytes]) -> Iterator[tuple[int, CountedJo
 
 
 class _WindowPages:
-    """Jobs are added to the last page until it is full."""
+    """The pages of one window. Jobs are added to the last page until it is full."""
 
     def __init__(self, window: int, stored: list[bytes]) -> None:
         self.size = sum(_job_bytes(_split_page(page)) for page in stored)
@@ -142,7 +142,7 @@ class _WindowPages:
 
 
 def _add(job: CountedJob, page: _EncodedPage) -> int:
-    """Raise the page's version only as far as the job needs. Returns the bytes that it takes."""
+    """Add a job, and raise the page's version only as far as it needs. Returns the job's bytes."""
     is_revised = job.time is not None or job.own_terms
     if job.epoch in (WAITING, FORGOTTEN):
         page.version = 3

@@ -1,4 +1,4 @@
-"""A feed's private learner: how it is opened from state records, and written to them."""
+"""A feed's private learner: how it is resumed from state records, and written to them."""
 
 from collections.abc import Iterator, Mapping
 
@@ -14,7 +14,8 @@ from online_submod_daemon.engine.state import storage
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import PrivacySettings, Settings
 
-MAX_WINDOW_BYTES = 256 << 20  # A job takes over 16 bytes, so the learner's own limit is not met.
+# A job takes over 16 bytes, so this is reached before the learner's own limit on a window's jobs.
+MAX_WINDOW_BYTES = 256 << 20
 
 _PUBLIC = b"b"
 
@@ -32,7 +33,7 @@ class _Public(storage.Revised):
 
 
 class _Spent(storage.Stored):
-    """What a feed that was dropped leaves to the next one of its name."""
+    """The ledger that a dropped feed leaves to the next feed of its name."""
 
     accountant: _StoredAccountant
 
@@ -41,7 +42,7 @@ _decode_public, _decode_spent = storage.decoder(_Public), storage.decoder(_Spent
 
 
 class PrivateRecords:
-    """Without `records` there is no `learner` until the first `configure`."""
+    """The `learner` with its records. A new feed has no `learner` until its first `configure`."""
 
     def __init__(
         self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
@@ -89,7 +90,11 @@ class PrivateRecords:
         self._context.memory.require_private(job.nbytes)
 
     def forfeit(self) -> bytes:
-        """A `_Spent`, for a feed that is about to lose its jobs and with them its users' caps."""
+        """The ledger as a `_Spent` record, for a feed that is being dropped.
+
+        The feed loses its jobs, and with them its users' caps. The same users may then count again,
+        so the next feed of that name inherits what was spent.
+        """
         self.learner.accountant.forfeit()
         return storage.encode((storage.VERSION, self.learner.accountant))
 

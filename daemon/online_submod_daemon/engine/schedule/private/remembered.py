@@ -1,4 +1,4 @@
-"""The records of what a private learner has worked out from its releases. All of it is public."""
+"""The records of what a private learner has derived from its noisy releases, which is public."""
 
 import struct
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ _BLANK = storage.encode(_Figures(storage.VERSION, None, Pace(), (Race(), Race())
 
 
 class Remembered:
-    """The pages of a memory are written only when a release has changed it."""
+    """Stores the learner's two memories. Their pages are written only after a release."""
 
     def __init__(self, learner: PrivateLearner, records: Mapping[bytes, bytes]) -> None:
         self._learner, counts = learner, learner.counts

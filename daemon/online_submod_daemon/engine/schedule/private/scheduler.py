@@ -18,13 +18,14 @@ from online_submod_daemon.engine.schedule.scheduler import (
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import Settings
 
-_OPEN = b"o"
+_OPEN = b"o"  # The prefix of the open scheduler's keys.
 
 
 class PrivateScheduler:
-    """While privacy is off, an open learner that starts from nothing answers in its place.
+    """Answers from the private learner, or while privacy is off from a fresh open scheduler.
 
-    The ledger and the caps stay, so that turning privacy off and on again buys nothing.
+    The ledger and the users' caps are kept meanwhile, so that turning privacy off and on again does
+    not renew the budget.
     """
 
     def __init__(
@@ -103,7 +104,7 @@ class PrivateScheduler:
         )
 
     def forget(self, user: str) -> None:
-        """Also while privacy is off, since jobs stay until their window ends."""
+        """Erase a user's jobs, even while privacy is off: jobs stay until their window ends."""
         self._private.learner.forget(user)
 
     def advance(self, now: float) -> None:
@@ -143,7 +144,7 @@ class PrivateScheduler:
         return Size(public, private)
 
     def forfeit(self) -> bytes:
-        """What must outlive the feed."""
+        """The ledger, which must outlive the feed."""
         return self._private.forfeit()
 
     def _require_secret(self) -> None:
