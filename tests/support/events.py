@@ -2,12 +2,12 @@
 
 import base64
 import json
-import subprocess
 from collections import Counter
 
 import numpy as np
 
-from tests.support.daemon import COMMAND, DEADLINE_S, environment
+from tests.support.commands import json_lines, submod
+from tests.support.daemon import DEADLINE_S
 
 # Under one name, daemons on Kafka draw the noise of `replay`, and can be compared with it.
 PRIVACY_ENV = {
@@ -72,15 +72,10 @@ def as_lines(events):
 
 def replay(events, *flags, env=PRIVACY_ENV):
     """The outputs of the real command, less the line numbers that only it gives."""
-    done = subprocess.run(
-        [*COMMAND, "replay", *flags, "-"],
-        input=as_lines(events),
-        env=environment(env),
-        capture_output=True,
-        timeout=DEADLINE_S * (1 + len(events) / 5000),
+    lines, timeout = as_lines(events).decode(), DEADLINE_S * (1 + len(events) / 5000)
+    outputs = json_lines(
+        submod("replay", *flags, "-", input=lines, env=env, timeout=timeout).stdout
     )
-    assert done.returncode == 0, done.stderr.decode()
-    outputs = [json.loads(line) for line in done.stdout.splitlines()]
     return [{key: value for key, value in output.items() if key != "line"} for output in outputs]
 
 

@@ -26,7 +26,7 @@ def test_requests_to_misspelt_names_fill_nothing():
     assert driver.pick(feed="hmoe") == []
 
 
-def test_drop_frees_the_name_the_dimension_and_the_place():
+def test_drop_frees_the_name_the_dimension_and_a_feed_of_max_feeds():
     driver = Driver(Limits(max_feeds=1))
     driver.send(*event_stream(1, 200, ["certified"]))
     assert "max_feeds" in driver.refuse(upsert("a", feed="other"))["message"]
@@ -69,8 +69,8 @@ def test_a_follower_ends_up_level_however_the_log_is_cut_and_compacted(seed):
 
     # The follower has read the start of the log, and the broker has compacted the rest.
     cut = random.randrange(len(log))
-    last = {key: place for place, (key, _) in enumerate(log)}
-    log = [pair for place, pair in enumerate(log) if place < cut or last[pair[0]] == place]
+    last = {key: offset for offset, (key, _) in enumerate(log)}
+    log = [pair for offset, pair in enumerate(log) if offset < cut or last[pair[0]] == offset]
     follower = Engine(None, PRIVACY_KEY)
     while log:
         size = random.randint(1, 9)

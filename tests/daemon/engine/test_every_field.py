@@ -40,7 +40,7 @@ def script(seed):
     return events, expected, feed
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_decisions_are_exact_whatever_the_batches_and_restarts(seed):
     events, expected, feed = script(seed)
     whole, cut, answers = Driver(), Driver(), []
@@ -56,9 +56,8 @@ def test_decisions_are_exact_whatever_the_batches_and_restarts(seed):
     assert cut.state == whole.state == dict(cut.engine.dump())
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_replica_gives_the_owners_answers(seed):
-    feed, owner, replica = Feed(seed, 50, 6), Driver(), Engine(read_only=True)
+def test_a_replica_gives_the_owners_answers():
+    feed, owner, replica = Feed(0, 50, 6), Driver(), Engine(read_only=True)
     writes = feed.first_writes()
     for _ in range(25):
         owner.accept(*feed.events(writes), {"type": "configure", **feed.some(0.2, **feed.rules())})

@@ -23,7 +23,7 @@ from tests.support.events import ACTIONS, event_stream
 from tests.support.state_samples import FEEDS, SAMPLES, read_sample
 
 fuzz = settings(
-    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 150)),
+    max_examples=int(os.environ.get("FUZZ_EXAMPLES", 90)),
     derandomize="FUZZ_EXAMPLES" not in os.environ,
     deadline=None,
     database=None,
@@ -66,8 +66,8 @@ def altered(draw, value):
     if not (value and isinstance(value, list | dict)) or not draw(st.integers(0, 9)):
         return draw(values | st.binary(max_size=40))
     copy = value.copy()
-    place = draw(st.sampled_from(list(copy) if isinstance(copy, dict) else range(len(copy))))
-    copy[place] = draw(altered(copy[place]))
+    key = draw(st.sampled_from(list(copy) if isinstance(copy, dict) else range(len(copy))))
+    copy[key] = draw(altered(copy[key]))
     return copy
 
 

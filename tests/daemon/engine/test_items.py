@@ -95,7 +95,7 @@ def test_a_change_does_not_make_an_item_new():
     assert driver.pick(weights={"freshness": 1}) == ["a", "b"]
 
 
-def test_items_of_the_release_count_as_oldest():
+def test_items_of_release_0_1_0_count_as_oldest():
     driver, feed = Driver(), {"feed": "certified"}
     driver.state = read_sample(SAMPLES / "version-1.json")["records"]
     driver.restart()

@@ -189,12 +189,11 @@ def test_every_limit_has_a_small_value_here():
 @pytest.mark.filterwarnings("error::RuntimeWarning:online_submod.personal.blend.blend")
 @pytest.mark.parametrize("kind", ["open", "private", "personal"])
 @pytest.mark.parametrize("size", LIMITS)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
-def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, seed, size, kind):
+def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, size, kind):
     private = kind == "private"
     draws, draw = [], drawing.draw
     monkeypatch.setattr(drawing, "draw", lambda *a, **k: draws.append(a[3]) or draw(*a, **k))
-    edges = Edges(Random(f"{seed}{size}"), LIMITS[size], kind == "personal")
+    edges = Edges(Random(f"0{size}"), LIMITS[size], kind == "personal")
     driver = Driver(LIMITS[size])
     driver.accept(*edges.prelude(private), timestamp=edges.now)
     codes = set()

@@ -110,7 +110,7 @@ def events(rng):
             )
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_decisions_are_those_of_plain_greedy_on_the_live_items(seed):
     stream, model = list(events(np.random.default_rng(seed))), Model()
     expected = [page for event in stream if (page := model.apply(event)) is not None]

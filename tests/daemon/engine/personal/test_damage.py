@@ -22,8 +22,8 @@ NEW = {
 }
 
 
-def entry(place=0, time=0, visit=0):
-    return np.array([(place, time, visit)], "<i4,<u4,<i8").tobytes()
+def entry(index=0, time=0, visit=0):
+    return np.array([(index, time, visit)], "<i4,<u4,<i8").tobytes()
 
 
 def filled(value, dtype="<f8"):
@@ -42,7 +42,7 @@ def step(**fields):
 
 
 OLD_DAMAGE = {
-    "a negative place": (b"u", [1], entry(place=-1)),
+    "a negative index": (b"u", [1], entry(index=-1)),
     "a negative visit": (b"u", [1], entry(visit=-1)),
     "a visit past all counting": (b"u", [1], entry(visit=2**63 - 1)),
     "a like twice": (b"u", [1], entry() * 2),
@@ -103,8 +103,8 @@ def altered(state, kind, path, value):
     key = first_key(state, kind)
     whole = part = [msgspec.msgpack.decode(state[key])]
     *inner, last = 0, *path
-    for place in inner:
-        part = part[place]
+    for index in inner:
+        part = part[index]
     part[last] = value(part[last]) if callable(value) else value
     return state | {key: msgspec.msgpack.encode(whole[0])}
 
@@ -137,7 +137,7 @@ def test_a_journal_that_lacks_a_record_takes_no_more_events(kind):
 
 
 @pytest.mark.parametrize(
-    "ahead", [entry(place=2**31 - 1), entry(place=40, visit=2**40)], ids=range(2)
+    "ahead", [entry(index=2**31 - 1), entry(index=40, visit=2**40)], ids=range(2)
 )
 def test_an_old_history_that_is_ahead_of_the_other_records_is_harmless(ahead):
     """A replica may have read only a part of what a batch wrote."""

@@ -32,7 +32,7 @@ def shop():
 
 
 def first(driver):
-    """Of two places, since the last may go to a trial."""
+    """The first of two picks, since the last position may go to a trial."""
     return driver.pick(user="newcomer", k=2)[0]
 
 

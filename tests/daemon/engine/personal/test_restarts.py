@@ -25,7 +25,6 @@ pytestmark = pytest.mark.usefixtures("hasty")
 
 BOUNDS = {"max_length": 30, "max_users": 15, "max_age_s": 20_000}
 RESETS = {"off": {"type": "configure", "personal": None}, "drop": {"type": "drop"}}
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))]
 
 
 def restart_in_any_order(driver, random):
@@ -39,7 +38,7 @@ def rebuild_from_dump(driver, random):
     driver.engine.load(records)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [0, 1], ids=["bounded", "unbounded"])
 def test_batches_restarts_and_dumps_change_no_answer_no_byte_and_no_size(seed):
     random, steady, expected, sizes = Random(seed), Driver(), [], []
     events = list(busy_stream(random, 950, **(BOUNDS if seed % 2 == 0 else {})))

@@ -1,6 +1,6 @@
-"""State from before links existed opens whole, and is replaced a few records at a time.
+"""The personal state of release 0.2.0 opens whole, and is replaced a few records at a time.
 
-Release 67f20e5 wrote the sample. Its users like either odd items or even ones, and `histories`
+That release wrote the sample. Its users like either odd items or even ones, and `histories`
 lists what each of them sent.
 """
 

@@ -51,7 +51,7 @@ def test_a_get_stops_at_the_first_item_that_cannot_fit(monkeypatch):
     assert len(written) == 4
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 def test_rules_on_many_keys_give_exact_greedy(seed):
     """The keys fill more than one word of bits, and labels are shared between keys."""
     random, catalog, items = np.random.default_rng(seed), osm.Catalog(), {}

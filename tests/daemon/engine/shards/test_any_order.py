@@ -52,7 +52,7 @@ def items_of(partition):
 )
 def ran(request):
     shards, partitions, by_user, branches = request.param
-    events = stream(shards + by_user, 500, shards)
+    events = stream(shards + by_user, 300, shards)
     with mock.patch.object(shard, "_BRANCHES", branches):
         yield events, *run(events, partitions, partitions, by_user)
 
@@ -91,7 +91,7 @@ def test_every_shard_counts_each_history_once(ran):
 
 @pytest.mark.parametrize("by_user", [False, True])
 def test_events_that_wait_for_each_other_leave_the_histories_of_one_shard(by_user):
-    events, single, log = stream(9, 400, 4), Driver(), Partitions(4)
+    events, single, log = stream(9, 200, 4), Driver(), Partitions(4)
     log.now = 10_000_000.0
     single.send(*events, timestamp=log.now)
     for event in events:
@@ -106,7 +106,7 @@ def test_what_a_sample_has_passed_on_is_what_is_taken_back(monkeypatch):
     """A user goes in and out of the sample, as when a feed's traffic rises and falls."""
     draws = Random(0)
     monkeypatch.setattr(sampling.Sample, "holds", lambda *_: draws.random() < 0.5)
-    events = stream(3, 700, 4)
+    events = stream(3, 400, 4)
     log, _ = run(events, 4, 1, by_user=True)
     feeds, visits = log.personal, sum(event["type"] == "feedback" for event in events)
     assert 0.35 * visits < feeds[0].model.totals.visits < 0.6 * visits

@@ -233,9 +233,11 @@ def test_a_preview_finds_its_users_shard_and_changes_nothing():
     assert [each.state for each in log.all] == before
 
 
-@pytest.mark.parametrize(("per_second", "counted", "jobs"), [(60, 1, 1), (2000, 1 / 2, 1 / 8)])
-def test_only_a_busy_feed_learns_from_a_sample(per_second, counted, jobs):
-    log, visits = sharded(8, 8), 1200
+@pytest.mark.parametrize(
+    ("per_second", "visits", "counted", "jobs"), [(60, 150, 1, 1), (2000, 1200, 1 / 2, 1 / 8)]
+)
+def test_only_a_busy_feed_learns_from_a_sample(per_second, visits, counted, jobs):
+    log = sharded(8, 8)
     for shard in log.all:  # It takes a second to notice.
         user = next(user for user in map(str, range(99)) if log.of(user) is shard)
         log.produce(

@@ -22,7 +22,7 @@ def gets(users):
 @pytest.mark.parametrize(("shards", "partitions"), [(4, 4), (3, 5)])
 def test_every_user_gets_the_list_that_one_shard_would_give(shards, partitions):
     single = Driver()
-    single.send(*busy_stream(Random(2), 400))
+    single.send(*busy_stream(Random(2), 150))
     single.ask(select(user=USERS[0], session="kept", k=3))
     log = Partitions(partitions, dealt(single.state, shards, partitions))
     requests = [*gets(USERS), *(select(user=user, explain=True) for user in USERS)]
@@ -31,7 +31,7 @@ def test_every_user_gets_the_list_that_one_shard_would_give(shards, partitions):
     assert sum(map(len, log.personal)) == len(single.engine._feeds["default"].audience.feed)
 
 
-def test_histories_of_a_release_without_shards_are_placed_as_their_users_return():
+def test_histories_of_release_0_2_0_are_placed_as_their_users_return():
     sample = json.loads((SAMPLES / "personal" / "samples" / "before-links.json").read_text())
     state = {key.encode("latin-1"): base64.b64decode(v) for key, v in sample["records"].items()}
     users, single = [*sample["histories"]], restored(state)

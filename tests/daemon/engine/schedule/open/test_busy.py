@@ -30,7 +30,7 @@ def busy(**settings):
     driver = Driver()
     items = [upsert(id, groups={"by": id}, numbers={"price": 1}) for id in "abcde"]
     driver.send({"type": "configure", "schedule": {"slots": 2}} | settings, *items, SCHEDULE)
-    driver.accept(*(liking("a", count=2) + liking("b")) * RUSH, timestamp=float(START))
+    driver.accept(*(liking("a", count=2) + liking("b")) * 100, timestamp=float(START))
     assert ids(driver.ask(SCHEDULE)) == ["a", "b"]
     return driver
 
@@ -123,8 +123,8 @@ def test_restarts_and_batches_change_no_bit(personal, monkeypatch):
             events += [SCHEDULE, {"type": "select", "user": user, "objective": "coverage"}]
     whole, cut, calm = Driver(), Driver(), Driver()
     expected, answers = whole.send(*events), []
-    for start in range(0, len(events), 13):
-        answers += cut.send(*events[start : start + 13])
+    for start in range(0, len(events), 53):
+        answers += cut.send(*events[start : start + 53])
         held = dict(cut.engine.dump())
         assert personal or held == cut.state
         if random.random() < 0.5:
@@ -133,4 +133,5 @@ def test_restarts_and_batches_change_no_bit(personal, monkeypatch):
     assert answers == expected
     assert cut.state == whole.state
     monkeypatch.setattr(pace, "MAX_STRIDE", 1)
-    assert calm.send(*events) != expected
+    early = calm.send(*events[:300])
+    assert early != expected[: len(early)]

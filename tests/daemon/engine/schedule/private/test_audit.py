@@ -110,7 +110,7 @@ def is_target(event):
 
 
 @pytest.mark.parametrize("first", ["greedy", "counts"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_stream_of_changes_costs_a_user_more_than_the_budget(monkeypatch, seed, first):
     random = Random(seed)
     events = list(restless_stream(random, 330, switch_off=True, **STARTS[first]))

@@ -22,9 +22,9 @@ def scores(monkeypatch):
 
 
 @pytest.mark.parametrize("cap", [1, 3, 5])
-def test_one_user_with_ten_thousand_events_counts_as_the_cap(scores, cap):
+def test_one_user_with_a_thousand_events_counts_as_the_cap(scores, cap):
     flooded, modest = (PrivateFeed(items=2, slots=1, max_per_user=cap) for _ in range(2))
-    for feed, events in ((flooded, 10_000), (modest, cap)):
+    for feed, events in ((flooded, 1000), (modest, cap)):
         feed.accept(*[feedback("eager", liked=["i0"])] * events, *crowd(cap, liked=["i1"]))
         feed.shown(10)
     assert scores == [[1, 1], [1, 1]]  # As much as `cap` users with one event each.

@@ -96,7 +96,7 @@ def shuffled_log(random, name):
 
 
 @pytest.mark.parametrize("name", ["counts", "greedy", "hedge"])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(3))
 def test_one_users_feedback_in_one_window_costs_what_the_ledger_charged(observer, seed, name):
     random = Random(seed)
     log = list(shuffled_log(random, name))

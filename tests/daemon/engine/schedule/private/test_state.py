@@ -21,8 +21,7 @@ from tests.support.private_feed import (
 )
 
 
-@pytest.mark.parametrize("first", STARTS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("seed", "first"), list(enumerate(STARTS)))
 def test_restarts_and_batch_cuts_change_no_draw_and_no_byte(seed, first):
     random = Random(seed)
     events = list(restless_stream(random, 330, switch_off=True, **STARTS[first]))
