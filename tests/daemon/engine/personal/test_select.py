@@ -32,11 +32,11 @@ def picks(driver, **fields):
     return [int(id) for id in driver.pick(**{"user": "ann"} | fields)]
 
 
-def test_a_list_follows_the_neighbours_and_says_so(state):
+def test_a_list_follows_the_users_like_and_says_so(state):
     answer = restored(state).ask(select(user="ann", k=3, explain=[20]))
     assert {*map(int, ids(answer))} == FAVOURED
-    reasons = {"people who liked 0 also liked this", "has labels in common with 0"}  # Both hold.
-    assert {item["why"]["reason"] for item in answer["items"]} <= reasons
+    # Items 0 to 3 also share a topic. test_lists.py has the reason that links alone give.
+    assert {item["why"]["reason"] for item in answer["items"]} == {"has labels in common with 0"}
     assert "history" in str(answer["left_out"])
 
 
@@ -78,9 +78,10 @@ def test_every_index_and_objective_answers_or_refuses_as_without_a_user(state, i
         assert own.get("code") == shared.get("code") != "internal_error"
         if own["type"] == "decision":
             got = [*map(int, ids(own))]
-            # Facility location starts with the item that best stands for the others.
-            leading = got if objective == "facility_location" else got[:1]
-            assert FAVOURED.intersection(leading) and MET.isdisjoint(got), objective
+            if objective == "facility_location":  # It starts with the most representative item.
+                assert got == [6, 2, 3]
+            else:
+                assert got[0] in FAVOURED and MET.isdisjoint(got), objective
 
 
 def test_pages_repeat_nothing_and_leave_out_what_is_met_between_them(state):
@@ -112,7 +113,8 @@ def test_items_without_vectors_are_unlike_all_others(state, objective):
     driver = restored(state)
     driver.accept(upsert(98), upsert(99))
     driver.accept(*(feedback(f"u{n}", liked=[0, 98, 99]) for n in range(30)))
-    assert {*picks(driver, k=6, objective=objective, max_similarity=0.5)} > {98, 99}
+    got = picks(driver, k=2, objective=objective, max_similarity=0.5, exclude=[*FAVOURED])
+    assert {*got} == {98, 99}
 
 
 def test_clicks_on_a_personal_list_teach_the_schedule_as_likes(state):
