@@ -45,6 +45,7 @@ def test_the_stored_file_is_current(name):
     assert json.loads(printed) == stored(name), f"online-submod schema {name} > schemas/{name}.json"
 
 
+@pytest.mark.slow
 def test_what_the_engine_takes_and_gives_fits_the_schemas():
     events = [*event_stream(seed=0, count=200, gets=True), *MALFORMED]
     outcome = outcome_of(events)
@@ -59,6 +60,7 @@ def test_what_the_engine_takes_and_gives_fits_the_schemas():
         assert [check(value) for value in values]
 
 
+@pytest.mark.slow
 def test_the_schema_and_the_engine_refuse_the_same_forms():
     assert len(outcome_of(MALFORMED).dead_letters) == len(MALFORMED)
     assert not any(map(validator("events").is_valid, MALFORMED))

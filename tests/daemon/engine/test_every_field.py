@@ -40,6 +40,7 @@ def script(seed):
     return events, expected, feed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_decisions_are_exact_whatever_the_batches_and_restarts(seed):
     events, expected, feed = script(seed)
@@ -56,6 +57,7 @@ def test_decisions_are_exact_whatever_the_batches_and_restarts(seed):
     assert cut.state == whole.state == dict(cut.engine.dump())
 
 
+@pytest.mark.slow
 def test_a_replica_gives_the_owners_answers():
     feed, owner, replica = Feed(0, 50, 6), Driver(), Engine(read_only=True)
     writes = feed.first_writes()

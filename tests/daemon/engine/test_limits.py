@@ -224,6 +224,7 @@ def test_topics_that_no_record_could_hold_are_refused(topics):
     assert Driver().refuse(event)["code"] == "limit_exceeded"
 
 
+@pytest.mark.slow
 def test_a_click_far_down_a_list_of_many_topics_takes_bounded_memory():
     driver = Driver()
     driver.accept(*(upsert(n, topics=[f"{n}/{t}" for t in range(60)]) for n in range(1000)))
@@ -235,6 +236,7 @@ def test_a_click_far_down_a_list_of_many_topics_takes_bounded_memory():
     assert peak < 400 << 20  # One table of all items by all topics would take 480 MB.
 
 
+@pytest.mark.slow
 def test_the_largest_feedback_fits_in_a_record():
     driver = Driver()
     driver.accept(*map(upsert, range(10_000)))

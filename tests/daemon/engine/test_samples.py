@@ -31,6 +31,7 @@ def test_a_sample_opens_and_its_feeds_go_on(path):
         )
 
 
+@pytest.mark.slow
 def test_the_samples_hold_every_kind_of_record_that_is_written_today(tmp_path):
     write_sample(tmp_path / "today.json")
     committed = set().union(*(kinds(read_sample(path)["records"]) for path in PATHS))

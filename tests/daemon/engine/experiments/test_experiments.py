@@ -46,6 +46,7 @@ def driver():
     return driver
 
 
+@pytest.mark.slow
 def test_an_arm_has_its_fields_and_an_external_one_no_items(driver):
     decisions = driver.send(*(select(user=user, session="s") for user in range(40)))
     kinds = {(each["arm"], each.get("external"), len(ids(each))) for each in decisions}
@@ -55,6 +56,7 @@ def test_an_arm_has_its_fields_and_an_external_one_no_items(driver):
     assert {len(ids(x)) for x in driver.send(*(select(user=n, k=3) for n in range(9)))} == {0, 3}
 
 
+@pytest.mark.slow
 def test_users_split_by_the_shares_and_afresh_in_each_experiment(driver):
     arms = {"a": {"external": True, "share": 0.7}, "b": {"external": True}, "c": {"external": True}}
     driver.accept(experiment("july", arms))
@@ -69,6 +71,7 @@ def test_users_split_by_the_shares_and_afresh_in_each_experiment(driver):
     assert same / 4000 == pytest.approx(0.7**2 + 2 * 0.15**2, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_report_is_that_of_the_events(driver):
     driver.accept(*(events := traffic(1)))
     users = sorted({event["user"] for event in events})
@@ -131,6 +134,7 @@ def test_it_goes_on_through_the_same_settings_and_leaves_nothing_at_its_end(driv
     assert not any(key.startswith(b"default\0e") for key in driver.state)
 
 
+@pytest.mark.slow
 def test_each_warning(driver):
     def codes():
         return [warning["code"] for warning in driver.ask(REPORT)["warnings"]]
@@ -167,6 +171,7 @@ def test_a_mistake_is_named(driver, event, words):
     assert words in driver.refuse(event)["message"]
 
 
+@pytest.mark.slow
 def test_it_adds_up_over_shards_and_through_a_move():
     events = [*traffic(2), *(forget(f"user-{n}") for n in range(20))]
     single, log = Driver(), Partitions(4)

@@ -34,6 +34,7 @@ def kinds_that_hold(driver, is_held):
     return {key[8:10] if key[8:9] in b"ul" else key[8:9] for key, v in records if is_held(key + v)}
 
 
+@pytest.mark.slow
 def test_after_forget_no_record_holds_the_users_name_or_its_hash(state):
     driver, names = restored(state), ["user-3", "a guest"]
     for name in names:

@@ -96,6 +96,7 @@ def test_likes_from_last_year_do_not_trend():
     assert first(driver) == "good"
 
 
+@pytest.mark.slow
 def test_a_catalogue_and_its_log_teach_the_same_in_either_order():
     """But for click rates: what a visit without `seen` was shown depends on what was live."""
     random, items, drivers = Random(0), [f"i{number}" for number in range(30)], []

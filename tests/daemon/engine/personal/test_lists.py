@@ -30,6 +30,7 @@ def films():
     return driver.state
 
 
+@pytest.mark.slow
 def test_one_strangers_click_makes_no_trend(films):
     driver = restored(films)
     driver.accept(feedback("stranger", clicked=["unknown"]))
@@ -49,6 +50,7 @@ def test_a_reason_suits_any_item_and_names_its_cause(films):
     assert item["why"]["reason"] == "people who liked horror0 also liked this"
 
 
+@pytest.mark.slow
 def test_an_imported_archive_is_not_new():
     driver, random = Driver(), Random(1)
     driver.accept(personal())
@@ -99,6 +101,7 @@ def test_a_select_without_a_user_gets_what_is_trending(vector):
     assert driver.pick(k=1, filter={"aisle": "a"}) == ["a2"]
 
 
+@pytest.mark.slow
 def test_a_query_on_a_feed_without_vectors_gives_a_warning():
     driver = stocked()
     for term in ({"text": "torch"}, {"query": [1, 0]}):

@@ -12,6 +12,8 @@ from tests.support.private_feed import feedback
 ITEMS = [f"i{number}" for number in range(60)]
 USERS = 300
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def limits():

@@ -38,6 +38,7 @@ def rebuild_from_dump(driver, random):
     driver.engine.load(records)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1], ids=["bounded", "unbounded"])
 def test_batches_restarts_and_dumps_change_no_answer_no_byte_and_no_size(seed):
     random, steady, expected, sizes = Random(seed), Driver(), [], []
@@ -63,6 +64,7 @@ def test_batches_restarts_and_dumps_change_no_answer_no_byte_and_no_size(seed):
     assert restless.engine.feeds() == steady.engine.feeds()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reset", RESETS)
 def test_a_replica_gives_the_owners_answers_even_across_a_fresh_start(reset):
     random, owner, replica = Random(2), Driver(), Engine(read_only=True)
@@ -75,6 +77,7 @@ def test_a_replica_gives_the_owners_answers_even_across_a_fresh_start(reset):
         assert dict(replica.dump()) == dict(owner.engine.dump())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batches", [1, 3], ids=["one batch", "several in a transaction"])
 def test_a_replica_that_is_asked_halfway_through_a_commit_catches_up(batches):
     random, owner, replica = Random(3), Driver(), Engine(read_only=True)
@@ -112,6 +115,7 @@ def test_an_item_that_only_a_request_has_named_leaves_no_trace():
     assert driver.ask(request) == restored(driver.state).ask(request)
 
 
+@pytest.mark.slow
 def test_an_exported_feed_goes_on_as_the_original_does(tmp_path):
     events, original = list(busy_stream(Random(4), 280, **BOUNDS)), Driver()
     original.send(*events[:250])

@@ -61,6 +61,7 @@ RULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_holds(state, rule):
     fields, holds = RULES[rule]

@@ -48,6 +48,7 @@ def test_every_history_is_whole_before_and_after_it_is_replaced():
         assert held == list(HISTORIES.values())
 
 
+@pytest.mark.slow
 def test_the_links_are_those_of_a_feed_that_had_the_same_visits():
     upgraded, visits = restored(STATE), {}
     for user, entries in HISTORIES.items():
@@ -60,6 +61,7 @@ def test_the_links_are_those_of_a_feed_that_had_the_same_visits():
     assert all(int(id[1:]) % 2 for id in upgraded.pick(recent=["i1", "i3"], k=3, taste=1))
 
 
+@pytest.mark.slow
 def test_a_restart_a_dump_or_a_replica_at_any_point_gives_the_same_answers():
     random, steady, restless = Random(0), restored(STATE), restored(STATE)
     (replica := Engine(read_only=True)).load(STATE.items())

@@ -16,6 +16,7 @@ LEARNERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [{"slots": 6}, {"budget": 9}], ids=["slots", "budget"])
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_every_pick_keeps_the_rules_as_they_stand(learner, size):

@@ -24,6 +24,7 @@ def test_a_rule_with_too_many_keys_is_refused(kind, field):
     assert driver.pick(**{field: dict.fromkeys(map(str, range(64)), RULES[field])}) == ["a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", [{"spacing": {"k": 2}}, {"objective": "coverage"}])
 def test_labels_and_topics_count_as_work(field):
     driver, names = Driver(Limits(max_work=1)), [*map(str, range(130))]
@@ -51,6 +52,7 @@ def test_a_get_stops_at_the_first_item_that_cannot_fit(monkeypatch):
     assert len(written) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_rules_on_many_keys_give_exact_greedy(seed):
     """The keys fill more than one word of bits, and labels are shared between keys."""

@@ -37,6 +37,7 @@ def test_copies_go_last():
     assert [driver.pick(k=2, session="s") for _ in range(2)] == [["rates-0", "a"], ["b", "c"]]
 
 
+@pytest.mark.slow
 def test_a_story_with_thirty_rewrites_takes_one_place():
     random = np.random.default_rng(0)
     query, *noise = random.standard_normal((3032, 256)) / 16

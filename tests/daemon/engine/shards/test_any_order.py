@@ -11,6 +11,8 @@ from tests.support.engine import Driver
 from tests.support.partitions import Partition, Partitions
 from tests.support.personal_feed import USERS, busy_stream
 
+pytestmark = pytest.mark.slow
+
 
 def stream(seed, count, shards):
     """Without feedback that has no user, which no history accounts for."""

@@ -233,6 +233,7 @@ def test_a_preview_finds_its_users_shard_and_changes_nothing():
     assert [each.state for each in log.all] == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("per_second", "visits", "counted", "jobs"), [(60, 150, 1, 1), (2000, 1200, 1 / 2, 1 / 8)]
 )

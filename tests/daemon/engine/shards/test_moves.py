@@ -19,6 +19,7 @@ def gets(users):
     return [{"type": "get", "user": user} for user in users]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shards", "partitions"), [(4, 4), (3, 5)])
 def test_every_user_gets_the_list_that_one_shard_would_give(shards, partitions):
     single = Driver()
@@ -31,6 +32,7 @@ def test_every_user_gets_the_list_that_one_shard_would_give(shards, partitions):
     assert sum(map(len, log.personal)) == len(single.engine._feeds["default"].audience.feed)
 
 
+@pytest.mark.slow
 def test_histories_of_release_0_2_0_are_placed_as_their_users_return():
     sample = json.loads((SAMPLES / "personal" / "samples" / "before-links.json").read_text())
     state = {key.encode("latin-1"): base64.b64decode(v) for key, v in sample["records"].items()}

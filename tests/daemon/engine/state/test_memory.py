@@ -89,6 +89,7 @@ def full_driver():
     return driver
 
 
+@pytest.mark.slow
 def test_a_full_engine_answers_and_takes_what_needs_no_room():
     driver = full_driver()
     for _ in range(2):
@@ -103,6 +104,7 @@ def test_a_full_engine_answers_and_takes_what_needs_no_room():
     driver.accept(*({"type": "delete", "id": f"i{number}"} for number in range(5)), item(9999))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way_out", ["drop", "delete"])
 def test_room_that_one_feed_gives_up_goes_to_another(way_out):
     driver = full_driver()
@@ -117,6 +119,7 @@ def test_room_that_one_feed_gives_up_goes_to_another(way_out):
     assert dict(driver.engine.dump()) == driver.state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "event_of",
     [
@@ -157,6 +160,7 @@ def test_the_answers_to_one_batch_and_the_work_of_one_select_are_bounded():
     assert "lower k" in driver.refuse(select(feed="wide", k=300))["message"]
 
 
+@pytest.mark.slow
 def test_batches_change_no_refusal():
     random = Random(0)
     events = [item(n % 2500, payload="x" * random.randrange(900)) for n in range(4000)]

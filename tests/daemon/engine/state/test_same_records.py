@@ -60,6 +60,7 @@ def learners_and_expiry(random):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stream",
     [one_shrinks_and_another_fills, two_fill_in_turn, names_beyond_ascii, learners_and_expiry],

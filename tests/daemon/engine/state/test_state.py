@@ -23,6 +23,7 @@ def batches(records, rng, mean):
         records = records[size:]
 
 
+@pytest.mark.slow
 def test_neither_batch_cuts_nor_restarts_change_outputs_or_state():
     records, rng = records_of(0), np.random.default_rng(0)
     whole, cut, outputs = Driver(LIMITS), Driver(LIMITS), []
@@ -42,6 +43,7 @@ def test_neither_batch_cuts_nor_restarts_change_outputs_or_state():
     assert cut.engine.feeds() == whole.engine.feeds()
 
 
+@pytest.mark.slow
 def test_refused_events_might_as_well_not_have_been_sent():
     records, driver, clean = records_of(3), Driver(LIMITS), Driver(LIMITS)
     decisions = [output for output in driver.apply(records) if output["type"] != "error"]
@@ -51,6 +53,7 @@ def test_refused_events_might_as_well_not_have_been_sent():
     assert clean.state == driver.state
 
 
+@pytest.mark.slow
 def test_two_engines_can_take_turns_by_catching_up():
     records, rng = records_of(4), np.random.default_rng(4)
     engines, whole, answers = [Engine(LIMITS, PRIVACY_KEY) for _ in range(2)], Driver(LIMITS), []

@@ -40,6 +40,7 @@ def visits(numbers, gap_s, item=lambda _: 0):
         yield from (SCHEDULE, liking(item(n))[0] | {"ts": START + n * gap_s})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gap_s", "expected"), [(1 / 50, 320), (1 / 330, 32), (1e-5, 10)])
 def test_draws_follow_the_rate_of_visits(draws, gap_s, expected):
     driver = Driver()
@@ -49,6 +50,7 @@ def test_draws_follow_the_rate_of_visits(draws, gap_s, expected):
     assert len(draws) == pytest.approx(expected, abs=1)
 
 
+@pytest.mark.slow
 def test_a_feed_whose_tastes_move_within_a_few_jobs_keeps_drawing(draws):
     driver = Driver()
     driver.send({"type": "configure", "schedule": {"slots": 1}}, *map(upsert, range(50)))
@@ -111,6 +113,7 @@ def test_a_request_with_terms_of_its_own_gets_its_own_list():
     assert ids(driver.ask(SCHEDULE | {"k": 1})) == ["a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("personal", [False, True])
 def test_restarts_and_batches_change_no_bit(personal, monkeypatch):
     monkeypatch.setattr(pace, "PER_SECOND", 4)

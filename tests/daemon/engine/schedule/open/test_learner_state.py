@@ -40,6 +40,7 @@ def mixed_events(seed, kinds):
         yield {"type": "feedback", "request_id": late, **given}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [["liked"], ["clicked"], ["liked", "topics", "clicked"]])
 def test_restarts_and_batches_change_no_bit(kinds, monkeypatch):
     monkeypatch.setattr(window, "MAX_JOBS", 50)

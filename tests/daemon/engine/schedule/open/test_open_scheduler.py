@@ -95,6 +95,7 @@ def test_a_feed_learns_before_its_first_request():
     assert ids(driver.ask(schedule()))[0] == "f"
 
 
+@pytest.mark.slow
 def test_clicks_alone_are_learnt_from_and_claim_no_regret():
     driver = feed()
     for number in range(200):
@@ -105,6 +106,7 @@ def test_clicks_alone_are_learnt_from_and_claim_no_regret():
     assert result.hindsight is result.regret is result.gap is result.curve[-1].regret is None
 
 
+@pytest.mark.slow
 def test_the_curve_thins_out_evenly():
     driver = feed()
     driver.accept(*[feedback(liked=[])] * 4100)

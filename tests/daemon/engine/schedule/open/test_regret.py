@@ -45,6 +45,7 @@ def test_a_feed_that_excludes_its_most_liked_item_has_no_regret():
     assert max(point.regret for point in result.curve[1:]) <= 0  # The first list is blind.
 
 
+@pytest.mark.slow
 def test_lifting_an_exclude_does_not_blame_the_past():
     events = [{"type": "configure", "exclude": [0]}, *ITEMS, *visits(ONE_STAR)]
     assert report(*events, {"type": "configure", "exclude": []}).regret < 0
@@ -64,6 +65,7 @@ def test_a_huge_exclude_is_obeyed_and_not_stored():
     assert max(map(len, driver.state.values())) < MAX_RECORD_BYTES // 100
 
 
+@pytest.mark.slow
 def test_on_expiring_noise_hindsight_is_level_with_the_reward():
     result = report(*news(0))
     assert result.hindsight == pytest.approx(0.1, abs=0.025)
@@ -84,6 +86,7 @@ def test_clicks_claim_no_regret_under_any_terms():
     assert result.reward <= 0.1 and result.hindsight is result.regret is None
 
 
+@pytest.mark.slow
 def test_figures_are_the_same_after_restarts_between_a_draw_and_its_jobs():
     events = [*news(1.5, 200), {"type": "configure", "exclude": [190]}]
     events += [*visits(range(150, 200), k=3), *visits(range(150, 200), exclude=[160])]

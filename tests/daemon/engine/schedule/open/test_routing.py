@@ -44,6 +44,7 @@ def test_a_far_better_item_is_found_though_one_visit_in_seven_also_likes(report,
     assert driver.state == dict(driver.engine.dump())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_organic", [False, True], ids=["likes alone", "organic amid clicks"])
 def test_other_likes_teach_online_greedy_alone(is_organic):
     driver, random, catalog = stocked(), Random(0), Catalog()

@@ -60,6 +60,7 @@ def test_a_new_window_length_never_shortens_a_window(scores):
     assert scores[-1] == [1]
 
 
+@pytest.mark.slow
 def test_requests_spend_nothing_and_all_get_the_epochs_draw():
     busy, idle = PrivateFeed(), PrivateFeed()
     for feed in (busy, idle):
@@ -69,6 +70,7 @@ def test_requests_spend_nothing_and_all_get_the_epochs_draw():
     assert busy.shown(20) == idle.shown(20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -132,6 +134,7 @@ def test_turning_privacy_off_exposes_nothing_and_erases_the_jobs():
     assert "i9" in liked.shown()
 
 
+@pytest.mark.slow
 def test_thirty_windows_cost_what_the_docs_say():
     feed = PrivateFeed(items=1)
     feed.send(*(schedule(10 * epoch) for epoch in range(301)))

@@ -97,6 +97,7 @@ def charges(monkeypatch):
     return paid
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -135,6 +136,7 @@ def test_cohorts_pay_what_the_poorest_has_left_unless_that_is_under_half():
     assert account.charge_rest() is None
 
 
+@pytest.mark.slow
 def test_a_crash_before_the_commit_gives_the_same_noise():
     feed = PrivateFeed(**PACED)
     for second in range(10, 300, 10):
@@ -145,6 +147,7 @@ def test_a_crash_before_the_commit_gives_the_same_noise():
         assert lost.changes == feed.outcome.changes
 
 
+@pytest.mark.slow
 def test_counts_are_written_in_pages_and_only_at_a_release():
     feed = PrivateFeed(items=0, **PACED)
     names = [f"{number:01024}" for number in range(1100)]

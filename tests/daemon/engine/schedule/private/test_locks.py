@@ -43,6 +43,7 @@ def feed_with_history(start, **terms):
     return driver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own_ts", "name"),
     [(None, "counts"), (None, "greedy"), (NOW, "greedy"), (NOW * 1000, "greedy")],
@@ -163,6 +164,7 @@ def test_released_hindsight_has_the_terms_of_what_was_shown(terms, hindsight):
     assert feed.report.reward == pytest.approx(hindsight, abs=0.02)
 
 
+@pytest.mark.slow
 def test_no_public_refusal_depends_on_private_feedback():
     accepted = []
     for users in (0, 100, 5000):

@@ -95,6 +95,7 @@ def shuffled_log(random, name):
         yield schedule(clock + 50 * step), None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["counts", "greedy", "hedge"])
 @pytest.mark.parametrize("seed", range(3))
 def test_one_users_feedback_in_one_window_costs_what_the_ledger_charged(observer, seed, name):
@@ -109,6 +110,7 @@ def test_one_users_feedback_in_one_window_costs_what_the_ledger_charged(observer
     assert max(costs) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["counts", "greedy"])
 def test_a_like_for_a_late_window_suppresses_none_of_the_earlier_ones(observer, name):
     start = [privacy(0, method=name, epoch_s=50), upsert("a"), upsert("b")]
@@ -156,6 +158,7 @@ def test_a_forgotten_user_reaches_no_sampler(observer, name):
     assert observer.cost([*start, *ann, *end], [*start, *end])[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switch", [[], [{"type": "configure", "privacy": None}]])
 def test_forget_erases_likes_from_the_state_and_rewrites_only_their_pages(switch):
     steady, restarted = PrivateFeed(), PrivateFeed()

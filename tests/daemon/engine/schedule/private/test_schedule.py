@@ -54,6 +54,7 @@ def test_topic_jobs_are_covered():
     assert feed.shown(10) == ["i3", "i5"]
 
 
+@pytest.mark.slow
 def test_clicks_keep_what_is_clicked_and_try_other_items_in_place_of_the_rest():
     feed = PrivateFeed(items=6, slots=2, epsilon=8)
     for epoch in range(6):
@@ -133,6 +134,7 @@ def test_empty_and_free_catalogues_are_served(size, method):
     assert sorted(feed.shown(200)) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_reward_and_regret_are_released_once_a_window_with_noise():
     feed = PrivateFeed(epsilon=4, slots=1)
     feed.accept(*crowd(1000, "a", liked=["i0"]), *crowd(3000, "b", liked=["i7"]))

@@ -21,6 +21,7 @@ from tests.support.private_feed import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "first"), list(enumerate(STARTS)))
 def test_restarts_and_batch_cuts_change_no_draw_and_no_byte(seed, first):
     random = Random(seed)
@@ -50,6 +51,7 @@ def test_draws_depend_on_the_secret_the_feed_and_the_feedback():
     assert len({first_draw(**variant) for variant in variants + variants}) == len(variants)
 
 
+@pytest.mark.slow
 def test_state_is_incremental_and_holds_two_windows():
     feed, sizes = PrivateFeed(), []
     for window in range(5):
@@ -61,6 +63,7 @@ def test_state_is_incremental_and_holds_two_windows():
     assert sizes[-1] < 1.01 * sizes[1] < 2.1 * sizes[0]
 
 
+@pytest.mark.slow
 def test_the_largest_job_and_ledger_fit_in_a_record():
     names = [f"{number:01024}" for number in range(900)]
     feed = PrivateFeed(items=0, slots=250, method="hedge")
