@@ -1,17 +1,18 @@
-"""Encode decisions, errors and dead letters."""
+"""Encode answers and dead letters, and keep each within its size limit."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from itertools import starmap
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import UNSET, Raw
 
 import online_submod as osm
 from online_submod_daemon.engine.context import FeedContext
-from online_submod_daemon.engine.records import Output, Record
-from online_submod_daemon.engine.schedule.scheduler import Shown
+from online_submod_daemon.engine.records import Output, Record, SelectQuality
 from online_submod_daemon.protocol.decoding import Heading, mentions_feedback
+from online_submod_daemon.protocol.events import CONFIDENTIAL_TYPES
 from online_submod_daemon.protocol.outputs import (
     Answer,
     DeadLetter,
@@ -26,6 +27,32 @@ from online_submod_daemon.protocol.outputs import (
 
 _MAX_MESSAGE = 1000
 _MAX_EXCERPT_BYTES = 16_384
+
+
+class Reply(NamedTuple):
+    """An encoded answer to a request.
+
+    For a select in a session, `page` is the page to store, or None if the request is a repeat.
+    """
+
+    request_id: str | None
+    answer: bytes
+    quality: SelectQuality | None = None
+    page_number: int = 0
+    page: bytes | None = None
+
+
+class Shown(NamedTuple):
+    """The list in a decision: live items, in order. A private schedule has no gains or value."""
+
+    ids: list[str]
+    stop_reason: osm.StopReason
+    gains: list[float] | None = None
+    value: float | None = None
+    warnings: Sequence[osm.RuleWarning] = ()
+
+
+# The empty list whose encoding is longest.
 _LONGEST_EMPTY = Shown([], "exhausted", [], 0.0)
 
 
@@ -51,7 +78,7 @@ def selection_answer(
 
 
 def external_answer(feed: FeedContext, request_id: str | None, arm: str | None) -> bytes:
-    """The caller is to show the list of its own system."""
+    """The decision for an external arm. It has no items: the caller shows its own list."""
     decision = Decision(
         feed=feed.name,
         request_id=request_id,
@@ -60,38 +87,39 @@ def external_answer(feed: FeedContext, request_id: str | None, arm: str | None) 
         arm=arm,
         external=True,
     )
-    return fitting(feed, decision)
+    return encode_answer(feed, decision)
 
 
-def fitting(feed: FeedContext, answer: Answer) -> bytes:
+def encode_answer(feed: FeedContext, answer: Answer) -> bytes:
+    """Encode an answer, or refuse its request if it would not fit in one message."""
     if len(encoded := msgspec.json.encode(answer)) > feed.limits.max_decision_bytes:
         raise _too_large(feed, "answer")
     return encoded
 
 
 def items_answer(feed: FeedContext, request_id: str | None, items: Iterable[ItemFields]) -> bytes:
-    """Writing a vector as text is slow, so it stops at the first item that cannot fit."""
+    """Refuses at the first item that cannot fit, because formatting vectors as text is slow."""
     room, taken = feed.limits.max_decision_bytes, []
     for item in items:
         if (room := room - len(msgspec.json.encode(item))) < 0:
             raise _too_large(feed, "answer")
         taken.append(item)
-    return fitting(feed, Items(feed=feed.name, request_id=request_id, items=taken))
+    return encode_answer(feed, Items(feed=feed.name, request_id=request_id, items=taken))
 
 
 def history_answer(
     feed: FeedContext, request_id: str | None, entries: Sequence[osm.HistoryEntry]
 ) -> bytes:
-    """The latest entries that fit."""
+    """The answer with as many of the latest entries as fit."""
     history = History(feed=feed.name, request_id=request_id, entries=[], truncated=True)
     room = feed.limits.max_decision_bytes - len(msgspec.json.encode(history))
-    for entry in map(HistoryEntry, *zip(*reversed(entries), strict=True)) if entries else ():
+    for entry in starmap(HistoryEntry, reversed(entries)):
         if (room := room - len(msgspec.json.encode(entry)) - 1) < 0:
             break
         history.entries.append(entry)
     history.entries.reverse()
     history.truncated = len(history.entries) < len(entries)
-    return fitting(feed, history)
+    return encode_answer(feed, history)
 
 
 def _too_large(feed: FeedContext, what: str) -> osm.InputError:
@@ -119,7 +147,7 @@ def schedule_answer(
     k: int | None,
     payloads: Mapping[str, bytes],
 ) -> bytes:
-    """The decision for `show(k)`. To fit, it sheds its payloads and then asks for fewer items.
+    """The decision for `show(k)`. To fit, it drops the payloads and then asks for fewer items.
 
     It never refuses: a refusal would undo the charge for a private draw, yet depend on the draw.
     """
@@ -149,7 +177,7 @@ def too_many_answers(limit: int) -> osm.InputError:
 def refusal(
     index: int, record: Record, heading: Heading, error: osm.InputError, private: bool
 ) -> tuple[Output, DeadLetter]:
-    """The answer to a refused record, and the operator's copy."""
+    """The answer to a refused record, and its dead letter for the operator."""
     feed, request_id, message = heading.feed, heading.request_id, str(error)[:_MAX_MESSAGE]
     answer = Error(feed=feed, request_id=request_id, code=error.code, message=message)
     letter = DeadLetter(
@@ -165,9 +193,7 @@ def refusal(
 def _might_be_feedback(record: Record, heading: Heading, private: bool) -> bool:
     if heading.type == "unknown":
         return private or mentions_feedback(record.value)
-    return heading.type in ("feedback", "forget", "merge") or (
-        private and mentions_feedback(record.value)
-    )
+    return heading.type in CONFIDENTIAL_TYPES or (private and mentions_feedback(record.value))
 
 
 def _decision(
@@ -179,7 +205,10 @@ def _decision(
     explained: osm.Selection | None = None,
     arm: str | None = None,
 ) -> bytes | None:
-    """None if the decision is too large. Without `payloads`, it has no warnings either."""
+    """Encode a decision, or return None if it is too large.
+
+    With `payloads` None, the decision omits both payloads and warnings, to save space.
+    """
     room = feed.limits.max_decision_bytes
     attached: Sequence[bytes | None] = [(payloads or {}).get(item_id) for item_id in shown.ids]
     if sum(len(payload) for payload in attached if payload) > room:

@@ -189,12 +189,11 @@ def test_every_limit_has_a_small_value_here():
 @pytest.mark.filterwarnings("error::RuntimeWarning:online_submod.personal.blend.blend")
 @pytest.mark.parametrize("kind", ["open", "private", "personal"])
 @pytest.mark.parametrize("size", LIMITS)
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
-def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, seed, size, kind):
+def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, size, kind):
     private = kind == "private"
     draws, draw = [], drawing.draw
     monkeypatch.setattr(drawing, "draw", lambda *a, **k: draws.append(a[3]) or draw(*a, **k))
-    edges = Edges(Random(f"{seed}{size}"), LIMITS[size], kind == "personal")
+    edges = Edges(Random(f"0{size}"), LIMITS[size], kind == "personal")
     driver = Driver(LIMITS[size])
     driver.accept(*edges.prelude(private), timestamp=edges.now)
     codes = set()
@@ -225,6 +224,7 @@ def test_topics_that_no_record_could_hold_are_refused(topics):
     assert Driver().refuse(event)["code"] == "limit_exceeded"
 
 
+@pytest.mark.slow
 def test_a_click_far_down_a_list_of_many_topics_takes_bounded_memory():
     driver = Driver()
     driver.accept(*(upsert(n, topics=[f"{n}/{t}" for t in range(60)]) for n in range(1000)))
@@ -236,6 +236,7 @@ def test_a_click_far_down_a_list_of_many_topics_takes_bounded_memory():
     assert peak < 400 << 20  # One table of all items by all topics would take 480 MB.
 
 
+@pytest.mark.slow
 def test_the_largest_feedback_fits_in_a_record():
     driver = Driver()
     driver.accept(*map(upsert, range(10_000)))

@@ -12,6 +12,7 @@ from online_submod_daemon.engine.exchange import copies, merges
 from online_submod_daemon.engine.exchange.routing import next_hop
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.feeds import Feeds
+from online_submod_daemon.engine.handlers.feedback import learn_sent_job
 from online_submod_daemon.engine.records import Leg, Onward, Outcome, Record
 from online_submod_daemon.engine.select.sessions import PERSONAL
 from online_submod_daemon.engine.shards import packs
@@ -30,7 +31,7 @@ from online_submod_daemon.protocol.events import Merge
 
 
 class Exchange:
-    """All that it sends goes into an outcome's `onward`, in the order in which it must arrive."""
+    """Writes all that it sends to an outcome's `onward`, in the order in which it must arrive."""
 
     def __init__(self, place: Place, feeds: Feeds) -> None:
         self._place, self._feeds = place, feeds
@@ -38,7 +39,7 @@ class Exchange:
     def passes_on(
         self, index: int, record: Record, entry: Entry | Exception, outcome: Outcome
     ) -> bool:
-        """Forward a record that belongs elsewhere. Returns whether it does."""
+        """Forward a record if it belongs to another partition. Returns whether it was forwarded."""
         if isinstance(entry, Entry):
             name, event = entry.feed, entry.event
         else:
@@ -49,21 +50,21 @@ class Exchange:
         if (hop := next_hop(record, event, name, here, home, shard)) is None:
             return False
         if feed is not None and feed.items.has_changes:
-            self.flush(feed, outcome)  # It must not overtake the items that changed before it.
+            self.flush(feed, outcome)  # The event must not overtake earlier item changes.
         outcome.onward.append(Onward(hop.partition, replace(record, leg=hop.leg), index))
         return True
 
     def merge(self, feed: Feed, entry: Entry, record: Record, outcome: Outcome) -> bool:
-        """Do this shard's part of a merge across shards. Returns whether that was the last."""
+        """Do this shard's part of a merge across shards. Returns whether the merge is complete."""
         assert type(entry.event) is Merge
         clock = feed.clock_after(entry.event, entry.ts, entry.logged)
-        if (hop := merges.go_on(feed, entry.event, record, clock)) is not None:
+        if (hop := merges.apply_leg(feed, entry.event, record, clock)) is not None:
             self.flush(feed, outcome)
             outcome.onward.append(Onward(hop.partition, replace(record, leg=hop.leg), entry.index))
         return hop is None
 
     def flush(self, feed: Feed, outcome: Outcome) -> None:
-        """Send all that the feed has for other shards. Call it before its changes are collected."""
+        """Send all that the feed has queued. Call this before its changes are collected."""
         if not (shard := feed.shard).has_others:
             return
         if shard.is_home:
@@ -76,10 +77,12 @@ class Exchange:
             self._post(feed, shard.layout.generation, shards, pieces, outcome)
 
     def before_drop(self, feed: Feed, outcome: Outcome) -> None:
+        """Tell the other shards that the feed ends."""
         others = range(1, feed.shard.layout.shards)
-        self._post(feed, "", others, [(HOME, packs.Layout(0, {}))], outcome)
+        self._post(feed, "", others, [(HOME, packs.NewLayout(0, {}))], outcome)
 
     def after_configure(self, feed: Feed, record: Record, outcome: Outcome) -> None:
+        """Copy the settings to the other shards, or start a new layout if their number changed."""
         shard, earlier, shards = feed.shard, feed.shard.layout.shards, feed.settings.shards
         if shards == earlier == 1:
             return
@@ -88,7 +91,7 @@ class Exchange:
         else:
             generation = f"{getattr(record.origin, 'offset', '')}@{record.timestamp}"
             layout = copies.layout_of(feed, shards) if feed.settings.personal else None
-            pieces = [(HOME, layout or packs.Layout(0, {}))]
+            pieces = [(HOME, layout or packs.NewLayout(0, {}))]
             self._post(feed, generation, range(1, max(earlier, shards)), pieces, outcome)
             shard.unsent.clear()
             shard.lay_out(generation, shards, HOME)
@@ -99,9 +102,9 @@ class Exchange:
         self.flush(feed, outcome)
 
     def receive(self, name: str, pack: Pack, outcome: Outcome) -> bool:
-        """Returns whether it left changes in the feed."""
+        """Apply a pack, unless it is for another layout. Returns whether the feed has changed."""
         match pack.pieces:
-            case [(_, packs.Layout() as layout)]:
+            case [(_, packs.NewLayout() as layout)]:
                 return self._start_afresh(name, pack.generation, layout, outcome)
         feed = self._feeds.find(name)
         if not (
@@ -110,16 +113,20 @@ class Exchange:
             return False
         feed.advance(Clock(pack.now, pack.trails) if pack.now > feed.clock.now else feed.clock)
         try:
-            _take(feed, pack.pieces)
-        except (StateError, ValueError) as error:  # It is the record's fault, and not the state's.
+            _apply_pieces(feed, pack.pieces)
+        except (StateError, ValueError) as error:
+            # Set the pack aside as a fault. A `StateError` would stop the whole partition.
             raise RuntimeError(f"a pack is damaged ({type(error).__name__})") from None
         return True
 
     def _start_afresh(
-        self, name: str, generation: str, layout: packs.Layout, outcome: Outcome
+        self, name: str, generation: str, layout: packs.NewLayout, outcome: Outcome
     ) -> bool:
-        """The home knew of no history, but one may have begun here since. Its steps were passed
-        over, so it goes to its new shard as if it were news.
+        """Replace this partition's shard with one of the new layout, if that has one here.
+
+        The home changes the layout only if it knows of no history, but one may have begun here
+        since. The home has ignored its steps, so it is handed to its new shard and counted there
+        anew.
         """
         spread = Spread.of(name, layout.shards, self._place.partitions)
         if (old := self._feeds.find(name)) is not None:
@@ -150,8 +157,9 @@ class Exchange:
 
 
 def _report_home(feed: Feed) -> None:
+    """Queue for the home what has changed here: the experiment's sums, and the census."""
     shard, experiment = feed.shard, feed.settings.experiment
-    # The sums go with whatever else does, so that a visit outside the sample sends nothing.
+    # The sums travel only with other pieces, so that a visit outside the sample sends no pack.
     if experiment is not None and feed.tallies.is_unreported and shard.unsent:
         feed.tallies.is_unreported = False
         shard.send(
@@ -164,7 +172,8 @@ def _report_home(feed: Feed) -> None:
         shard.unsent.insert(0 if has_some else len(shard.unsent), census)
 
 
-def _take(feed: Feed, pieces: list[tuple[int, Piece]]) -> None:
+def _apply_pieces(feed: Feed, pieces: list[tuple[int, Piece]]) -> None:
+    """Apply a pack's pieces in order. Consecutive copies of items are loaded in one call."""
     shard, items = feed.shard, {}
     for source, piece in pieces:
         if type(piece) is packs.ItemCopy:
@@ -176,10 +185,10 @@ def _take(feed: Feed, pieces: list[tuple[int, Piece]]) -> None:
         match piece:
             case packs.Learning():
                 if source != shard.layout.number:
-                    feed.audience.learn_from_another(piece, feed.clock.now)
+                    feed.audience.learn_from_shard(piece, feed.clock.now)
                 shard.relay(source, piece)
-            case packs.Job():
-                feed.teach_schedule(piece.job)
+            case packs.JobForHome():
+                learn_sent_job(feed, piece.job)
             case packs.ExperimentSums():
                 running = feed.settings.experiment
                 if running and (running.name, running.started) == (piece.name, piece.started):

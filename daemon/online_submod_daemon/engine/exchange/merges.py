@@ -1,8 +1,8 @@
-"""Moving a history from one shard to another.
+"""Move a history from one shard to another.
 
-A `merge` whose two users are on different shards makes a round trip. The user's shard notes it, and
-sends it outward. The guest's shard takes the history back from the counts, hands it over, and
-returns the event behind it. So whoever waits for the event has also waited for the history.
+A `merge` whose two users are on different shards makes a round trip. The user's shard notes it as
+open, and sends it outward. The guest's shard subtracts the history from the counts, hands it over,
+and sends the event back behind it. So once the event is acknowledged, the history has arrived.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from online_submod_daemon.engine.state.storage import encode
 from online_submod_daemon.protocol.events import Merge
 from online_submod_daemon.protocol.values import as_name
 
-_ENTRIES_PER_PIECE = 500  # Even with the longest ids, they fit in a record.
+_ENTRIES_PER_PIECE = 500  # This many fit in a record even with the longest ids.
 
 
 def is_across_shards(feed: Feed, event: Merge, record: Record) -> bool:
@@ -29,8 +29,8 @@ def is_across_shards(feed: Feed, event: Merge, record: Record) -> bool:
     return (shard.has_others and record.leg is Leg.OUTWARD) or not shard.serves(str(event.from_))
 
 
-def go_on(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
-    """Do this shard's part. Returns where the event goes next, or None once it is done."""
+def apply_leg(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
+    """Do this shard's part of the round trip. Returns the event's next hop, or None at the end."""
     guest = as_name(event.from_, "from")
     user_key, guest_key = history_key(as_name(event.user, "user")), history_key(guest)
     shard, spread, merge = feed.shard, feed.shard.spread, encode(record.origin)
@@ -40,7 +40,7 @@ def go_on(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
         return None
     if record.leg is Leg.OUTWARD:
         feed.sessions.end_all(owner_prefix(guest))
-        shard.bequeath(guest_key, user_key)
+        shard.redirect_merges(guest_key, user_key)
         for piece in handovers(feed, guest_key, user_key, merge):
             shard.send(spread.shard_of(hash_in(user_key)), piece)
         return Hop(spread.of_user(hash_in(user_key)), Leg.RETURN)
@@ -50,21 +50,24 @@ def go_on(feed: Feed, event: Merge, record: Record, clock: Clock) -> Hop | None:
 
 
 def handovers(feed: Feed, key: bytes, heir: bytes, merge: bytes | None) -> Iterator[Handover]:
-    """Take a history back, and give it in pieces."""
-    personal = feed.audience.placed(key)
+    """Erase a history, subtract it from the counts, and yield it in pieces for `heir`."""
+    personal = feed.audience.for_write(key)
     lines = iter(personal.take_back(key).tolist())
     while part := list(islice(lines, _ENTRIES_PER_PIECE)):
         yield Handover(merge, heir, runs_of(personal, part))
 
 
 def take_over(feed: Feed, piece: Handover) -> None:
-    """The user may have been forgotten, or merged into another, while it was on its way."""
+    """Join a handed-over piece to its user's history.
+
+    While the piece was on its way, that user may have been forgotten or merged into another.
+    """
     shard = feed.shard
     heirs = (merge.heir for merge in shard.merges_into(piece.user) if merge.id == piece.merge)
     if (heir := next(heirs, piece.user)) is None:
         return
     if shard.holds(heir):
-        personal = feed.audience.placed(heir)
+        personal = feed.audience.for_write(heir)
         personal.join(heir, entries_of(personal, piece.runs, page=0), feed.clock.now)
     else:
         shard.send(shard.spread.shard_of(hash_in(heir)), Handover(None, heir, piece.runs))

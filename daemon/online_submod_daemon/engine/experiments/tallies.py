@@ -10,9 +10,11 @@ from msgspec import Meta, Struct
 
 import online_submod as osm
 from online_submod.personal import USER_KEY_BYTES
-from online_submod_daemon.engine.records import Changes
+from online_submod_daemon.engine.records import RecordWriter
+from online_submod_daemon.engine.state.portable import SumsByArm
 from online_submod_daemon.engine.state.settings import ExperimentSettings
 from online_submod_daemon.engine.state.storage import (
+    UNKNOWN_KIND,
     VERSION,
     Seconds,
     Serial,
@@ -27,11 +29,8 @@ USER, SHARD, CURVE = b"u", b"s", b"c"
 """A record's name starts with its kind. A history key or a shard's number follows."""
 
 _USER_BYTES, _SHARD_BYTES, _POINT_BYTES = 200, 2000, 400
-# The curve gains a point when the visits have grown by so many, and by that share.
+# The curve gains a point when the visits have grown both by this number and by this factor.
 _POINT_VISITS, _POINT_GROWTH, _MAX_POINTS = 100, 1.05, 400
-
-Sums = Annotated[list[osm.ArmSums], Meta(min_length=MAX_ARMS, max_length=MAX_ARMS)]
-"""By the arm's number, with room for the most that there can be."""
 
 
 class StoredUser(Stored):
@@ -43,11 +42,11 @@ class StoredUser(Stored):
 class StoredShard(Stored):
     """The home's copy of another shard's sums."""
 
-    sums: Sums
+    sums: SumsByArm
 
 
 class Point(Struct, array_like=True, gc=False):
-    """`lifts` has an interval, or None, for each arm after the control."""
+    """A point of the curve. `lifts` has an interval, or None, for each arm after the control."""
 
     time: Seconds
     users: Serial
@@ -68,24 +67,28 @@ def no_sums() -> list[osm.ArmSums]:
 
 
 def arm_of(experiment: ExperimentSettings, user: bytes) -> int:
-    """The arm's number, from the experiment's name and the user's key, on any shard or replica."""
+    """The index of the user's arm. It is a hash, so every shard and replica gives the same."""
     hashed = hashlib.blake2b(experiment.name.encode(), key=user[:USER_KEY_BYTES], digest_size=8)
     bounds = list(accumulate(arm.share for arm in experiment.arms))
     return bisect_right(bounds[:-1], int.from_bytes(hashed.digest()) / 2**64)
 
 
-class Tallies:
-    """The sums follow from the users' records, so they are not stored, and move with the users."""
+class Tallies(RecordWriter):
+    """Each user's visits and hits, and the sums of each arm.
+
+    A shard's own sums are derived from its users' records and not stored, so they stay right when
+    `import` moves users between shards.
+    """
 
     def __init__(self) -> None:
+        super().__init__()
         self.own = no_sums()
         self.curve: list[Point] = []
         self.is_unreported = False
-        """Whether `own` may have changed since the home was told of it."""
+        """Whether `own` may have changed since it was last sent to the home."""
         self._others = no_sums()
         self._users: dict[bytes, StoredUser] = {}
         self._shards: dict[bytes, list[osm.ArmSums]] = {}
-        self._changes: Changes = {}
 
     def __len__(self) -> int:
         return len(self._users)
@@ -96,29 +99,30 @@ class Tallies:
         return len(self._users) * _USER_BYTES + others
 
     def sums(self, experiment: ExperimentSettings) -> list[osm.ArmSums]:
-        """Of each arm. At the home, they include the other shards'."""
+        """The sums of each arm. On the home they include those of the other shards."""
         return [self.own[arm].plus(self._others[arm]) for arm in range(len(experiment.arms))]
 
     def count(
         self, experiment: ExperimentSettings, user: bytes, visits: int, hits: int, most_users: int
     ) -> None:
-        """Past `most_users`, no newcomer is counted."""
+        """Add to a user's tally. Once there are `most_users`, new users are not counted."""
         if (known := self._users.get(user)) is None:
             if len(self) >= most_users:
                 return
             known = StoredUser(VERSION, arm_of(experiment, user), 0, 0)
         own = StoredUser(VERSION, known.arm, known.visits + visits, known.hits + hits)
         self._put_user(user, own)
-        self._changes[USER + user] = encode(own)
+        self.unsaved[USER + user] = encode(own)
 
     def forget(self, user: bytes) -> None:
         if user in self._users:
             self._put_user(user, None)
-            self._changes[USER + user] = None
+            self.unsaved[USER + user] = None
 
     def take_sums(self, shard: int, sums: list[osm.ArmSums]) -> None:
+        """Replace the home's copy of another shard's sums."""
         self._put_shard(name := shard.to_bytes(2), sums)
-        self._changes[SHARD + name] = encode(StoredShard(VERSION, sums))
+        self.unsaved[SHARD + name] = encode(StoredShard(VERSION, sums))
 
     def extend_curve(self, experiment: ExperimentSettings, now: float) -> None:
         last = self.curve[-1].visits if self.curve else 0
@@ -128,17 +132,13 @@ class Tallies:
             lifts = [osm.lift(control, arm, len(arms)) for arm in arms]
             point = Point(now, sum(each.users for each in sums), visits, lifts)
             self.curve = [*self.curve, point][-_MAX_POINTS:]
-            self._changes[CURVE] = encode(StoredCurve(VERSION, self.curve))
+            self.unsaved[CURVE] = encode(StoredCurve(VERSION, self.curve))
 
     def clear(self) -> None:
         names = [name for name, _ in self.dump()]
         self.load(dict.fromkeys(names))
-        self._changes.update(dict.fromkeys(names))
+        self.unsaved.update(dict.fromkeys(names))
         self.is_unreported = False
-
-    def changes(self) -> Iterator[tuple[bytes, bytes | None]]:
-        changes, self._changes = self._changes, {}
-        return iter(changes.items())
 
     def dump(self) -> Iterator[tuple[bytes, bytes]]:
         yield from ((USER + user, encode(own)) for user, own in self._users.items())
@@ -155,7 +155,7 @@ class Tallies:
             elif name == CURVE:
                 self.curve = [] if value is None else _decode_curve(value).points
             else:
-                raise StateError("a record is of a kind that this release does not know")
+                raise StateError(UNKNOWN_KIND)
 
     def _put_user(self, user: bytes, own: StoredUser | None) -> None:
         if (earlier := self._users.pop(user, None)) is not None:

@@ -1,9 +1,10 @@
-"""Opens the personal records from before links existed, and replaces them a few at a time.
+"""Read the personal records of release 0.2.0, and replace them a few at a time.
 
-Those are a history for each user, counts for each item, and the blend. Until they are gone they
-are the base of the state: a restore builds the links from the histories, for every item that has
-no record of today's kind, and the journal's steps apply on top. So before an old history is
-deleted, the records of its items are written. No transaction has to hold all of the state.
+That release stored a history for each user, counts for each item, and the blend, but no links.
+Until those records are gone they are the base of the state. A restore builds the links from the old
+histories, for every item that has no current record, and applies the journal's steps on top. So
+before an old history is deleted, the records of its items are written. The work is spread over
+events, so that no transaction has to hold all of the state.
 """
 
 from collections.abc import Iterator
@@ -28,16 +29,17 @@ from online_submod_daemon.engine.personal.blend_records import BlendRecords
 from online_submod_daemon.engine.personal.history_pages import replace_page
 from online_submod_daemon.engine.personal.journal import Journal
 from online_submod_daemon.engine.personal.parts import Part, numbers
-from online_submod_daemon.engine.personal.small_records import Sums
+from online_submod_daemon.engine.personal.small_records import ModelSums
 from online_submod_daemon.engine.state.storage import Serial, Stored, decoder
 
 OLD_HISTORY, _COUNT, _WEIGHTS, _CURVATURE = b"u", b"n", b"w", b"z"
 _OLD_PAGE = -1
 _USERS_PER_EVENT, _COUNTS_PER_EVENT = 16, 64
-_OLD_ENTRY = np.dtype([("place", "<i4"), ("time", "<u4"), ("visit", "<i8")])
+_OLD_ENTRY = np.dtype([("index", "<i4"), ("time", "<u4"), ("visit", "<i8")])
 _ACTIONS = (("seen", 0.0), ("liked", 1.0), ("disliked", -1.0))
-_BYTES_PER_BYTE = 3  # About what a record takes once it has been opened.
+_BYTES_PER_BYTE = 3  # About the memory that an old record takes once it has been opened.
 
+# The features and rankings of release 0.2.0, in the order in which it stored them.
 _TRENDS = [f"{half_life:.0f}" for half_life in HALF_LIVES]
 _VOTES = ["plain", "recent", "near", "next"]
 _FEATURES = [
@@ -54,7 +56,7 @@ _Levels = Annotated[list[Annotated[float, Meta(le=1e18)]], Meta(min_length=6, ma
 
 
 class OldHistory(Stored):
-    """Each holds entries of `_OLD_ENTRY`. A place is the number in the key of an item's counts."""
+    """Arrays of `_OLD_ENTRY`, whose `index` is the number in the key of the item's `OldCount`."""
 
     liked: bytes
     disliked: bytes
@@ -62,7 +64,7 @@ class OldHistory(Stored):
 
 
 class OldCount(Stored):
-    """Places were used again, so entries from before the visit `born` are of another item."""
+    """Indices were reused, so an entry from before the visit `born` is of another item."""
 
     id: str
     born: Serial
@@ -100,10 +102,12 @@ _decode_weights, _decode_curvature = decoder(OldWeights), decoder(OldCurvature)
 
 
 class Upgrade(Part):
+    """Holds the old records until `advance` has replaced them all."""
+
     kinds = OLD_HISTORY + _COUNT + _WEIGHTS + _CURVATURE
 
     def __init__(
-        self, feed: osm.PersonalFeed, journal: Journal, blend: BlendRecords, sums: Sums
+        self, feed: osm.PersonalFeed, journal: Journal, blend: BlendRecords, sums: ModelSums
     ) -> None:
         super().__init__(feed)
         self._journal, self._blend, self._sums = journal, blend, sums
@@ -126,9 +130,9 @@ class Upgrade(Part):
         self._unopened_bytes += len(value or b"") - self._unopened.get(key, 0)
         self._unopened[key], self._queue = len(value or b""), None
         if key.startswith(_COUNT):
-            earlier = self._counts.pop(place := int.from_bytes(key[1:]), None)
+            earlier = self._counts.pop(index := int.from_bytes(key[1:]), None)
             if value is not None:
-                self._counts[place] = _decode_count(value)
+                self._counts[index] = _decode_count(value)
             elif earlier is not None:
                 self._withdrawn.add(earlier.id)
         if value is None:
@@ -143,7 +147,7 @@ class Upgrade(Part):
 
     def settle(self) -> None:
         keys, self._unopened, self._unopened_bytes = self._unopened, {}, 0
-        while self._withdrawn:  # With no record in its place, the feed has been erased.
+        while self._withdrawn:  # If no current record replaced it, the feed has been erased.
             if not self._journal.has_touched(id := self._withdrawn.pop()):
                 self.feed.model.put(id, None)
         users = [key[1:] for key in keys if key.startswith(OLD_HISTORY)]
@@ -155,7 +159,7 @@ class Upgrade(Part):
                 self._open_count(count)
         if _WEIGHTS in keys:
             self._open_weights(self._records.get(_WEIGHTS))
-        self._hold_on(bool(self._records))
+        self._guard_old_records(bool(self._records))
 
     def advance(self) -> None:
         """Replace a few more records: the blend first, then the histories, and last the counts."""
@@ -175,10 +179,13 @@ class Upgrade(Part):
                 self._save(self._counts.pop(int.from_bytes(key[1:])).id)
             del self._records[key]
             self.unsaved[key] = None
-        self._hold_on(bool(self._records))
+        self._guard_old_records(bool(self._records))
 
-    def _hold_on(self, has_old_records: bool) -> None:
-        """An item that was dropped meanwhile would come back from its old record."""
+    def _guard_old_records(self, has_old_records: bool) -> None:
+        """While old records remain, drop no item, and replace a history before it is edited.
+
+        A dropped item would come back from its old record at the next restore.
+        """
         self.feed.sweeps = not has_old_records
         self.feed.histories.before_edit = self._replace_history if has_old_records else None
 
@@ -206,8 +213,8 @@ class Upgrade(Part):
             _ACTIONS, _lists_of(stored) if stored else (), strict=False
         ):
             code = feed.histories.action_code(action)
-            for place, time, visit in own.tolist():
-                if (count := self._counts.get(place)) is not None and visit >= count.born:
+            for index, time, visit in own.tolist():
+                if (count := self._counts.get(index)) is not None and visit >= count.born:
                     [slot] = feed.model.claim([count.id])
                     lines.append((float(time), visit, slot, _OLD_PAGE, strength, code, 1, 0))
         entries = np.array(sorted(lines, key=lambda line: line[:2]), ENTRY)
@@ -222,7 +229,7 @@ class Upgrade(Part):
         model.apply(step, np.array(model.claim(step.ids), np.int64), applies)
 
     def _open_count(self, count: OldCount) -> None:
-        """The old counts also hold what visitors without a history did."""
+        """Adopt an item's old counts, which also include visitors who have no history."""
         if not self._journal.has_touched(count.id):
             trends = _trends_of(count.levels, count.touched)
             self.feed.model.adopt(
@@ -249,7 +256,7 @@ def _lists_of(value: bytes) -> list[Entries]:
     stored = _decode_history(value)
     lists = [np.frombuffer(getattr(stored, action), _OLD_ENTRY) for action, _ in _ACTIONS]
     whole = [entry for each in lists for entry in each.tolist()]
-    if len({place for place, _, visit in whole if place >= 0 <= visit < 2**62}) < max(
+    if len({index for index, _, visit in whole if index >= 0 <= visit < 2**62}) < max(
         len(whole), 1
     ):
         raise ValueError("a history is damaged")
@@ -266,5 +273,5 @@ def _snapshot_of(old: OldWeights) -> Snapshot:
         raise ValueError("the hit rates are not those of these advisers")
     none = np.zeros((0, 0), np.float32)
     weights = numbers(old.weights, "<f8", CONTEXTS, len(_FEATURES))
-    lessons = 256 * (old.totals.visits >= 256)  # So many make a blend trust its weights.
+    lessons = 256 * (old.totals.visits >= 256)  # A blend trusts its weights from 256 on.
     return Snapshot(lessons, _FEATURES, weights, none, none)

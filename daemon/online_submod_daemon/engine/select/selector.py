@@ -2,18 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 import online_submod as osm
 from online_submod.request import canonical
-from online_submod_daemon.engine.answers import external_answer, selection_answer
+from online_submod_daemon.engine.answers import Reply, external_answer, selection_answer
 from online_submod_daemon.engine.context import FeedContext
 from online_submod_daemon.engine.faults import internal_error, log_fault
 from online_submod_daemon.engine.items.updates import checked_query
-from online_submod_daemon.engine.personal.audience import Audience
-from online_submod_daemon.engine.records import Quality
+from online_submod_daemon.engine.personal.audience import FeedAudience
+from online_submod_daemon.engine.records import SelectQuality
 from online_submod_daemon.engine.select.bounds import check_keys, check_request, check_work
 from online_submod_daemon.engine.select.pages import SessionPages
 from online_submod_daemon.engine.select.presets import Preset
@@ -22,25 +21,15 @@ from online_submod_daemon.protocol.events import Select
 from online_submod_daemon.protocol.values import optional_name
 
 
-class Reply(NamedTuple):
-    """An answer, and what its session must remember: a new `page`, or None for a repeat."""
-
-    request_id: str | None
-    answer: bytes
-    quality: Quality | None = None
-    page_number: int = 0
-    page: bytes | None = None
-
-
 class Selector:
-    """Works out the answers to selects. It reads the feed and changes nothing in it."""
+    """Computes the answers to selects. It reads the feed and changes nothing in it."""
 
     def __init__(
         self,
         feed: FeedContext,
         payloads: Mapping[str, bytes],
         sessions: Sessions,
-        audience: Audience,
+        audience: FeedAudience,
     ):
         self._feed = feed
         self._payloads = payloads
@@ -48,7 +37,7 @@ class Selector:
         self._audience = audience
 
     def expect(self, events: Iterable[Select]) -> None:
-        """Let these selects share one scan, whatever other events come between them."""
+        """Announce the queries of these selects, so that they share one scan of the catalogue."""
         catalog, personal = self._feed.catalog, self._audience.feed
         if not catalog.shares_scans:
             return
@@ -65,6 +54,7 @@ class Selector:
         catalog.expect(query for query in queries if query is not None)
 
     def alone(self, event: Select, preset: Preset, now: float) -> Reply:
+        """Answer a select that has no session."""
         request_id = optional_name(event.request_id, "request_id")
         request = self._request(event).over(preset.defaults)
         if preset.is_external:
@@ -73,6 +63,7 @@ class Selector:
         return self._reply(request_id, self._select(request, None, now), preset)
 
     def in_session(self, event: Select, name: bytes, preset: Preset, now: float) -> Reply:
+        """Answer a select as the next page of a session. The caller stores the page."""
         request_id = optional_name(event.request_id, "request_id")
         stored = self._sessions.pages(name, now)
         pages = SessionPages(stored)
@@ -121,7 +112,7 @@ class Selector:
         )
         explanation = selection.explanation
         assert explanation is not None  # Every select here asks for one.
-        quality = Quality(
+        quality = SelectQuality(
             self._feed.name,
             len(selection.ids),
             selection.shortlist,

@@ -1,9 +1,11 @@
 """Which partition has a feed, and which has each of its users."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 from aiokafka.partitioner import murmur2
+from numpy.typing import NDArray
 
 from online_submod.personal import USER_KEY_BYTES, user_key
 
@@ -11,9 +13,11 @@ HOME = 0
 """The number of the shard on a feed's home partition."""
 HISTORY_KEY_BYTES = USER_KEY_BYTES + 4
 
+_Hashes = TypeVar("_Hashes", int, NDArray[np.int64])
+
 
 def key_hash(key: str) -> int:
-    """What Java's producer takes modulo the number of partitions."""
+    """The hash that Kafka's Java producer takes modulo the number of partitions."""
     return int(murmur2(key.encode(errors="surrogatepass"))) & 0x7FFFFFFF
 
 
@@ -23,7 +27,10 @@ def home_partition(feed: str, partitions: int) -> int:
 
 
 def history_key(user: str) -> bytes:
-    """It ends with the user's `key_hash`, so that a history can find its shard without the name."""
+    """The user's `user_key` and then their `key_hash`.
+
+    No user's name is stored, so the second part is what tells a stored history's shard.
+    """
     return user_key(user) + key_hash(user).to_bytes(4)
 
 
@@ -33,7 +40,7 @@ def hash_in(key: bytes) -> int:
 
 
 class Place(NamedTuple):
-    """The partition that an engine folds, and how many there are."""
+    """The partition that an engine folds, and the number of partitions in the topic."""
 
     partition: int
     partitions: int
@@ -63,7 +70,12 @@ class Spread(NamedTuple):
         shard = (partition - self.home) % self.partitions
         return shard if shard < self.shards else None
 
-    def shard_of(self, hashed: int) -> int:
+    def shard_of(self, hashed: _Hashes) -> _Hashes:
+        """The shard of the user with this `key_hash`, or of each user in an array of them.
+
+        >>> Spread(home=2, shards=3, partitions=6).shard_of(np.array([0, 604])).tolist()
+        [1, 2]
+        """
         return (hashed - self.home) % self.shards
 
     def of_user(self, hashed: int) -> int:

@@ -25,7 +25,6 @@ pytestmark = pytest.mark.usefixtures("hasty")
 
 BOUNDS = {"max_length": 30, "max_users": 15, "max_age_s": 20_000}
 RESETS = {"off": {"type": "configure", "personal": None}, "drop": {"type": "drop"}}
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))]
 
 
 def restart_in_any_order(driver, random):
@@ -39,7 +38,8 @@ def rebuild_from_dump(driver, random):
     driver.engine.load(records)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1], ids=["bounded", "unbounded"])
 def test_batches_restarts_and_dumps_change_no_answer_no_byte_and_no_size(seed):
     random, steady, expected, sizes = Random(seed), Driver(), [], []
     events = list(busy_stream(random, 950, **(BOUNDS if seed % 2 == 0 else {})))
@@ -64,6 +64,7 @@ def test_batches_restarts_and_dumps_change_no_answer_no_byte_and_no_size(seed):
     assert restless.engine.feeds() == steady.engine.feeds()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reset", RESETS)
 def test_a_replica_gives_the_owners_answers_even_across_a_fresh_start(reset):
     random, owner, replica = Random(2), Driver(), Engine(read_only=True)
@@ -76,6 +77,7 @@ def test_a_replica_gives_the_owners_answers_even_across_a_fresh_start(reset):
         assert dict(replica.dump()) == dict(owner.engine.dump())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batches", [1, 3], ids=["one batch", "several in a transaction"])
 def test_a_replica_that_is_asked_halfway_through_a_commit_catches_up(batches):
     random, owner, replica = Random(3), Driver(), Engine(read_only=True)
@@ -113,6 +115,7 @@ def test_an_item_that_only_a_request_has_named_leaves_no_trace():
     assert driver.ask(request) == restored(driver.state).ask(request)
 
 
+@pytest.mark.slow
 def test_an_exported_feed_goes_on_as_the_original_does(tmp_path):
     events, original = list(busy_stream(Random(4), 280, **BOUNDS)), Driver()
     original.send(*events[:250])

@@ -1,6 +1,6 @@
 """The keys of an open scheduler's state records: a byte for the kind, then a name."""
 
-PROGRESS = b"h"
+FEEDBACK_MIX = b"h"
 CURVE = b"r"
 DECISION = b"d"
 HELD = b"b"
@@ -12,12 +12,8 @@ CLICK_EVIDENCE = b"k"
 
 
 def numbered(kind: bytes, *numbers: int) -> bytes:
-    """Keys that sort as their numbers do."""
+    """A key with these numbers, such that keys sort as their numbers do."""
     return kind + b"".join(number.to_bytes(8) for number in numbers)
-
-
-def job(number: int) -> bytes:
-    return JOB + number.to_bytes(8)
 
 
 def numbers_in(key: bytes) -> list[int]:

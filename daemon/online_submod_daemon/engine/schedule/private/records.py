@@ -1,12 +1,12 @@
-"""A feed's private learner: how it is opened from state records, and written to them."""
+"""A feed's private learner: how it is resumed from state records, and written to them."""
 
 from collections.abc import Iterator, Mapping
 
 import online_submod as osm
 from online_submod.privacy import Accountant, Release
 from online_submod_daemon.engine.context import FeedContext
+from online_submod_daemon.engine.jobs import FeedbackJob
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.schedule.jobs import Visit
 from online_submod_daemon.engine.schedule.private.pages import JobPages, stored_jobs
 from online_submod_daemon.engine.schedule.private.remembered import Remembered
 from online_submod_daemon.engine.schedule.scheduler import CurvePoint, ScheduleReport
@@ -14,7 +14,8 @@ from online_submod_daemon.engine.state import storage
 from online_submod_daemon.engine.state.memory import Size
 from online_submod_daemon.engine.state.settings import PrivacySettings, Settings
 
-MAX_WINDOW_BYTES = 256 << 20  # A job takes over 16 bytes, so the learner's own limit is not met.
+# A job takes over 16 bytes, so this is reached before the learner's own limit on a window's jobs.
+MAX_WINDOW_BYTES = 256 << 20
 
 _PUBLIC = b"b"
 
@@ -32,7 +33,7 @@ class _Public(storage.Revised):
 
 
 class _Spent(storage.Stored):
-    """What a feed that was dropped leaves to the next one of its name."""
+    """The ledger that a dropped feed leaves to the next feed of its name."""
 
     accountant: _StoredAccountant
 
@@ -41,7 +42,7 @@ _decode_public, _decode_spent = storage.decoder(_Public), storage.decoder(_Spent
 
 
 class PrivateRecords:
-    """Without `records` there is no `learner` until the first `configure`."""
+    """The `learner` with its records. A new feed has no `learner` until its first `configure`."""
 
     def __init__(
         self, context: FeedContext, settings: Settings, records: Mapping[bytes, bytes]
@@ -79,7 +80,7 @@ class PrivateRecords:
             self._changed = True
             self._remembered.count_bytes()
 
-    def check_room(self, job: Visit) -> None:
+    def check_room(self, job: FeedbackJob) -> None:
         if self._pages.size(self.learner.window_at(job.time)) >= MAX_WINDOW_BYTES:
             raise osm.InputError(
                 "limit_exceeded",
@@ -89,7 +90,11 @@ class PrivateRecords:
         self._context.memory.require_private(job.nbytes)
 
     def forfeit(self) -> bytes:
-        """A `_Spent`, for a feed that is about to lose its jobs and with them its users' caps."""
+        """The ledger as a `_Spent` record, for a feed that is being dropped.
+
+        The feed loses its jobs, and with them its users' caps. The same users may then count again,
+        so the next feed of that name inherits what was spent.
+        """
         self.learner.accountant.forfeit()
         return storage.encode((storage.VERSION, self.learner.accountant))
 

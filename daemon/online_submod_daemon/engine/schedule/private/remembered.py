@@ -1,4 +1,4 @@
-"""The records of what a private learner has worked out from its releases. All of it is public."""
+"""The records of what a private learner has derived from its noisy releases, which is public."""
 
 import struct
 from collections.abc import Mapping
@@ -23,19 +23,19 @@ class _Figures(storage.Stored):
     races: tuple[Race, Race]
 
 
-class _Page(storage.Stored):
+class _MemoryPage(storage.Stored):
     """Little-endian float32, with a row for each name and a column for each memory."""
 
     names: list[str]
     sums: bytes
 
 
-_decode_figures, _decode_page = storage.decoder(_Figures), storage.decoder(_Page)
+_decode_figures, _decode_page = storage.decoder(_Figures), storage.decoder(_MemoryPage)
 _BLANK = storage.encode(_Figures(storage.VERSION, None, Pace(), (Race(), Race())))
 
 
 class Remembered:
-    """The pages of a memory are written only when a release has changed it."""
+    """Stores the learner's two memories. Their pages are written only after a release."""
 
     def __init__(self, learner: PrivateLearner, records: Mapping[bytes, bytes]) -> None:
         self._learner, counts = learner, learner.counts

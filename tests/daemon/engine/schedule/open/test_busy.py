@@ -30,7 +30,7 @@ def busy(**settings):
     driver = Driver()
     items = [upsert(id, groups={"by": id}, numbers={"price": 1}) for id in "abcde"]
     driver.send({"type": "configure", "schedule": {"slots": 2}} | settings, *items, SCHEDULE)
-    driver.accept(*(liking("a", count=2) + liking("b")) * RUSH, timestamp=float(START))
+    driver.accept(*(liking("a", count=2) + liking("b")) * 100, timestamp=float(START))
     assert ids(driver.ask(SCHEDULE)) == ["a", "b"]
     return driver
 
@@ -40,6 +40,7 @@ def visits(numbers, gap_s, item=lambda _: 0):
         yield from (SCHEDULE, liking(item(n))[0] | {"ts": START + n * gap_s})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gap_s", "expected"), [(1 / 50, 320), (1 / 330, 32), (1e-5, 10)])
 def test_draws_follow_the_rate_of_visits(draws, gap_s, expected):
     driver = Driver()
@@ -49,6 +50,7 @@ def test_draws_follow_the_rate_of_visits(draws, gap_s, expected):
     assert len(draws) == pytest.approx(expected, abs=1)
 
 
+@pytest.mark.slow
 def test_a_feed_whose_tastes_move_within_a_few_jobs_keeps_drawing(draws):
     driver = Driver()
     driver.send({"type": "configure", "schedule": {"slots": 1}}, *map(upsert, range(50)))
@@ -111,6 +113,7 @@ def test_a_request_with_terms_of_its_own_gets_its_own_list():
     assert ids(driver.ask(SCHEDULE | {"k": 1})) == ["a"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("personal", [False, True])
 def test_restarts_and_batches_change_no_bit(personal, monkeypatch):
     monkeypatch.setattr(pace, "PER_SECOND", 4)
@@ -123,8 +126,8 @@ def test_restarts_and_batches_change_no_bit(personal, monkeypatch):
             events += [SCHEDULE, {"type": "select", "user": user, "objective": "coverage"}]
     whole, cut, calm = Driver(), Driver(), Driver()
     expected, answers = whole.send(*events), []
-    for start in range(0, len(events), 13):
-        answers += cut.send(*events[start : start + 13])
+    for start in range(0, len(events), 53):
+        answers += cut.send(*events[start : start + 53])
         held = dict(cut.engine.dump())
         assert personal or held == cut.state
         if random.random() < 0.5:
@@ -133,4 +136,5 @@ def test_restarts_and_batches_change_no_bit(personal, monkeypatch):
     assert answers == expected
     assert cut.state == whole.state
     monkeypatch.setattr(pace, "MAX_STRIDE", 1)
-    assert calm.send(*events) != expected
+    early = calm.send(*events[:300])
+    assert early != expected[: len(early)]

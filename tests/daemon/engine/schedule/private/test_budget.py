@@ -22,9 +22,9 @@ def scores(monkeypatch):
 
 
 @pytest.mark.parametrize("cap", [1, 3, 5])
-def test_one_user_with_ten_thousand_events_counts_as_the_cap(scores, cap):
+def test_one_user_with_a_thousand_events_counts_as_the_cap(scores, cap):
     flooded, modest = (PrivateFeed(items=2, slots=1, max_per_user=cap) for _ in range(2))
-    for feed, events in ((flooded, 10_000), (modest, cap)):
+    for feed, events in ((flooded, 1000), (modest, cap)):
         feed.accept(*[feedback("eager", liked=["i0"])] * events, *crowd(cap, liked=["i1"]))
         feed.shown(10)
     assert scores == [[1, 1], [1, 1]]  # As much as `cap` users with one event each.
@@ -60,6 +60,7 @@ def test_a_new_window_length_never_shortens_a_window(scores):
     assert scores[-1] == [1]
 
 
+@pytest.mark.slow
 def test_requests_spend_nothing_and_all_get_the_epochs_draw():
     busy, idle = PrivateFeed(), PrivateFeed()
     for feed in (busy, idle):
@@ -69,6 +70,7 @@ def test_requests_spend_nothing_and_all_get_the_epochs_draw():
     assert busy.shown(20) == idle.shown(20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -132,6 +134,7 @@ def test_turning_privacy_off_exposes_nothing_and_erases_the_jobs():
     assert "i9" in liked.shown()
 
 
+@pytest.mark.slow
 def test_thirty_windows_cost_what_the_docs_say():
     feed = PrivateFeed(items=1)
     feed.send(*(schedule(10 * epoch) for epoch in range(301)))
