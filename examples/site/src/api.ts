@@ -1,4 +1,4 @@
-// What the browser and the site's back end say to each other. No request names a user.
+// The types of the site's own API. No request names a user: the back end reads that from a cookie.
 
 export type Scenario = "for-you" | "also-liked" | "trending";
 

@@ -1,11 +1,13 @@
-// Calls to the daemon. The token lives in this tab's storage, and travels only as a header.
+// Calls to the daemon. The token is kept in this tab's session storage, and is sent only as a
+// header.
 
 const TOKEN = "online-submod-token";
 
 export const setToken = (token) => sessionStorage.setItem(TOKEN, token);
 export const hasToken = () => sessionStorage.getItem(TOKEN) !== null;
 
-// A fragment is never sent to a server. Removing it keeps the token out of copied links.
+// Takes the token from #token=..., which a browser never sends to a server. The fragment is then
+// removed, to keep the token out of copied links.
 export function takeTokenFromAddress() {
   const match = /^#token=(.+)$/.exec(location.hash);
   if (!match) return;
@@ -25,7 +27,7 @@ export function get(path, parameters) {
   return call(`${path}?${query}`);
 }
 
-// For an event that is silent unless it is refused.
+// Posts an event that has no answer unless it is refused.
 export async function post(event) {
   const [error] = await call("v1/events", { method: "POST", body: JSON.stringify(event) });
   if (error) throw new Refused(200, error.message);

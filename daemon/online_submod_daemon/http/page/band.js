@@ -1,9 +1,10 @@
-// One arm's interval over time, as a band around or beside the zero line.
+// Draws the confidence interval of one arm's lift over time, as a band on a chart.
 
 import { chart, stroke } from "./chart.js";
 import { count, element, moment, shape } from "./dom.js";
 
-// In widths of the latest interval. A wider one runs off the chart, or it would flatten the rest.
+// An interval that is more than this many times as wide as the latest runs off the chart. Fitting
+// it in would flatten the rest.
 const WIDEST_IN_SCALE = 2.5;
 
 export function drawBand(arm, control, curve, report) {
@@ -18,21 +19,22 @@ export function drawBand(arm, control, curve, report) {
   const title = `Clicks in 100 visits: ${arm} minus ${control}`;
   const plot = chart({
     title,
-    // Visits space the points evenly even when a log is sent in a burst.
+    // The axis counts visits, which space the points evenly even if a log is sent in a burst.
     span: [first.visits, last.visits],
     ends: [first === last ? [] : label(first), label(last)],
     values: known.filter((p) => width(p) <= WIDEST_IN_SCALE * width(latest)).flatMap((p) => p.lift),
-    marks: (place) => {
-      const edge = (run, side) => run.map(({ visits, lift }) => place(visits, lift[side]));
+    marks: (toPlot) => {
+      const edge = (run, side) => run.map(({ visits, lift }) => toPlot(visits, lift[side]));
       const outline = (run) => [...edge(run, 1), ...edge(run, 0).reverse()].join(" ");
       const bands = runsOf(points).map((run) => shape("polygon", { class: "band", points: outline(run) }));
-      return [...bands, stroke("", ...latest.lift.map((end) => place(latest.visits, end)))];
+      return [...bands, stroke("", ...latest.lift.map((end) => toPlot(latest.visits, end)))];
     },
   });
   return [element("p", "note", title), plot];
 }
 
-// The curve lags the report, so the report is the last point: the band ends on the verdict's figures.
+// The curve lags behind the report. The report is added as the last point, so that the band ends on
+// the figures of the verdict.
 function pointsOf(arm, curve, report) {
   const total = Object.values(report.arms).reduce((sum, { visits }) => sum + visits, 0);
   const earlier = curve.filter(({ visits }) => visits < total);
@@ -44,7 +46,7 @@ function pointsOf(arm, curve, report) {
   }));
 }
 
-// The band breaks where the arm had no interval.
+// Splits the points into runs, with a gap wherever the arm had no interval.
 function runsOf(points) {
   const runs = [[]];
   for (const point of points) {

@@ -1,9 +1,10 @@
-// Axes for a chart. The plot stretches to its card while the text keeps its size.
+// Draws a chart with its axes. The plot stretches to fill its card, while the text keeps its size.
 
 import { fixed, shape } from "./dom.js";
 
-// The vertical axis covers `values` and zero, and cuts off any mark that goes beyond them.
-// `marks` is given the function from a pair of coordinates to a place in the plot.
+// The horizontal axis covers `span`, and `ends` holds the lines of text at its two ends. The
+// vertical axis covers `values` and zero, and clips any mark beyond them. `marks(toPlot)` returns
+// the SVG nodes to draw, where `toPlot(x, y)` converts data to the plot's coordinates.
 export function chart({ title, span, ends, values, marks }) {
   const ticks = ticksFor(values);
   const x = scale(...span, 1, 99);
@@ -19,8 +20,8 @@ export function chart({ title, span, ends, values, marks }) {
   const plot = { class: "plot", viewBox: "0 0 100 100", preserveAspectRatio: "none" };
   const labels = ends.flatMap((lines, side) =>
     lines.map((text, line) => {
-      const place = { x: side ? "100%" : 0, y: "100%", dy: 15 + 13 * line };
-      return shape("text", { ...place, "text-anchor": side ? "end" : "start" }, text);
+      const anchor = { x: side ? "100%" : 0, y: "100%", dy: 15 + 13 * line };
+      return shape("text", { ...anchor, "text-anchor": side ? "end" : "start" }, text);
     }),
   );
   return shape(
@@ -32,7 +33,8 @@ export function chart({ title, span, ends, values, marks }) {
   );
 }
 
-// With its round ends, a stroke from a point to itself is a dot, which stretching leaves round.
+// Draws a line with round caps. One of zero length is a dot, which stays round when the plot is
+// stretched.
 export const stroke = (style, [x1, y1], [x2, y2]) =>
   shape("line", { class: `mark ${style}`, x1, y1, x2, y2 });
 
@@ -40,7 +42,7 @@ function scale(low, high, start, end) {
   return (value) => (high === low ? end : start + ((value - low) / (high - low)) * (end - start));
 }
 
-// Round steps that cover the values and zero.
+// Returns ticks at round numbers that cover the values and zero.
 function ticksFor(values) {
   const low = Math.min(0, ...values);
   const high = Math.max(low + 1e-3, 0, ...values);

@@ -1,7 +1,8 @@
-// Which list is asked for: a scenario, an item or a search, with its diversity and length.
+// The controls that choose a list: a scenario, an item or a search, and the diversity and length.
 
 import { byId, fixed, hasChanged } from "./dom.js";
 
+// The length of the vectors that the daemon's embedding model makes.
 const TEXT_DIMENSIONS = 256;
 const USUAL_LENGTH = "10";
 
@@ -44,7 +45,8 @@ export function drawControls(feed) {
   drawDiversity();
 }
 
-// `row` holds for every list on the page. `about` is the item or the search, which `subject` names.
+// Returns what the controls ask for. `row` has the parameters of every list on the page. `about`
+// has those of the chosen item or the search, and `subject` is the heading for that list.
 export function asked() {
   const { feed, item, diversity } = state;
   const row = { feed: feed.name, scenario: scenario(), k: byId("k").value || null, diversity };
@@ -62,7 +64,8 @@ export function setItem(item) {
   byId("related-title").textContent = item?.title ?? "";
   if (item) {
     byId("search-text").value = "";
-    byId("related").focus(); // The answer is right below it, and the click may have been far away.
+    // Focus scrolls to the related items, which may be far from the title that was clicked.
+    byId("related").focus();
   }
   refresh();
 }
@@ -84,7 +87,8 @@ function drawDiversity() {
   byId("diversity-value").textContent = fixed(diversity);
 }
 
-// A vector does not say which model made it, so only a wrong length rules a search out.
+// The page cannot tell which model made a feed's vectors, so it disables search only if their
+// length is wrong.
 function drawSearch({ dimension }) {
   const fits = dimension === TEXT_DIMENSIONS;
   byId("search-text").disabled = !fits;

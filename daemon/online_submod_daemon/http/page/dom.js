@@ -1,4 +1,5 @@
-// Every node is built here, and strings only ever become text nodes: users' text stays text.
+// Builds nodes and formats values. Strings only ever become text nodes, so users' text cannot
+// inject markup.
 
 export const byId = (id) => document.getElementById(id);
 
@@ -37,7 +38,7 @@ export const inHundred = (rate) => fixed(rate == null ? null : 100 * rate, 1);
 export const moment = (seconds) =>
   new Date(1000 * seconds).toLocaleString("en", { dateStyle: "medium", timeStyle: "short" });
 
-// Fields of select, as the owner configured them.
+// Formats the select fields of a scenario or an arm, and shortens long values.
 export const fieldsOf = (select) =>
   Object.entries(select)
     .map(([name, value]) => `${name} ${JSON.stringify(value).replace(/^(.{60}).+/s, "$1…")}`)
@@ -49,7 +50,8 @@ export function tableRow(heading, ...cells) {
   return element("tr", "", first, ...cells.map((c) => element("td", "", c?.toLocaleString("en") ?? "–")));
 }
 
-// A keyboard keeps its place, if the button that it was on is drawn again.
+// Replaces an element's children. If a button had the focus, the new button of the same name gets
+// it.
 export function redraw(id, children) {
   const nameOf = (node) => node.ariaLabel ?? node.textContent;
   const focused = byId(id).contains(document.activeElement) ? nameOf(document.activeElement) : null;
@@ -60,7 +62,8 @@ export function redraw(id, children) {
 
 const drawn = new Map();
 
-// Redrawing what has not changed would drop the reader's focus and selection at every poll.
+// Whether `data` differs from the last call for this `part`. Redrawing an unchanged part would drop
+// the reader's focus and selection at every poll.
 export function hasChanged(part, ...data) {
   const text = JSON.stringify(data);
   if (drawn.get(part) === text) return false;

@@ -3,9 +3,9 @@
 import { drawBand } from "./band.js";
 import { byId, element, fieldsOf, inHundred, moment, tableRow } from "./dom.js";
 
-const MOST_TELLING = ["better", "worse", "undecided"];
+const VERDICT_PRIORITY = ["better", "worse", "undecided"];
 
-// `view` is null for a feed that cannot run one, and has `problem` if the daemon refused.
+// `view` is null for a feed that cannot run an experiment. It has `problem` if the daemon refused.
 export function drawExperiment(view) {
   const isRunning = view?.report?.name != null;
   byId("experiment").hidden = view === null;
@@ -48,9 +48,9 @@ function drawRunning({ report, arms, scenario, started, curve }) {
   byId("arms").replaceChildren(...rows);
 }
 
-// The top of the page has room for one verdict.
+// Draws the summary at the top of the page, which has room for only the most important verdict.
 function drawAnswer(verdicts, warnings, isDoubtful) {
-  const rank = ({ kind }) => MOST_TELLING.indexOf(kind);
+  const rank = ({ kind }) => VERDICT_PRIORITY.indexOf(kind);
   const [first, ...rest] = verdicts.toSorted((a, b) => rank(a) - rank(b) || b.low - a.low);
   const words = isDoubtful
     ? ["Do not trust this experiment: users do not split as its shares say."]
@@ -63,7 +63,7 @@ function verdictOn(name, control, lift) {
   const [low, high] = lift ?? [-Infinity, Infinity];
   const verdict = (kind, text) => ({ name, low, kind, text });
   if (!lift) return verdict("undecided", `Too little data to compare ${name} with ${control}`);
-  // An end that is just clear of zero must not read as 0.0.
+  // An end of the interval that is very close to zero must not be rounded to 0.0.
   const [a, b] = lift.map(Math.abs).map((x) => (x < 0.0005 ? (100 * x).toPrecision(1) : inHundred(x)));
   const unit = "clicks in 100 visits";
   if (low > 0) return verdict("better", `${name} is better than ${control}: ${a} to ${b} more ${unit}`);
@@ -72,7 +72,7 @@ function verdictOn(name, control, lift) {
   return verdict("undecided", `Too early to tell if ${name} is better than ${control}: ${range}`);
 }
 
-// A preview ignores the experiment, so say where the viewer's real list differs from it.
+// A preview ignores the experiment, so this says how the viewer's arm changes their real list.
 export function drawArm(own, view, scenario) {
   const arm = own && view?.arms?.find(({ name }) => name === own.history.arm);
   if (!arm) return byId("arm").replaceChildren();

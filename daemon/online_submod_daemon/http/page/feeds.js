@@ -4,7 +4,7 @@ import { button, byId, count, element, fixed, hasChanged, redraw } from "./dom.j
 
 const MAX_LISTED_FEEDS = 50;
 
-// If not, the daemon's counts of users and sessions are only a part of the feed's.
+// Without every shard, this daemon's counts of users and sessions cover only a part of the feed.
 export const hasEveryShard = (feed) => feed.shards_here.length >= feed.shards;
 
 export function drawFeedList(feeds, chosen, onChoose) {

@@ -5,7 +5,7 @@ import { button, element, redraw } from "./dom.js";
 const TITLE_FIELDS = ["title", "name", "headline", "text"];
 const MAX_TITLE = 200;
 const MAX_LABELS = 6;
-// The daemon's reasons name an item by its id. These name it by its title.
+// The daemon's reasons name an item by its id. These versions, one for each adviser, use its title.
 const BECAUSE = {
   neighbours: (title) => ["people who liked ", title, " also liked this"],
   labels: (title) => ["has labels in common with ", title],

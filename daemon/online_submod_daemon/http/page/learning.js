@@ -1,4 +1,5 @@
-// The hit rates, and the schedule's reward and regret. For a private feed, the released values.
+// Draws the hit rates, and the schedule's reward and regret. A private feed has only the noisy
+// values that it has released.
 
 import { chart, stroke } from "./chart.js";
 import { byId, count, element, figure, fixed, inHundred, moment, shape } from "./dom.js";
@@ -79,19 +80,20 @@ function noteFor(feed, curve) {
 }
 
 function plot(title, curve, series) {
-  // Jobs are spaced more evenly than times are, but a private feed does not release their count.
+  // Jobs space the points more evenly than times do, but a private feed does not release their
+  // count.
   const byJobs = curve.every((point) => point.jobs != null);
-  const position = (point) => (byJobs ? point.jobs : point.time);
+  const xOf = (point) => (byJobs ? point.jobs : point.time);
   const label = (point) => (byJobs ? `job ${point.jobs.toLocaleString("en")}` : moment(point.time));
   const [first, last] = [curve[0], curve.at(-1)];
   return chart({
     title,
-    span: [position(first), position(last)],
+    span: [xOf(first), xOf(last)],
     ends: [curve.length > 1 ? [label(first)] : [], [label(last)]],
     values: series.flatMap(({ value }) => curve.map(value)).filter((v) => v != null),
-    marks: (place) =>
+    marks: (toPlot) =>
       series.toReversed().flatMap(({ style, value }) => {
-        const points = curve.filter((p) => value(p) != null).map((p) => place(position(p), value(p)));
+        const points = curve.filter((p) => value(p) != null).map((p) => toPlot(xOf(p), value(p)));
         const line = shape("polyline", { class: style, points: points.join(" ") });
         return [line, stroke(style, points.at(-1), points.at(-1))];
       }),

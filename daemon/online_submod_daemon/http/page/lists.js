@@ -12,6 +12,7 @@ const LEFT_OUT = {
   taste: "its place is kept for taste",
   outranked: "others add more",
 };
+// The members of an item's `why` that are not terms of its relevance.
 const NOT_TERMS = ["relevance", "nearest", "nearest_similarity", "pinned", "adviser", "reason", "because"];
 
 export function drawLists(preview, onTitle) {

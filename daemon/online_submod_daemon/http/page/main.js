@@ -16,7 +16,8 @@ const PHONE = matchMedia("(max-width: 860px)");
 
 const state = { feeds: [], feed: null, experiment: null, own: null, changingToken: false };
 
-// One call at a time, and one more if it was asked for meanwhile: a drag cannot flood the daemon.
+// Wraps `task` so that only one run is in progress, and any calls meanwhile cause one more run.
+// Dragging a slider therefore cannot flood the daemon.
 function coalesced(task) {
   let running = null;
   let wanted = false;
@@ -81,7 +82,8 @@ async function lookUpLists(feed, row, about) {
   return { own, other };
 }
 
-// The list of feeds has the report only where shard 0 is, but this route answers on any shard.
+// /v1/feeds has the experiment's report only on the daemon with shard 0, but /v1/experiment answers
+// on a daemon with any shard.
 const refreshExperiment = coalesced(async () => {
   const feed = feedNamed(state.feed);
   if (!feed?.personal) return setExperiment(null);
@@ -104,7 +106,7 @@ function choose(name) {
   const address = new URL(location.href);
   address.searchParams.set("feed", name);
   history.replaceState(null, "", address);
-  fold();
+  collapseOnPhone();
   setExperiment(null);
   drawFeed(feedNamed(name));
   refreshFeeds();
@@ -123,8 +125,8 @@ function drawFeed(feed) {
   drawLearning(feed);
 }
 
-// A phone folds these away, which leaves its first screen to the list.
-function fold() {
+// Collapsing these panels leaves a phone's first screen to the list.
+function collapseOnPhone() {
   for (const id of ["feed-choice", "tuning"]) byId(id).open = !PHONE.matches;
 }
 
@@ -148,13 +150,13 @@ function showFailure(error) {
   }
 }
 
-// Each part has a loop of its own, so one that waits for another daemon holds up no other.
+// Each part of the page polls on its own, so one that waits for another daemon delays no other.
 async function poll(refresh) {
   if (!document.hidden && byId("login").hidden) await refresh();
   setTimeout(poll, POLL_MS, refresh);
 }
 
-PHONE.addEventListener("change", fold);
+PHONE.addEventListener("change", collapseOnPhone);
 byId("feed-filter").addEventListener("input", listFeeds);
 byId("change-token").addEventListener("click", () => {
   state.changingToken = true;
@@ -171,7 +173,7 @@ byId("login").addEventListener("submit", (event) => {
 });
 
 takeTokenFromAddress();
-fold();
+collapseOnPhone();
 startControls(refreshLists);
 startViewers(refreshLists);
 byId("first-event").textContent =

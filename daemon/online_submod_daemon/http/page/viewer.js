@@ -1,14 +1,17 @@
-// One viewer's list beside a newcomer's: who the viewer is, and their likes.
+// Chooses a viewer, draws their list beside a newcomer's, and sends their likes.
 
 import { Refused, get, post } from "./api.js";
 import { button, byId, element, hasChanged, redraw } from "./dom.js";
 import { fill, labelsOf, reasonOf, row, titleOf } from "./items.js";
 
 const NEWCOMER = "guest";
+// A user who has no history, for the newcomer's list. "guest" will not do, because it can be given
+// likes.
 export const STRANGER = `stranger-${Math.random()}`;
 const MAX_OFFERED = 8;
 
-// The daemon keeps no names, so the page offers those in its address and those that were typed.
+// The daemon stores only hashes of users' names. So the page offers the names in its address
+// (?viewer=...) and those that were typed.
 const offered = new Set([...new URLSearchParams(location.search).getAll("viewer"), NEWCOMER]);
 const state = { feed: null, refused: false, shown: [], before: null };
 let refresh;
@@ -27,7 +30,8 @@ export function startViewers(onChange) {
   drawOffers();
 }
 
-// The viewer's list and history, or null if the page has none to show.
+// Returns the viewer's list and history, or null if there is no viewer or the token may not see
+// one.
 export async function lookUpViewer(feed, row) {
   if (feed.name !== state.feed) forgetLikes();
   state.feed = feed.name;

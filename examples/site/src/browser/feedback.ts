@@ -36,13 +36,13 @@ export function see(card: Element): void {
   else timer ??= window.setTimeout(flush, BATCH_MS);
 }
 
-/** Send an action with its row's unsent views, which must not arrive after it. */
+/** Send an action together with its row's unsent views, so that no view arrives after the action. */
 export function report(feedback: Feedback): Promise<unknown> {
   const seen = unsent.get(feedback.scenario);
   unsent.delete(feedback.scenario);
-  // One at a time, or an undo could overtake its like.
+  // Requests go one at a time, because otherwise an undo could overtake its like.
   const sent = lastSent.then(() => call("feedback", { ...feedback, seen }));
-  // Nothing is sent again, because an experiment would count it twice.
+  // A failed request is not retried, because an experiment could count it twice.
   lastSent = sent.catch(() => {});
   return sent;
 }

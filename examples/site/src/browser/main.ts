@@ -25,7 +25,7 @@ function add(scenario: Scenario, { films, fallback }: List): void {
   drawLikes(liked);
 }
 
-/** Returns the row's new films, or nothing if it failed or a later request overtook it. */
+/** Refill a row. Returns its films, or nothing if the request failed or a later one overtook it. */
 async function replace(row: Row): Promise<Film[] | undefined> {
   latestRequest.set(row.scenario, row);
   const list = await call("list", row).catch(() => notify("The site did not answer."));
@@ -59,7 +59,7 @@ function scrollForYou(): void {
       observer.unobserve(end);
       const list = await call("list", { scenario: "for-you", session, page }).catch(() => null);
       if (!list) return void setTimeout(() => observer.observe(end), RETRY_MS);
-      // A session never repeats itself, but it and the fall-back list know nothing of each other.
+      // A session never repeats a film, but the fall-back list may repeat one of the session's.
       add("for-you", { ...list, films: list.films.filter((film) => !shown.has(film.id)) });
       for (const film of list.films) shown.add(film.id);
       page += 1;

@@ -21,7 +21,7 @@ export function drawCard(film: Film): HTMLElement {
   return card;
 }
 
-/** A film may be in several rows. */
+/** Update the like button of every card, because a film may be in several rows. */
 export function drawLikes(liked: Set<string>): void {
   for (const card of document.querySelectorAll<HTMLElement>(".card")) {
     find(".like", card).setAttribute("aria-pressed", String(liked.has(card.dataset.id ?? "")));

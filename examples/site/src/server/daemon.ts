@@ -10,7 +10,8 @@ export type Select = Schemas["Select"];
 const url = (process.env.ONLINE_SUBMOD_URL || "http://127.0.0.1:8321").replace(/\/$/, "");
 const token = process.env.ONLINE_SUBMOD_TOKEN;
 const feed = process.env.FEED || "films";
-// A reader is waiting, and a fall-back list is at hand. A write has no substitute, so it gets longer.
+// A read times out quickly, because a visitor is waiting and there is a fall-back list. A write has
+// no substitute, so it gets longer.
 const readTimeoutMs = Number(process.env.TIMEOUT_MS || 500);
 const writeTimeoutMs = 10 * readTimeoutMs;
 
@@ -50,7 +51,7 @@ async function post(event: Event, timeoutMs: number): Promise<Answer | undefined
   }
 }
 
-/** For `.catch`: go on without the daemon, but hide no bug. */
+/** For `.catch`: turns a failure of the daemon into null, and throws any other error again. */
 export function orNull(error: unknown): null {
   if (error instanceof DaemonError) return null;
   throw error;

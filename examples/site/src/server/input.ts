@@ -18,7 +18,7 @@ export class Refusal extends Error {
 }
 
 export async function readBody(request: IncomingMessage): Promise<Body> {
-  // Another site's page cannot send this type without asking first, so it cannot act as the visitor.
+  // A page on another site needs a CORS preflight to send this type, so it cannot forge a request.
   if (request.headers["content-type"]?.split(";")[0] !== "application/json") {
     throw new Refusal(415, "the body must be application/json");
   }

@@ -1,4 +1,4 @@
-// Each row's films: the feed's, or else the fall-back list's.
+// Gets each row's films from the feed, or from the fall-back list if the feed gives none.
 
 import { readFileSync } from "node:fs";
 import type { Film, List, Row } from "../api.js";
@@ -6,7 +6,7 @@ import { ask, orNull, type Select } from "./daemon.js";
 
 const FALLBACK_PAGE = 12;
 
-// Read at the start, so that it is there when nothing else is.
+// The fall-back list is read at start-up, so that serving it depends on nothing else.
 const stored: { id: string }[] = JSON.parse(
   readFileSync(process.env.FALLBACK || "data/fallback.json", "utf8"),
 );
@@ -19,7 +19,7 @@ export async function list(user: string, row: Row): Promise<List> {
   return { films: decision.items.map(toFilm), fallback: false, more: decision.stop_reason === "k" };
 }
 
-/** Only what depends on the visitor. Lengths and weights are in scenarios.json. */
+/** The select has only the fields that vary by request. Lengths and weights are in scenarios.json. */
 function select(user: string, row: Row): Select {
   const named = { type: "select", scenario: row.scenario } as const;
   switch (row.scenario) {
@@ -27,7 +27,7 @@ function select(user: string, row: Row): Select {
       return { ...named, user, session: row.session, request_id: row.page };
     case "also-liked":
       return { ...named, user, recent: [row.film] };
-    case "trending": // Without a user, it is the same for everyone.
+    case "trending": // Without a user, the list is the same for everyone.
       return { ...named, filter: { genres: row.genre } };
   }
 }

@@ -10,7 +10,7 @@ import { Visitor } from "./visitor.js";
 
 const file = (path: string, type: string) => ({ type, content: readFileSync(path) });
 
-// A request's path is only ever a key here, so it can name no other file.
+// A request's path is only used as a key of this map, so it cannot reach any other file.
 const files = new Map([
   ["/", file("public/index.html", "text/html")],
   ["/style.css", file("public/style.css", "text/css")],

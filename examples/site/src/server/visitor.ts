@@ -1,4 +1,4 @@
-// Who is asking. THE LOGIN IS A STAND-IN: it has no passwords, and the cookie is not signed,
+// Identifies the visitor. THE LOGIN IS A STAND-IN: it has no passwords, and the cookie is not signed,
 // so anyone can be anyone. Replace this file with your own sign-in.
 
 import { randomUUID } from "node:crypto";
@@ -28,7 +28,7 @@ export class Visitor {
     return this.user.startsWith(MEMBER) ? this.user.slice(MEMBER.length) : null;
   }
 
-  /** From the next request on. */
+  /** Set the cookie, so that the visitor is `user` from the next request on. */
   become(user: string): void {
     const value = Buffer.from(user).toString("base64url");
     const attributes = "Path=/; Max-Age=31536000; HttpOnly; SameSite=Lax";
