@@ -1,11 +1,10 @@
-"""The life of the daemon: listen, warm the kernels, run the log, and stop on a signal."""
+"""The daemon's life cycle: listen, load the kernels, run the log, and stop on a signal."""
 
 import asyncio
 import functools
 import gc
 import os
 import signal
-import socket
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, closing
@@ -14,7 +13,6 @@ from pathlib import Path
 
 import prometheus_client
 import structlog
-from aiohttp import web
 from threadpoolctl import threadpool_limits
 
 import online_submod as osm
@@ -24,7 +22,7 @@ from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.app import build_app
 from online_submod_daemon.http.intake import HttpLimits
-from online_submod_daemon.http.listener import Address, listen
+from online_submod_daemon.http.listener import Address, listen, serving
 from online_submod_daemon.logs.base import Log, Result
 from online_submod_daemon.logs.embedded.log import EmbeddedLog
 from online_submod_daemon.logs.embedded.store import Store
@@ -66,31 +64,30 @@ async def run_service(settings: ServiceSettings) -> None:
     metrics = Metrics(settings.max_metric_feeds)
     with ExitStack() as held:
         held.enter_context(threadpool_limits(settings.blas_threads))
-        # Whatever the operator got wrong is reported before the kernels take time to compile.
+        # The log and the socket are opened first, so that a wrong setting is reported before the
+        # kernels spend minutes compiling.
         has_token = settings.access.token is not None
         log = await _unless_stopped(_open_log(settings, metrics, held), stop)
         listener = held.enter_context(listen(settings.address, has_token=has_token))
         logger.info("memory_limit", max_memory_bytes=settings.limits.max_memory_bytes)
         if warning := privacy_key_warning(settings.privacy_key):
-            # At the highest level, so that no --log-level hides it.
+            # This is logged as an error, so that no --log-level hides it.
             logger.error("weak_privacy_key", warning=warning)
         app = build_app(log, metrics, settings.access, settings.http_limits, stop)
-        runner = await _start_http(app, listener)
-        try:
+        async with serving(app, listener, LAST_ANSWERS_S, BACKLOG):
             await _warm_up(stop)
             announcement = asyncio.create_task(_announce_when_ready(log))
             held.callback(announcement.cancel)
             await log.run(stop)
-        finally:
-            await runner.cleanup()
     logger.info("stopped")
 
 
 def tune_process() -> None:
-    """Set the collector and the scan's threads for a process that streams records."""
-    # Batches hold thousands of objects in no cycle. At the default, 700, each is searched often.
+    """Tune the garbage collector and the scan's threads for a process that streams records."""
+    # A batch holds thousands of objects and no cycles. At the default threshold of 700, the
+    # collector would traverse each of them many times.
     gc.set_threshold(50_000)
-    # A scan on every core would keep the event loop, and so each commit, waiting for one.
+    # Leave one core free, or the event loop and its commits would wait for each scan.
     os.environ.setdefault("OMP_NUM_THREADS", str(max(1, thread_limit() - 1)))
 
 
@@ -115,6 +112,7 @@ async def _open_log(settings: ServiceSettings, metrics: Metrics, held: ExitStack
     metrics.memory_limit_bytes.set(memory.limit)
 
     def engines(default_name: str) -> Callable[..., Engine]:
+        """Return a factory of engines, whose privacy key is derived from the deployment's name."""
         name = os.environ.get("ONLINE_SUBMOD_DEPLOYMENT") or default_name
         if settings.privacy_key is not None:
             logger.info("privacy_noise", deployment=name)
@@ -136,33 +134,28 @@ async def _open_log(settings: ServiceSettings, metrics: Metrics, held: ExitStack
     return kind(settings.kafka, new_engine, metrics, settings.state_dir)
 
 
-async def _start_http(app: web.Application, listener: socket.socket) -> web.AppRunner:
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=LAST_ANSWERS_S)
-    await runner.setup()
-    await web.SockSite(runner, listener, backlog=BACKLOG).start()
-    logger.info("listening", url=f"http://{Address(*listener.getsockname()[:2])}")
-    return runner
-
-
 async def _warm_up(stop: asyncio.Event) -> None:
     """Compile or load every kernel, while the probes are being answered."""
     started = time.monotonic()
     logger.info("loading_kernels", note="the first start compiles them, and takes longer")
     await _unless_stopped(asyncio.to_thread(osm.warm_up), stop)
-    # The compiler's objects live for ever. Frozen, they no longer lengthen each collection.
+    # Numba's objects are never freed. Freezing them keeps them out of every later collection.
     gc.collect()
     gc.freeze()
     logger.info("kernels_loaded", seconds=round(time.monotonic() - started, 3))
 
 
 async def _unless_stopped(step: Awaitable[Result], stop: asyncio.Event) -> Result:
-    """Run a step of the start. A signal ends the process: the compiler cannot be interrupted."""
+    """Await a step of the start-up, but exit the process at once if a signal arrives.
+
+    A clean shutdown is not possible, because the compiler's thread cannot be interrupted.
+    """
     running, stopping = asyncio.ensure_future(step), asyncio.create_task(stop.wait())
     await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
     stopping.cancel()
     if not running.done():
         logger.info("stopped")
-        os._exit(0)  # Nothing has been accepted yet.
+        os._exit(0)  # No event has been accepted yet, so none is lost.
     return running.result()
 
 

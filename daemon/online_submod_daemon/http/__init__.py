@@ -1,1 +1,1 @@
-"""The HTTP routes: events in, probes, metrics and the live page."""
+"""The HTTP server: events, probes, metrics and the live page. `routes` lists every route."""

@@ -1,4 +1,4 @@
-"""Who may call: a bearer token, or without one, only programs on this machine."""
+"""Access control: a bearer token, or if none is set, only programs on this machine."""
 
 import hmac
 import ipaddress
@@ -15,9 +15,10 @@ READ_ROUTES = frozenset(route.path for route in ROUTES if route.for_readers)
 
 @dataclass(frozen=True, slots=True)
 class Access:
-    """`metrics_token`, if there is one, is the only token that opens /metrics.
+    """The tokens, and what each of them opens.
 
-    `read_token` opens `READ_ROUTES`, and counts only beside `token`.
+    `token` opens every route, except that only `metrics_token` opens /metrics if it is set.
+    `read_token` opens `READ_ROUTES`, and has an effect only if `token` is set.
     """
 
     listen_host: str
@@ -47,9 +48,10 @@ class Access:
         return self.read_token is not None and _offers(request, self.read_token)
 
     def _check_same_site(self, request: web.Request) -> None:
-        """Any web page can make its visitor's browser send to loopback. Refuse those requests."""
+        """Refuse requests from other sites, as any page can make a browser send to loopback."""
         host = request.headers.get("Host")
-        # A page can point a name of its own at 127.0.0.1, and then count as the same origin.
+        # In DNS rebinding, a site points its own name at 127.0.0.1 and so counts as the same
+        # origin.
         if host is not None and not self._is_local(host):
             raise Refusal(
                 403,

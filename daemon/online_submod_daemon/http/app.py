@@ -1,4 +1,4 @@
-"""The application: its routes, and what every request passes through."""
+"""Build the aiohttp application: the routes, the access check, refusals and security headers."""
 
 import asyncio
 from importlib import resources
@@ -27,7 +27,7 @@ PAGE_FILES = {
     for name in sorted(file.name for file in _PAGE.iterdir())
     if (suffix := name.rpartition(".")[2]) in _PAGE_TYPES
 }
-# The page holds no data, and has to load to ask for a token.
+# The page's files hold no data, and must load before the page can ask for a token.
 OPEN_ROUTES = frozenset({*(route.path for route in ROUTES if route.is_open), *PAGE_FILES})
 
 SECURITY_HEADERS = {
@@ -64,7 +64,7 @@ def build_app(
         handler = getattr(events, route.name, None) or getattr(views, route.name)
         if route.method == "POST":
             app.router.add_post(route.path, handler)
-        else:  # A stream has no end, so it has no HEAD.
+        else:  # A stream never ends, so it cannot answer HEAD.
             app.router.add_get(route.path, handler, allow_head=route.media != JSON_LINES)
     app.add_routes(web.get(path, _page_file(*file)) for path, file in PAGE_FILES.items())
     app.on_response_prepare.append(_add_security_headers)
@@ -75,6 +75,7 @@ def build_app(
 async def _answer(
     request: web.Request, handler: Handler, access: Access | None
 ) -> web.StreamResponse:
+    """Check access unless `access` is None, run the handler, and turn an error into a refusal."""
     try:
         if access is not None:
             access.check(request)

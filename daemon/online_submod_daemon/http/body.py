@@ -1,7 +1,7 @@
-"""Cuts a request's body into events, without judging them: that is the engine's job.
+"""Split a request's body into events. Only the engine validates them.
 
-A flaw in one event must not cost its neighbours, so a body that is not valid JSON as a whole
-(Python writes NaN, for one) is still cut at its brackets or its lines.
+One malformed event must not spoil its neighbours. So a body that is not valid JSON as a whole, for
+example because Python wrote NaN in it, is still split at its brackets or its lines.
 """
 
 import json
@@ -20,15 +20,17 @@ _decode_value = msgspec.json.Decoder(msgspec.Raw).decode
 
 _LINE = re.compile(rb"\S[^\n]*")
 _LONE_BRACE = re.compile(rb"\n\{\r?\n")  # How a pretty-printed object starts.
+# For `bytes.translate`: as int8, an opening bracket becomes 1, a closing one -1, and the rest 0.
 _DEPTH_STEPS = bytes(1 if byte in b"[{" else 255 if byte in b"]}" else 0 for byte in range(256))
-# The decoder is faster than `_cut`, but holds the GIL and builds every element before any limit.
+# The decoder is faster than `_cut`, but it holds the GIL, and builds every element before the limit
+# on events can be checked. So it gets only bodies with a bounded number of elements.
 _MAX_DECODED_COMMAS = 1 << 19
 
 
 def split_events(body: bytes, max_events: int) -> list[bytes]:
-    """The events of one object, an array, JSON Lines or several pretty-printed objects.
+    """Split one object, an array, JSON Lines or several pretty-printed objects into events.
 
-    Raises `TooLarge` past `max_events`.
+    Raises `TooLarge` if there are more than `max_events`.
     """
     events = list(islice(_split(_as_utf8(body).strip(), max_events), max_events + 1))
     if len(events) > max_events:
@@ -54,7 +56,7 @@ def _split(body: bytes, max_events: int) -> Iterable[bytes]:
             with suppress(ValueError, RecursionError):
                 return map(bytes, _decode_array(body))
         elements = _cut(body[1:-1], max_events) if body.endswith(b"]") else None
-        # An array that was cut short is refused whole: its last events are missing.
+        # A truncated array stays in one piece and is refused, because it has lost its last events.
         return elements or (lines if _is_json(first_line) else [body])
     if not body.startswith(b"{") or first_line == body:
         return lines
@@ -72,9 +74,10 @@ def _is_json(text: bytes) -> bool:
 
 
 def _cut(text: bytes, max_values: int) -> list[bytes] | None:
-    """Cut after each outermost bracket and at each outermost comma. None if they do not pair up.
+    """Split after each outermost closing bracket and at each outermost comma.
 
-    It is done on arrays, so that no body costs a step of Python for each of its bytes.
+    Returns None if the brackets or the quotes do not pair up. The work is done in NumPy, because a
+    Python loop over a large body's bytes would take many seconds.
     """
     unescaped = text.replace(b"\\\\", b"__").replace(b'\\"', b"__")
     characters = np.frombuffer(unescaped + b"\n", np.uint8)

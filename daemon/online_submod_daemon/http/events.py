@@ -1,4 +1,4 @@
-"""POST /v1/events, and GET /v1/decisions for those who watch its answers."""
+"""POST /v1/events, and GET /v1/decisions, which streams the resulting decisions to subscribers."""
 
 import asyncio
 import time
@@ -11,28 +11,28 @@ from online_submod_daemon.engine.records import Record
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.body import split_events
 from online_submod_daemon.http.intake import EVENT_BYTES, Intake
-from online_submod_daemon.http.reading import check_requests
+from online_submod_daemon.http.read_token import check_requests
 from online_submod_daemon.logs.base import Log, Overloaded
 from online_submod_daemon.protocol.outputs import Error, FileOrigin
 
-INLINE_BYTES = 32 << 10  # Cutting a smaller body costs less than handing it to a thread.
-MAX_WATCHERS = 32
+INLINE_BYTES = 32 << 10  # Splitting a smaller body costs less than handing it to a thread.
+MAX_SUBSCRIBERS = 32
 MAX_BACKLOG_BYTES = 8 << 20
 KEEP_ALIVE_S = 5
-# Without the second, nginx holds the lines back until they fill its buffer.
+# Without X-Accel-Buffering, nginx holds lines back until they fill its buffer.
 _STREAM_HEADERS = {"Content-Type": "application/jsonl", "X-Accel-Buffering": "no"}
 
 
-class _Addressed(msgspec.Struct):
+class _Envelope(msgspec.Struct):
     type: str
     feed: str
 
 
-_decode_address = msgspec.json.Decoder(_Addressed).decode
+_decode_envelope = msgspec.json.Decoder(_Envelope).decode
 
 
-class Watcher:
-    """The decisions that one reader has not been sent yet. It is closed if it falls behind."""
+class Subscriber:
+    """One client of /v1/decisions, with its unsent lines. It is closed if it falls behind."""
 
     def __init__(self, feed: str | None) -> None:
         self._feed = feed
@@ -45,10 +45,10 @@ class Watcher:
             self.close()
             return
         for output in outputs:
-            address = _decode_address(output)
-            # An error goes only to its sender: it could show that private feedback was sent.
-            if address.type == "decision" and self._feed in (None, address.feed):
-                # A newline can only be white space inside a pretty-printed payload.
+            envelope = _decode_envelope(output)
+            # An error goes only to its sender, because it could reveal private feedback.
+            if envelope.type == "decision" and self._feed in (None, envelope.feed):
+                # A raw newline can only be white space in a pretty-printed payload.
                 self._backlog += output.translate(None, b"\r\n") + b"\n"
                 self._changed.set()
 
@@ -57,7 +57,11 @@ class Watcher:
         self._changed.set()
 
     async def take(self) -> bytes:
-        """The waiting lines. A blank one after a while shows whether the reader is still there."""
+        """Wait for unsent lines, and return them.
+
+        After `KEEP_ALIVE_S` without any, it returns an empty line. Writing that line detects a
+        client that has gone.
+        """
         with suppress(TimeoutError):
             await asyncio.wait_for(self._changed.wait(), KEEP_ALIVE_S)
         self._changed.clear()
@@ -70,7 +74,7 @@ class EventRoutes:
         self._log = log
         self._intake = intake
         self._access = access
-        self._watchers: set[Watcher] = set()
+        self._subscribers: set[Subscriber] = set()
 
     async def events(self, request: web.Request) -> web.Response:
         is_reader = self._access.is_reader(request)
@@ -83,33 +87,33 @@ class EventRoutes:
             charge(EVENT_BYTES * len(records))
             answers = await self._log.submit(records) if records else []
         if request.query.get("lines") == "true":
-            outputs = [_with_line(output, position + 1) for position, output in answers]
+            outputs = [_with_line(output, index + 1) for index, output in answers]
         else:
             outputs = [output for _, output in answers]
-        for watcher in self._watchers:
-            watcher.offer(outputs)
+        for subscriber in self._subscribers:
+            subscriber.offer(outputs)
         return web.Response(body=b"[%b]\n" % b",".join(outputs), content_type="application/json")
 
     async def decisions(self, request: web.Request) -> web.StreamResponse:
-        if len(self._watchers) >= MAX_WATCHERS:
-            raise Overloaded(f"{MAX_WATCHERS} readers are watching already")
-        watcher = Watcher(request.query.get("feed"))
+        if len(self._subscribers) >= MAX_SUBSCRIBERS:
+            raise Overloaded(f"{MAX_SUBSCRIBERS} readers are watching already")
+        subscriber = Subscriber(request.query.get("feed"))
         response = web.StreamResponse(headers=_STREAM_HEADERS)
-        self._watchers.add(watcher)
+        self._subscribers.add(subscriber)
         try:
             with suppress(ConnectionError):
                 await response.prepare(request)
                 finished = False
                 while not finished:
-                    lines, finished = await watcher.take(), watcher.closed
+                    lines, finished = await subscriber.take(), subscriber.closed
                     await response.write(lines)
         finally:
-            self._watchers.discard(watcher)
+            self._subscribers.discard(subscriber)
         return response
 
     async def close(self, _: web.Application) -> None:
-        for watcher in self._watchers:
-            watcher.close()
+        for subscriber in self._subscribers:
+            subscriber.close()
 
     def _records(self, body: bytes, is_reader: bool) -> list[Record]:
         now = time.time()
@@ -123,7 +127,8 @@ class EventRoutes:
 
 
 def _with_line(output: bytes, line: int) -> bytes:
-    if _decode_address(output).type != "error":
+    """Add to an error the number of its event in the body. Other outputs are unchanged."""
+    if _decode_envelope(output).type != "error":
         return output
     error = msgspec.json.decode(output, type=Error)
     return msgspec.json.encode(msgspec.structs.replace(error, line=line))

@@ -1,4 +1,4 @@
-"""Size limits and back-pressure: how much may be waiting for the log at once."""
+"""Size limits and back-pressure, which bound the memory of requests that wait for the log."""
 
 import asyncio
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ from aiohttp import web
 from online_submod_daemon.http.refusal import Refusal
 from online_submod_daemon.logs.base import Overloaded, TooLarge
 
-# What a request and an event are charged beyond their text, so that tiny ones are bounded too.
+# A fixed charge for each request and each event, so that many tiny ones also reach the limit.
 REQUEST_BYTES = 16 << 10
 EVENT_BYTES = 256
 BODY_TIMEOUT_S = 60
@@ -37,7 +37,7 @@ class Intake:
 
         def charge(size: int) -> None:
             nonlocal held
-            # A request that is alone always fits, or sending it again could never help.
+            # The only pending request is always admitted, because a retry could never succeed.
             if self._pending > held and self._pending + size > self.limits.max_pending_bytes:
                 raise Overloaded("too many requests are waiting; nothing in this one was applied")
             held += size
@@ -50,7 +50,7 @@ class Intake:
             self._pending -= held
 
     async def read_body(self, request: web.Request, charge: Callable[[int], None]) -> bytes:
-        """The body, decompressed. Bytes are charged as they arrive, not as they are promised."""
+        """Return the decompressed body. Bytes are charged as they arrive, not by Content-Length."""
         self._check_size(request.content_length or 0)
         chunks, size = [], 0
         try:

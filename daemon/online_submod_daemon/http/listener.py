@@ -1,10 +1,16 @@
-"""The listening sockets."""
+"""Bind a listening socket, and serve an application on it."""
 
 import errno
 import ipaddress
 import socket
-from contextlib import ExitStack
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
 from typing import NamedTuple
+
+import structlog
+from aiohttp import web
+
+logger = structlog.get_logger()
 
 
 class ListenError(Exception):
@@ -17,7 +23,7 @@ class Address(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Address":
-        """HOST:PORT or [IPV6]:PORT. Without a host it means loopback."""
+        """Parse HOST:PORT or [IPV6]:PORT. Without a host, the address is on loopback."""
         host, _, port = text.rpartition(":")
         if not (port.isascii() and port.isdigit() and int(port) < 65_536) or "/" in host:
             raise ValueError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:8321")
@@ -33,9 +39,9 @@ def listen(
     has_token: bool,
     names: tuple[str, str] = ("--listen", "ONLINE_SUBMOD_TOKEN"),
 ) -> socket.socket:
-    """Bind the host's first address, IPv4 if it has one. Beyond loopback that takes a token.
+    """Bind the host's first address, preferring IPv4. Any but a loopback address needs a token.
 
-    `names` are those of the address's flag and the token's variable, for messages.
+    `names` are the address's flag and the token's variable, which the error messages mention.
     """
     flag, variable = names
     try:
@@ -59,3 +65,18 @@ def listen(
             raise ListenError(f"cannot listen on {address}: {error.strerror}{advice}") from None
         on_failure.pop_all()
     return listener
+
+
+@asynccontextmanager
+async def serving(
+    app: web.Application, listener: socket.socket, shutdown_s: float, backlog: int = 128
+) -> AsyncIterator[None]:
+    """Serve `app` during the block. At its end, open requests get `shutdown_s` to finish."""
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=shutdown_s)
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener, backlog=backlog).start()
+        logger.info("listening", url=f"http://{Address(*listener.getsockname()[:2])}")
+        yield
+    finally:
+        await runner.cleanup()

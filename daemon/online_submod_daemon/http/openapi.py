@@ -18,14 +18,14 @@ def openapi() -> Document:
         kinds, ref_template="#/components/schemas/{name}"
     )
     refusal, *others = portable(list(generated))
-    in_turn = iter(others)
+    route_schemas = iter(others)
     return {
         "openapi": "3.1.0",
         "info": info(),
         "servers": [{"url": "http://127.0.0.1:8321"}],
-        "security": [{"token": []}, {}],  # A daemon on loopback may have none.
+        "security": [{"token": []}, {}],  # A daemon on loopback may have no token.
         "paths": {
-            route.path: {route.method.lower(): _operation(route, in_turn, refusal)}
+            route.path: {route.method.lower(): _operation(route, route_schemas, refusal)}
             for route in ROUTES
         },
         "components": {
@@ -36,7 +36,7 @@ def openapi() -> Document:
 
 
 def _operation(route: Route, schemas: Iterator[Document], refusal: Document) -> Document:
-    """`schemas` gives those of its answer, its body and each parameter, in that order."""
+    """Describe a route. `schemas` yields those of its answer, body and parameters, in order."""
     answer, body = next(schemas), next(schemas)
     operation: Document = {
         "operationId": route.name,

@@ -1,4 +1,4 @@
-"""How a whole request is refused."""
+"""The refusal of a whole HTTP request, as opposed to an error about one of its events."""
 
 import msgspec
 from aiohttp import web
@@ -13,7 +13,7 @@ HEADERS = {
 
 
 class Refusal(Exception):
-    """A request that gets one error object in place of its answer."""
+    """Raised to answer a request with an error status and one error object."""
 
     def __init__(self, status: int, code: str, message: str) -> None:
         super().__init__(message)
@@ -27,6 +27,6 @@ class Refusal(Exception):
             content_type="application/json",
             headers=HEADERS.get(self.status),
         )
-        if self.status in (400, 408):  # After a body that was not read, aiohttp hangs up.
+        if self.status in (400, 408):  # aiohttp closes the connection after an unread body.
             response.force_close()
         return response

@@ -1,4 +1,4 @@
-"""Every route of the API. The server, the read token and the OpenAPI description all go by this."""
+"""Every route of the API. The server, access control and OpenAPI description are built from it."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
@@ -15,7 +15,11 @@ JSON, JSON_LINES, TEXT = "application/json", "application/jsonl", "text/plain"
 
 
 class Route(NamedTuple):
-    """`name` is that of its handler. `refusals` has the statuses beside those of a wrong token."""
+    """The declaration of one route.
+
+    `name` is its handler's method in `EventRoutes` or `ViewRoutes`. `answer`, `body` and the values
+    of `query` are types. `refusals` lists its error statuses, apart from 401 and 403.
+    """
 
     name: str
     path: str
@@ -27,9 +31,9 @@ class Route(NamedTuple):
     required: tuple[str, ...] = ()
     body: Any = None
     is_open: bool = False
-    """It holds no data, and needs no token. Probes cannot always send one."""
+    """The route reveals no data and needs no token, which probes cannot always send."""
     for_readers: bool = False
-    """The read token opens it, unless the request is about a user."""
+    """The read token opens the route, unless the request is about a user."""
 
     @property
     def method(self) -> str:
@@ -41,7 +45,7 @@ def _text(meaning: str) -> Any:
 
 
 _FEED = {"feed": _text("The default is `default`.")}
-_OF_LOOKUPS = (400, 404, 429, 503)
+_LOOKUP_REFUSALS = (400, 404, 429, 503)
 
 ROUTES = (
     Route(
@@ -54,7 +58,7 @@ ROUTES = (
         body=Event | list[Event],
         for_readers=True,
     ),
-    # Not for readers: it shows other callers' lists.
+    # The read token does not open this route, which shows other callers' lists.
     Route(
         "decisions",
         "/v1/decisions",
@@ -77,7 +81,7 @@ ROUTES = (
         "/v1/preview",
         "Show plain top-k beside the list that a select would get. It changes nothing.",
         Preview,
-        refusals=_OF_LOOKUPS,
+        refusals=_LOOKUP_REFUSALS,
         query=_FEED
         | {
             "k": Count,
@@ -96,7 +100,7 @@ ROUTES = (
         "/v1/history",
         "Show the latest of a user's history, with payloads. It changes nothing.",
         HistoryView,
-        refusals=_OF_LOOKUPS,
+        refusals=_LOOKUP_REFUSALS,
         query=_FEED | {"user": str},
         required=("user",),
     ),
@@ -109,7 +113,7 @@ ROUTES = (
         query=_FEED,
         for_readers=True,
     ),
-    # Not for readers: it counts feedback.
+    # The read token does not open this route, which shows counts of feedback.
     Route("metrics", "/metrics", "Metrics, for Prometheus.", str, TEXT),
     Route("healthz", "/healthz", "Fails if a restart would help.", str, TEXT, (503,), is_open=True),
     Route("readyz", "/readyz", "Fails unless it takes events.", str, TEXT, (503,), is_open=True),

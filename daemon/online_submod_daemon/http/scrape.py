@@ -1,25 +1,22 @@
-"""GET /metrics alone, for a process that has no other route."""
+"""A server with only GET /metrics, for `follow`."""
 
 import contextlib
 import socket
 from collections.abc import AsyncIterator, Callable
 
-import structlog
 from aiohttp import web
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from online_submod_daemon.http.access import Access
-from online_submod_daemon.http.listener import Address
+from online_submod_daemon.http.listener import serving
 from online_submod_daemon.http.refusal import Refusal
-
-logger = structlog.get_logger()
 
 
 @contextlib.asynccontextmanager
 async def serving_metrics(
     render: Callable[[], bytes], listener: socket.socket, access: Access
 ) -> AsyncIterator[None]:
-    """Answer scrapes under the same rules of access as a daemon's."""
+    """Serve /metrics during the block, under the same access rules as the daemon."""
 
     async def metrics(request: web.Request) -> web.Response:
         try:
@@ -30,11 +27,5 @@ async def serving_metrics(
 
     app = web.Application()
     app.router.add_get("/metrics", metrics)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        await web.SockSite(runner, listener).start()
-        logger.info("listening", url=f"http://{Address(*listener.getsockname()[:2])}")
+    async with serving(app, listener, shutdown_s=1):
         yield
-    finally:
-        await runner.cleanup()

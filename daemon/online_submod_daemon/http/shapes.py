@@ -1,4 +1,4 @@
-"""What the routes answer with, beside the engine's own answers and views."""
+"""The types of the answers that only HTTP has. Their docstrings appear in schemas/openapi.json."""
 
 from typing import get_type_hints
 
@@ -10,7 +10,7 @@ from online_submod_daemon.engine.schedule.scheduler import CurvePoint, ScheduleR
 from online_submod_daemon.engine.views.shapes import FeedSummary
 from online_submod_daemon.scenario_metrics import ScenarioTraffic
 
-# These two are stored and passed around as tuples, and sent as objects.
+# The engine keeps these two as named tuples, which JSON would encode as arrays.
 CurveView = defstruct("CurveView", get_type_hints(CurvePoint).items())
 ScheduleView = defstruct(
     "ScheduleView",

@@ -1,4 +1,4 @@
-"""The routes that only look: probes, metrics, and the data behind the live page."""
+"""The read-only routes: probes, metrics, and the data of the live page."""
 
 import asyncio
 import functools
@@ -28,7 +28,7 @@ from online_submod_daemon.protocol.outputs import Error
 
 Number = TypeVar("Number", int, float)
 
-PATIENCE_S = 0.5
+_SUMMARY_WAIT_S = 0.5
 
 
 class ViewRoutes:
@@ -57,7 +57,7 @@ class ViewRoutes:
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def feeds(self, request: web.Request) -> web.Response:
-        """Every feed held here. Only the one that `curve` names comes with its curve."""
+        """Describe every feed of this process. Only the one named by `curve` has its curve."""
         wanted, traffic_of = request.query.get("curve"), self._metrics.scenarios.of
         summaries = await self._recent_summaries()
         return _json(
@@ -91,12 +91,13 @@ class ViewRoutes:
         return web.Response(body=await asyncio.to_thread(_description), content_type=JSON)
 
     async def _look_up(self, asked: Lookup) -> web.Response:
-        """Ask the engines here. For a shard on another daemon, ask through the log."""
+        """Answer from this process's engines, or through the log for another daemon's shard."""
         if not self._is_ready():
             raise Unavailable("not ready")
         feed = DEFAULT_FEED if asked.feed is None else str(asked.feed)
 
         def view(engine: Engine) -> list[View | None]:
+            """Return nothing if the engine lacks the feed, and [None] if it lacks the shard."""
             return [engine.look_up(asked)] if feed in engine else []
 
         try:
@@ -120,10 +121,13 @@ class ViewRoutes:
         return self._log.ready and not self._stop.is_set()
 
     async def _recent_summaries(self) -> list[FeedSummary]:
-        """Fresh if the engines are free within `PATIENCE_S`; else the last that were seen."""
+        """Return fresh summaries, or the previous ones if the engines stay busy.
+
+        A long batch must not make a scrape time out.
+        """
         if self._refresh is None or self._refresh.done():
             self._refresh = asyncio.create_task(self._read_summaries())
-        await asyncio.wait([self._refresh], timeout=PATIENCE_S)
+        await asyncio.wait([self._refresh], timeout=_SUMMARY_WAIT_S)
         return self._summaries
 
     async def _read_summaries(self) -> None:

@@ -144,7 +144,7 @@ async def refusals(checked, monkeypatch):
     await checked.ask("/v1/events", 403, json.dumps(SETTINGS), token="read")
     await checked.ask("/v1/events", 413, " " * 200_001)
     await checked.ask("/v1/events", 400, "not gzip", headers={"Content-Encoding": "gzip"})
-    monkeypatch.setattr(events, "MAX_WATCHERS", 0)
+    monkeypatch.setattr(events, "MAX_SUBSCRIBERS", 0)
     await checked.ask("/v1/decisions", 429)
 
     async def half_a_body():

@@ -81,10 +81,10 @@ async def test_stopping_turns_readiness_off_and_still_answers_the_batch(gated, c
     assert (await slow).status == 200
 
 
-async def test_a_watcher_that_falls_behind_is_cut_off(monkeypatch):
+async def test_a_subscriber_that_falls_behind_is_cut_off(monkeypatch):
     monkeypatch.setattr(events, "MAX_BACKLOG_BYTES", 100)
-    watcher, decision = events.Watcher(None), b'{"type":"decision","feed":"home"}'
+    subscriber, decision = events.Subscriber(None), b'{"type":"decision","feed":"home"}'
     for _ in range(50):
-        watcher.offer([decision])
-    assert watcher.closed
-    assert (await watcher.take()).splitlines() == [decision] * 3
+        subscriber.offer([decision])
+    assert subscriber.closed
+    assert (await subscriber.take()).splitlines() == [decision] * 3

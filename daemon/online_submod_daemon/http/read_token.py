@@ -1,4 +1,4 @@
-"""What the read token may post."""
+"""The check on events that are posted with the read token."""
 
 from collections.abc import Sequence
 
@@ -10,9 +10,10 @@ from online_submod_daemon.protocol.limits import Limits
 
 
 def check_requests(events: Sequence[bytes], max_bytes: int) -> None:
-    """Raise `Refusal` unless the engine's own decoder reads each event as a request without `ts`.
+    """Raise `Refusal` unless every event decodes as a request that has neither `ts` nor `user`.
 
-    One that does not decode is refused too: a partition's owner may be a release that reads it.
+    An event that does not decode is refused too. It could be forwarded to a daemon of another
+    release, which might read it as a write.
     """
     limits = Limits(max_event_bytes=max_bytes)
     for number, value in enumerate(events, start=1):
