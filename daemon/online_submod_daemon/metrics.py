@@ -26,14 +26,14 @@ if TYPE_CHECKING:
     from online_submod_daemon.protocol.outputs import ArmReport
 
 NAMESPACE = "online_submod"
-OTHER_FEEDS = OTHER
 DEFAULT_MAX_FEEDS = 100
 
 SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 COUNTS = tuple(4**power for power in range(11))
 SHARES = tuple(tenth / 10 for tenth in range(11))
 
-# Field of a feed's summary, or of its schedule's report: (metric, meaning).
+# Each table maps a field to its gauge's name and help text. The fields are those of a feed's
+# summary, of its schedule's report and of its personal report.
 SIZE_GAUGES = {
     "items": ("catalog_items", "Live items."),
     "sessions": ("sessions", "Live sessions."),
@@ -54,6 +54,7 @@ PERSONAL_GAUGES = {
     "best_adviser_hit_rate": ("personal_best_adviser_hit_rate", "The same, for one adviser alone."),
     "regret": ("personal_regret", "The best adviser's hit rate - the personal feed's."),
 }
+# For each gauge experiment_NAME: its help text, and how to read its value from an arm's report.
 ARM_GAUGES: dict[str, tuple[str, Callable[[ArmReport], float | None]]] = {
     "users": ("Users who have given feedback.", lambda arm: arm.users),
     "visits": ("Feedback events with seen.", lambda arm: arm.visits),
@@ -61,12 +62,16 @@ ARM_GAUGES: dict[str, tuple[str, Callable[[ArmReport], float | None]]] = {
     "lift_low": ("The low end of its lead.", lambda arm: arm.lift[0] if arm.lift else None),
     "lift_high": ("The high end of its lead.", lambda arm: arm.lift[1] if arm.lift else None),
 }
-# Only a feed's home reports the others, so that a sum over daemons is right for every gauge.
+# Every shard reports these fields. Only a feed's home shard reports the rest, so that a sum over
+# daemons is correct for every gauge.
 SUMMED_OVER_SHARDS = ("sessions", "users")
 
 
 class Metrics:
-    """Every metric of one process. A log sets the public attributes that describe it."""
+    """Every metric of one process. The log and the HTTP server update the public attributes.
+
+    The first `max_feeds` feeds get a `feed` label of their own, and the rest share `OTHER`.
+    """
 
     def __init__(self, max_feeds: int = DEFAULT_MAX_FEEDS) -> None:
         self._registry = CollectorRegistry()
@@ -123,16 +128,16 @@ class Metrics:
         )
 
     def observe_batch(self, records: Sequence[Record], outcome: Outcome, started: float) -> None:
-        """Count a batch that was taken at Unix time `started`, and has just become durable.
+        """Count a batch that was started at Unix time `started`, and has just become durable.
 
-        The work is per feed and per answer, never per upsert.
+        This runs for every batch, so its cost grows with feeds and answers, never with upserts.
         """
         now = time.time()
         self._batch_records.observe(len(records))
         self._skewed.inc(len(outcome.skewed))
 
         def label_of(feed: str) -> str:
-            """A name that no feed has must not use up a label."""
+            """A feed that does not exist, perhaps a misspelt one, must not use up a label."""
             return self._known_label(feed) if feed in outcome.absent else self._label(feed)
 
         for (feed, event), count in outcome.events.items():
@@ -169,7 +174,7 @@ class Metrics:
         self._summaries = [(self._label(summary.name), summary) for summary in summaries]
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        """The per-feed gauges, for the registry."""
+        """Yield the per-feed gauges. The registry calls this at each scrape."""
         summaries = self._summaries
         yield GaugeMetricFamily(f"{NAMESPACE}_feeds", "Feeds held here.", len(summaries))
         for field, (name, meaning) in SIZE_GAUGES.items():
@@ -183,23 +188,23 @@ class Metrics:
                 values = {
                     label: getattr(getattr(each, part), field, None)
                     for label, each in summaries
-                    if label != OTHER_FEEDS
-                    and (field in SUMMED_OVER_SHARDS or HOME in each.shards_here)
+                    if label != OTHER and (field in SUMMED_OVER_SHARDS or HOME in each.shards_here)
                 }
                 yield _by_feed(name, meaning, {k: v for k, v in values.items() if v is not None})
         yield from _experiment_gauges(summaries)
 
     def render(self) -> bytes:
-        """Prometheus's text format. Safe to call from any thread."""
+        """Return every metric in Prometheus's text format. Any thread may call this."""
         return generate_latest(self._registry)
 
     def _label(self, feed: str) -> str:
+        """Return the feed's label, and give it one of its own if any are left."""
         if len(self._labelled) < self._max_feeds:
             self._labelled.add(feed)
         return self._known_label(feed)
 
     def _known_label(self, feed: str) -> str:
-        return feed if feed in self._labelled else OTHER_FEEDS
+        return feed if feed in self._labelled else OTHER
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(name, meaning, labels, NAMESPACE, registry=self._registry)
@@ -214,9 +219,7 @@ class Metrics:
 
 
 def _experiment_gauges(summaries: list[tuple[str, FeedSummary]]) -> Iterator[GaugeMetricFamily]:
-    reports = [
-        (feed, x.experiment) for feed, x in summaries if x.experiment and feed != OTHER_FEEDS
-    ]
+    reports = [(feed, x.experiment) for feed, x in summaries if x.experiment and feed != OTHER]
     for name, (meaning, value_of) in ARM_GAUGES.items():
         labels = ["feed", "experiment", "arm"]
         family = GaugeMetricFamily(f"{NAMESPACE}_experiment_{name}", meaning, labels=labels)

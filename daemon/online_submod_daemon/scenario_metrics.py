@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from prometheus_client import Counter, Histogram
 
-OTHER = "(other)"
-_MOST_LABELLED = 1000  # Scenarios come and go, and a series stays until the process ends.
-_LATEST = 1000
+OTHER = "(other)"  # The label that feeds and scenarios share once the limit on labels is reached.
+_MAX_LABELLED = 1000  # A series lasts until the process ends, even if its scenario is removed.
+_KEPT_LATENCIES = 1000
 
 
 @dataclass(slots=True)
@@ -16,7 +16,7 @@ class ScenarioTraffic:
     selects: int = 0
     visits: int = 0
     hits: int = 0
-    latencies: deque[float] = field(default_factory=lambda: deque(maxlen=_LATEST))
+    latencies: deque[float] = field(default_factory=lambda: deque(maxlen=_KEPT_LATENCIES))
 
     def latency(self, quantile: float) -> float | None:
         ordered = sorted(self.latencies)
@@ -24,7 +24,7 @@ class ScenarioTraffic:
 
 
 class ScenarioMetrics:
-    """Each of the three metrics has the labels `feed` and `scenario`."""
+    """Counts traffic by feed and scenario, both in three Prometheus metrics and in memory."""
 
     def __init__(self, seconds: Histogram, visits: Counter, hits: Counter) -> None:
         self._seconds, self._visits, self._hits = seconds, visits, hits
@@ -44,10 +44,11 @@ class ScenarioMetrics:
         self._hits.labels(*labels).inc(hits)
 
     def of(self, feed: str, scenarios: Iterable[str]) -> dict[str, ScenarioTraffic]:
+        """Return the traffic of those of a feed's scenarios that have had any."""
         return {
             name: self._traffic[feed, name] for name in scenarios if (feed, name) in self._traffic
         }
 
     def _labels(self, feed: str, scenario: str) -> tuple[str, str]:
-        has_room = (feed, scenario) in self._traffic or len(self._traffic) < _MOST_LABELLED
+        has_room = (feed, scenario) in self._traffic or len(self._traffic) < _MAX_LABELLED
         return feed, scenario if has_room and feed != OTHER else OTHER

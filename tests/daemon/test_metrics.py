@@ -10,7 +10,7 @@ from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.follow.metrics import FollowerMetrics
 from online_submod_daemon.follow.tally import Tally
-from online_submod_daemon.metrics import OTHER_FEEDS, Metrics
+from online_submod_daemon.metrics import OTHER, Metrics
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.events import PRIVACY_ENV, event_stream
 
@@ -56,7 +56,7 @@ def test_writes_that_are_passed_over_are_counted_by_reason():
     observed, item = Observed(), upsert("f")
     late, absent = item | {"version": 1}, item | {"type": "update", "id": "b"}
     observed.apply([item | {"version": 2}, late, late, absent, absent | {"feed": "misspelt"}])
-    counts = {("f", "old_version"): 2, ("f", "not_live"): 1, (OTHER_FEEDS, "not_live"): 1}
+    counts = {("f", "old_version"): 2, ("f", "not_live"): 1, (OTHER, "not_live"): 1}
     assert observed.values("passed_over_total") == counts
 
 
@@ -95,7 +95,7 @@ def test_feed_labels_are_bounded_and_refusals_use_none_up():
     observed.apply([{"type": f"type {n}", "feed": f"typo {n}"} for n in range(50)])
     observed.apply([upsert(f"feed {n}") for n in range(50)])
     assert list(observed.values("refusals_total").values()) == [50]
-    assert observed.values("catalog_items") == {("feed 0",): 1, ("feed 1",): 1, (OTHER_FEEDS,): 48}
+    assert observed.values("catalog_items") == {("feed 0",): 1, ("feed 1",): 1, (OTHER,): 48}
     assert len(observed.values("events_total")) == 3
     assert observed.values("feeds") == {(): 50}
 
