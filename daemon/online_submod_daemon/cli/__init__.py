@@ -1,4 +1,8 @@
-"""The `online-submod` command. A subcommand's module is imported only when it is run."""
+"""The `online-submod` command.
+
+Each subcommand has a module here, which is imported only when that subcommand runs. The flags that
+several of them share are in `options`.
+"""
 
 import importlib
 import keyword
@@ -10,7 +14,8 @@ import click
 
 from online_submod_daemon.process import ENVIRONMENT_PREFIX
 
-# Command NAME is the attribute NAME of the module cli/NAME.py, or NAME_ if it is a keyword.
+# The command NAME is the attribute NAME of the module cli/NAME.py. If NAME is a Python keyword,
+# both are called NAME_. The summaries are kept here so that --help imports no command.
 SUMMARIES = {
     "serve": "Run the daemon, on Kafka or on its own embedded log.",
     "replay": "Run the engine on a JSON Lines file of events.",
@@ -26,7 +31,7 @@ SUMMARIES = {
 
 
 class Commands(click.Group):
-    """Loads commands on demand, gives each flag a variable, and keeps usage errors to one line."""
+    """Loads commands on demand, gives each flag an environment variable, and shortens errors."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(SUMMARIES)
@@ -54,6 +59,7 @@ class Commands(click.Group):
 
 @contextmanager
 def _without_usage_text() -> Iterator[None]:
+    """Raise a usage error again without its context, so that click prints only one line."""
     try:
         yield
     except click.exceptions.NoArgsIsHelpError:

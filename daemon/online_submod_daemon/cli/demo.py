@@ -1,7 +1,6 @@
 """`demo`: MovieLens through a running daemon."""
 
 import functools
-import signal
 import sys
 import tempfile
 from contextlib import ExitStack, suppress
@@ -12,8 +11,9 @@ import click
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from online_submod_daemon.cli.destination import new_client, run, url_option
-from online_submod_daemon.cli.kafka_options import kafka_options
+from online_submod_daemon.cli.options import is_on_command_line
+from online_submod_daemon.cli.options.destination import new_client, run, url_option
+from online_submod_daemon.cli.options.kafka import kafka_options
 from online_submod_daemon.client import Client
 from online_submod_daemon.client.http import open_http
 from online_submod_daemon.demo import DemoError, movielens
@@ -24,6 +24,7 @@ from online_submod_daemon.demo.traffic import Traffic
 from online_submod_daemon.local_kafka import KafkaUnavailable, LocalKafka
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.process.secrets import read_token
+from online_submod_daemon.process.signals import stopping_like_ctrl_c
 from online_submod_daemon.process.terminal import new_console
 
 _TIMEOUT_S = 120
@@ -70,15 +71,13 @@ def demo(
         _forbid("needs --traffic", "rate", "duration", "url", "bootstrap")
     if not serve:
         _forbid("needs --serve", "listen")
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):  # They unwind like Ctrl-C, so that the children are stopped.
-            signal.signal(getattr(signal, name), lambda *_: signal.raise_signal(signal.SIGINT))
-    # A shell starts background jobs with SIGINT ignored.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     console = new_console()
     try:
-        with threadpool_limits(1):  # The daemon is starting on the other cores.
+        with (
+            stopping_like_ctrl_c("SIGTERM", "SIGHUP"),  # The child processes must be stopped too.
+            threadpool_limits(1),  # The daemon needs the other cores while it starts.
+        ):
             if traffic:
                 client = new_client(url, kafka, feed=FEED, timeout=_TIMEOUT_S)
                 with suppress(KeyboardInterrupt):
@@ -90,10 +89,9 @@ def demo(
 
 
 def _forbid(reason: str, *names: str) -> None:
-    context = click.get_current_context()
-    for option in context.command.params:
-        source = context.get_parameter_source(option.name or "")
-        if option.name in names and source is click.core.ParameterSource.COMMANDLINE:
+    """Refuse these flags on the command line. As variables they may be meant for other commands."""
+    for option in click.get_current_context().command.params:
+        if option.name in names and is_on_command_line(option.name):
             raise click.UsageError(f"{option.opts[0]} {reason}")
 
 
@@ -144,7 +142,7 @@ async def _tour(
     url: str,
     bootstrap: str | None,
     films: list[movielens.Listing],
-    visits: list[movielens.Visit],
+    visits: list[movielens.FilmVisit],
 ) -> None:
     token = read_token()
     if bootstrap:

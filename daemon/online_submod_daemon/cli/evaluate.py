@@ -9,19 +9,24 @@ import click
 import msgspec
 
 from online_submod.personal import checked_actions
-from online_submod_daemon.cli.file_options import (
+from online_submod_daemon.cli.options.files import (
     column_names,
     column_options,
-    gather,
+    parse_reading,
     read_with_progress,
     reading_options,
-    reported,
+    reporting_file_errors,
     rereadable,
     vectors_option,
 )
-from online_submod_daemon.cli.log_options import by_action, log_options, number, visit_option
+from online_submod_daemon.cli.options.interactions import (
+    by_action,
+    log_options,
+    number,
+    visit_option,
+)
 from online_submod_daemon.evaluation.display import print_report, save_plot
-from online_submod_daemon.evaluation.repeats import Hiding, scoring_only_news
+from online_submod_daemon.evaluation.repeats import Hiding, scoring_only_new_items
 from online_submod_daemon.evaluation.report import measure
 from online_submod_daemon.files.catalogs.columns import NO_VECTORS
 from online_submod_daemon.files.interactions.contacts import Columns
@@ -30,19 +35,19 @@ from online_submod_daemon.files.source import Reading, open_file
 from online_submod_daemon.files.table import FileError, listed
 from online_submod_daemon.process.terminal import new_console, new_progress
 
-_LEAST_VISITS = 5
+_MIN_VISITS = 5
 _note = partial(click.echo, err=True)
 
 
-class _Traits(NamedTuple):
-    """By item: its vector, and its `topics` and `groups`."""
+class _ItemFeatures(NamedTuple):
+    """For each item's id: its vector, and its upsert fields `topics` and `groups`."""
 
     vectors: dict[str, Any]
     labels: dict[str, dict[str, Any]]
 
 
-def _drawable(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
-    """Checked before the replay, which may be long."""
+def _check_plot_path(_: click.Context, __: click.Parameter, path: Path | None) -> Path | None:
+    """Check --plot at the start, so that a long replay is not wasted."""
     if path is None:
         return None
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -72,7 +77,7 @@ def _drawable(_: click.Context, __: click.Parameter, path: Path | None) -> Path 
 @click.option("--k", type=click.IntRange(1, 100), default=10, help="Items in a list.")
 @click.option(
     "--max-visits",
-    type=click.IntRange(_LEAST_VISITS),
+    type=click.IntRange(_MIN_VISITS),
     metavar="N",
     help="Replay only the first N visits. [default: all]",
 )
@@ -97,7 +102,7 @@ def _drawable(_: click.Context, __: click.Parameter, path: Path | None) -> Path 
 @click.option(
     "--plot",
     type=click.Path(dir_okay=False, writable=True, path_type=Path),
-    callback=_drawable,
+    callback=_check_plot_path,
     help="Also save the plot as a .png, .svg or .pdf file.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the text.")
@@ -123,29 +128,29 @@ def evaluate(
     one. Without --hide-s, only items that are new to the user count. The first fifth of the visits
     is not scored.
     """
-    reading, columns = gather(options, has_catalog=True)
+    reading, columns = parse_reading(options, has_catalog=True)
     if columns is None:
         raise click.UsageError("a log needs both --user and --item")
     if catalog is None and reading.names_columns:
         raise click.UsageError("the flags for an item's id, vector and labels need --catalog")
     strengths = columns.actions.strengths if columns.actions else {}
     hiding = None if hide_s is None else _hiding(hide_s, strengths, bool(columns.time))
-    with reported(log):
+    with reporting_file_errors(log):
         visits = _visits(log, columns, reading, visit, hiding is not None, max_visits)
-    traits = _Traits({}, {})
+    features = _ItemFeatures({}, {})
     if catalog is not None:
         own = replace(reading, format=None, columns=catalog_columns, delimiter=None, table=None)
-        with reported(catalog):
-            traits = _traits(catalog, own, visits)
-    with reported(log), new_progress(new_console(stderr=True)) as progress:
+        with reporting_file_errors(catalog):
+            features = _item_features(catalog, own, visits)
+    with reporting_file_errors(log), new_progress(new_console(stderr=True)) as progress:
         advance = partial(progress.advance, progress.add_task("Replaying", total=len(visits)))
         report = measure(
             visits,
             k,
-            traits.vectors,
+            features.vectors,
             advance,
             hiding,
-            labels=traits.labels,
+            labels=features.labels,
             strengths=strengths,
             diversity=diversity,
         )
@@ -154,7 +159,7 @@ def evaluate(
     else:
         print_report(report, new_console())
     if plot is not None:
-        with reported(str(plot)):
+        with reporting_file_errors(str(plot)):
             save_plot(report, plot)
 
 
@@ -186,20 +191,21 @@ def _visits(
         _note(f"Rows {fate} because the user had met the item before: {repeats:,}. See --hide-s")
     visits = visits_of(contacts if columns.actions else firsts, period_s)
     if columns.actions and repeats:
-        visits = list(scoring_only_news(visits))
-    if len(visits) < _LEAST_VISITS:
-        raise FileError(
-            f"at least {_LEAST_VISITS} visits are needed, and the log has {len(visits)}"
-        )
+        visits = list(scoring_only_new_items(visits))
+    if len(visits) < _MIN_VISITS:
+        raise FileError(f"at least {_MIN_VISITS} visits are needed, and the log has {len(visits)}")
     if limit is not None and limit < len(visits):
         _note(f"Replaying the first {limit:,} of {len(visits):,} visits")
     return visits[:limit]
 
 
-def _traits(file: str, reading: Reading, visits: list[Visit]) -> _Traits:
-    """Scores and the like are left aside: a catalogue of today knows how the log ended."""
-    items = {item for visit in visits for item, _ in visit.deeds}
-    vectors, labels = traits = _Traits({}, {})
+def _item_features(file: str, reading: Reading, visits: list[Visit]) -> _ItemFeatures:
+    """Read the vectors and labels of the log's items from a catalogue.
+
+    Scores and other fields are ignored, because today's values would leak how the log ended.
+    """
+    items = {item for visit in visits for item, _ in visit.all_actions}
+    vectors, labels = features = _ItemFeatures({}, {})
     with rereadable(file) as path:
         source = open_file(path, reading)
         for line, text in (event for batch in source.batches for event in batch):
@@ -215,13 +221,14 @@ def _traits(file: str, reading: Reading, visits: list[Visit]) -> _Traits:
     if not (vectors or labels):
         raise FileError(
             "it has a vector or a label for none of the log's items, such as "
-            f"{visits[0].deeds[0][0]!r:.60}; see --id, --vector, --embed, --topics and --labels"
+            f"{visits[0].all_actions[0][0]!r:.60}; "
+            "see --id, --vector, --embed, --topics and --labels"
         )
     for note in source.notes:
-        if note != NO_VECTORS:  # A personal feed needs none.
+        if note != NO_VECTORS:  # A personal feed needs no vectors.
             _note(f"Catalogue: {note}")
     _note(
         f"Items with a vector: {len(vectors):,} of {len(items):,}; with labels: {len(labels):,}. "
         "No other field is used"
     )
-    return traits
+    return features

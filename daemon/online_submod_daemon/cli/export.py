@@ -1,4 +1,4 @@
-"""`export`: stored state to a file."""
+"""`export`: write stored state to a file."""
 
 from pathlib import Path
 

@@ -11,9 +11,9 @@ import click
 
 from online_submod import InputError
 from online_submod.inputs import embed
-from online_submod_daemon.cli.file_options import cell_options, column_options, gather
-from online_submod_daemon.cli.kafka_options import kafka_serve_options
-from online_submod_daemon.cli.log_options import log_options
+from online_submod_daemon.cli.options.files import cell_options, column_options, parse_reading
+from online_submod_daemon.cli.options.interactions import log_options
+from online_submod_daemon.cli.options.kafka import kafka_serve_options
 from online_submod_daemon.client import ClientError
 from online_submod_daemon.follow.changes import ReadFramed
 from online_submod_daemon.follow.clicks import Clicks
@@ -77,7 +77,7 @@ def follow(
     --item it is a click stream, which becomes feedback. A COLUMN may be a path, such as
     source.name. A record that cannot be read goes to the errors topic.
     """
-    reading, columns = gather(options)
+    reading, columns = parse_reading(options)
     if kafka is None:
         raise click.UsageError("follow reads Kafka, so it needs --bootstrap")
     if not re.fullmatch(r"[\w.-]{1,249}", topic, re.A):
@@ -85,7 +85,8 @@ def follow(
     if topic in map(kafka.topic, ("events", "errors")):
         raise click.UsageError(f"follow writes to {topic}, so it cannot read it")
     configure_logging("info", "auto")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until the follower takes over.
+    # The follower installs its own handler later.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
         feed_name(reading.feed, None)
         if reading.mapping.embed:
@@ -114,6 +115,7 @@ async def _run(follower: Follower, address: Address | None) -> None:
 
 
 def _framed_reader(url: str, authority: str | None) -> ReadFramed:
+    """Return the function that decodes a record with a schema from the registry at `url`."""
     credentials = read_secret("ONLINE_SUBMOD_REGISTRY_AUTH")
     if "@" in url or ":" not in (credentials or ":"):
         raise click.UsageError("give USER:PASSWORD in ONLINE_SUBMOD_REGISTRY_AUTH, not in the URL")

@@ -1,4 +1,4 @@
-"""`import`: an exported file into a log."""
+"""`import`: load an exported file into a log."""
 
 import asyncio
 from collections import Counter
@@ -61,16 +61,16 @@ def import_(
         source = Import(opened, feed, shards)
         arrivals = source.rehearse()
         if isinstance(log, Path):
-            residents, partitions, place = import_embedded(source, arrivals, log), 1, str(log)
+            residents, partitions, destination = import_embedded(source, arrivals, log), 1, str(log)
         else:
             importing = import_kafka(source, arrivals, log, transaction_timeout)
             residents, partitions = asyncio.run(importing)
-            place = f"{log.topic('state')}, which has {counted(partitions, 'partition')}"
+            destination = f"{log.topic('state')}, which has {counted(partitions, 'partition')}"
     for each in arrivals:
         click.echo(_line(each, partitions))
     count = counted(sum(each.exists for each in arrivals), "feed")
     exported = datetime.fromtimestamp(opened.head.time, UTC)
-    click.echo(f"Imported {count}, as of {exported:%Y-%m-%d %H:%M:%S} UTC, into {place}")
+    click.echo(f"Imported {count}, as of {exported:%Y-%m-%d %H:%M:%S} UTC, into {destination}")
     for note in _notes(arrivals, residents.feeds, partitions, is_local=isinstance(log, Path)):
         click.echo(note, err=True)
 
@@ -88,7 +88,10 @@ def _line(feed: Arrival, partitions: int) -> str:
 
 
 def _notes(arrivals: list[Arrival], feeds: set[str], partitions: int, is_local: bool) -> list[str]:
-    """A daemon restores all that is stored, whatever its limits, and then refuses only growth."""
+    """Return the warnings about an import that has succeeded.
+
+    Limits are not errors here: a daemon restores all stored state, and only refuses to grow it.
+    """
     notes = []
     if any(each.private for each in arrivals):
         notes.append(

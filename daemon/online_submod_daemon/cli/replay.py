@@ -1,4 +1,4 @@
-"""`replay`: the engine on a file of events, with no log and no wall clock."""
+"""`replay`: run the engine on a file of events, with no log and no wall clock."""
 
 import functools
 import io
@@ -10,7 +10,7 @@ from contextlib import closing
 import click
 import msgspec
 
-from online_submod_daemon.cli.options import limit_options
+from online_submod_daemon.cli.options.limits import limit_options
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import EngineFault, Outcome, Output, Record
 from online_submod_daemon.files.formats.documents import event_lines
@@ -71,7 +71,8 @@ def _with_line(output: Output, line: int) -> bytes:
         return output.value
     error = msgspec.json.decode(output.value, type=Error)
     if output.private:
-        # A line number counts the feedback before it, so it is for the operator alone.
+        # A line number would reveal how much private feedback came before it. So it goes to the
+        # operator on standard error, and not into the output.
         _note(f"line {line}: {error.code}")
         return output.value
     error.line = line
@@ -88,7 +89,8 @@ class _ScratchLog:
     def __init__(self, new_engine: Callable[[], Engine]) -> None:
         self._new_engine = new_engine
         self._engine = new_engine()
-        # With no name, SQLite spills to a file that it deletes, and only once its cache is full.
+        # A database with an empty name is temporary. It reaches the disk only when its cache is
+        # full.
         self._state = sqlite3.connect("")
         self._state.executescript(
             "PRAGMA journal_mode = OFF; PRAGMA cache_size = -65536;"
@@ -96,6 +98,7 @@ class _ScratchLog:
         )
 
     def apply(self, records: Sequence[Record]) -> Outcome:
+        """Apply a batch. After a fault, load a new engine from the stored state and try again."""
         fault = None
         try:
             while True:

@@ -5,19 +5,19 @@ from typing import Any
 
 import click
 
-from online_submod_daemon.cli.destination import chosen_broker, new_client, run, url_option
-from online_submod_daemon.cli.file_options import (
+from online_submod_daemon.cli.options.destination import chosen_broker, new_client, run, url_option
+from online_submod_daemon.cli.options.files import (
     column_options,
-    gather,
+    parse_reading,
     read_with_progress,
     reading_options,
-    reported,
+    reporting_file_errors,
     rereadable,
     shown_name,
     vectors_option,
 )
-from online_submod_daemon.cli.kafka_options import kafka_options
-from online_submod_daemon.cli.log_options import log_options, visit_option
+from online_submod_daemon.cli.options.interactions import log_options, visit_option
+from online_submod_daemon.cli.options.kafka import kafka_options
 from online_submod_daemon.client.client import DEFAULT_TIMEOUT_S
 from online_submod_daemon.files.delivery import Delivery
 from online_submod_daemon.files.interactions.backfill import Backfill
@@ -73,14 +73,14 @@ def send(
     feedback in time order. A COLUMN may be a path, such as source.name. Decisions go to standard
     output. The exit status is 1 if any event is refused.
     """
-    reading, columns = gather(options)
+    reading, columns = parse_reading(options)
     if columns is None and (personal, add_items) != (None, None):
         raise click.UsageError("--personal and --add-items need --user and --item")
     client = None if dry_run else new_client(url, kafka, timeout=timeout)
     delivery = Delivery(
         shown_name(file), client, wait=dry_run or _is_served(chosen_broker(url, kafka))
     )
-    with reported(file):
+    with reporting_file_errors(file):
         if columns:
             log = read_with_progress(file, columns, reading)
             backfill = Backfill(delivery, log, visit, reading.feed, columns.actions)
@@ -89,13 +89,13 @@ def send(
             run(delivery.stream(open_standard_input(reading.feed, delivery.say)))
         else:
             with rereadable(file) as path:
-                run(delivery.whole(open_file(path, reading)))
+                run(delivery.spool_and_send(open_file(path, reading)))
     if delivery.refused:
         sys.exit(1)
 
 
 def _is_served(broker: KafkaSettings | None) -> bool:
-    """A catalogue may be loaded into Kafka before any daemon has started."""
+    """Whether a daemon will answer. Events may be sent to Kafka before any daemon has started."""
     if broker is None:
         return True
     from online_submod_daemon.client.kafka import is_served  # HTTP needs no aiokafka.

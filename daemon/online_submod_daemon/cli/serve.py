@@ -1,16 +1,16 @@
-"""`online-submod serve`."""
+"""`serve`: run the daemon."""
 
 import asyncio
 import signal
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 import click
 import structlog
 
-from online_submod_daemon.cli.kafka_options import kafka_serve_options
-from online_submod_daemon.cli.options import limit_options
+from online_submod_daemon.cli.options import Decorator
+from online_submod_daemon.cli.options.kafka import kafka_serve_options
+from online_submod_daemon.cli.options.limits import limit_options
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.intake import HttpLimits
 from online_submod_daemon.http.listener import Address, ListenError
@@ -21,11 +21,10 @@ from online_submod_daemon.process.logging_setup import configure_logging
 from online_submod_daemon.process.secrets import read_privacy_key, read_server_tokens
 from online_submod_daemon.protocol.limits import Limits
 
-Command = Callable[..., None]
 DEFAULTS = HttpLimits()
 
 
-def _count(flag: str, default: int, meaning: str) -> Callable[[Command], Command]:
+def _count(flag: str, default: int, meaning: str) -> Decorator:
     return click.option(
         flag, type=click.IntRange(min=1), metavar="N", default=default, help=meaning
     )
@@ -89,10 +88,11 @@ def serve(
         raise click.UsageError("--replica follows Kafka, so it needs --bootstrap")
     access = Access(listen.host, *read_server_tokens())
     configure_logging(log_level, log_format)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # Until the service takes over.
+    # The service installs its own handler later.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
 
-    # Imported late, so that --help and a mistyped flag do not wait for Numba.
-    from online_submod_daemon.cli.compiling import compile_progress
+    # These are imported late, so that --help and a mistyped flag do not wait for Numba.
+    from online_submod_daemon.process.compiling import compile_progress
     from online_submod_daemon.service import ServiceSettings, run_service
 
     settings = ServiceSettings(

@@ -6,8 +6,8 @@ from contextlib import suppress
 import click
 import msgspec
 
-from online_submod_daemon.cli.destination import new_client, run, url_option
-from online_submod_daemon.cli.kafka_options import kafka_options
+from online_submod_daemon.cli.options.destination import new_client, run, url_option
+from online_submod_daemon.cli.options.kafka import kafka_options
 from online_submod_daemon.client import Client
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 

@@ -1,21 +1,19 @@
-"""What `export` and `import` share: which log they mean, and how they end and report."""
+"""What `export` and `import` share: the flags that name a log, error handling and output."""
 
 import functools
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 from rich.filesize import decimal
 
 from online_submod import InputError
-from online_submod_daemon.cli.kafka_options import Command, kafka_options
+from online_submod_daemon.cli.options import Command, is_on_command_line
+from online_submod_daemon.cli.options.kafka import kafka_options
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.process.logging_setup import configure_logging
+from online_submod_daemon.process.signals import stopping_like_ctrl_c
 from online_submod_daemon.protocol.decoding import feed_name
 from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.tally import Tally
@@ -24,7 +22,7 @@ _ONLY_FOR_KAFKA = ("prefix", "partitions", "replication_factor", "transaction_ti
 
 
 def transfer_options(command: Command) -> Command:
-    """Add FILE, --feed and the flags that name a log. `log` is a folder, or Kafka's settings."""
+    """Add FILE, --feed and the flags that name a log. The command gets `log`: a folder or Kafka."""
 
     @click.argument("file", type=click.Path(dir_okay=False, readable=False, path_type=Path))
     @click.option("--feed", metavar="NAME", type=_feed, help="Only this feed. [default: all]")
@@ -42,7 +40,8 @@ def transfer_options(command: Command) -> Command:
         log = _chosen_log(state_dir, kafka)
         configure_logging("warning", "text")
         try:
-            with _stopping_like_ctrl_c():
+            # On SIGTERM too, a partial file must be removed, or the transaction aborted.
+            with stopping_like_ctrl_c("SIGTERM"):
                 command(file=file, log=log, **options)
         except (TransferError, LogError) as error:
             raise click.ClickException(str(error)) from None
@@ -69,30 +68,15 @@ def _feed(name: str) -> str:
 
 
 def _chosen_log(state_dir: Path, kafka: KafkaSettings | None) -> Path | KafkaSettings:
-    """A flag beats a variable. Where variables name both, the folder is a daemon's cache."""
-    source: Callable[[str], object] = click.get_current_context().get_parameter_source
-    if kafka is not None and source("state_dir") is not ParameterSource.COMMANDLINE:
+    """Choose the log. A flag overrides a variable.
+
+    If variables name both, Kafka is the log, because the folder is then only a daemon's cache.
+    """
+    if kafka is not None and not is_on_command_line("state_dir"):
         return kafka
-    if source("bootstrap") is ParameterSource.COMMANDLINE:
+    if is_on_command_line("bootstrap"):
         raise click.UsageError("give --state-dir or --bootstrap, not both")
     for name in _ONLY_FOR_KAFKA:
-        if source(name) is ParameterSource.COMMANDLINE:
+        if is_on_command_line(name):
             raise click.UsageError(f"--{name.replace('_', '-')} goes only with --bootstrap")
     return state_dir
-
-
-@contextmanager
-def _stopping_like_ctrl_c() -> Iterator[None]:
-    """SIGTERM too must remove a partial file, or abort a transaction."""
-    earlier = {
-        # A shell starts background jobs with SIGINT ignored.
-        signal.SIGINT: signal.signal(signal.SIGINT, signal.default_int_handler),
-        signal.SIGTERM: signal.signal(
-            signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT)
-        ),
-    }
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)

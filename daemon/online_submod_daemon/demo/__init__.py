@@ -1,4 +1,4 @@
-"""MovieLens through a running daemon."""
+"""Stream MovieLens through a daemon, as a guided `tour` or as endless `traffic`."""
 
 
 class DemoError(Exception):

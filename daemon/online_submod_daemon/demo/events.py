@@ -1,4 +1,4 @@
-"""The events by which films and visits reach a feed."""
+"""Build and send the demo's events."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,7 +6,7 @@ from typing import Any
 
 from online_submod_daemon.client import Client, Decision, Error
 from online_submod_daemon.demo import DemoError
-from online_submod_daemon.demo.movielens import Listing, Visit
+from online_submod_daemon.demo.movielens import FilmVisit, Listing
 
 FEED = "films"
 VISITS_PER_SCHEDULE = 20
@@ -16,8 +16,8 @@ Event = dict[str, Any]
 SETTINGS: Event = {"type": "configure", "personal": {}, "max_similarity": 0.9}
 
 
-def arrival(film: Listing) -> Event:
-    """Its genres are its labels."""
+def film_upsert(film: Listing) -> Event:
+    """The film's genres become its topics."""
     return {
         "type": "upsert",
         "id": film.id,
@@ -26,13 +26,13 @@ def arrival(film: Listing) -> Event:
     }
 
 
-def scored(id: str, likes: float) -> Event:
-    """A film's score is the logarithm of the likes that have been sent for it."""
+def score_update(id: str, likes: float) -> Event:
+    """Set a film's score to the logarithm of its number of likes."""
     return {"type": "update", "id": id, "score": math.log1p(likes)}
 
 
-def showing(request_id: str, visits: Sequence[Visit]) -> list[Event]:
-    """One schedule, and the visits that meet it."""
+def schedule_with_feedback(request_id: str, visits: Sequence[FilmVisit]) -> list[Event]:
+    """A `schedule` request, and one feedback event on that schedule for each visit."""
     jobs = [{"type": "feedback", "request_id": request_id, **visit._asdict()} for visit in visits]
     return [{"type": "schedule", "request_id": request_id}, *jobs]
 

@@ -16,7 +16,8 @@ CREDIT = (
 LIKED = 4.0
 DAY_S = 86_400
 
-# A film starts with this many ratings of three stars, so that one fan cannot make it the best.
+# A film's mean starts from this many ratings of three stars, so that one fan cannot make it the
+# best.
 _PRIOR_RATINGS, _PRIOR_STARS = 20, 3.0
 
 
@@ -34,7 +35,7 @@ class Listing(NamedTuple):
 
 
 class Film(NamedTuple):
-    """`stars` is a damped mean rating. Films that the same people rate have similar vectors."""
+    """A listing with a damped mean rating, and a vector from its raters and its genres."""
 
     id: str
     title: str
@@ -43,7 +44,7 @@ class Film(NamedTuple):
     vector: Floats32
 
 
-class Visit(NamedTuple):
+class FilmVisit(NamedTuple):
     """The films that one user liked on one day (UTC)."""
 
     user: str
@@ -65,12 +66,12 @@ def ratings() -> Any:
     return frame.sort_values("timestamp", kind="stable", ignore_index=True)
 
 
-def visits(frame: Any) -> list[Visit]:
-    """In the order of each visit's first like."""
+def visits(frame: Any) -> list[FilmVisit]:
+    """Group the likes by user and day. The visits are in the order of their first likes."""
     liked = frame[frame.rating >= LIKED]
-    found: dict[tuple[int, int], Visit] = {}
+    found: dict[tuple[int, int], FilmVisit] = {}
     for user, day, film in zip(liked.userId, liked.timestamp // DAY_S, liked.movieId, strict=True):
-        found.setdefault((user, day), Visit(str(user), [])).liked.append(str(film))
+        found.setdefault((user, day), FilmVisit(str(user), [])).liked.append(str(film))
     return list(found.values())
 
 
@@ -84,7 +85,10 @@ def listings(frame: Any) -> list[Listing]:
 
 
 def films(frame: Any) -> list[Film]:
-    """The listings, with stars and vectors from all of `frame`. In a replay they see the future."""
+    """Return the listings with stars and vectors.
+
+    Both come from all of `frame`, so they would leak future ratings into a replay.
+    """
     listed, by_film = listings(frame), frame.groupby("movieId")
     stars = (by_film.rating.sum() + _PRIOR_RATINGS * _PRIOR_STARS) / (
         by_film.size() + _PRIOR_RATINGS
@@ -96,8 +100,8 @@ def films(frame: Any) -> list[Film]:
     return [Film(*film, mean, vector) for film, mean, vector in columns]
 
 
-def likes(listed: Sequence[Listing], sent: Sequence[Visit]) -> Floats32:
-    """By film and user: 1 if the user liked the film in one of these visits, and otherwise 0."""
+def likes(listed: Sequence[Listing], sent: Sequence[FilmVisit]) -> Floats32:
+    """A matrix of films by users, which is 1 where the user liked the film in the `sent` visits."""
     rows = {film.id: row for row, film in enumerate(listed)}
     columns = {user: column for column, user in enumerate(dict.fromkeys(x.user for x in sent))}
     matrix = np.zeros((len(rows), len(columns)), np.float32)
@@ -107,7 +111,7 @@ def likes(listed: Sequence[Listing], sent: Sequence[Visit]) -> Floats32:
 
 
 def _title(number: int, title: Any, year: float) -> str:
-    if not isinstance(title, str):  # Five films have none.
+    if not isinstance(title, str):  # Five films have no title.
         return f"Film {number}"
     name = re.sub(r"^(.*), (The|An?)$", r"\2 \1", title.split(" (")[0].strip())
     return f"{name} ({year:.0f})"

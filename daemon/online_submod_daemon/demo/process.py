@@ -18,14 +18,14 @@ _STOP_TIMEOUT_S = 15
 
 
 class ChildDaemon:
-    """Learns the daemon's address and readiness from its log."""
+    """A running `serve` process, whose address and readiness are read from its log file."""
 
     def __init__(self, process: subprocess.Popen[bytes], log: Path) -> None:
         self._process = process
         self._log = log
 
     def wait_until_ready(self, compiling: Callable[[int, int], object]) -> str:
-        """Return its URL. While it compiles, `compiling` gets the kernels done and their total."""
+        """Return the daemon's URL once it is ready. Until then, call `compiling(done, total)`."""
         deadline = time.monotonic() + _START_TIMEOUT_S
         while "ready" not in (entries := self._entries()):
             if progress := entries.get("compiling_kernels"):
@@ -38,14 +38,14 @@ class ChildDaemon:
         return str(entries["listening"]["url"])
 
     def keep_serving(self) -> None:
-        """Wait to be interrupted."""
+        """Block until the demo is interrupted. Raise `DemoError` if the daemon exits first."""
         self._process.wait()
         raise self._exited()
 
     def _entries(self) -> dict[str, Any]:
         entries = {}
         for line in self._log.read_bytes().splitlines():
-            with suppress(ValueError):  # A line that is half written, or a plain message.
+            with suppress(ValueError):  # The line may be half written, or not JSON.
                 entry = json.loads(line)
                 entries[entry["event"]] = entry
         return entries

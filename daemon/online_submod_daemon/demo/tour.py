@@ -20,12 +20,12 @@ from online_submod_daemon.demo.events import (
     SETTINGS,
     VISITS_PER_SCHEDULE,
     Event,
-    arrival,
     deliver,
-    scored,
-    showing,
+    film_upsert,
+    schedule_with_feedback,
+    score_update,
 )
-from online_submod_daemon.demo.movielens import Listing, Visit
+from online_submod_daemon.demo.movielens import FilmVisit, Listing
 from online_submod_daemon.process.terminal import new_progress
 
 _FILMS_PER_BATCH = 1000
@@ -43,7 +43,7 @@ VIEWERS = {
 
 
 class Tour:
-    """Events go through `client`. Reward and regret are the daemon's own, read from `views`."""
+    """Sends events through `client`, and reads the daemon's reward and regret from `views`."""
 
     def __init__(
         self, console: Console, client: Client, views: HttpTransport, films: Sequence[Listing]
@@ -55,15 +55,17 @@ class Tour:
         self._vectors: dict[str, Floats32] = {}
         self._likes: dict[str, float] = {}
 
-    async def run(self, visits: Sequence[Visit]) -> None:
+    async def run(self, visits: Sequence[FilmVisit]) -> None:
         films = list(self._films.values())
         await deliver(self._client, [SETTINGS])
-        await self._stream("films", [arrival(film) for film in films], _FILMS_PER_BATCH)
+        await self._stream("films", [film_upsert(film) for film in films], _FILMS_PER_BATCH)
         starts = range(0, len(visits), VISITS_PER_SCHEDULE)
         events = [
             event
             for start in starts
-            for event in showing(f"visit-{start}", visits[start : start + VISITS_PER_SCHEDULE])
+            for event in schedule_with_feedback(
+                f"visit-{start}", visits[start : start + VISITS_PER_SCHEDULE]
+            )
         ]
         batch = _SCHEDULES_PER_BATCH * (VISITS_PER_SCHEDULE + 1)
         await self._stream("visits and schedules", events, batch)
@@ -76,10 +78,10 @@ class Tour:
         await self._show_rows(VIEWERS[viewer])
         self._show_learning(summary["schedule"])
 
-        await self._describe(visits)
+        await self._add_scores_and_vectors(visits)
         await self._compare(self._films[_FELLOWSHIP_OF_THE_RING], diversity=0.5)
 
-    async def _describe(self, streamed: Sequence[Visit]) -> None:
+    async def _add_scores_and_vectors(self, streamed: Sequence[FilmVisit]) -> None:
         """Give each film a score and a vector, from the visits that the feed has already had."""
         films = list(self._films.values())
         likes = movielens.likes(films, streamed)
@@ -90,7 +92,9 @@ class Tour:
             "So far the feed has had no scores or vectors. A varied list needs vectors, so each "
             "film now gets one, from its genres and from who liked it in the visits above.\n"
         )
-        updates = [scored(id, n) | {"vector": self._vectors[id]} for id, n in self._likes.items()]
+        updates = [
+            score_update(id, n) | {"vector": self._vectors[id]} for id, n in self._likes.items()
+        ]
         await self._stream("scores and vectors", updates, _FILMS_PER_BATCH)
 
     async def _stream(self, what: str, events: list[Event], batch: int) -> None:
@@ -181,11 +185,11 @@ class Tour:
 
     def _show_learning(self, report: dict[str, Any]) -> None:
         curve = report["curve"]
-        places = np.unique(np.geomspace(1, len(curve), _CURVE_ROWS + 1).astype(int))[:-1] - 1
+        indices = np.unique(np.geomspace(1, len(curve), _CURVE_ROWS + 1).astype(int))[:-1] - 1
         table = _new_table()
         for heading in ("Visits", "Schedule", "Best fixed list", "Share of it", "(1-1/e)-regret"):
             table.add_column(heading, justify="right")
-        for point in (*(curve[place] for place in places), report):
+        for point in (*(curve[index] for index in indices), report):
             table.add_row(
                 f"{point['jobs']:,}",
                 f"{point['reward']:.1%}",

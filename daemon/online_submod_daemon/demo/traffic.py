@@ -17,12 +17,12 @@ from online_submod_daemon.demo.events import (
     SETTINGS,
     VISITS_PER_SCHEDULE,
     Event,
-    arrival,
     deliver,
-    scored,
-    showing,
+    film_upsert,
+    schedule_with_feedback,
+    score_update,
 )
-from online_submod_daemon.demo.movielens import Listing, Visit
+from online_submod_daemon.demo.movielens import FilmVisit, Listing
 
 PRIVATE_FEED = "films-private"
 
@@ -37,7 +37,7 @@ _REPORT_EVERY_S = 10
 
 
 class Traffic:
-    """Each round is a few selects, a schedule with the visits that meet it, and an update."""
+    """Sends rounds of events: a few selects, a schedule with its feedback, and a score update."""
 
     def __init__(self, console: Console, client: Client, films: Sequence[Listing]) -> None:
         self._console = console
@@ -47,9 +47,9 @@ class Traffic:
         self._feeds = [FEED]
         self._random = random.Random(0)
         self._guests = itertools.cycle(range(_GUESTS))
-        self._first_visits: dict[str, Visit] = {}
+        self._first_visits: dict[str, FilmVisit] = {}
 
-    async def run(self, visits: Sequence[Visit], rate: float, duration: float | None) -> None:
+    async def run(self, visits: Sequence[FilmVisit], rate: float, duration: float | None) -> None:
         """Send about `rate` events a second, going through the visits again when they run out."""
         await self._load()
         upcoming = itertools.cycle(visits)
@@ -61,7 +61,7 @@ class Traffic:
             try:
                 await deliver(self._client, events)
                 sent += len(events)
-            except ClientError as error:  # Watching a daemon restart is part of the point.
+            except ClientError as error:  # The traffic goes on while a daemon restarts.
                 self._console.print(f"Still trying: {error}")
             if time.monotonic() > reported + _REPORT_EVERY_S:
                 reported = time.monotonic()
@@ -73,23 +73,23 @@ class Traffic:
         await deliver(self._client, [SETTINGS | _EXPERIMENT])
         names, genres = [film.name for film in self._films], [film.genres for film in self._films]
         upserts = [
-            arrival(film) | {"vector": vector}
+            film_upsert(film) | {"vector": vector}
             for film, vector in zip(self._films, vectors.from_titles(names, genres), strict=True)
         ]
-        await self._stock(FEED, upserts)
+        await self._upsert(FEED, upserts)
         try:
             await self._client.configure(feed=PRIVATE_FEED, privacy=_PRIVACY)
         except Refused as error:
             self._console.print(f"Leaving out the private feed: {error}")
         else:
             self._feeds.append(PRIVATE_FEED)
-            await self._stock(PRIVATE_FEED, upserts[:_PRIVATE_FILMS])
+            await self._upsert(PRIVATE_FEED, upserts[:_PRIVATE_FILMS])
         self._console.print(f"Loaded {len(self._films):,} films into {' and '.join(self._feeds)}")
 
-    async def _stock(self, feed: str, upserts: list[Event]) -> None:
+    async def _upsert(self, feed: str, upserts: list[Event]) -> None:
         await deliver(self._client, (upsert | {"feed": feed} for upsert in upserts))
 
-    def _round(self, visits: list[Visit]) -> list[Event]:
+    def _round(self, visits: list[FilmVisit]) -> list[Event]:
         name = uuid.uuid4().hex
         liked = [id for visit in visits for id in visit.liked]
         like = [self._random.choice(liked)]
@@ -105,23 +105,27 @@ class Traffic:
             {"type": "select", "request_id": f"{name}-{number}", **request}
             for number, request in enumerate(requests)
         ]
-        # Users start afresh each time round, or they would like only what they have already had.
+        # Each pass over the visits forgets its users first. Otherwise they would like only items
+        # that are already in their histories, and so hidden from them.
         events += [
             {"type": "forget", "user": visit.user}
             for visit in visits
             if self._first_visits.setdefault(visit.user, visit) is visit
         ]
         for feed in self._feeds:
-            events += [event | {"feed": feed} for event in showing(name, visits)]
+            events += [event | {"feed": feed} for event in schedule_with_feedback(name, visits)]
         self._likes.update(liked)
         return [
             *events,
-            *self._guests_meet_favourites(visits),
-            scored(like[0], self._likes[like[0]]),
+            *self._guest_feedback(visits),
+            score_update(like[0], self._likes[like[0]]),
         ]
 
-    def _guests_meet_favourites(self, visits: list[Visit]) -> list[Event]:
-        """Whatever their arm, they see the most liked films. So the interval should hold 0."""
+    def _guest_feedback(self, visits: list[FilmVisit]) -> list[Event]:
+        """Feedback for the experiment, from guests who see the most liked films in either arm.
+
+        The arms do not differ for them, so the interval of the lift should contain 0.
+        """
         shown = [id for id, _ in self._likes.most_common(10)]
         return [
             {"type": "feedback", "scenario": "for-you", "user": f"guest-{next(self._guests)}"}

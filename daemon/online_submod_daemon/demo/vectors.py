@@ -1,4 +1,4 @@
-"""Vectors for films. Each is a genre part, and a part from titles or from who liked the film."""
+"""Vectors for films, which join a part for genres with a part for titles or for the audience."""
 
 import re
 import zlib
@@ -14,7 +14,7 @@ _MINOR_WEIGHT = 0.5
 
 
 def from_titles(names: Sequence[str], genres: Sequence[list[str]]) -> Floats32:
-    """They need no feedback. Films of the same genres are near, and sequels nearer still."""
+    """Vectors that need no feedback. Films of the same genres are near, and sequels nearer."""
     words = np.zeros((len(names), _DIRECTIONS))
     for row, name in enumerate(names):
         for word in re.findall(r"\w{4,}", name.lower()) or [name]:
@@ -23,21 +23,25 @@ def from_titles(names: Sequence[str], genres: Sequence[list[str]]) -> Floats32:
 
 
 def from_audience(ratings: Floats32, genres: Sequence[list[str]]) -> Floats32:
-    """Films that the same people rate are near. `ratings` is by film and user, and 0 for none."""
+    """Vectors in which films with the same raters are near.
+
+    `ratings` is a matrix of films by users, with 0 where there is no rating.
+    """
     matrix = ratings / np.sqrt(np.count_nonzero(ratings, axis=0)).astype(np.float32)
     directions = np.linalg.eigh(matrix.T @ matrix).eigenvectors
-    # The strongest direction is mere popularity, which would make all famous films alike.
+    # The top eigenvector is left out. It measures popularity, and would make all famous films
+    # alike.
     tastes = _unit(matrix @ directions[:, -_DIRECTIONS - 1 : -1])
     return _unit(np.hstack([tastes, _MINOR_WEIGHT * _of_genres(genres)]))
 
 
 def _of_genres(genres: Sequence[list[str]]) -> Floats32:
-    """Having no genre counts as one, so that no vector is zero."""
+    """One dimension for each genre, and one for having none, so that no vector is zero."""
     names = sorted({name for own in genres for name in own})
     return _unit(np.array([[not own, *(name in own for name in names)] for own in genres]))
 
 
 def _unit(vectors: Any) -> Floats32:
-    """Rows of zeros stay as they are."""
+    """Scale each row to unit length. Rows of zeros stay as they are."""
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     return np.asarray(vectors / np.where(lengths, lengths, 1), np.float32)

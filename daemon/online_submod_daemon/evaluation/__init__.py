@@ -1,1 +1,1 @@
-"""Measure the personal feed, the schedule and trending lists on an interaction log."""
+"""Offline evaluation of the personal feed, the schedule and a trending list on a log."""

@@ -1,4 +1,4 @@
-"""A report as a table and a plot, in the terminal or in an image."""
+"""Show a report as a table and a plot, in the terminal or in an image file."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from online_submod_daemon.evaluation.trending import HALF_LIVES
 _COLOURS = ("blue", "magenta", "green")
 _HEIGHT = 12
 _FEW_USERS = 30
-_ALONG = "scored visits, in time order"
+_X_LABEL = "scored visits, in time order"
 
 
 def print_report(report: Report, console: Console) -> None:
@@ -45,10 +45,10 @@ def print_report(report: Report, console: Console) -> None:
 
 
 def save_plot(report: Report, path: Path) -> None:
-    from matplotlib.figure import Figure  # An extra.
+    from matplotlib.figure import Figure  # It comes with the `plot` extra.
 
     figure = Figure(figsize=(8, 4), layout="constrained")
-    axes = figure.add_subplot(xlabel=_ALONG, ylabel=f"hit rate of {report.k} items")
+    axes = figure.add_subplot(xlabel=_X_LABEL, ylabel=f"hit rate of {report.k} items")
     for label, method in zip(_labels(report), report.methods, strict=True):
         step = report.scored_visits / len(method.curve)
         middles = [step * (part + 0.5) for part in range(len(method.curve))]
@@ -75,7 +75,7 @@ def _verdict(report: Report) -> str:
 
 
 def _chart(report: Report) -> Text:
-    """Each part of the log has a column for each method, so that no mark hides another."""
+    """Draw the curves as text. Each method has its own column in each part, so no marks overlap."""
     rates = [rate for method in report.methods for rate in method.curve]
     low, step = min(rates), max(max(rates) - min(rates), 0.011) / (_HEIGHT - 1)
     chart = Text("Hit rate of P(ersonal), S(chedule) and T(rending)\n")
@@ -86,4 +86,4 @@ def _chart(report: Report) -> Text:
                 chart.append(mark if round((rate - low) / step) == level else " ", colour)
         chart.rstrip()
         chart.append("\n")
-    return chart.append(f"      +{'-' * len(rates)}\n       {_ALONG}\n")
+    return chart.append(f"      +{'-' * len(rates)}\n       {_X_LABEL}\n")

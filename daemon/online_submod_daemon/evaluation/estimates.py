@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 
 class Estimate(Struct, frozen=True):
-    """There is no `standard_error` with fewer than two users."""
+    """A value and its standard error, which is None if there are fewer than two users."""
 
     value: float
     standard_error: float | None
@@ -27,10 +27,10 @@ def mean(values: NDArray[Any], users: Sequence[str]) -> Estimate:
 
 
 def ratio(above: NDArray[Any], below: NDArray[Any], users: Sequence[str]) -> Estimate | None:
-    """Of two sums over the same visits, or None if the second is 0.
+    """Estimate the ratio of two sums over the same visits, or return None if the second is 0.
 
-    One user's visits are alike, so their residuals are summed before they are squared: the
-    cluster-robust error of a ratio estimator.
+    One user's visits are correlated, so their residuals are summed before they are squared. This is
+    the cluster-robust standard error of a ratio estimator.
     """
     if not (total := float(below.sum())):
         return None

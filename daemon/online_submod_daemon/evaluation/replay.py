@@ -1,4 +1,4 @@
-"""Replay visits through the engine, which must answer each before it learns what was liked."""
+"""Replay visits through the engine, which picks each list before it gets that visit's feedback."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,21 +12,23 @@ from online_submod_daemon.files.interactions.visits import Visit, visit_events
 from online_submod_daemon.files.table import FileError
 
 SCHEDULE_EVERY = 4
-"""The visits that share one schedule."""
+"""The number of consecutive visits that share one schedule."""
 
 _BATCH_VISITS = 100
-_UNTIMED_GAP_S = 60.0  # On a clock that stood still, the feed would count as too busy to learn all.
+# The time between the visits of a log that has no times. If the clock stood still, the feed would
+# count as overloaded, and learn from only a sample of the visits.
+_UNTIMED_GAP_S = 60.0
 
 
 class Lists(NamedTuple):
-    """The items of two decisions, as the engine gave them."""
+    """The items that the personal feed and the schedule chose for one visit."""
 
     personal: list[dict[str, Any]]
     schedule: list[dict[str, Any]]
 
 
 def unscored(visits: Sequence[Visit]) -> int:
-    """The first fifth only teaches."""
+    """The number of warm-up visits, which train the methods and are not scored: the first fifth."""
     return len(visits) // 5
 
 
@@ -39,10 +41,10 @@ def replay(
     strengths: Mapping[str, float] | None = None,
     **fields: Any,
 ) -> Iterator[Lists | None]:
-    """For each visit, what it would have been shown, or None if it is not scored.
+    """Yield the lists that each visit would have been shown, or None for a warm-up visit.
 
-    An item exists from its first contact, with its vector and the fields of an upsert that
-    `labels` has for it. `strengths` are the feed's actions. `fields` go into every personal select.
+    An item is upserted at its first interaction, with its vector and the upsert fields that
+    `labels` has for it. `strengths` are the feed's actions. `fields` are added to every select.
     """
     engine, start = Engine(), unscored(visits)
     known: set[str] = set()

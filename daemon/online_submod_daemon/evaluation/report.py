@@ -1,4 +1,4 @@
-"""Run every method over the visits, and sum up how each did."""
+"""Run every method over the visits, and summarize the results."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,15 +14,17 @@ from online_submod_daemon.evaluation.trending import HALF_LIVES, trending_outcom
 from online_submod_daemon.files.interactions.visits import Visit
 from online_submod_daemon.files.table import FileError
 
-_PARTS = 20
-_LEAST_PART = 25
+_MAX_CURVE_PARTS = 20
+_MIN_VISITS_PER_PART = 25
 
 
-class Method(Struct, frozen=True, omit_defaults=True):
-    """`curve` holds the hit rate in equal parts of the scored visits, in time order.
+class MethodResult(Struct, frozen=True, omit_defaults=True):
+    """How one method did.
 
-    `personal_over_it` is the ratio of hit rates on the same visits, or None if this had no hit.
-    `dislike_rate` is the share of the visits with a dislike whose list held a disliked item.
+    `curve` holds its hit rate in equal parts of the scored visits, in time order.
+    `personal_over_it` is the personal feed's hit rate divided by this method's, or None if this
+    method had no hit. `dislike_rate` is the share of the visits with a dislike whose list held a
+    disliked item.
     """
 
     name: str
@@ -33,10 +35,11 @@ class Method(Struct, frozen=True, omit_defaults=True):
 
 
 class Report(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """`methods` are the personal feed, the schedule, and trending at `best_half_life` visits.
+    """The result of an evaluation, which `evaluate --json` prints.
 
-    After the first fifth, the visits with a like are scored for hits, and the `disliking_visits`
-    for dislikes.
+    `methods` are the personal feed, the schedule, and trending with a half-life of `best_half_life`
+    visits. After the warm-up, the `scored_visits` are those with a like, and the `disliking_visits`
+    are those with a dislike.
     """
 
     k: int
@@ -44,7 +47,7 @@ class Report(Struct, frozen=True, kw_only=True, omit_defaults=True):
     scored_visits: int
     scored_users: int
     best_half_life: int
-    methods: list[Method]
+    methods: list[MethodResult]
     disliking_visits: int = 0
 
 
@@ -56,7 +59,7 @@ def measure(
     hide_s: Hiding | None = None,
     **options: Any,
 ) -> Report:
-    """`advance` is called after each visit, and `options` are those of `replay`."""
+    """Score every method. `advance` is called after each visit, and `options` go to `replay`."""
     later = visits[unscored(visits) :]
     users = [visit.user for visit in later if visit.items]
     dislikers = [visit.user for visit in later if visit.disliked]
@@ -67,17 +70,19 @@ def measure(
         )
     rows, dislike_rows = [], []
     shown = replay(visits, k, vectors, hide_s=hide_s, **options)
-    rival = trending_outcomes(visits, k, hiding=math.inf if hide_s is None else hide_s)
-    for visit, lists, (trend_hits, trend_dislikes) in zip(visits, shown, rival, strict=True):
+    baseline = trending_outcomes(visits, k, hiding=math.inf if hide_s is None else hide_s)
+    for visit, lists, (trend_hits, trend_dislikes) in zip(visits, shown, baseline, strict=True):
         if lists is not None and visit.items:
             rows.append([*(is_hit(each, visit) for each in lists), *trend_hits])
         if lists is not None and visit.disliked:
             dislike_rows.append([*(holds_dislike(each, visit) for each in lists), *trend_dislikes])
         advance()
+    # After transposing, there is one array for each method: personal, schedule, and then trending
+    # at each half-life.
     columns, dislike_columns = np.array(rows, float).T, np.array(dislike_rows, float).T
     personal, _, *trending = columns
     best = int(np.mean(trending, axis=1).argmax())
-    parts = min(max(len(users) // _LEAST_PART, 1), _PARTS)
+    parts = min(max(len(users) // _MIN_VISITS_PER_PART, 1), _MAX_CURVE_PARTS)
     named = {"personal": 0, "schedule": 1, "trending": 2 + best}
     return Report(
         k=k,
@@ -86,7 +91,7 @@ def measure(
         scored_users=len(set(users)),
         best_half_life=HALF_LIVES[best],
         methods=[
-            Method(
+            MethodResult(
                 name,
                 mean(columns[at], users),
                 ratio(personal, columns[at], users),

@@ -1,4 +1,4 @@
-"""The rival that any team could build: the items with the most recent likes."""
+"""The trending baseline: the items with the highest exponentially decayed count of likes."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from online_submod_daemon.evaluation.repeats import Hidden, Hiding
+from online_submod_daemon.evaluation.repeats import HiddenItems, Hiding
 from online_submod_daemon.files.interactions.visits import Visit
 
 HALF_LIVES = (4, 16, 64, 256, 1024, 4096, 16_384)
-"""In visits."""
+"""The half-lives that are tried, measured in visits."""
 
 
 def trending_hits(
@@ -20,7 +20,7 @@ def trending_hits(
     half_lives: Sequence[float] = HALF_LIVES,
     damping: float = 0.5,
 ) -> Iterator[NDArray[np.bool_]]:
-    """For each visit and half-life, whether the top k that its user has not had hold a like."""
+    """For each visit and half-life, whether the top k items new to the user hold a like."""
     return (hits for hits, _ in trending_outcomes(visits, k, half_lives, damping))
 
 
@@ -31,20 +31,21 @@ def trending_outcomes(
     damping: float = 0.5,
     hiding: Hiding = math.inf,
 ) -> Iterator[tuple[NDArray[np.bool_], NDArray[np.bool_]]]:
-    """For each visit and half-life, whether the top k hold a like of it, and whether a dislike.
+    """For each visit and half-life, whether the top k hold a liked item, and a disliked one.
 
-    A visit with n likes gives each its strength times n to the power of minus `damping`. Other
-    actions add nothing, but hide their items from the user as a personal feed would.
+    A visit with n likes adds strength * n ** -damping to the count of each. Other actions add
+    nothing, but hide their items from the user as a personal feed would.
     """
     codes: dict[str, int] = {}
-    hidden, rates = Hidden(hiding), 1 / np.array(half_lives)[:, None]
-    # log₂(count) + visit / half-life is in the order of the decayed count, and never underflows.
-    items = {id for visit in visits for id, _ in visit.deeds}
+    hidden, rates = HiddenItems(hiding), 1 / np.array(half_lives)[:, None]
+    # A level is log₂(decayed count) + visit number / half-life. Levels sort as the decayed counts
+    # do, but need no update as time passes, and never underflow.
+    items = {id for visit in visits for id, _ in visit.all_actions}
     levels = np.full((len(rates), len(items)), -np.inf)
     for number, visit in enumerate(visits):
         scores = levels[:, : len(codes)].copy()
         scores[:, [codes[id] for id in hidden.before(visit)]] = -np.inf
-        for id, _ in visit.deeds:
+        for id, _ in visit.all_actions:
             codes.setdefault(id, len(codes))
         yield (
             tops_hold(scores, [codes[id] for id in visit.items], k),

@@ -1,4 +1,4 @@
-"""Carry a file's events to the daemon, showing progress and reporting each refusal by line."""
+"""Send a file's events to the daemon, showing progress and reporting each refusal by line."""
 
 import asyncio
 import sys
@@ -26,7 +26,11 @@ _ANY_SIZE = Limits(max_event_bytes=sys.maxsize, max_depth=200)
 
 
 class Delivery:
-    """Sends a file. Without a client it prints the events; without `wait` it only queues them."""
+    """Sends the events of the file `name`, and counts those that are `refused`.
+
+    Without a client, it prints the events instead. Without `wait`, it writes them to Kafka and does
+    not wait for a daemon's answers.
+    """
 
     def __init__(self, name: str, client: Client | None, wait: bool) -> None:
         self._name = name
@@ -39,7 +43,7 @@ class Delivery:
         self._last_line: int | None = None
         self.refused = 0
 
-    async def whole(self, source: Source) -> None:
+    async def spool_and_send(self, source: Source) -> None:
         """Read to the end before sending, so that a faulty catalogue loads nothing."""
         with tempfile.TemporaryFile() as spool:
             total = 0
@@ -78,7 +82,7 @@ class Delivery:
         self.say(f"Events: {self._done - self.refused:,} {outcome}, {self.refused:,} refused")
 
     async def ask(self, event: Mapping[str, Any]) -> list[Answer] | None:
-        """The answers to an event that is not the file's, or None if no daemon would give any."""
+        """Send one extra event and return its answers, or None if there is no daemon to answer."""
         if self._client is None or not self._wait:
             return None
         async with self._client:
@@ -90,7 +94,7 @@ class Delivery:
             await self._client.until_ready(self.say)
 
     def _well_formed(self, batch: Batch) -> Batch:
-        """A broken line stays here: inside an HTTP body it could swallow its neighbours."""
+        """Refuse malformed events here: in an HTTP body, one could swallow its neighbours."""
         kept = []
         for line, event in batch:
             try:
@@ -141,7 +145,11 @@ def _spooled(spool: IO[bytes]) -> Iterator[tuple[int, bytes]]:
 
 
 async def _in_background(batches: Iterator[Batch]) -> AsyncIterator[Batch]:
-    """Read off the event loop. The threads are daemons, so that a silent pipe cannot delay exit."""
+    """Read batches outside the event loop.
+
+    Each read has a daemon thread of its own. An executor's threads are joined at exit, so a pipe
+    that stays silent would keep the process alive.
+    """
 
     def read(result: Future[Batch | None]) -> None:
         try:

@@ -1,4 +1,4 @@
-"""Tell what a file holds, and open it as a stream of events."""
+"""Detect a file's format, and open the file as a stream of events or as a table."""
 
 import io
 import re
@@ -49,7 +49,7 @@ Batch = list[tuple[int, bytes]]  # Events as JSON, each with its line or row.
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """How to read a file. Whatever is None is taken from the file, where that is certain."""
+    """The options for reading a file. One that is None is detected, if the file leaves no doubt."""
 
     format: str | None = None
     feed: str | None = None
@@ -65,12 +65,12 @@ class Reading:
 
     @property
     def names_columns(self) -> bool:
-        """Whether it has options that only a catalogue can use."""
+        """Whether any option is set that applies only to a catalogue."""
         return bool(self.mapping or self.vectors)
 
     @property
     def is_for_event_lines(self) -> bool:
-        """Whether standard input can be taken for JSON Lines of events, and passed on unread."""
+        """Whether these options allow standard input to be streamed as events, undetected."""
         is_described = self.encoding or self.columns or self.delimiter or self.table
         return self.format in (None, "events") and not (self.names_columns or is_described)
 
@@ -88,7 +88,7 @@ class Source:
 
 
 def open_standard_input(feed: str | None, warn: Callable[[str], None]) -> Source:
-    """JSON Lines of events, passed on as soon as they arrive."""
+    """Open standard input as events, each of which is passed on as soon as it arrives."""
     # Python aborts at exit if a thread is still waiting on `sys.stdin` itself.
     pipe = io.BufferedReader(io.FileIO(sys.stdin.fileno(), closefd=False))
     batches = event_lines(pipe, _MAX_STREAMED_LINE_BYTES, warn)
@@ -96,7 +96,7 @@ def open_standard_input(feed: str | None, warn: Callable[[str], None]) -> Source
 
 
 def open_file(path: Path, reading: Reading) -> Source:
-    """Open events or a catalogue. This and iterating both raise `FileError`."""
+    """Open a file of events or a catalogue. Opening and iterating can both raise `FileError`."""
     if (kind := _format(path, reading)) == "events":
         return _open_events(path, reading)
     table = _read_table(path, kind, reading)
@@ -116,13 +116,13 @@ def open_file(path: Path, reading: Reading) -> Source:
 
 
 def open_table(path: Path, reading: Reading) -> Table:
-    """Open rows that are known not to be events, whatever their columns are called."""
+    """Open a file as a table, even if a `type` column makes its rows look like events."""
     kind = _format(path, reading)
     return _read_table(path, "json" if kind == "events" else kind, reading)
 
 
 def batched(events: Iterable[tuple[int, bytes]]) -> Iterator[Batch]:
-    """Cut numbered events into batches of a size worth one request."""
+    """Group numbered events into batches, each of which is sent as one request."""
     iterator = iter(events)
     return iter(lambda: list(islice(iterator, _BATCH_EVENTS)), [])
 
@@ -155,6 +155,7 @@ def _format(path: Path, reading: Reading) -> str:
 
 
 def _detect(path: Path, reading: Reading) -> str:
+    """Detect the format from the file's signature, then its suffix, and then its first records."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     with path.open("rb") as stream:
         kind = _BY_SIGNATURE.get(stream.read(4)) or _BY_SUFFIX.get(suffix)
@@ -196,12 +197,13 @@ def _read_table(path: Path, kind: str, reading: Reading) -> Table:
 
 
 def _with_feed(event: bytes, feed: str | None) -> bytes:
+    """Set the event's feed, unless it names one. Its other fields keep their exact text."""
     if feed is None:
         return event
     try:
         fields = _decode_fields(event)
     except (ValueError, RecursionError):
-        return event  # It will be refused, with a better message than this place could give.
+        return event  # The decoder will refuse the event, with a better message.
     if bytes(fields.get("feed", b"null")) != b"null":
         return event
     return msgspec.json.encode({**fields, "feed": feed})

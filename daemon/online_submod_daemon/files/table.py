@@ -1,4 +1,4 @@
-"""What every catalogue format is read into, and how a fault in a file is reported."""
+"""The table that every file format is read into, and the errors and notes about its rows."""
 
 import functools
 import re
@@ -15,7 +15,8 @@ from online_submod_daemon.files.cells.labels import tidy
 
 MAX_LISTED_ROWS = 100
 
-# How R, SQL and spreadsheets write a missing value. In a column of text, "NA" may be Namibia.
+# How R, SQL and spreadsheets write a missing value. These words do not count as missing in a column
+# of text, where "NA" may be Namibia.
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "\\n"}
 
 
@@ -23,21 +24,21 @@ Value = TypeVar("Value")
 
 
 class FileError(Exception):
-    """A file cannot be read without guessing. The message names the cause and the way out."""
+    """A file cannot be read without guessing. The message gives the cause and the remedy."""
 
 
 class BadRow(FileError):
-    """One row cannot be read, and the others do not depend on it."""
+    """One row cannot be read. The other rows are not affected, so it may be skipped."""
 
 
 class Ambiguous(ValueError):
-    """A cell has two readings. That is no fault of its row: a flag settles it for the file."""
+    """A cell has two valid readings. It needs a flag for the whole file, and is never skipped."""
 
 
 class Row(NamedTuple):
-    """One item's cells by column name. `number` is its line, or its row in a binary file.
+    """One row's cells, by column name. `number` is its line, or its row in a binary file.
 
-    A row that could not be cut into cells has none, and a `fault` that says why.
+    A row that could not be split into cells has none, and its `fault` says why.
     """
 
     number: int
@@ -47,9 +48,11 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Named columns, and rows that can be read more than once, even side by side.
+    """Named columns, and rows that can be read any number of times.
 
-    `delimiter` is set for delimited text. `notes` is complete once the rows have been read.
+    Each call of `rows` starts an independent pass, and passes may overlap. `unit` is what messages
+    call a row's number: "line" or "row". `delimiter` is set only for delimited text. `notes` is
+    complete once the rows have been read.
     """
 
     columns: list[str]
@@ -63,7 +66,11 @@ class Table:
 def read_rows(
     table: Table, read: Callable[[Row], Value], skipped: list[str] | None
 ) -> Iterator[Value]:
-    """A bad row stops the reading, unless there is a list of notes on those `skipped`."""
+    """Yield `read(row)` for each row.
+
+    If `skipped` is None, the first bad row raises `FileError`. Otherwise bad rows are left out, and
+    notes about them are appended to `skipped`.
+    """
     good = bad = 0
     for row in table.rows():
         try:
@@ -86,15 +93,18 @@ def read_rows(
 
 
 class Remarks:
-    """Iterate for a line on each kind of oddity, with how often and where it first occurred."""
+    """Counts oddities that do not stop a load. Iterating yields one note for each kind.
+
+    `firsts` maps each kind to the location where it first occurred.
+    """
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
         self.firsts: dict[str, str] = {}
 
-    def add(self, what: str, place: str) -> None:
+    def add(self, what: str, location: str) -> None:
         self._counts[what] += 1
-        self.firsts.setdefault(what, place)
+        self.firsts.setdefault(what, location)
 
     def __iter__(self) -> Iterator[str]:
         for what, count in self._counts.items():
@@ -103,9 +113,12 @@ class Remarks:
 
 
 def read_cell(
-    row: Row, column: str, place: str, read: Callable[[Any], Any] | None, typed: bool
+    row: Row, column: str, location: str, read: Callable[[Any], Any] | None, typed: bool
 ) -> Any:
-    """None for an empty cell, and if it is `typed`, for a word such as NULL."""
+    """Parse a row's cell with `read`, and name its location and column in any error.
+
+    An empty cell gives None. If the column is `typed`, so does a word such as NULL or N/A.
+    """
     cell = row.cells.get(column)
     try:
         if isinstance(cell, str):
@@ -116,15 +129,16 @@ def read_cell(
     except ValueError as error:
         shown = "the value" if isinstance(cell, np.ndarray) else reprlib.repr(cell)
         kind = FileError if isinstance(error, Ambiguous) else BadRow
-        raise kind(f"{place}, column {column!r}: {shown} {error}") from error
+        raise kind(f"{location}, column {column!r}: {shown} {error}") from error
 
 
 @functools.lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
-    """What is compared of a column's name: "Expires At", "expiresAt" and "expires_at" agree."""
+    """Normalize a column's name, so that "Expires At", "expiresAt" and "expires_at" are equal."""
     return re.sub(r"[\s_\-\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def listed(names: list[str]) -> str:
+    """Quote names for a message, and shorten a long list."""
     shown = ", ".join(repr(name[:40]) for name in names[:12])
     return shown + (f" and {len(names) - 12} more" if len(names) > 12 else "")

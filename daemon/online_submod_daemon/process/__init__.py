@@ -1,3 +1,3 @@
-"""The process's surroundings: its logs, secrets, memory and terminal."""
+"""The process's environment: logging, secrets, memory limits, signals and the terminal."""
 
 ENVIRONMENT_PREFIX = "ONLINE_SUBMOD_"

@@ -1,4 +1,4 @@
-"""Logs go to standard error: JSON off a terminal, and never faster than a person can read."""
+"""Log to standard error, with a rate limit. Off a terminal, entries are JSON by default."""
 
 import logging
 import sys
@@ -21,7 +21,10 @@ class _Window:
 
 
 class RateLimit(logging.Filter):
-    """Passes `BURST` entries of each kind a period. The next one counts those `suppressed`."""
+    """Passes at most `BURST` entries of each kind in a period.
+
+    The first entry of the next period has the field `suppressed`, which counts those dropped.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__()
@@ -47,7 +50,8 @@ def configure_logging(level: str, style: str) -> None:
     stamps: list[Processor] = [
         structlog.stdlib.add_log_level,
         structlog.processors.TimeStamper(fmt="iso", utc=True),
-        # Plain tracebacks: richer ones print local variables, which hold secrets and feedback.
+        # Tracebacks are plain, because rich ones print local variables, which may hold secrets and
+        # feedback.
         structlog.processors.format_exc_info,
     ]
     structlog.configure(
@@ -75,7 +79,7 @@ def configure_logging(level: str, style: str) -> None:
             ],
         )
     )
-    # Libraries stay at warning whatever the level: at debug, aiokafka prints whole records.
+    # Libraries always log at the warning level, because at debug aiokafka prints whole records.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("online_submod_daemon").setLevel(level.upper())
     logging.captureWarnings(True)
@@ -87,13 +91,13 @@ def _renderer(style: str) -> Processor:
         return structlog.processors.JSONRenderer()
     return structlog.dev.ConsoleRenderer(
         colors=on_terminal,
-        repr_native_str=True,  # Users' text cannot carry escape codes or forge a line.
+        repr_native_str=True,  # Users' text then cannot carry escape codes or forge a line.
         exception_formatter=structlog.dev.plain_traceback,
     )
 
 
 def _without_request_bytes(record: logging.LogRecord) -> bool:
-    """aiohttp's parse errors quote the request, which may hold the token or feedback."""
+    """Replace aiohttp's parse errors, which quote the request with any token or feedback."""
     error = record.exc_info[1] if record.exc_info else None
     if isinstance(error, HttpProcessingError) or (
         error is not None and isinstance(error.__cause__, HttpProcessingError)

@@ -6,15 +6,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-# The interpreter, the kernels and the requests that wait, before there is any state.
+# The memory that the interpreter, the kernels and pending requests need, apart from any state.
 _RESIDENT_BYTES = 512 << 20
-# Libraries and threads also map much that they never touch, and `ulimit -v` counts it.
+# The same for `ulimit -v`, which also counts memory that libraries and threads map and never use.
 _MAPPED_BYTES = 1024 << 20
-_LEAST_STATE_BYTES = 32 << 20
+_MIN_STATE_BYTES = 32 << 20
 
 
 def default_state_bytes(root: Path = Path("/")) -> int:
-    """Half of what the tightest limit leaves. Growing tables and work need the other half."""
+    """The default of --max-memory-bytes: half of what the tightest memory limit leaves free.
+
+    The other half is for working memory, and for the copy that a table makes as it grows.
+    """
     machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     left = [limit - _RESIDENT_BYTES for limit in (machine, *_container_limits(root))]
     for kind, reserved in (
@@ -23,7 +26,7 @@ def default_state_bytes(root: Path = Path("/")) -> int:
     ):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             left.append(limit - reserved)
-    return max(min(left) // 2, _LEAST_STATE_BYTES)
+    return max(min(left) // 2, _MIN_STATE_BYTES)
 
 
 def _container_limits(root: Path) -> Iterator[int]:
@@ -39,6 +42,7 @@ def _container_limits(root: Path) -> Iterator[int]:
         file = "memory.limit_in_bytes" if controllers else "memory.max"
         group = Path(path.lstrip("/"))
         for folder in (group, *group.parents):
-            # A container sees its own group as the top, and a group without a limit says "max".
+            # A missing file is normal, because a container sees its own group as the root. A group
+            # without a limit has the value "max".
             with suppress(OSError, ValueError):
                 yield int((root / "sys/fs/cgroup" / controllers / folder / file).read_text())

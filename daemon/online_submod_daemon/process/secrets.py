@@ -9,7 +9,8 @@ import click
 
 MIN_PRIVACY_KEY_BYTES = 16
 LOCAL_DEPLOYMENT = "local"
-"""The default name of `replay` and of the embedded log. It uses the privacy key as it is."""
+"""The default deployment name of `replay` and the embedded log. Its key is the privacy key itself.
+"""
 
 
 def read_secret(variable: str) -> str | None:
@@ -36,7 +37,7 @@ def read_token() -> str | None:
 
 
 def read_server_tokens() -> tuple[str | None, str | None, str | None]:
-    """The main token, the metrics token and the read token, if they can work together."""
+    """Return the main token, the metrics token and the read token, after checking them together."""
     main, metrics = read_token(), read_secret("ONLINE_SUBMOD_METRICS_TOKEN")
     read = read_secret("ONLINE_SUBMOD_READ_TOKEN")
     if not all(re.fullmatch(r"[!-~]*", token or "") for token in (main, metrics, read)):
@@ -58,10 +59,10 @@ def read_privacy_key() -> bytes | None:
 
 
 def deployment_key(key: bytes | None, deployment: str) -> bytes | None:
-    """The key of one deployment's noise.
+    """Derive the key of one deployment's noise from the privacy key.
 
-    Under one key, two deployments would draw the same noise for the same counts. Whether their
-    lists agree would then show whether a user is in only one of them.
+    With the same key, two deployments would draw the same noise for the same counts. Comparing
+    their lists would then reveal whether a user is in only one of them.
     """
     if key is None or deployment == LOCAL_DEPLOYMENT:
         return key
@@ -70,7 +71,7 @@ def deployment_key(key: bytes | None, deployment: str) -> bytes | None:
 
 
 def privacy_key_warning(key: bytes | None) -> str | None:
-    """What to say of a key that could be guessed. It gives away nothing but that it is short."""
+    """Return a warning if the key is short enough to guess. It reveals nothing else."""
     if key is None or len(key) >= MIN_PRIVACY_KEY_BYTES:
         return None
     return (

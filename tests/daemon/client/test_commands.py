@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from online_submod_daemon.cli import main
+from online_submod_daemon.cli.options import destination
 from online_submod_daemon.local_kafka import free_port
 from tests.support.commands import ROOT, json_lines, require, run, submod
 from tests.support.daemon import COMMAND, DEADLINE_S, Daemon, environment, wait_until
@@ -25,7 +26,7 @@ EVENTS = """\
 @pytest.fixture(autouse=True)
 def leave_logging_alone(monkeypatch):
     """Some commands run inside this process, whose logging other tests rely on."""
-    monkeypatch.setattr("online_submod_daemon.cli.destination.configure_logging", lambda *_: None)
+    monkeypatch.setattr(destination, "configure_logging", lambda *_: None)
 
 
 def invoke(*arguments, env=None, status=0, **options):

@@ -100,7 +100,7 @@ def test_every_like_is_in_one_visit_and_every_film_has_a_title():
 
 def test_likes_come_only_from_the_visits_that_are_given():
     films = [movielens.Listing(id, id, []) for id in "abc"]
-    visits = [movielens.Visit("ann", ["b"]), movielens.Visit("bob", ["b", "a"])]
+    visits = [movielens.FilmVisit("ann", ["b"]), movielens.FilmVisit("bob", ["b", "a"])]
     assert movielens.likes(films, visits[:1]).tolist() == [[0], [1], [0]]
     assert movielens.likes(films, visits).tolist() == [[0, 1], [1, 1], [0, 0]]
 

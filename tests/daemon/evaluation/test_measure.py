@@ -7,7 +7,7 @@ import pytest
 
 import online_submod as osm
 from online_submod_daemon.evaluation.estimates import mean, ratio
-from online_submod_daemon.evaluation.repeats import Hidden
+from online_submod_daemon.evaluation.repeats import HiddenItems
 from online_submod_daemon.evaluation.replay import replay
 from online_submod_daemon.evaluation.report import measure
 from online_submod_daemon.evaluation.trending import trending_hits
@@ -96,7 +96,7 @@ def test_visits_leave_the_history_that_their_rows_would_one_by_one():
 
 @pytest.mark.parametrize("hiding", [0, 12, {"view": 0, "seen": 5, "return": 9, "liked": 20}])
 def test_the_rival_hides_what_the_feed_hides(hiding):
-    feed, hidden = new_feed(), Hidden(hiding)
+    feed, hidden = new_feed(), HiddenItems(hiding)
     for visit in visits_of(random_actions(), 0):
         rows = feed.viewer(visit.user, visit.time, hiding=hiding).met
         assert set(hidden.before(visit)) == {f"i{row}" for row in rows}

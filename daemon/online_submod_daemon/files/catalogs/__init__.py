@@ -1,1 +1,1 @@
-"""From a table of items to upserts."""
+"""Turn a catalogue, which is a table with a row for each item, into upserts."""

@@ -13,7 +13,7 @@ _EMBED_ROWS = 1024
 
 
 class CatalogReader:
-    """Iterate for (line, upsert as JSON). Afterwards, `remarks` lists what deserves a look."""
+    """Iterating yields (line, upsert as JSON). `remarks` is complete once iteration has ended."""
 
     def __init__(
         self,
@@ -27,7 +27,7 @@ class CatalogReader:
         self._table = table
         self._skipped = skipped
         self._upserts = UpsertReader(mapping, conventions, feed, self.remarks)
-        self._same = "id" if "id" in mapping.fields else "text, and so the id,"
+        self._id_source = "id" if "id" in mapping.fields else "text, and so the id,"
         self._dimensions: dict[str | None, tuple[int, str]] = {}
         self._seen: set[tuple[str | None, str]] = set()
 
@@ -41,16 +41,23 @@ class CatalogReader:
             raise FileError("the file has no items")
 
     def _upsert(self, row: Row) -> tuple[int, Event, str, bytes]:
-        place = f"{self._table.unit} {row.number}"
-        event, text = self._upserts.read(row, place)
-        encoded, feed = as_json(event, place), event.get("feed")
+        """Return the row's number, its upsert, the text to embed, and the upsert as JSON.
+
+        An upsert is encoded here even if it still lacks its vector, so that a row that cannot be
+        encoded counts as a bad row.
+        """
+        location = f"{self._table.unit} {row.number}"
+        event, text = self._upserts.read(row, location)
+        encoded, feed = as_json(event, location), event.get("feed")
         if vector := event.get("vector"):
             length = len(vector) // FLOAT32.itemsize
-            expected, first = self._dimensions.setdefault(feed, (length, place))
+            expected, first = self._dimensions.setdefault(feed, (length, location))
             if length != expected:
-                raise BadRow(f"{place}: the vector has {length} numbers, but {expected} at {first}")
+                raise BadRow(
+                    f"{location}: the vector has {length} numbers, but {expected} at {first}"
+                )
         if (feed, event["id"]) in self._seen:
-            what = f"The {self._same} repeats, and the later row updates the earlier"
-            self.remarks.add(what, place)
+            what = f"The {self._id_source} repeats, and the later row updates the earlier"
+            self.remarks.add(what, location)
         self._seen.add((feed, event["id"]))
         return row.number, event, text, encoded

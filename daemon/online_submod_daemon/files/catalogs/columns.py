@@ -1,4 +1,4 @@
-"""Decide which column feeds which field of an upsert."""
+"""Decide which column supplies each field of an upsert."""
 
 import difflib
 from dataclasses import dataclass, field
@@ -8,10 +8,10 @@ from functools import cached_property
 from online_submod_daemon.files.table import FileError, Table, column_key, listed
 
 FIELDS = ("id", "feed", "vector", "score", "topics", "groups", "cost", "expires_at", "payload")
-# Files have columns of these names for other purposes too. Unless the user names one, a cell that
-# cannot be read is noted, and does not stop the load.
+# Files also use columns of these names for other purposes. So unless the user names the column, an
+# unreadable cell gets a note and does not stop the load.
 TENTATIVE_FIELDS = ("numbers", "published_at")
-# Unless the payload is chosen, these go in it, so that lists can be read.
+# These columns are the default payload, so that a person can read the lists.
 TITLES = ("title", "name", "headline", "text")
 NO_VECTORS = (
     "No vectors: only a personal feed, a schedule or coverage can pick new items. "
@@ -21,7 +21,7 @@ NO_VECTORS = (
 
 @dataclass(frozen=True, kw_only=True)
 class Mapping:
-    """The columns that the user named. A field that is not named takes the column of its name."""
+    """The columns that flags name. A field without a flag takes the column of the same name."""
 
     fields: dict[str, str] = field(default_factory=dict)
     groups: tuple[str, ...] = ()
@@ -38,7 +38,7 @@ class Mapping:
         return set(map(column_key, (*FIELDS, *TITLES, *self.named())))
 
     def record_keys(self) -> set[str]:
-        """The keys by which a JSON object is known for a record, and not for a wrapper."""
+        """The keys that show a JSON object to be a record, and not a wrapper around records."""
         return {column_key(name.partition(".")[0]) for name in ("id", *self.named())}
 
     def named(self) -> list[str]:
@@ -48,9 +48,10 @@ class Mapping:
 
 @dataclass(frozen=True, kw_only=True)
 class ResolvedMapping:
-    """A mapping resolved against a table. Values are the table's own column names.
+    """A mapping whose values are column names exactly as the table spells them.
 
-    `components` are the columns of a vector that has one column for each number.
+    `components` are the columns of a vector that has one column for each number. `tentative` are
+    the `TENTATIVE_FIELDS` that no flag named.
     """
 
     fields: dict[str, str]
@@ -64,7 +65,7 @@ class ResolvedMapping:
 
     @cached_property
     def uses(self) -> dict[str, list[str]]:
-        """The columns of each field, and those of the `embedding`."""
+        """The columns that each field reads. The key "embedding" has the columns to embed."""
         uses = {name: [column] for name, column in self.fields.items()}
         for name, columns in (
             ("vector", self.components),
@@ -84,7 +85,7 @@ class ResolvedMapping:
         return columns | {column.partition(".")[0] for column in columns}
 
     def describe(self, table: Table) -> list[str]:
-        """Say what is read from where, and what is left out."""
+        """Return notes that say which columns supply which fields, and which are not used."""
         uses, used = self.uses, self.used
         taken = "; ".join(f"{name} from {listed(found)}" for name, found in uses.items() if found)
         unused = [column for column in table.columns if column not in used]
@@ -97,7 +98,7 @@ class ResolvedMapping:
 
 
 def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
-    """Find each named column, whatever its case and spacing."""
+    """Find each named column in the table, ignoring case and spacing, and apply the defaults."""
     named = dict(mapping.fields)
     pattern = named.pop("vector") if "*" in named.get("vector", "") else None
     fields = {}
@@ -111,7 +112,7 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     if "id" not in fields and not mapping.embed:
         raise FileError(
             f"no column is called 'id'; name one with --id, or a column of text with --embed. "
-            f"The columns are {listed(table.columns)}{_if_headless(table)}"
+            f"The columns are {listed(table.columns)}{_header_hint(table)}"
         )
     payload = {name: require_column(table, name) for name in mapping.payload}
     if not payload and "payload" not in fields:
@@ -152,18 +153,21 @@ def require_column(table: Table, name: str) -> str:
     if near := difflib.get_close_matches(name, table.columns, 1):
         hint = f"did you mean {near[0]!r}?"
     else:
-        hint = f"the columns are {listed(table.columns)}{_if_headless(table)}"
+        hint = f"the columns are {listed(table.columns)}{_header_hint(table)}"
     if "." in name and find_column(table, name.partition(".")[0]):
         hint = "no row has a value at that path"
     raise FileError(f"no column is called {name!r}; {hint}")
 
 
-def _if_headless(table: Table) -> str:
+def _header_hint(table: Table) -> str:
     return ". If the file has no header, name them with --columns" if table.has_header else ""
 
 
 def _matching(table: Table, pattern: str, taken: set[str]) -> list[str]:
-    """In the order of the numbers in their names, so that moving a column changes no vector."""
+    """Return the columns that match a pattern such as dim*, and are not `taken`.
+
+    They are sorted by the numbers in their names, so that moving a column changes no vector.
+    """
     free = (name for name in table.columns if name not in taken)
     found = [name for name in free if fnmatchcase(column_key(name), column_key(pattern))]
     if not found:

@@ -1,4 +1,4 @@
-"""Settle what one cell leaves open, such as 1,234 or 01/02/2030, from the rest of its file."""
+"""Resolve an ambiguous cell, such as 1,234 or 01/02/2030, from the other cells of its file."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -16,7 +16,11 @@ _ENOUGH_EVIDENCE = 1000
 
 
 class Conventions:
-    """A file's decimal mark, date order and separators. Each is looked for on first need."""
+    """A file's decimal mark, date order and label separators.
+
+    Inferring one takes another pass over the file, so that is done only when a cell needs it.
+    `decimal` and `date_order` come from flags, and override what the file shows.
+    """
 
     def __init__(
         self, table: Table, mapping: ResolvedMapping, decimal: str | None, date_order: str | None
@@ -28,12 +32,13 @@ class Conventions:
         self._separators: dict[str, str | None] = {}
 
     def choose_mark(self, readings: dict[str, float]) -> str:
-        """The decimal mark of a number that could have either."""
+        """Choose the decimal mark for a number that is valid with either, or raise `Ambiguous`."""
         if self._decimal:
             return self._decimal
         if len(self._marks) == 1:
             return next(iter(self._marks))
-        # 1.234 is an ordinary number, unless semicolons show that commas are decimal marks here.
+        # With no evidence, 1.234 is read with a decimal point. The exception is a file that is
+        # delimited by semicolons, which suggests a locale with a decimal comma.
         plain = abs(readings["."]) < abs(readings[","])
         if plain and not self._marks and self._table.delimiter != ";":
             return "."
@@ -42,7 +47,7 @@ class Conventions:
         )
 
     def choose_order(self, readings: dict[str, float]) -> str:
-        """The order of a date whose day could be its month."""
+        """Choose the order for a date whose day could be its month, or raise `Ambiguous`."""
         if self._date_order:
             return self._date_order
         if len(self._orders) == 1:
@@ -51,7 +56,10 @@ class Conventions:
         raise Ambiguous(f"could be {' or '.join(days)}; say --date-order dmy or --date-order mdy")
 
     def separator(self, column: str) -> str | None:
-        """The first of | ; and , that the column has, so that "Food, drink" can be one label."""
+        """The first of | ; and , that occurs anywhere in the column.
+
+        A column has only one separator, so that "Food, drink" can be one label beside "a|b".
+        """
         if column not in self._separators:
             texts = (text for text in self._cells([column]) if not is_bracketed(text.strip()))
             seen = {mark for text in texts for mark in SEPARATORS if mark in text}
@@ -85,6 +93,6 @@ class Conventions:
 
 
 def _evidence(texts: Iterator[str], read: Callable[[str], dict[str, float]]) -> set[str]:
-    """The conventions shown by the texts that can be read in only one way."""
+    """Collect the conventions of those texts that have only one reading."""
     shown = (next(iter(readings)) for readings in map(read, texts) if len(readings) == 1)
     return set(islice(shown, _ENOUGH_EVIDENCE))

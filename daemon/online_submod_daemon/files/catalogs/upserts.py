@@ -1,4 +1,4 @@
-"""Turn a row into an upsert, and note whatever the user would want to check."""
+"""Turn one row into an upsert, with remarks on anything that the user should check."""
 
 import hashlib
 import reprlib
@@ -20,7 +20,7 @@ from online_submod_daemon.files.cells.labels import (
     as_label,
     as_labels,
     as_structure,
-    likeness,
+    label_key,
     looks_like_several,
     tidy,
 )
@@ -40,24 +40,24 @@ Event = dict[str, Any]
 
 def add_vectors(upserts: Sequence[tuple[Event, str]]) -> None:
     """Embed the text of each upsert that has any."""
-    if wanting := [(event, text) for event, text in upserts if text]:
+    if with_text := [(event, text) for event, text in upserts if text]:
         try:
-            vectors = embed([text for _, text in wanting])
+            vectors = embed([text for _, text in with_text])
         except InputError as error:
             raise FileError(str(error)) from None
-        for (event, _), vector in zip(wanting, vectors, strict=True):
+        for (event, _), vector in zip(with_text, vectors, strict=True):
             event["vector"] = vector.astype(FLOAT32).tobytes()
 
 
-def as_json(event: Event, place: str) -> bytes:
+def as_json(event: Event, location: str) -> bytes:
     try:
         return _encode(event)
     except (TypeError, ValueError, RecursionError) as error:
-        raise BadRow(f"{place}: the item cannot be written as JSON: {error}") from None
+        raise BadRow(f"{location}: the item cannot be written as JSON: {error}") from None
 
 
 class UpsertReader:
-    """Reads the rows of a file, and the records of a topic."""
+    """Turns a row of a file, or a record of a followed topic, into an upsert."""
 
     def __init__(
         self, mapping: ResolvedMapping, conventions: Conventions, feed: str | None, remarks: Remarks
@@ -78,16 +78,19 @@ class UpsertReader:
             "numbers": self._numbers,
             "published_at": self._publication,
         }
-        self._place = ""
+        self._location = ""
         self._spellings: dict[tuple[str, str], str] = {}
         self._remarks = remarks
 
-    def read(self, row: Row, place: str, needs_text: bool = True) -> tuple[Event, str]:
-        """The event, and the text from which its vector is still to be made."""
-        self._place, mapping = place, self._mapping
+    def read(self, row: Row, location: str, needs_text: bool = True) -> tuple[Event, str]:
+        """Return the upsert, and the text that `add_vectors` has yet to embed for it.
+
+        Without `needs_text`, a row that has an id may lack the text to embed.
+        """
+        self._location, mapping = location, self._mapping
         if row.cells.get("type") == "delete" and "type" not in mapping.used:
             raise BadRow(
-                f"{place}: a catalogue only upserts; send a delete as an event, or say "
+                f"{location}: a catalogue only upserts; send a delete as an event, or say "
                 "--group type if this is a label"
             )
         event: Event = {"type": "upsert", "id": None}
@@ -110,12 +113,13 @@ class UpsertReader:
         texts = (self._read(row, column, self._text) for column in mapping.embed)
         text = "\n".join(filter(None, texts))
         if mapping.embed and not text and (needs_text or "id" not in mapping.fields):
-            raise BadRow(f"{place}: there is no text to embed in {mapping.embed[0]!r}")
+            raise BadRow(f"{location}: there is no text to embed in {mapping.embed[0]!r}")
         if "id" not in mapping.fields:
-            # Row numbers would make a second file overwrite the first.
+            # The id is a hash of the text. With row numbers as ids, a second file would overwrite
+            # the items of the first.
             event["id"] = hashlib.sha256(text.encode()).hexdigest()[:16]
         if event["id"] is None:
-            raise BadRow(f"{place}: the id is missing")
+            raise BadRow(f"{location}: the id is missing")
         return {field: value for field, value in event.items() if value is not None}, text
 
     def _field(self, row: Row, field: str, column: str) -> Any:
@@ -124,7 +128,7 @@ class UpsertReader:
         except FileError as error:
             if field not in self._mapping.tentative:
                 raise
-            self._remark(f"Left out an unreadable {field}", str(error).removeprefix(self._place))
+            self._remark(f"Left out an unreadable {field}", str(error).removeprefix(self._location))
             return None
         if value is None and field != "id":
             self._remark(f"No {field}")
@@ -142,10 +146,10 @@ class UpsertReader:
     def _read(
         self, row: Row, column: str, read: Callable[[Any], Any] | None = None, typed: bool = False
     ) -> Any:
-        return read_cell(row, column, self._place, read, typed)
+        return read_cell(row, column, self._location, read, typed)
 
     def _remark(self, what: str, detail: str = "") -> None:
-        self._remarks.add(what, self._place + detail)
+        self._remarks.add(what, self._location + detail)
 
     def _id(self, cell: Any) -> str:
         label = as_label(cell)
@@ -236,7 +240,7 @@ class UpsertReader:
         if looks_like_several(label := self._label(kind, cell)):
             what = f"{kind!r} looks like several labels, but is read as one; see --labels"
             self._remark(what, f" ({reprlib.repr(label)})")
-        elif " " in label and all((kind, likeness(x)) in self._spellings for x in label.split()):
+        elif " " in label and all((kind, label_key(x)) in self._spellings for x in label.split()):
             self._remark_on_spaces(kind, label)
         return label
 
@@ -256,8 +260,9 @@ class UpsertReader:
         self._remark(what, f" ({reprlib.repr(label)})")
 
     def _label(self, kind: str, cell: Any) -> str:
+        """Parse a label, with a remark if the same `kind` has had another spelling of it."""
         label = as_label(cell)
-        earlier = self._spellings.setdefault((kind, likeness(label)), label)
+        earlier = self._spellings.setdefault((kind, label_key(label)), label)
         if earlier != label:
             self._remark(f"Labels of {kind!r} look alike but differ", f" ({earlier!r}, {label!r})")
         return label

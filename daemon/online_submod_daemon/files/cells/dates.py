@@ -1,4 +1,4 @@
-"""Times as people write them. Without a zone, a time is in UTC."""
+"""Parse dates and times in the formats that people write. A time without a zone is in UTC."""
 
 import re
 from collections.abc import Callable
@@ -18,7 +18,7 @@ _UNAMBIGUOUS = [
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2})(?:st|nd|rd|th)?,? (?P<year>\d{4})",
     )
 ]
-_UNAMBIGUOUS.append(  # As `date` prints it.
+_UNAMBIGUOUS.append(  # The output of the Unix `date` command.
     re.compile(r"\w{3} (?P<month>[A-Z]\w\w) (?P<day>\d\d?) (?P<clock>\d.*) (?P<year>\d{4})")
 )
 _TIME = re.compile(
@@ -27,25 +27,27 @@ _TIME = re.compile(
 # Hours east of UTC. Names that several zones share, such as IST and CST, are left out.
 _ZONES = {"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-# In the dates of mail and RSS, RFC 5322 says that CST is Chicago's.
+# CST is ambiguous in general, but RFC 5322 defines it as UTC-6 for the dates of mail and RSS.
 _MAIL_CST = re.compile(r"^((?:\w{3}, )?\d\d? \w{3} \d{4} [\d:]+) CST$")
 # XML Schema and Debezium give a zone to a date that has no time of day.
 _ZONED_DATE = re.compile(r"^(\d{4}-\d\d-\d\d)(Z|[+-]\d\d:\d\d)$", re.IGNORECASE)
-_HOURS = {"AM": range(13), "PM": range(1, 24)}  # 13:00 PM says it twice, but has one meaning.
-# Spreadsheets count days from 1900. These are the years 1954 to 2119.
+_HOURS = {"AM": range(13), "PM": range(1, 24)}  # "13:00 PM" is redundant but unambiguous.
+# Spreadsheets store a date as a count of days from 1900. This range is the years 1954 to 2119.
 SERIAL_DAYS = (20_000, 80_000)
+# This Unix time is in the year 5138, so a larger number must be in a smaller unit.
 LATEST_SECONDS = 1e11
 
-# Given a text's readings by order, choose "dmy" or "mdy", or raise a ValueError.
+# Called for an ambiguous date, with its time under each order. It returns "dmy" or "mdy", or raises
+# `ValueError`.
 ChooseOrder = Callable[[dict[str, float]], str]
 
 
 class _ImpossibleTime(ValueError):
-    """It is spelt as a date, but names no moment."""
+    """The text has the form of a date, but its day, time of day or zone is not valid."""
 
 
 def date_readings(text: str) -> dict[str, float]:
-    """For a date that ends in its year, the time under each order in which it exists."""
+    """For a date such as 01/02/2030, return its Unix time under each order that is valid."""
     readings = {}
     for order, parts in _orders(text).items():
         try:
@@ -56,18 +58,19 @@ def date_readings(text: str) -> dict[str, float]:
 
 
 def _orders(text: str) -> dict[str, tuple[str, str, str, str | None]]:
+    """Split a numeric date into (year, month, day, time of day), once for each possible order."""
     match = _NUMERIC.fullmatch(text.strip())
     if not match:
         return {}
     first, separator, second, year, clock = match.groups()
     orders = {"dmy": (year, second, first, clock)}
-    if separator != ".":  # Nobody who writes points puts the month first.
+    if separator != ".":  # A date that is written with points always has the day first.
         orders["mdy"] = (year, first, second, clock)
     return orders
 
 
 def as_time(cell: Any, choose: ChooseOrder) -> float:
-    """Unix seconds."""
+    """Parse a date, a date and time, or a Unix time, and return Unix seconds."""
     if isinstance(cell, date):
         moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
@@ -80,7 +83,8 @@ def as_time(cell: Any, choose: ChooseOrder) -> float:
         match = next(filter(None, (spelling.fullmatch(text) for spelling in _UNAMBIGUOUS)), None)
         if match:
             return _seconds(**match.groupdict())
-        if orders := _orders(text):  # None exists, so this says why of the likelier one.
+        if orders := _orders(text):
+            # Neither order is valid. Raise the error of the one with the smaller month.
             return _seconds(*min(orders.values(), key=lambda parts: int(parts[1])))
         seconds = as_seconds(text, "time")
     except _ImpossibleTime:
@@ -97,7 +101,7 @@ def as_time(cell: Any, choose: ChooseOrder) -> float:
 
 
 def by_size(number: float) -> tuple[float, str]:
-    """Unix seconds, and the unit that a time of this size must have been in."""
+    """Infer a Unix time's unit from its magnitude. Return the time in seconds, and that unit."""
     for unit in ("seconds", "milliseconds", "microseconds", "nanoseconds"):
         if abs(number) < LATEST_SECONDS:
             return number, unit
@@ -127,6 +131,7 @@ def _seconds(year: str, month: str, day: str, clock: str | None) -> float:
 
 
 def _iso_clock(clock: str) -> str:
+    """Rewrite a time of day such as "9:30 PM EST" in ISO 8601, as "21:30-05:00"."""
     match = _TIME.fullmatch(clock.upper())
     if not match:
         raise ValueError(clock)

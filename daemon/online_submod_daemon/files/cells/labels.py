@@ -1,4 +1,4 @@
-"""Ids, group labels, topics and free text, as spreadsheets and data frames leave them."""
+"""Parse ids, labels and lists of labels, as spreadsheets and data frames write them."""
 
 import ast
 import json
@@ -12,6 +12,7 @@ import numpy as np
 
 SEPARATORS = "|;,"
 
+# A spreadsheet writes a long numeric id as 1.23457E+15, which has lost digits.
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")
 _BETWEEN_IDS = re.compile(r"[\s,]+")
 _LIST_MARK = re.compile(r"[|;]|,\S|['\"],? ['\"]")
@@ -20,7 +21,7 @@ _TIDY = str.maketrans({"\xa0": " ", "\u202f": " ", "\x00": None, "\ufeff": None,
 
 
 def tidy(text: str) -> str:
-    """Trim text, and undo differences that cannot be seen, so that equal labels are equal."""
+    """Trim text and normalize invisible characters, so that labels that look equal are equal."""
     if text.isascii():
         return text.replace("\x00", "").strip()
     if not text.isprintable() and re.search("[\ud800-\udfff]", text):
@@ -28,13 +29,13 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_TIDY)).strip()
 
 
-def likeness(label: str) -> str:
-    """What labels share that were probably meant to be the same."""
+def label_key(label: str) -> str:
+    """A key on which labels agree if they differ only in case, character width or a final point."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".")
 
 
 def as_label(cell: Any) -> str:
-    """The text of an id or a group's label."""
+    """Return the cell as the text of an id or a label."""
     if isinstance(cell, bool):
         return json.dumps(cell)
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < _EXACT_FLOATS:
@@ -48,11 +49,14 @@ def as_label(cell: Any) -> str:
 
 
 def as_labels(cell: Any, separator: Callable[[], str | None]) -> list[str]:
-    """The labels of a list or of separated text, without empty ones."""
+    """Return the non-empty labels of a list, or of text that is split at `separator()`.
+
+    `separator` is a function because finding it reads the whole column, which a list does not need.
+    """
     parts = as_structure(cell)
     if isinstance(parts, str):
         parts = parts.split(separator() or SEPARATORS[0])
-    elif isinstance(parts, np.ndarray):  # Whole numbers, of which a data frame has made floats.
+    elif isinstance(parts, np.ndarray):  # A data frame has turned a list of integers into floats.
         parts = parts[~np.isnan(parts)].tolist()
     elif isinstance(parts, set):
         parts = sorted(parts, key=str)
@@ -68,7 +72,10 @@ def looks_like_several(label: str) -> bool:
 
 
 def looks_like_several_ids(text: str) -> bool:
-    """An id may be a title, so spaces separate only codes, of which each has a digit."""
+    """Whether the text looks like a list of ids.
+
+    An id may be a title, so spaces count as separators only if every part has a digit.
+    """
     if text.isalnum():
         return False
     parts = _BETWEEN_IDS.split(text)
@@ -81,10 +88,10 @@ def is_bracketed(text: str) -> bool:
 
 
 def as_structure(cell: Any) -> Any:
-    """The list or object that a cell spells in JSON or as pandas prints it, else the cell."""
+    """Parse a list or an object in JSON or Python syntax. Any other cell is returned as it is."""
     if not isinstance(cell, str) or not is_bracketed(cell):
         return cell
-    # NumPy prints no commas, and Python would join the strings of ['a' 'b'].
+    # NumPy prints ['a' 'b'] without commas, which Python would read as the one string 'ab'.
     for parse, text in ((json.loads, cell), (ast.literal_eval, re.sub(r"'\s+'", "', '", cell))):
         try:
             return parse(text)

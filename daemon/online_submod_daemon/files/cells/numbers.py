@@ -1,4 +1,4 @@
-"""Numbers and vectors as people write them. A value with two readings is never guessed."""
+"""Parse numbers and vectors, with either decimal mark. An ambiguous value is never guessed."""
 
 import base64
 import math
@@ -14,6 +14,8 @@ import numpy as np
 from online_submod.kernels import Floats32
 from online_submod_daemon.protocol.values import FLOAT32
 
+# The pattern of a number, for each decimal mark. Thousands may be separated by the other mark, a
+# space or an apostrophe.
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}([\{other} '’]\d{{3}})+)(\{mark}\d*)?(e[+-]?\d+)?",
@@ -21,8 +23,9 @@ _SPELLINGS = {
     )
     for mark, other in (".,", ",.")
 }
-_DOUBTFUL = re.compile(r"_|\.\d{3}(?![\deE])(?<!\b0\.\d{3})")  # Such as 1.234.
-_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
+# Text that `float` accepts but may misread: 1_0, and 1.234, whose point may separate thousands.
+_DOUBTFUL = re.compile(r"_|\.\d{3}(?![\deE])(?<!\b0\.\d{3})")
+_NEGATIVE = re.compile(r"\((.+)\)|(.+)-")  # Accountants write -5 as (5) or 5-.
 _BASE64 = re.compile(
     r"(?=.*[A-Za-z])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?"
 )
@@ -30,7 +33,8 @@ _WORDS = re.compile(r"[A-Z]?[a-z]+\d*")
 _LONGEST_WORD = 48
 _decode_numbers = msgspec.json.Decoder(list[float]).decode
 
-# Given a text's readings by decimal mark, choose the mark, or raise a ValueError.
+# Called for an ambiguous number, with its value under each decimal mark. It returns "." or ",", or
+# raises `ValueError`.
 ChooseMark = Callable[[dict[str, float]], str]
 
 
@@ -47,7 +51,7 @@ def number_readings(text: str) -> dict[str, float]:
 
 
 def as_number(cell: Any, choose: ChooseMark) -> float:
-    """A finite number."""
+    """Parse a cell as a finite number."""
     if isinstance(cell, str):
         readings = number_readings(cell)
         if not readings:
@@ -64,10 +68,10 @@ def as_number(cell: Any, choose: ChooseMark) -> float:
 
 
 def as_numbers(cell: Any, choose: ChooseMark) -> Floats32:
-    """A vector that the daemon will accept: finite and not zero."""
+    """Parse a cell as a vector that the daemon will accept: finite in 32 bits, and not zero."""
     numbers = _split_vector(cell) if isinstance(cell, str) else cell
     if isinstance(numbers, list):
-        numbers = _plain(numbers) or [_component(part, choose) for part in numbers]
+        numbers = _unambiguous_floats(numbers) or [_component(part, choose) for part in numbers]
     elif not isinstance(numbers, np.ndarray):
         raise ValueError("is not a list of numbers")
     with np.errstate(over="ignore"):
@@ -79,8 +83,11 @@ def as_numbers(cell: Any, choose: ChooseMark) -> Floats32:
     return vector
 
 
-def _plain(parts: list[Any]) -> list[float] | None:
-    """The quick way, for floats and for texts that nobody would read otherwise."""
+def _unambiguous_floats(parts: list[Any]) -> list[float] | None:
+    """Convert the parts with `float` if none is ambiguous, or else return None.
+
+    That is several times faster than matching the patterns against each component.
+    """
     kinds = set(map(type, parts))
     if kinds == {float}:
         return parts
@@ -100,6 +107,7 @@ def _component(part: Any, choose: ChooseMark) -> float:
 
 
 def _split_vector(text: str) -> list[float] | list[str] | Floats32:
+    """Decode base64 or split a list. Parts that `float` cannot read are returned as text."""
     if _BASE64.fullmatch(text) and len(raw := base64.b64decode(text)) % 4 == 0:
         vector = np.frombuffer(raw, FLOAT32)
         return [text] if _is_word(text, vector) else vector
@@ -109,18 +117,23 @@ def _split_vector(text: str) -> list[float] | list[str] | Floats32:
     try:
         return _decode_numbers(f"[{inside}]")
     except ValueError:
-        # A comma with no space after it is a decimal mark, if something else separates.
+        # If the text has other separators, a comma with no space after it is a decimal mark.
         parts = re.split(r"\s*;\s*|\s*,\s+|\s+", inside)
         if len(parts) == 1:
             parts = inside.split(",")
     try:
-        return parts if "_" in inside else [float(part) for part in parts]  # float reads 1_0.
+        # `float` would read 1_0 as 10.
+        return parts if "_" in inside else [float(part) for part in parts]
     except ValueError:
         return parts
 
 
 def _is_word(text: str, decoded: Floats32) -> bool:
-    """Any 16 letters are valid base64. A word shows by its spelling, or by absurd numbers."""
+    """Whether text that is valid base64 is more likely a word, such as "notavailableyet1".
+
+    Any 16 letters are valid base64. A word is recognised by its pattern of capitals, or by the
+    implausible size of the numbers that it decodes to.
+    """
     if len(text) > _LONGEST_WORD or not text.isalnum() or not decoded.any():
         return False
     return bool(_WORDS.fullmatch(text)) or not 1e-9 < np.abs(decoded).max() < 1e9

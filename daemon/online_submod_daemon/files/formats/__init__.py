@@ -1,1 +1,1 @@
-"""One reader for each file format. Each returns a table."""
+"""The readers of the file formats. Each turns a file into a table of unparsed cells."""

@@ -14,7 +14,7 @@ _BATCH_ROWS = 4096
 
 
 def read_npy(path: Path) -> Table:
-    """One vector a row. An item's id is its row's index, from 0."""
+    """Read a matrix that has one vector in each row. An item's id is its row's index, from 0."""
     matrix = _matrix(path)
 
     def rows() -> Iterator[Row]:
@@ -24,7 +24,7 @@ def read_npy(path: Path) -> Table:
 
 
 def with_vectors(table: Table, path: Path) -> Table:
-    """Give each row of `table` the vector that stands in the same place of a .npy file."""
+    """Add a `vector` column to `table`, from the rows of a .npy file in the same order."""
     matrix = _matrix(path)
 
     def rows() -> Iterator[Row]:
@@ -54,13 +54,14 @@ def _matrix(path: Path) -> Any:
 
 
 def read_parquet(path: Path) -> Table:
-    """Rows count from 0, as in a data frame."""
+    """Read a Parquet file in batches. Its rows are numbered from 0, as in a data frame."""
     try:
         import pyarrow.parquet
     except ImportError:
         raise FileError("Parquet needs an extra: pip install 'online-submod[parquet]'") from None
 
     def batches() -> Iterator[Any]:
+        """Yield the column names, and then the rows of each batch."""
         try:
             with pyarrow.parquet.ParquetFile(path) as file:
                 yield file.schema_arrow.names

@@ -1,4 +1,8 @@
-"""Read JSON: one value a line, an array, objects one after another, or a list in a wrapper."""
+"""Read JSON records: JSON Lines, an array, consecutive objects, or a list in a wrapper object.
+
+Records are cut out as text with their line numbers, so that an error can name its line and an event
+reaches the daemon as it was written.
+"""
 
 import io
 import json
@@ -19,16 +23,17 @@ _SPACE = re.compile(r"\s*")
 _BREAK = re.compile(r"\n\s*")
 _NO_DATA = re.compile(r"\s*(//|(```\w*\s*)?$)")  # A comment, a Markdown fence or nothing.
 _OBJECTS = re.compile(r"\[\s*\{")
-_DOCUMENT = re.compile(rb"\s*(\[\s*[{\]]|\{[ \t]*[\r\n])")
+_DOCUMENT = re.compile(rb"\s*(\[\s*[{\]]|\{[ \t]*[\r\n])")  # An array, or a pretty-printed object.
 _USUAL_LISTS = ("items", "events", "data", "records", "rows", "results")
 _scan = json.JSONDecoder().raw_decode
 
 
 @dataclass(frozen=True)
 class Unwrapping:
-    """Tells an object that wraps the records from one that is a record.
+    """Decides whether an object is a record, or a wrapper such as {"items": [...]}.
 
-    `named` is the path of their list, or "." for none. `keys` are those that a record should have.
+    `named` comes from --table: the path of the list of records, or "." if there is no wrapper.
+    `keys` are the column keys that a record is expected to have.
     """
 
     named: str | None = None
@@ -36,6 +41,11 @@ class Unwrapping:
     notes: list[str] = field(default_factory=list)
 
     def path(self, outer: Any, is_alone: bool) -> str | None:
+        """Return the path of the list of records in `outer`, or None if `outer` is a record.
+
+        An object that has an expected key is a record, unless it `is_alone` in its file and the
+        records of one of its lists fit better.
+        """
         if self.named is not None or not isinstance(outer, dict):
             return None if self.named == "." else self.named
         lists = dict(_lists(outer))
@@ -60,6 +70,7 @@ class Unwrapping:
 
 
 def _lists(outer: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """Yield each list of objects at any depth of `outer`, with its dotted path."""
     for key, value in outer.items():
         if isinstance(value, dict):
             yield from _lists(value, f"{prefix}{key}.")
@@ -68,10 +79,10 @@ def _lists(outer: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[
 
 
 def json_values(lines: Iterator[str], unwrapping: Unwrapping) -> Iterator[tuple[int, str]]:
-    """Yield each record's first line and its text, on one line.
+    """Yield each record's first line number, and its text joined into one line.
 
-    JSON Lines is streamed and not parsed, so a broken line spoils only itself. Any other layout
-    is held in memory, and refused as a whole if it is not well formed.
+    JSON Lines is streamed without parsing, so a malformed line spoils only itself. Any other layout
+    is held in memory, and is refused as a whole if it is not well formed.
     """
     numbered = ((number, line) for number, line in enumerate(lines, 1) if not _NO_DATA.match(line))
     ahead = [*islice(numbered, 2)]
@@ -84,7 +95,10 @@ def json_values(lines: Iterator[str], unwrapping: Unwrapping) -> Iterator[tuple[
 def event_lines(
     stream: io.BufferedIOBase, max_bytes: int, warn: Callable[[str], None]
 ) -> Iterator[list[tuple[int, bytes]]]:
-    """Batches of JSON Lines as they arrive, or else the events of a document once it has ended."""
+    """Yield batches of (line number, event) from a stream, which may be a pipe that stays open.
+
+    JSON Lines is yielded as it arrives. An array or a pretty-printed object is read to its end.
+    """
     chunks, head = utf8_chunks(stream), b""
     while len((start := head.removeprefix(b"\xef\xbb\xbf")).strip()) < 2 and (
         chunk := next(chunks, None)
@@ -106,6 +120,7 @@ def event_lines(
 
 
 def _opens_document(line: str, unwrapping: Unwrapping, is_alone: bool) -> bool:
+    """Whether a file that starts with this line is something other than JSON Lines of records."""
     if line.startswith("[") or line.endswith(("{", "[", ",")):
         return True
     try:
@@ -117,6 +132,7 @@ def _opens_document(line: str, unwrapping: Unwrapping, is_alone: bool) -> bool:
 
 
 def _joined(numbered: Iterable[tuple[int, str]]) -> str:
+    """Join lines, with empty ones for those that were left out, to keep the line numbers."""
     parts, reached = [], 0
     for number, line in numbered:
         parts += ["\n" * (number - reached - 1), line]
@@ -136,15 +152,15 @@ def _split(text: str, unwrapping: Unwrapping) -> Iterator[tuple[int, str]]:
 
 
 def _spans(text: str, unwrapping: Unwrapping) -> Iterator[tuple[int, int]]:
-    """Where each record starts and ends. Wrappers may follow each other, as pages do."""
-    position = _skip(text, 0)
-    if is_array := text.startswith("[", position):
-        path, values = unwrapping.path(None, is_alone=False), _values(text, position + 1, "]")
+    """Yield each record's start and end. There may be several wrappers, as from a paged API."""
+    index = _skip(text, 0)
+    if is_array := text.startswith("[", index):
+        path, values = unwrapping.path(None, is_alone=False), _values(text, index + 1, "]")
     else:
-        outer, end = _scan(text, position)
+        outer, end = _scan(text, index)
         path = unwrapping.path(outer, is_alone=_skip(text, end) == len(text))
-        values = _values(text, position, None)
-    end = position
+        values = _values(text, index, None)
+    end = index
     for start, end in values:
         if path is None:
             yield start, end
@@ -158,18 +174,18 @@ def _spans(text: str, unwrapping: Unwrapping) -> Iterator[tuple[int, int]]:
         raise json.JSONDecodeError("Text after the array", text, rest)
 
 
-def _values(text: str, position: int, closing: str | None) -> Iterator[tuple[int, int]]:
-    """The values up to `closing`, or to the end. Commas between them are optional."""
-    position, marks = _skip(text, position), (",", ":") if closing == "}" else ","
-    while not text.startswith(closing, position) if closing else position < len(text):
-        end = _scan(text, position)[1]
-        yield position, end
-        position = _skip(text, end)
-        position = _skip(text, position + text.startswith(marks, position))
+def _values(text: str, index: int, closing: str | None) -> Iterator[tuple[int, int]]:
+    """Yield the span of each value up to `closing`, or to the end. Commas are optional."""
+    index, marks = _skip(text, index), (",", ":") if closing == "}" else ","
+    while not text.startswith(closing, index) if closing else index < len(text):
+        end = _scan(text, index)[1]
+        yield index, end
+        index = _skip(text, end)
+        index = _skip(text, index + text.startswith(marks, index))
 
 
 def _openings(text: str, start: int, path: str) -> Iterator[int]:
-    """Where the list at `path` opens, inside the well-formed value at `start`."""
+    """Yield the index of the bracket that opens the list at `path`, in the value at `start`."""
     members = _values(text, start + 1, "}") if text[start] == "{" else iter(())
     for (name, _), (value, _) in zip(members, members, strict=True):
         if (key := _scan(text, name)[0]) == path and text[value] == "[":
@@ -178,9 +194,9 @@ def _openings(text: str, start: int, path: str) -> Iterator[int]:
             yield from _openings(text, value, path.removeprefix(f"{key}."))
 
 
-def _skip(text: str, position: int) -> int:
-    match = _SPACE.match(text, position)
-    return match.end() if match else position
+def _skip(text: str, index: int) -> int:
+    match = _SPACE.match(text, index)
+    return match.end() if match else index
 
 
 def _malformed(error: Exception, line: int) -> str:
@@ -196,7 +212,9 @@ def _row(number: int, text: str) -> Row:
     try:
         value = msgspec.json.decode(text)
     except (ValueError, RecursionError):
-        try:  # This parser explains better, and lets NaN through to be refused by its column.
+        # The standard parser gives better messages. It also accepts NaN, which is then refused with
+        # the name of its column.
+        try:
             value = json.loads(text)
         except (ValueError, RecursionError) as error:
             return Row(number, {}, _malformed(error, number))
@@ -206,7 +224,7 @@ def _row(number: int, text: str) -> Row:
 
 
 def read_documents(lines: Lines, unwrapping: Unwrapping) -> Table:
-    """A catalogue whose columns are the keys that any of its objects has."""
+    """Read JSON objects as a table, whose columns are the keys that any of the objects has."""
 
     def rows() -> Iterator[Row]:
         return (_row(number, text) for number, text in json_values(lines(), unwrapping))

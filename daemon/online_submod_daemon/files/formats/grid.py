@@ -1,4 +1,4 @@
-"""Find the header and the rows in a grid of cells, be it delimited text or a sheet."""
+"""Find the header and the rows in a grid of cells: delimited text, or a workbook's sheet."""
 
 import re
 from collections import Counter
@@ -10,12 +10,16 @@ from online_submod_daemon.files.table import FileError, Remarks, Row, Table, col
 HEADER_WITHIN_LINES = 50
 
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d")
-_FOUND_IN_TEXT = (",", ";", "|")
+# Delimiters that ordinary text also contains, so that an unquoted value may be split at one.
+_COMMON_IN_TEXT = (",", ";", "|")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|totale|итого|合计", re.IGNORECASE)
 
 
-class Record(NamedTuple):
-    """Cells that are not all blank, and the line on which they start."""
+class GridRow(NamedTuple):
+    """A row of the grid that is not blank, and the line on which it starts.
+
+    Its cells have no column names yet, and it may be the header or a title above the header.
+    """
 
     line: int
     cells: Sequence[Any]
@@ -27,22 +31,26 @@ class Record(NamedTuple):
         return [str(cell).strip() for cell in self.cells]
 
 
-def known_names(record: Record, expected: Collection[str]) -> int:
-    """How many `expected` column keys it holds. A number could stand in any row."""
-    keys = {column_key(text) for text in record.texts if not _NUMBER.fullmatch(text)}
+def known_names(row: GridRow, expected: Collection[str]) -> int:
+    """Count the `expected` column keys in a row. Numbers do not count, as any row may have them."""
+    keys = {column_key(text) for text in row.texts if not _NUMBER.fullmatch(text)}
     return len(keys.intersection(expected))
 
 
-def merit(record: Record, expected: Collection[str]) -> tuple[int, int, int]:
-    """The header is the early record with the most of this."""
-    return known_names(record, expected), sum(map(bool, record.texts)), -record.line
+def header_score(row: GridRow, expected: Collection[str]) -> tuple[int, int, int]:
+    """Score a candidate for the header: by known names, then filled cells, then earliness."""
+    return known_names(row, expected), sum(map(bool, row.texts)), -row.line
 
 
-def check_header(header: Record, head: Iterable[Record], expected: Collection[str]) -> list[str]:
-    """Refuse a row in the place of a header, and note the lines of `head` above it."""
+def check_header(header: GridRow, head: Iterable[GridRow], expected: Collection[str]) -> list[str]:
+    """Raise `FileError` if the header looks like data, or else note how many lines are above it.
+
+    A header that has a number among its names is suspect. It needs one known name, or two if an
+    earlier row has as many cells.
+    """
     names = [name for name in header.texts if name]
-    above = [record for record in head if record.line < header.line]
-    # A data frame whose columns have no names counts them from 0.
+    above = [row for row in head if row.line < header.line]
+    # A data frame with unnamed columns writes the header 0, 1, 2 and so on, which is accepted.
     if any(map(_NUMBER.fullmatch, names)) and names != [str(n) for n in range(len(names))]:
         is_among_rows = any(sum(map(bool, each.texts)) == len(names) for each in above)
         if known_names(header, expected) <= is_among_rows:
@@ -54,14 +62,17 @@ def check_header(header: Record, head: Iterable[Record], expected: Collection[st
 
 
 def as_table(
-    header: Record,
-    below: Callable[[], Iterator[Record]],
+    header: GridRow,
+    below: Callable[[], Iterator[GridRow]],
     notes: list[str],
     delimiter: str | None = None,
 ) -> Table:
-    """A header on line 0 is one that the user gave. Only a sheet has no `delimiter`."""
+    """Make a table of the rows `below` a header.
+
+    A header on line 0 came from --columns. `delimiter` is None for a workbook's sheet.
+    """
     unit, names = "line" if delimiter else "row", header.texts
-    columns = [name or f"column {place}" for place, name in enumerate(names, 1)]
+    columns = [name or f"column {number}" for number, name in enumerate(names, 1)]
     while delimiter and not names[len(columns) - 1]:
         columns.pop()
     for name, count in Counter(columns).items():
@@ -71,25 +82,25 @@ def as_table(
             )
     named = f"the header on line {header.line}" if header.line else "--columns"
     advice = f"; a value that holds {delimiter!r} needs quotes" if delimiter else ""
-    lasting = len(notes)
+    header_notes = len(notes)
 
     def rows() -> Iterator[Row]:
         remarks, first_width, last = Remarks(), 0, None
-        for record in below():
-            line, cells, fault, remark = record
-            if str(cells[0]).strip() == names[0] and record.texts == names:
+        for row in below():
+            line, cells, fault, remark = row
+            if str(cells[0]).strip() == names[0] and row.texts == names:
                 remarks.add("Skipped a repeat of the header", f"{unit} {line}")
                 continue
             if remark:
                 remarks.add(remark, f"{unit} {line}")
-            # Some programs end every row with a separator. If only one row does, and its values
-            # could hold that separator, they may have been shifted.
+            # Some programs end every row with a separator, which is harmless. If only this row has
+            # one, it may come from an unquoted value that has shifted the cells.
             fits = (
                 len(cells) >= len(columns) and not "".join(map(str, cells[len(columns) :])).strip()
             )
             first_width = first_width or fits * len(cells)
             is_usual = len(cells) in (len(columns), len(names), first_width)
-            if not (fault or (fits and (is_usual or delimiter not in _FOUND_IN_TEXT))):
+            if not (fault or (fits and (is_usual or delimiter not in _COMMON_IN_TEXT))):
                 fault = f"{unit} {line} has {len(cells)} values, but {named} has {len(columns)}"
                 fault += advice + ", or else remove the separator at the line's end" * fits
             if last:
@@ -97,12 +108,13 @@ def as_table(
             last = Row(line, {} if fault else dict(zip(columns, cells, strict=False)), fault)
         if last:
             yield _unless_totals(last, unit)
-        notes[lasting:] = remarks
+        notes[header_notes:] = remarks  # Each pass replaces the remarks of the pass before.
 
     return Table(columns, rows, unit, delimiter, notes, has_header=header.line > 0)
 
 
 def _unless_totals(row: Row, unit: str) -> Row:
+    """Give the table's last row a fault if it looks like a spreadsheet's row of totals."""
     label = next(filter(None, (str(cell).strip() for cell in row.cells.values())), "")
     if not _TOTAL.fullmatch(label):
         return row

@@ -1,4 +1,4 @@
-"""Columns inside columns: `source.name` is the `name` of the object in `source`."""
+"""Dotted paths as columns: `source.name` is the `name` of the object in the column `source`."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -27,7 +27,10 @@ def with_paths(table: Table, names: Iterable[str]) -> Table:
 
 
 def at_path(value: Any, path: str) -> Any:
-    """None if nothing is there. In a list, a number is a place, and a name is each element's."""
+    """Return the value at a dotted path, or None if there is none.
+
+    In a list, a number is an index, and a name collects that member of every element.
+    """
     step, _, rest = path.partition(".")
     try:
         value = as_structure(value)

@@ -1,4 +1,4 @@
-"""Decode a text file. This is the one place where a catalogue's bytes become text."""
+"""Decode a text file. Every text format of a catalogue or a log is decoded here."""
 
 import codecs
 import gzip
@@ -12,6 +12,7 @@ from online_submod_daemon.files.table import FileError
 
 MAX_LINE_CHARACTERS = 1 << 28  # A JSON array may be one line.
 
+# Bytes that do not decode become this lone surrogate, so that the error can name their line.
 _UNDECODABLE = "\udcff"
 _MARKING = "online_submod.mark"
 codecs.register_error(_MARKING, lambda error: (_UNDECODABLE, error.end))
@@ -31,10 +32,10 @@ Lines = Callable[[], Iterator[str]]  # Each call reads the file from its start.
 
 
 def text_lines(path: Path, encoding: str | None) -> Iterator[str]:
-    """Yield the lines of a file, plain or gzipped, each ending in at most a line feed.
+    """Yield the lines of a plain or gzipped file, with every line ending turned into a line feed.
 
-    A byte-order mark decides the encoding. Without one it is `encoding`, else UTF-8: a code page
-    cannot be told from the bytes.
+    A byte-order mark decides the encoding. Without one the encoding is `encoding`, or else UTF-8,
+    because a code page cannot be detected from the bytes.
     """
     try:
         with path.open("rb") as stream:
@@ -58,13 +59,14 @@ def _decoded(stream: gzip.GzipFile | io.BufferedReader, encoding: str | None) ->
                 raise FileError(f"line {number} is longer than {MAX_LINE_CHARACTERS} characters")
             if _UNDECODABLE in line:
                 raise FileError(_not_text(number, line, chosen))
-            # Files that were joined have marks in the middle, and DOS tools end one with 0x1A.
+            # Concatenated files have byte-order marks in the middle, and DOS tools end a file with
+            # 0x1A.
             yield line.removeprefix("\ufeff").removesuffix("\x1a")
 
 
 def _not_text(number: int, line: str, encoding: str) -> str:
-    position = line.index(_UNDECODABLE)
-    nearby = line[max(0, position - 20) : position + 10].strip()
+    index = line.index(_UNDECODABLE)
+    nearby = line[max(0, index - 20) : index + 10].strip()
     return (
         f"line {number} is not {encoding.removesuffix('-sig').upper()} text near "
         f"{nearby.replace(_UNDECODABLE, '?')!r}; save the file as UTF-8, "

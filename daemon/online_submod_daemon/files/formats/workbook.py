@@ -7,11 +7,11 @@ from typing import Any
 
 from online_submod_daemon.files.formats.grid import (
     HEADER_WITHIN_LINES,
-    Record,
+    GridRow,
     as_table,
     check_header,
+    header_score,
     known_names,
-    merit,
 )
 from online_submod_daemon.files.table import FileError, Table, listed
 
@@ -21,44 +21,44 @@ _EXACT_DIGITS = 15
 def read_workbook(
     path: Path, expected: Collection[str], sheet: str | None, names: Sequence[str]
 ) -> Table:
-    """Without a `sheet`, it is the only one that has cells, or that has an expected column."""
+    """Read the named `sheet`, or else the only one that has an expected column or any cells."""
     sheets = _sheets(path)
     if sheet is not None and sheet not in sheets:
         raise FileError(f"no sheet with cells is called {sheet!r}; there are {listed([*sheets])}")
     if sheet is None:
         fitting = [
             name
-            for name, records in sheets.items()
-            if any(known_names(each, expected) for each in records[:HEADER_WITHIN_LINES])
+            for name, rows in sheets.items()
+            if any(known_names(each, expected) for each in rows[:HEADER_WITHIN_LINES])
         ]
         if len(choices := fitting if fitting and not names else [*sheets]) > 1:
             raise FileError(f"the sheets {listed(choices)} each hold rows; name one with --table")
         sheet = choices[0]
-    records, others = sheets[sheet], [name for name in sheets if name != sheet]
+    rows, others = sheets[sheet], [name for name in sheets if name != sheet]
     notes = [f"Sheets not read: {listed(others)}. See --table"] if others else []
     if names:
-        header = Record(0, names)
+        header = GridRow(0, names)
     else:
-        head = records[:HEADER_WITHIN_LINES]
-        header = max(head, key=lambda record: merit(record, expected))
+        head = rows[:HEADER_WITHIN_LINES]
+        header = max(head, key=lambda row: header_score(row, expected))
         notes += check_header(header, head, expected)
-    return as_table(header, lambda: (each for each in records if each.line > header.line), notes)
+    return as_table(header, lambda: (each for each in rows if each.line > header.line), notes)
 
 
-def _sheets(path: Path) -> dict[str, list[Record]]:
+def _sheets(path: Path) -> dict[str, list[GridRow]]:
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:
         raise FileError("a workbook needs an extra: pip install 'online-submod[xlsx]'") from None
-    sheets: dict[str, list[Record]] = {}
+    sheets: dict[str, list[GridRow]] = {}
     try:
         with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
             for name in book.sheet_names:
                 sheet = book.get_sheet_by_name(name)
                 top = sheet.start[0] if sheet.start else 0
                 for number, cells in enumerate(sheet.to_python(), top + 1):
-                    if any((record := Record(number, [*map(_cell, cells)])).texts):
-                        sheets.setdefault(name, []).append(record)
+                    if any((row := GridRow(number, [*map(_cell, cells)])).texts):
+                        sheets.setdefault(name, []).append(row)
     except CalamineError as error:
         raise FileError(
             f"the file is no readable Excel workbook ({error}); if it is a zip archive, unpack it"
@@ -69,7 +69,10 @@ def _sheets(path: Path) -> dict[str, list[Record]]:
 
 
 def _cell(cell: Any) -> Any:
-    """A sheet holds every number as a float. One that is too long to be exact makes no id."""
+    """Restore whole numbers, which a sheet stores as floats, and turn durations into seconds.
+
+    A number that is too long to be exact becomes text such as 1.2E+18, which `as_label` refuses.
+    """
     if isinstance(cell, float) and cell.is_integer():
         return int(cell) if abs(cell) < 10**_EXACT_DIGITS else f"{cell:.{_EXACT_DIGITS}E}"
     return cell.total_seconds() if isinstance(cell, timedelta) else cell

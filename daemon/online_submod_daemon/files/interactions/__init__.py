@@ -1,1 +1,1 @@
-"""From an interaction log to feedback events."""
+"""Turn an interaction log, which has a row for each action of a user, into feedback events."""

@@ -1,15 +1,15 @@
-"""What a row of a log says that the user did: an action that it names, or that a rating implies."""
+"""The action in a row of an interaction log, which the row names or its rating implies."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from online_submod.personal import checked_actions
 from online_submod_daemon.files.catalogs.conventions import Conventions
-from online_submod_daemon.files.cells.labels import as_label, likeness
+from online_submod_daemon.files.cells.labels import as_label, label_key
 from online_submod_daemon.files.cells.numbers import as_number
 
 SKIP = "skip"
-"""In place of a strength, it leaves the action's rows out."""
+"""Given instead of a strength, this word leaves out the rows that have the action."""
 
 
 class Action(NamedTuple):
@@ -27,27 +27,30 @@ class UnknownAction(ValueError):
 
 
 class NamedActions:
-    """A column of actions, in any case. `given` has each one's strength, or None to skip it."""
+    """A column of action names, which are matched without regard to case.
+
+    `given` maps each action to its strength, or to None if its rows are to be skipped.
+    """
 
     flag = "action"
 
     def __init__(self, column: str, given: Mapping[str, float | None]) -> None:
         self.column = column
         self.strengths = {name: x for name, x in given.items() if x is not None}
-        """What a feed must be told. It knows the built-in actions."""
+        """The strengths to configure on the feed, which already knows the built-in actions."""
         known = checked_actions(self.strengths).items()
-        self._actions: dict[str, Action | None] = {likeness(n): Action(n, x) for n, x in known}
-        self._actions |= {likeness(name): None for name, x in given.items() if x is None}
+        self._actions: dict[str, Action | None] = {label_key(n): Action(n, x) for n, x in known}
+        self._actions |= {label_key(name): None for name, x in given.items() if x is None}
 
     def read(self, cell: Any, _: Conventions) -> Action | str:
-        """The action, or `SKIP`."""
-        if (key := likeness(name := as_label(cell))) not in self._actions:
+        """Return the cell's action, or `SKIP`. Raise `UnknownAction` if it has no strength."""
+        if (key := label_key(name := as_label(cell))) not in self._actions:
             raise UnknownAction(name)
         return self._actions[key] or SKIP
 
 
 class Ratings:
-    """A column of ratings. Those between the two bounds only say that the item was seen."""
+    """A column of ratings. A rating between the two bounds counts only as `seen`."""
 
     flag = "rating"
 
@@ -66,5 +69,5 @@ ActionColumn = NamedActions | Ratings
 
 
 def personal_settings(strengths: Mapping[str, float]) -> dict[str, Any]:
-    """The event that makes a feed personal, and adds these actions to those that it has."""
+    """The `configure` event that makes a feed personal and adds these actions to it."""
     return {"type": "configure", "personal": {"actions": strengths} if strengths else {}}

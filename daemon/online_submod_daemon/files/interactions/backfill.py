@@ -1,4 +1,4 @@
-"""Load an interaction log into a feed, and say what the feed still lacks."""
+"""Load an interaction log into a feed, and tell the user what the feed still lacks."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -10,30 +10,35 @@ from online_submod import RuleWarning
 from online_submod_daemon.client import ClientError, Decision, Error
 from online_submod_daemon.files.delivery import Delivery
 from online_submod_daemon.files.interactions.actions import ActionColumn, personal_settings
-from online_submod_daemon.files.interactions.contacts import Log
+from online_submod_daemon.files.interactions.contacts import InteractionLog
 from online_submod_daemon.files.interactions.visits import visit_events, visits_of
 from online_submod_daemon.files.source import Source, batched
 
 _CHECKED_ITEMS = 500
-_ANY_USER = "online-submod send"
+_PROBE_USER = "online-submod send"
 
 
 def _ignores_user(warning: RuleWarning) -> bool:
-    """Only a feed that is not personal does. Its items tell nothing: any feed may have a list."""
+    """Whether a select's warning shows that the feed is not personal.
+
+    The select's items cannot show that, because any feed may return a list.
+    """
     return warning.code == "ignored_field" and warning.message.startswith("user:")
 
 
 class Backfill:
-    """A feed that has items keeps them and its settings as they are, unless a flag says otherwise.
+    """Sends a log as feedback, after probing the feed with selects to learn its state.
 
-    If the log has times, every event has a `ts` from it. One without would move the feed's clock
-    to the present, and expire what was live at the time of the log.
+    A feed that already has items keeps its items and settings, unless a flag says otherwise.
+
+    If the log has times, every event gets a `ts` from the log. An event without one would move the
+    feed's clock to the present, and expire the items that were live at the time of the log.
     """
 
     def __init__(
         self,
         delivery: Delivery,
-        log: Log,
+        log: InteractionLog,
         period_s: float,
         feed: str | None,
         actions: ActionColumn | None,
@@ -47,23 +52,26 @@ class Backfill:
         self._settings = personal_settings(self._strengths) | self._start
 
     async def send(self, personal: bool | None, add_items: bool | None) -> None:
-        """None leaves the choice to the log and to the state of the feed.
+        """Send the log. The arguments are the flags --personal and --add-items.
 
-        Only a personal feed takes actions, so a log that has them asks for one.
+        For a flag that is None, the log and the state of the feed decide. Only a personal feed
+        takes actions, so a log that has them implies --personal.
         """
-        is_wanted = self._has_actions if personal is None else personal
-        if (found := await self._select()) is None:
-            await self._stream(bool(add_items), configure=is_wanted, only_likes=not is_wanted)
+        wants_personal = self._has_actions if personal is None else personal
+        if (found := await self._probe()) is None:
+            await self._stream(
+                bool(add_items), configure=wants_personal, only_likes=not wants_personal
+            )
             if personal is None or add_items is None:
-                histories = "" if is_wanted else "--personal to keep histories, and "
+                histories = "" if wants_personal else "--personal to keep histories, and "
                 self._say(
                     f"No daemon was asked about the feed. A new one needs {histories}"
                     "its catalogue or --add-items to have anything to pick"
                 )
             return
         is_personal = not any(map(_ignores_user, found.warnings))
-        is_open = personal is None and not (is_personal or is_wanted)
-        is_in_use = is_open and await self._has_items(found)
+        is_undecided = personal is None and not (is_personal or wants_personal)
+        is_in_use = is_undecided and await self._has_items(found)
         if is_personal and self._strengths:
             await self._configure(is_required=True)
         elif not (is_personal or is_in_use or personal is False):
@@ -71,7 +79,7 @@ class Backfill:
             if is_personal:
                 self._say("The feed was made personal: it keeps each user's history")
         if is_personal:
-            await self._to_personal(add_items)
+            await self._send_to_personal(add_items)
             return
         await self._stream(bool(add_items), only_likes=True)
         self._say("The feed is not personal: its schedule has learnt, and no history was kept")
@@ -82,7 +90,11 @@ class Backfill:
             )
 
     async def _has_items(self, found: Decision) -> bool:
-        """Only `coverage` picks items without vectors. A feed whose index refuses it is not new."""
+        """Whether the feed has any item, even one that the probe could not pick.
+
+        Only the objective `coverage` picks items that have no vector. A feed that refuses it has
+        been configured with an index, so it also counts as in use.
+        """
         if found.items:
             return True
         event = {"type": "select", "k": 1, "objective": "coverage"}
@@ -90,6 +102,7 @@ class Backfill:
         return any(not isinstance(each, Decision) or each.items for each in answers)
 
     async def _configure(self, is_required: bool) -> bool:
+        """Make the feed personal, and return whether it is. A refusal raises if `is_required`."""
         if refusals := await self._delivery.ask(self._settings):
             assert isinstance(refusals[0], Error)
             if is_required:
@@ -101,11 +114,12 @@ class Backfill:
             self._say(f"The feed's strengths were set: {listing}")
         return True
 
-    async def _to_personal(self, add_items: bool | None) -> None:
-        # Others can read decisions, so a feed that may be private is never asked about these ids.
+    async def _send_to_personal(self, add_items: bool | None) -> None:
+        # Others can read decisions, so these ids must never be sent in a select to a private feed.
+        # A personal feed is never private.
         latest = dict.fromkeys(contact.item for contact in reversed(self._log.contacts))
         checked = list(islice(latest, _CHECKED_ITEMS))
-        found = await self._select(explain=checked)
+        found = await self._probe(explain=checked)
         assert found is not None
         absent = [id for id, reason in (found.left_out or {}).items() if reason == "not_live"]
         if add_items is None:
@@ -124,9 +138,9 @@ class Backfill:
             )
         self._say("Next, a select with a user from the log gives that user's feed")
 
-    async def _select(self, **fields: Any) -> Decision | None:
-        """A select changes no item and no history."""
-        event = {"type": "select", "user": _ANY_USER, "k": 1, **fields}
+    async def _probe(self, **fields: Any) -> Decision | None:
+        """Send a select, which changes no item or history. Return None if there is no daemon."""
+        event = {"type": "select", "user": _PROBE_USER, "k": 1, **fields}
         if (answers := await self._delivery.ask(event | self._start)) is None:
             return None
         if isinstance(answers[0], Error):

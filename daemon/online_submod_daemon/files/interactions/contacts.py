@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from online_submod_daemon.files.catalogs.columns import Mapping, ResolvedMapping, require_column
 from online_submod_daemon.files.catalogs.conventions import Conventions
 from online_submod_daemon.files.cells.dates import SERIAL_DAYS, as_time, by_size
-from online_submod_daemon.files.cells.labels import as_label, likeness, looks_like_several_ids
+from online_submod_daemon.files.cells.labels import as_label, label_key, looks_like_several_ids
 from online_submod_daemon.files.cells.numbers import as_number
 from online_submod_daemon.files.interactions.actions import (
     LIKED,
@@ -44,7 +44,10 @@ _DAY_S = 86_400
 
 
 class Columns(NamedTuple):
-    """Without `time` the rows are in order, and without `actions` each is a like."""
+    """The columns of an interaction log, as flags name them.
+
+    Without `time`, the rows are taken to be in time order. Without `actions`, each row is a like.
+    """
 
     user: str
     item: str
@@ -58,6 +61,8 @@ class Columns(NamedTuple):
 
 
 class Contact(NamedTuple):
+    """One row of an interaction log. `line` is the row's number in its file."""
+
     time: float | None
     line: int
     user: str
@@ -65,8 +70,8 @@ class Contact(NamedTuple):
     action: Action = LIKED
 
 
-class Log(NamedTuple):
-    """`contacts` are in time order, and in the file's order where times are equal or absent."""
+class InteractionLog(NamedTuple):
+    """A whole log, sorted by time. Rows with equal times or none keep the order of the file."""
 
     contacts: list[Contact]
     unit: str
@@ -74,87 +79,94 @@ class Log(NamedTuple):
 
 
 class ContactReader:
-    """Reads the rows of a log, and the records of a click stream. No remark quotes a cell.
+    """Parses a row of an interaction log, or a record of a click stream.
 
-    `names` has the table's own column for each flag.
+    `names` maps each flag to its column. No remark quotes a cell, because `follow` logs the remarks
+    and the feedback may be private.
     """
 
     def __init__(
         self, table: Table, names: dict[str, str], actions: ActionColumn | None, reading: Reading
     ) -> None:
         self._names, self._actions = names, actions
-        alike = {"time": "published_at", "rating": "score"}  # They are spelt as these fields are.
+        # `Conventions` looks for its evidence in a catalogue's fields, so these two stand in.
+        alike = {"time": "published_at", "rating": "score"}
         mapping = ResolvedMapping(
             fields={alike[flag]: names[flag] for flag in alike.keys() & names}
         )
         self._conventions = Conventions(table, mapping, reading.decimal, reading.date_order)
 
-    def read(self, row: Row, place: str, remarks: Remarks) -> tuple[Contact, str] | None:
-        """The contact and how its time is spelt, or None and a remark if the row is left out."""
+    def read(self, row: Row, location: str, remarks: Remarks) -> tuple[Contact, str] | None:
+        """Return the interaction and its time's unit. A row that is left out gives None."""
         names, conventions = self._names, self._conventions
-        user = read_cell(row, names["user"], place, _name, typed=True)
-        item = read_cell(row, names["item"], place, _name, typed=True)
+        user = read_cell(row, names["user"], location, _name, typed=True)
+        item = read_cell(row, names["item"], location, _name, typed=True)
         if user is None or item is None:
-            remarks.add(f"Left out, for want of {'an item' if user else 'a user'}", place)
+            remarks.add(f"Left out, for want of {'an item' if user else 'a user'}", location)
             return None
-        moment = None, ""
+        seconds, unit = None, ""
         if column := names.get("time"):
-            moment = read_cell(row, column, place, partial(_time, conventions), typed=True)
+            moment = read_cell(row, column, location, partial(_time, conventions), typed=True)
             if moment is None:
-                raise BadRow(f"{place}, column {column!r}: the time is missing")
-        if (action := self._action(row, place, remarks)) is None:
+                raise BadRow(f"{location}, column {column!r}: the time is missing")
+            seconds, unit = moment
+        if (action := self._action(row, location, remarks)) is None:
             return None
         if looks_like_several_ids(item):
             what = f"{names['item']!r} looks like several items, but is read as one id"
-            remarks.add(f"{what}; give each item a row of its own", place)
-        return Contact(moment[0], row.number, user, item, action), moment[1]
+            remarks.add(f"{what}; give each item a row of its own", location)
+        return Contact(seconds, row.number, user, item, action), unit
 
-    def _action(self, row: Row, place: str, remarks: Remarks) -> Action | None:
+    def _action(self, row: Row, location: str, remarks: Remarks) -> Action | None:
         if (actions := self._actions) is None:
             return LIKED
         column, is_rating = self._names[actions.flag], actions.flag == "rating"
         found = read_cell(
-            row, column, place, lambda cell: actions.read(cell, self._conventions), is_rating
+            row, column, location, lambda cell: actions.read(cell, self._conventions), is_rating
         )
         if isinstance(found, Action):
             return found
         why = "as --strength says" if found == SKIP else f"for want of its {actions.flag}"
-        remarks.add(f"Left out, {why}", place)
+        remarks.add(f"Left out, {why}", location)
         return None
 
 
 def read_log(
     path: Path, named: Columns, reading: Reading, advance: Callable[[], object] = lambda: None
-) -> Log:
-    """A row with no user, item, action or rating is left out, and counted in the notes."""
+) -> InteractionLog:
+    """Read and check a whole interaction log, calling `advance` for each row.
+
+    A row that lacks its user, item, action or rating is left out, and counted in the notes.
+    """
     table = open_table(path, replace(reading, mapping=Mapping(fields=named.by_flag)))
     names = {flag: require_column(table, name) for flag, name in named.by_flag.items()}
     if len(set(names.values())) < len(names):
         raise FileError(f"--{', --'.join(names)} must name different columns")
     reader = ContactReader(table, names, named.actions, reading)
-    remarks, spelt, unknown = Remarks(), set[str](), Remarks()
+    remarks, units, unknown = Remarks(), set[str](), Remarks()
     skipped: list[str] | None = [] if reading.skip_bad_rows else None
 
-    def contact(row: Row) -> Contact | None:
+    def read_row(row: Row) -> Contact | None:
         advance()
-        place = f"{table.unit} {row.number}"
+        location = f"{table.unit} {row.number}"
         try:
-            if (found := reader.read(row, place, remarks)) is None:
+            if (found := reader.read(row, location, remarks)) is None:
                 return None
         except BadRow as error:
             if skipped is not None or not isinstance(error.__cause__, UnknownAction):
                 raise
-            unknown.add(error.__cause__.name, place)  # One message will name them all.
+            unknown.add(error.__cause__.name, location)  # One error will name every unknown action.
             return None
-        if found[1] != "dates" and (others := spelt - {"dates", found[1]}):
+        contact, unit = found
+        if unit != "dates" and (others := units - {"dates", unit}):
             raise BadRow(
-                f"{place}, column {names['time']!r}: this time is in {found[1]}, but earlier "
+                f"{location}, column {names['time']!r}: this time is in {unit}, but earlier "
                 f"ones are in {min(others)}; use one unit"
             )
-        spelt.add(found[1])
-        return found[0]
+        units.add(unit)
+        return contact
 
-    contacts = list(filter(None, read_rows(table, contact, skipped)))
+    contacts = list(filter(None, read_rows(table, read_row, skipped)))
     if firsts := unknown.firsts:
         raise FileError(
             f"{next(iter(firsts.values()))}, column {names['action']!r}: --strength does not name "
@@ -166,11 +178,11 @@ def read_log(
         raise FileError(". ".join([f"the file has no row with {wanted}", *remarks]))
     contacts.sort(key=lambda each: each.time or 0)
     times = [each.time for each in (contacts[0], contacts[-1]) if each.time is not None]
-    if spelt == {"seconds"} and SERIAL_DAYS[0] < times[0] <= times[1] < SERIAL_DAYS[1]:
+    if units == {"seconds"} and SERIAL_DAYS[0] < times[0] <= times[1] < SERIAL_DAYS[1]:
         raise FileError(
             f"column {names['time']!r} looks like a spreadsheet's count of days; format it as dates"
         )
-    notes = list(_columns_read(table, names, spelt))
+    notes = list(_columns_read(table, names, units))
     for field in ("user", "item"):
         if all(re.fullmatch(r"\d+\.0", getattr(each, field)) for each in contacts):
             notes.append(f"Every {field} ends in .0, which was dropped")
@@ -181,13 +193,13 @@ def read_log(
     if named.actions:
         counts = Counter(each.action.name for each in contacts).most_common()
         notes.append("Actions: " + "; ".join(f"{name}: {count:,}" for name, count in counts))
-    return Log(contacts, table.unit, [*notes, *_extent(contacts, times)])
+    return InteractionLog(contacts, table.unit, [*notes, *_extent(contacts, times)])
 
 
-def _columns_read(table: Table, names: dict[str, str], spelt: set[str]) -> Iterator[str]:
+def _columns_read(table: Table, names: dict[str, str], units: set[str]) -> Iterator[str]:
     sources = {flag: f"{flag} from {column!r}" for flag, column in names.items()}
     if "time" in sources:
-        sources["time"] += f", as {' and '.join(sorted(spelt))}"
+        sources["time"] += f", as {' and '.join(sorted(units))}"
     yield f"Reading {'; '.join(sources.values())}"
     yield from table.notes
     used = {*names.values(), *(column.partition(".")[0] for column in names.values())}
@@ -200,15 +212,16 @@ def _columns_read(table: Table, names: dict[str, str], spelt: set[str]) -> Itera
 
 
 def _look_alikes(ids: Iterable[str]) -> list[str]:
-    """The first two that differ only in case or the like, if any do."""
+    """Return the first two ids that differ but have the same `label_key`, or an empty list."""
     spellings: dict[str, str] = {}
     for id in dict.fromkeys(ids):
-        if (earlier := spellings.setdefault(likeness(id), id)) != id:
+        if (earlier := spellings.setdefault(label_key(id), id)) != id:
             return [earlier, id]
     return []
 
 
 def _name(cell: Any) -> str | None:
+    """Parse the id of a user or an item. It is interned, because a log repeats each id often."""
     if isinstance(cell, float) and math.isnan(cell):
         return None
     if isinstance(cell, list):
@@ -220,7 +233,7 @@ def _name(cell: Any) -> str | None:
 
 
 def _time(conventions: Conventions, cell: Any) -> tuple[float, str]:
-    """Unix seconds, and how the cell gave them. A number's size tells its unit."""
+    """Return Unix seconds and the cell's unit: "dates", or what a number's size implies."""
     text = str(cell)
     if compact := _COMPACT_DATE.fullmatch(text):
         clock = ":".join(re.findall("..", compact[4] or "0000"))
@@ -235,7 +248,7 @@ def _time(conventions: Conventions, cell: Any) -> tuple[float, str]:
 
 
 def _extent(contacts: Sequence[Contact], times: Sequence[float]) -> Iterator[str]:
-    """`times` are the first and the last, if the log has any."""
+    """Yield notes on the log's size and span. `times` holds its first and last times, if any."""
     users, items = {each.user for each in contacts}, {each.item for each in contacts}
     size = f"Rows: {len(contacts):,}; users: {len(users):,}; items: {len(items):,}"
     if not times:

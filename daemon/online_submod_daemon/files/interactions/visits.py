@@ -1,4 +1,4 @@
-"""Group a log's contacts into visits, and write those as events."""
+"""Group a log's interactions into visits, and turn each visit into a feedback event."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -7,18 +7,19 @@ from online_submod.personal import checked_actions
 from online_submod_daemon.files.interactions.actions import LIKED, Action
 from online_submod_daemon.files.interactions.contacts import Contact
 
-_BUILT_IN = checked_actions({})  # These actions have fields of their own.
-_MOST_DEEDS = 1000  # A longer visit goes on as another, so that each fits in an event.
+_BUILT_IN = checked_actions({})  # A feedback event has a field for each of these actions.
+_MAX_ACTIONS = 1000  # A longer visit is split, so that each part fits in one event.
 
-Deed = tuple[str, Action]
-"""An item, and what was done to it."""
+ItemAction = tuple[str, Action]
+"""An item's id, and the action that the user took on it."""
 
 
 class Visit(NamedTuple):
-    """What one user did in one period. `time` and `line` are those of its first contact.
+    """What one user did in one period. `time` and `line` are those of its first interaction.
 
-    A list would have pleased with one of `items`, and displeased with one of `disliked`.
-    `actions` is empty if the user did nothing but like `items`.
+    `items` are the items that count as hits in an evaluation, and `disliked` those that count as
+    dislikes. To save memory, `actions` is empty if the user only liked `items`; `all_actions` is
+    always complete.
     """
 
     time: float | None
@@ -26,17 +27,17 @@ class Visit(NamedTuple):
     user: str
     items: list[str]
     disliked: Sequence[str] = ()
-    actions: Sequence[Deed] = ()
+    actions: Sequence[ItemAction] = ()
 
     @property
-    def deeds(self) -> Sequence[Deed]:
+    def all_actions(self) -> Sequence[ItemAction]:
         return self.actions or [(item, LIKED) for item in self.items]
 
     @property
     def likes(self) -> dict[str, float]:
-        """Each item's strongest action, if that is positive and no dislike follows it."""
+        """The strength of each item's strongest positive action since its last dislike."""
         likes: dict[str, float] = {}
-        for item, (_, strength) in self.deeds:
+        for item, (_, strength) in self.all_actions:
             if strength < 0:
                 likes.pop(item, None)
             elif strength > likes.get(item, 0):
@@ -45,6 +46,7 @@ class Visit(NamedTuple):
 
 
 def first_contacts(contacts: Iterable[Contact]) -> list[Contact]:
+    """Keep only each user's first interaction with each item."""
     firsts: dict[tuple[str, str], Contact] = {}
     for contact in contacts:
         firsts.setdefault((contact.user, contact.item), contact)
@@ -52,50 +54,54 @@ def first_contacts(contacts: Iterable[Contact]) -> list[Contact]:
 
 
 def visits_of(contacts: Iterable[Contact], period_s: float) -> list[Visit]:
-    """`contacts` are in time order. With a period of 0 or no times, each is a visit of its own.
+    """Group interactions, which are in time order, by user and by period of `period_s` seconds.
 
-    In one feedback a dislike comes after any like, so a like that follows one opens a new visit.
+    With a period of 0, or without times, each interaction is a visit of its own. A feed applies the
+    dislikes of a feedback event after its likes, so a like that follows a dislike of the same item
+    starts a new visit.
     """
-    groups: list[tuple[Contact, list[Deed]]] = []
-    latest: dict[str, tuple[float | None, list[Deed], set[str]]] = {}
+    groups: list[tuple[Contact, list[ItemAction]]] = []
+    # For each user's latest visit: its period, its actions and the items that it disliked.
+    latest: dict[str, tuple[float | None, list[ItemAction], set[str]]] = {}
     for contact in contacts:
         time, _, user, item, action = contact
         period = time // period_s if period_s and time is not None else None
-        earlier_period, deeds, disliked = latest.get(user) or (None, [], set())
+        earlier_period, actions, disliked = latest.get(user) or (None, [], set())
         if (
             period is None
             or period != earlier_period
-            or len(deeds) == _MOST_DEEDS
+            or len(actions) == _MAX_ACTIONS
             or (action.strength > 0 and item in disliked)
         ):
-            _, deeds, disliked = latest[user] = period, [], set()
-            groups.append((contact, deeds))
-        if (item, action) not in deeds:
-            deeds.append((item, action))
+            _, actions, disliked = latest[user] = period, [], set()
+            groups.append((contact, actions))
+        if (item, action) not in actions:
+            actions.append((item, action))
         if action.strength < 0:
             disliked.add(item)
-    return [_visit(first, deeds) for first, deeds in groups]
+    return [_visit(first, actions) for first, actions in groups]
 
 
-def _visit(first: Contact, deeds: list[Deed]) -> Visit:
+def _visit(first: Contact, actions: list[ItemAction]) -> Visit:
     start = first.time, first.line, first.user
-    if all(action == LIKED for _, action in deeds):
-        return Visit(*start, [item for item, _ in deeds])
-    disliked = dict.fromkeys(item for item, action in deeds if action.strength < 0)
-    visit = Visit(*start, [], list(disliked), deeds)
+    if all(action == LIKED for _, action in actions):
+        return Visit(*start, [item for item, _ in actions])
+    disliked = dict.fromkeys(item for item, action in actions if action.strength < 0)
+    visit = Visit(*start, [], list(disliked), actions)
     return visit._replace(items=list(visit.likes))
 
 
 def visit_events(
     visit: Visit, known: set[str] | None, only_likes: bool = False
 ) -> Iterator[dict[str, Any]]:
-    """Its feedback, after a bare upsert of each item that is not yet `known`, if that is given.
+    """Yield the visit's feedback event, after an upsert of each item that is not in `known`.
 
-    `only_likes` is for a feed that is not personal: it knows no actions, but takes weights.
+    Those items are added to `known`. If `known` is None, there are no upserts. `only_likes` is for
+    a feed that is not personal, which takes weighted likes and no other actions.
     """
     when = {} if visit.time is None else {"ts": visit.time}
     fields: dict[str, Any] = {}
-    for item, (action, _) in visit.deeds:
+    for item, (action, _) in visit.all_actions:
         if known is not None and item not in known:
             known.add(item)
             yield {"type": "upsert", **when, "id": item}

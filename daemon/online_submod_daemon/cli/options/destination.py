@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
+from online_submod_daemon.cli.options import is_on_command_line
 from online_submod_daemon.client import Client, ClientError
 from online_submod_daemon.client.http import DEFAULT_URL
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
@@ -22,18 +23,18 @@ url_option = click.option(
 
 
 def chosen_broker(url: str | None, kafka: KafkaSettings | None) -> KafkaSettings | None:
-    """None means HTTP. If both are named, a flag beats a variable."""
+    """Return the broker to use, or None for HTTP. If both are set, a flag overrides a variable."""
     if url and kafka:
         source = click.get_current_context().get_parameter_source
         if source("url") == source("bootstrap"):
             raise click.UsageError("give --url or --bootstrap, not both")
-        if source("url") is click.core.ParameterSource.COMMANDLINE:
+        if is_on_command_line("url"):
             return None
     return kafka
 
 
 def new_client(url: str | None, kafka: KafkaSettings | None, **options: Any) -> Client:
-    """A client of the broker, or else of the daemon's HTTP routes."""
+    """Return a Kafka client if a broker is chosen, and otherwise an HTTP client."""
     if broker := chosen_broker(url, kafka):
         return Client.kafka(broker, **options)
     return Client.http(url or DEFAULT_URL, token=read_token(), **options)
@@ -41,7 +42,7 @@ def new_client(url: str | None, kafka: KafkaSettings | None, **options: Any) -> 
 
 def run(work: Coroutine[Any, Any, Result]) -> Result:
     """Run a command's body, and report a failure to reach the daemon in one line."""
-    configure_logging("warning", "text")  # A lost broker is reported, but not on standard output.
+    configure_logging("warning", "text")  # Warnings, such as a lost broker, go to standard error.
     try:
         return asyncio.run(work)
     except ClientError as error:

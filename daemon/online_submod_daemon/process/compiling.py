@@ -1,4 +1,4 @@
-"""Tells how far the compiler has come, since a first start keeps it busy for a few minutes."""
+"""Report the progress of Numba's compiler, which takes a few minutes at the first start."""
 
 import contextlib
 import math
@@ -10,8 +10,8 @@ from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
 
-class _Listener(event.Listener):  # type: ignore[misc]
-    """Numba calls it for each function that it compiles, and for none that it finds cached."""
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    """Numba calls this for each function that it compiles, but not for one that it finds cached."""
 
     def __init__(self, report: Callable[[int, int], object], interval_s: float) -> None:
         self._report = report
@@ -25,7 +25,7 @@ class _Listener(event.Listener):  # type: ignore[misc]
             self._report(sum(bool(kernel.signatures) for kernel in kernels), len(kernels))
 
     def on_end(self, _: event.Event) -> None:
-        """The next start reports it."""
+        """Numba requires this method. The next `on_start` counts the kernel that has finished."""
 
 
 def _kernels() -> set[Dispatcher]:
@@ -37,6 +37,9 @@ def _kernels() -> set[Dispatcher]:
 def compile_progress(
     report: Callable[[int, int], object], interval_s: float = 3.0
 ) -> Iterator[None]:
-    """While any thread compiles, call `report(done, total)` with counts of kernels now and then."""
-    with event.install_listener("numba:compile", _Listener(report, interval_s)):
+    """During the block, call `report(done, total)` with counts of kernels as they compile.
+
+    Calls are at least `interval_s` apart, and come from the thread that compiles.
+    """
+    with event.install_listener("numba:compile", _CompileListener(report, interval_s)):
         yield

@@ -1,17 +1,17 @@
-"""Flags that more than one command has."""
+"""The flags for the engine's limits, which `serve` and `replay` share."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
 import click
 
+from online_submod_daemon.cli.options import Command
 from online_submod_daemon.process.machine import default_state_bytes
 from online_submod_daemon.protocol.limits import Limits
 
 
-def limit_options(command: Callable[..., None]) -> Callable[..., None]:
+def limit_options(command: Command) -> Command:
     """Add a flag for each of the engine's limits, and pass them together as `limits`."""
 
     @functools.wraps(command)

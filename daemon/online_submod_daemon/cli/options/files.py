@@ -1,23 +1,22 @@
-"""The flags by which `send`, `evaluate` and `follow` read rows, and how a fault is reported."""
+"""The flags that say how `send`, `evaluate` and `follow` read rows, and the opening of files."""
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from online_submod_daemon.cli.log_options import gather_log
+from online_submod_daemon.cli.options import Decorator, together
+from online_submod_daemon.cli.options.interactions import pop_log_columns
 from online_submod_daemon.files.catalogs.columns import Mapping
-from online_submod_daemon.files.interactions.contacts import Columns, Log, read_log
+from online_submod_daemon.files.interactions.contacts import Columns, InteractionLog, read_log
 from online_submod_daemon.files.source import FORMATS, Reading
 from online_submod_daemon.files.table import FileError
 from online_submod_daemon.process.terminal import new_console, new_progress
-
-Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _FIELD_HELP = {
     "id": "Ids.",
@@ -37,10 +36,6 @@ _REPEATED_HELP = {
     "embed": "Text to make the vector from. Repeats.",
 }
 _column = partial(click.option, metavar="COLUMN")
-
-
-def _together(*options: Decorator) -> Decorator:
-    return lambda command: reduce(lambda made, option: option(made), reversed(options), command)
 
 
 def _known_encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
@@ -65,8 +60,8 @@ def _delimiter(_: click.Context, __: click.Parameter, given: str | None) -> str 
 
 
 def column_options(*names: str) -> Decorator:
-    """The flags that say which column feeds which field: those named, or else all."""
-    return _together(
+    """Add the flags that map columns to an item's fields: those in `names`, or by default all."""
+    return together(
         *(
             _column(f"--{name}", multiple=True, help=_REPEATED_HELP[name])
             if name in _REPEATED_HELP
@@ -83,7 +78,7 @@ vectors_option = click.option(
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="A .npy file with one vector for each row of the catalogue.",
 )
-cell_options = _together(
+cell_options = together(
     click.option(
         "--decimal", type=click.Choice(".,"), help="The decimal mark, if the data leaves doubt."
     ),
@@ -93,7 +88,7 @@ cell_options = _together(
         help="Whether the day or the month is first, if the data leaves doubt.",
     ),
 )
-reading_options = _together(
+reading_options = together(
     click.option(
         "--format", type=click.Choice(FORMATS), help="What the file holds. [default: detected]"
     ),
@@ -122,9 +117,15 @@ reading_options = _together(
 )
 
 
-def gather(options: dict[str, Any], has_catalog: bool = False) -> tuple[Reading, Columns | None]:
-    """What the flags say: how to read rows, and a log's columns if any are named."""
-    columns = gather_log(options)
+def parse_reading(
+    options: dict[str, Any], has_catalog: bool = False
+) -> tuple[Reading, Columns | None]:
+    """Turn the flags into a `Reading`, and an interaction log's columns if any are named.
+
+    With `has_catalog`, the flags for an item's fields belong to a second file, and so may be given
+    beside those of a log.
+    """
+    columns = pop_log_columns(options)
     fields = {field: column for field in _FIELD_HELP if (column := options.pop(field, None))}
     groups, labels, numbers, payload, embed = (options.pop(name, ()) for name in _REPEATED_HELP)
     if sum(map(bool, (fields.get("vector"), options.get("vectors"), embed))) > 1:
@@ -143,8 +144,8 @@ def shown_name(file: str) -> str:
 
 
 @contextmanager
-def reported(file: str) -> Iterator[None]:
-    """Turn a fault in the file into one line that names it."""
+def reporting_file_errors(file: str) -> Iterator[None]:
+    """Turn an error in reading the file into a one-line message that names the file."""
     try:
         yield
     except FileError as error:
@@ -158,7 +159,7 @@ def reported(file: str) -> Iterator[None]:
 
 @contextmanager
 def rereadable(file: str) -> Iterator[Path]:
-    """A table is read more than once, so what comes from a pipe is copied."""
+    """Yield a path that can be read more than once, as a table needs. A pipe is copied first."""
     if file != "-" and Path(file).is_file():
         yield Path(file)
         return
@@ -169,8 +170,8 @@ def rereadable(file: str) -> Iterator[Path]:
         yield path
 
 
-def read_with_progress(file: str, columns: Columns, reading: Reading) -> Log:
-    """The log's notes go to standard error."""
+def read_with_progress(file: str, columns: Columns, reading: Reading) -> InteractionLog:
+    """Read an interaction log with a progress bar, and print its notes to standard error."""
     console = new_console(stderr=True)
     with rereadable(file) as path, new_progress(console) as progress:
         task = progress.add_task("Reading", total=None)

@@ -5,17 +5,16 @@ from __future__ import annotations
 import dataclasses
 import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
+from online_submod_daemon.cli.options import Command, Decorator, together
 from online_submod_daemon.logs.kafka.settings import SASL_MECHANISMS, KafkaSettings
 from online_submod_daemon.process.secrets import read_secret
 from online_submod_daemon.protocol.limits import MAX_SHARDS
-
-Command = Callable[..., Any]
 
 _FILE = click.Path(path_type=Path)
 _CONNECTION = [
@@ -101,21 +100,18 @@ def kafka_options(command: Command) -> Command:
 
 
 def kafka_serve_options(command: Command) -> Command:
-    """Like `kafka_options`, and in place of it, with the flags of a group member as well."""
+    """Add the flags of `kafka_options`, and also those of a consumer group's member."""
     return _add(_CONNECTION + _SERVING, command)
 
 
-def _add(options: Sequence[Callable[[Command], Command]], command: Command) -> Command:
+def _add(options: Sequence[Decorator], command: Command) -> Command:
     @functools.wraps(command)
     def with_settings(*args: Any, **kwargs: Any) -> Any:
         names = {field.name for field in dataclasses.fields(KafkaSettings)} & kwargs.keys()
         flags = {name: kwargs.pop(name) for name in names}
         return command(*args, kafka=_settings(flags) if flags["bootstrap"] else None, **kwargs)
 
-    decorated: Command = with_settings
-    for option in reversed(options):
-        decorated = option(decorated)
-    return decorated
+    return together(*options)(with_settings)
 
 
 def _settings(flags: dict[str, Any]) -> KafkaSettings:

@@ -1,14 +1,15 @@
 """The flags that say what an interaction log holds, for `send`, `evaluate` and `follow`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from online_submod import InputError
-from online_submod_daemon.files.cells.labels import likeness, tidy
+from online_submod_daemon.cli.options import together
+from online_submod_daemon.files.cells.labels import label_key, tidy
 from online_submod_daemon.files.interactions.actions import (
     SKIP,
     ActionColumn,
@@ -30,11 +31,12 @@ _FLAGS = {
 }
 
 
-def log_options(command: Callable[..., None]) -> Callable[..., None]:
-    for flag, (metavar, help) in reversed(_FLAGS.items()):
-        option = click.option(f"--{flag}", metavar=metavar, help=help, multiple=flag == "strength")
-        command = option(command)
-    return command
+log_options = together(
+    *(
+        click.option(f"--{flag}", metavar=metavar, help=help, multiple=flag == "strength")
+        for flag, (metavar, help) in _FLAGS.items()
+    )
+)
 
 
 def _period(_: click.Context, __: click.Parameter, given: str) -> float:
@@ -56,8 +58,8 @@ visit_option = click.option(
 )
 
 
-def gather_log(options: dict[str, Any]) -> Columns | None:
-    """Take these flags out of `options`. None if they name no log."""
+def pop_log_columns(options: dict[str, Any]) -> Columns | None:
+    """Remove the log's flags from `options`. Return its columns, or None if no flag was given."""
     given = {flag: options.pop(flag.replace("-", "_")) for flag in _FLAGS}
     if not any(given.values()):
         return None
@@ -100,16 +102,16 @@ def _actions(given: dict[str, Any]) -> ActionColumn | None:
 
 
 def by_action(flag: str, given: str) -> Iterator[tuple[str, str]]:
-    """The names and values of a list such as view=0.1,buy=1."""
+    """Yield (action, value) for each entry of a list such as view=0.1,buy=1."""
     seen = set()
     for pair in filter(str.strip, given.split(",")):
         name, _, value = map(tidy, pair.rpartition("="))
         if not name:
             message = f"{pair!r} is not ACTION=NUMBER; write a list such as view=0.1,buy=1"
             raise click.BadParameter(message, param_hint=flag)
-        if likeness(name) in seen:
+        if label_key(name) in seen:
             raise click.BadParameter(f"{name!r} is named twice", param_hint=flag)
-        seen.add(likeness(name))
+        seen.add(label_key(name))
         yield name, value
 
 
