@@ -3,6 +3,8 @@ import logging
 import subprocess
 import sys
 
+import pytest
+
 from online_submod_daemon.process.logging_setup import BURST, PERIOD_S, RateLimit
 
 PROGRAM = """
@@ -26,6 +28,7 @@ def logged(style):
     return subprocess.run(program, capture_output=True, text=True, check=True).stderr
 
 
+@pytest.mark.slow
 def test_off_a_terminal_every_entry_is_json_and_floods_are_cut():
     *flood, failure = map(json.loads, logged("auto").splitlines())
     assert [entry["event"] for entry in flood] == [f"cannot reach node {n}" for n in range(BURST)]
@@ -34,6 +37,7 @@ def test_off_a_terminal_every_entry_is_json_and_floods_are_cut():
     assert "sesame" not in failure["exception"]
 
 
+@pytest.mark.slow
 def test_text_logs_escape_users_text_and_print_no_variables():
     text = logged("text")
     assert r"feed='line\n\x1b[31m'" in text

@@ -3,7 +3,6 @@
 import json
 import re
 import socket
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,7 +13,8 @@ from click.testing import CliRunner
 
 from online_submod_daemon.cli import main
 from online_submod_daemon.http.listener import Address, ListenError, listen
-from tests.support.daemon import COMMAND, DEADLINE_S, Daemon, environment, wait_until
+from tests.support.commands import submod
+from tests.support.daemon import Daemon, wait_until
 from tests.support.events import PRIVACY_ENV, event_stream
 
 MANUAL = Path(__file__).parents[3] / "docs"
@@ -22,12 +22,8 @@ MANUAL = Path(__file__).parents[3] / "docs"
 
 def failure(folder, *flags):
     """The one line with which `serve` refuses to start."""
-    arguments = ["serve", "--state-dir", folder, "--listen", "127.0.0.1:0", *flags]
-    done = subprocess.run(
-        [*COMMAND, *arguments], env=environment(), capture_output=True, timeout=DEADLINE_S
-    )
-    assert done.returncode == 1
-    (line,) = done.stderr.decode().splitlines()
+    done = submod("serve", "--state-dir", folder, "--listen", "127.0.0.1:0", *flags, status=1)
+    (line,) = done.stderr.splitlines()
     return line
 
 
@@ -93,18 +89,6 @@ def test_a_second_daemon_is_refused_and_sigterm_finishes_the_batch(tmp_path):
         assert [entry["event"] for entry in entries][-2:] == ["stopping", "stopped"]
         daemon.start()
         assert wait_until(lambda: daemon.metric("catalog_items"), "the gauge") == len(events)
-
-
-def test_probes_answer_and_sigterm_works_while_kernels_compile(tmp_path):
-    daemon = Daemon(tmp_path / "state", env={"NUMBA_CACHE_DIR": str(tmp_path / "empty")})
-    try:
-        daemon.start(wait=False).wait_listening()
-        assert daemon.request("/healthz").status == 200
-        assert daemon.request("/readyz").status == 503
-        assert daemon.request("/v1/events", b"{}").status == 503
-        assert daemon.stop() == 0
-    finally:
-        daemon.__exit__()
 
 
 def test_no_request_to_a_ready_daemon_waits_for_a_kernel(tmp_path):

@@ -1,7 +1,7 @@
 """`send`, `tail` and the examples, against running daemons."""
 
 import json
-import subprocess
+import os
 import sys
 
 import pytest
@@ -10,8 +10,10 @@ from click.testing import CliRunner
 from online_submod_daemon.cli import main
 from online_submod_daemon.cli.options import destination
 from online_submod_daemon.local_kafka import free_port
+from tests.support import daemon as daemons
 from tests.support.commands import ROOT, json_lines, require, run, submod
-from tests.support.daemon import COMMAND, DEADLINE_S, Daemon, environment, wait_until
+from tests.support.daemon import DEADLINE_S, Daemon, environment, wait_until
+from tests.support.forked import Forked
 
 CATALOGUE = "id;vector;score\na;1 0;0,9\nb;0 1;0,5\n"
 EVENTS = """\
@@ -61,23 +63,29 @@ def test_a_catalogue_loads_whole_or_not_at_all(target, feed):
     assert ids(target.daemon.post({"type": "select", "feed": feed})[0]) == ["a", "b"]
 
 
-def test_tail_sees_what_send_streams_from_an_open_pipe(target, feed):
-    def start(*arguments):
-        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        command = [*COMMAND, *arguments, "--feed", feed]
-        return subprocess.Popen(command, env=environment(target.env), text=True, **pipes)
+def test_tail_sees_what_send_streams_from_an_open_pipe(target, feed, tmp_path):
+    def start(name, *arguments, stdin=os.devnull):
+        files = [tmp_path / f"{name}.{stream}" for stream in ("out", "err")]
+        for file in files:
+            file.touch()
+        return Forked([name, *arguments, "--feed", feed], environment(target.env), [stdin, *files])
 
-    with start("tail", "--count", "1") as tail, start("send", "-") as send:
-        try:
-            assert tail.stderr.readline() == "Watching for decisions\n"
-            print(json.dumps({"type": "select", "request_id": "r"}), file=send.stdin, flush=True)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    tail, send = start("tail", "--count", "1"), start("send", "-", stdin=pipe)
+    try:
+        with pipe.open("w") as events:
+            assert (
+                wait_until((tmp_path / "tail.err").read_text, "tail") == "Watching for decisions\n"
+            )
+            print(json.dumps({"type": "select", "request_id": "r"}), file=events, flush=True)
             assert tail.wait(DEADLINE_S) == 0
-            answered, _ = send.communicate(timeout=DEADLINE_S)
-        finally:
-            tail.kill()
-            send.kill()
-        assert tail.stdout.read() == answered
-    assert (json.loads(answered)["feed"], send.returncode) == (feed, 0)
+        assert send.wait(DEADLINE_S) == 0
+    finally:
+        tail.kill()
+        send.kill()
+    answered = (tmp_path / "send.out").read_text()
+    assert (tmp_path / "tail.out").read_text() == answered
+    assert json.loads(answered)["feed"] == feed
 
 
 def test_a_catalogue_waits_in_kafka_for_the_first_daemon(bootstrap, prefix, tmp_path):
@@ -89,7 +97,8 @@ def test_a_catalogue_waits_in_kafka_for_the_first_daemon(bootstrap, prefix, tmp_
         assert ids(daemon.post({"type": "select"})[0]) == ["a", "b"]
 
 
-def test_send_waits_for_a_daemon_that_is_starting(tmp_path):
+def test_send_waits_for_a_daemon_that_is_starting(tmp_path, monkeypatch):
+    monkeypatch.setattr(daemons, "FORKS", False)  # A fork may be ready before `send` asks.
     daemon = Daemon(tmp_path).start(wait=False)
     try:
         daemon.wait_listening()
