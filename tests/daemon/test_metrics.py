@@ -60,6 +60,7 @@ def test_writes_that_are_passed_over_are_counted_by_reason():
     assert observed.values("passed_over_total") == counts
 
 
+@pytest.mark.slow
 def test_histories_that_make_room_are_counted():
     observed = Observed()
     observed.engine = Engine(Limits(max_memory_bytes=500_000))
@@ -106,6 +107,7 @@ def test_a_feeds_name_stays_inside_its_label():
     assert observed.values("catalog_items") == {(name,): 1}
 
 
+@pytest.mark.slow
 def test_learning_gauges_follow_the_report_and_go_when_a_feed_turns_private():
     observed = Observed()
     observed.apply(event_stream(seed=0, count=400, feeds=["certified"]))

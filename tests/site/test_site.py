@@ -13,6 +13,8 @@ from tests.support.commands import ROOT, run
 from tests.support.daemon import Daemon, wait_until
 from tests.support.site import Site, Visitor, copy_site
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "the-main-token"
 MARKUP = '<img src="x" onerror="ran=1"><b>b</b>'
 ROWS = ("trending", "also-liked", "for-you")

@@ -10,6 +10,8 @@ from click.testing import CliRunner
 
 from online_submod_daemon.cli import main
 
+pytestmark = pytest.mark.slow
+
 FLAGS = ("--user", "who", "--item", "what", "--time", "when", "--k", "3")
 
 
@@ -120,7 +122,9 @@ def test_ratings_give_a_dislike_rate_and_only_likes_are_hits(tmp_path):
     report = figures(log, *flags)
     assert (report["visits"], report["scored_visits"], report["disliking_visits"]) == (61, 17, 16)
     assert hit_rates(report)[::2] == [1, 1]
-    assert report["methods"][2]["dislike_rate"]["value"] == 1  # Three places, and two liked items.
+    assert (
+        report["methods"][2]["dislike_rate"]["value"] == 1
+    )  # Three positions, and two liked items.
     assert "Dislike rate" in evaluate(log, *flags).stdout
     report = figures(log, *flags, "--k", 1)
     assert report["methods"][0]["dislike_rate"]["value"] == 0

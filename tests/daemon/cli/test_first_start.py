@@ -1,7 +1,11 @@
 """What `serve` says and does while it compiles."""
 
+import pytest
+
 from tests.support import daemon as daemons
 from tests.support.daemon import Daemon, wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def progress(daemon):

@@ -89,6 +89,7 @@ def test_a_record_that_trips_a_bug_is_rolled_back(monkeypatch):
     assert [decision] == Driver().send(*EVENTS)
 
 
+@pytest.mark.slow
 def test_standard_input_is_answered_while_it_is_still_open():
     command = [*COMMAND, "replay", "-"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -5,6 +5,8 @@ import pytest
 from tests.support.commands import submod
 from tests.support.daemon import Daemon
 
+pytestmark = pytest.mark.slow
+
 SHORT_KEY = "fifteen-bytes-x"
 
 

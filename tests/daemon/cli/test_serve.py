@@ -49,12 +49,14 @@ def test_a_bad_setting_gets_one_line(flags, env, cause):
     assert cause in line
 
 
+@pytest.mark.slow
 def test_a_busy_port_gets_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         assert f"{address}: Address already in use" in failure(tmp_path, "--listen", address)
 
 
+@pytest.mark.slow
 def test_an_unwritable_folder_gets_one_line(tmp_path):
     (tmp_path / "file").touch()  # Permissions would not stop root.
     assert "cannot write to the state folder" in failure(tmp_path / "file" / "state")
@@ -91,6 +93,7 @@ def test_a_second_daemon_is_refused_and_sigterm_finishes_the_batch(tmp_path):
         assert wait_until(lambda: daemon.metric("catalog_items"), "the gauge") == len(events)
 
 
+@pytest.mark.slow
 def test_no_request_to_a_ready_daemon_waits_for_a_kernel(tmp_path):
     """With this setting, Numba prints a line for each kernel that it compiles or loads."""
     env = PRIVACY_ENV | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}

@@ -15,6 +15,8 @@ from online_submod_daemon.local_kafka import free_port
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from tests.support.daemon import DEADLINE_S
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 async def client(target, feed):

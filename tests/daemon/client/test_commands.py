@@ -15,6 +15,8 @@ from tests.support.commands import ROOT, json_lines, require, run, submod
 from tests.support.daemon import DEADLINE_S, Daemon, environment, wait_until
 from tests.support.forked import Forked
 
+pytestmark = pytest.mark.slow
+
 CATALOGUE = "id;vector;score\na;1 0;0,9\nb;0 1;0,5\n"
 EVENTS = """\
 {"type": "upsert", "id": "a", "vector": [1, 0]

@@ -6,6 +6,8 @@ from tests.support.commands import json_lines, submod
 from tests.support.daemon import Daemon
 from tests.support.engine import PRIVACY_KEY, ids
 
+pytestmark = pytest.mark.slow
+
 START = 1_700_000_000
 ROWS = [(user, film) for user in range(40) for film in ("ab", "cd")[user % 2]] + [("ann", "c")]
 LOG = "user,item,time\n" + "".join(

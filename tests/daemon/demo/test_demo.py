@@ -88,6 +88,7 @@ def test_a_flag_that_would_be_ignored_is_refused(flags):
     assert re.search("needs --|does not go with", result.stderr)
 
 
+@pytest.mark.slow
 def test_every_like_is_in_one_visit_and_every_film_has_a_title():
     ratings = movielens.ratings()
     visits = movielens.visits(ratings)

@@ -46,6 +46,7 @@ def test_trending_equals_sorting_decayed_counts():
         assert 0.1 < np.mean(expected) < 0.9
 
 
+@pytest.mark.slow
 def test_the_replay_gives_the_lists_of_a_feed_that_has_seen_only_the_past():
     visits = random_visits(220)
     assert len(visits) > 100  # More than one batch.
@@ -83,6 +84,7 @@ def teach(feed, visit):
     feed.learn(event.pop("user"), now=event.pop("ts"), **event)
 
 
+@pytest.mark.slow
 def test_visits_leave_the_history_that_their_rows_would_one_by_one():
     for end in range(20, 201, 20):
         by_row, by_visit, contacts = new_feed(), new_feed(), random_actions()[:end]

@@ -110,6 +110,7 @@ def test_vectors_must_agree_in_length(column):
         column("vector", "1 2", "1 2 3")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(
     st.sampled_from(["score", "vector", "topics", "groups", "expires_at", "payload"]),

@@ -47,6 +47,7 @@ def test_lines_that_a_quote_joins_are_noted(tmp_path):
     assert said(notes, "spans lines, which are read as one row: 1 row, first at line 2")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(st.lists(st.text('ab"\n,;| ', max_size=6), min_size=1, max_size=5), st.sampled_from(",;\t"))
 def test_what_the_csv_module_writes_comes_back(tmp_path_factory, texts, mark):

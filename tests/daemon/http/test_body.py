@@ -29,6 +29,7 @@ LAYOUTS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(EVENTS, st.sampled_from(LAYOUTS), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
 def test_every_layout_gives_the_same_events(events, layout, encoding):

@@ -15,6 +15,8 @@ from online_submod_daemon.http.app import build_app
 from tests.support.commands import ROOT
 from tests.support.gated_log import eventually, running_log
 
+pytestmark = pytest.mark.slow
+
 DESCRIPTION = json.loads((ROOT / "schemas" / "openapi.json").read_text())
 LIMITS = intake.HttpLimits(max_body_bytes=200_000, max_pending_bytes=100_000)
 LOOKUPS = ["/v1/preview?user=1&scenario=row", "/v1/history?user=1", "/v1/experiment?"]

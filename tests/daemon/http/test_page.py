@@ -79,11 +79,13 @@ def test_the_slider_changes_the_curated_list(page, daemon):
     expect(page.locator("#quality")).to_contain_text("20%")
 
 
-def test_a_click_on_a_title_asks_for_more_like_it(page, daemon):
+def test_a_feed_with_its_own_vectors_gives_more_like_a_title_but_no_search(page, daemon):
     open_feed(page, daemon, "films")
     page.locator("#top-k").get_by_text("Copy 0").click()
     expect(page.locator("#related-title")).to_have_text("Copy 0")
     expect(page.locator("#top-k .title").first).to_have_text("Copy 1")
+    expect(page.locator("#search-text")).to_be_disabled()
+    expect(page.locator("#search-note")).to_contain_text("its own vectors")
 
 
 def test_a_search_ranks_by_meaning_and_gives_its_reasons(page, daemon):
@@ -99,12 +101,6 @@ def test_a_search_ranks_by_meaning_and_gives_its_reasons(page, daemon):
     expect(page.locator("#warnings")).to_contain_text("dsek")
     page.locator("#curated .title").first.click()
     expect(page.locator("#search-text")).to_have_value("")
-
-
-def test_a_feed_with_its_own_vectors_says_that_it_cannot_be_searched(page, daemon):
-    open_feed(page, daemon, "films")
-    expect(page.locator("#search-text")).to_be_disabled()
-    expect(page.locator("#search-note")).to_contain_text("its own vectors")
 
 
 @pytest.mark.parametrize(("feed", "shown", "length"), [(NEWS, "curated", 3), ("books", "own", 10)])
@@ -304,6 +300,7 @@ def test_the_page_asks_for_the_token_and_keeps_it_out_of_addresses(page, daemon)
     requested = []
     page.on("request", lambda request: requested.append(request.url))
     page.goto(daemon.url)
+    expect(page.locator("#login")).to_contain_text("ONLINE_SUBMOD_READ_TOKEN")
     for token in ("wrong", TOKEN):
         expect(page.locator("#login-error")).to_have_text(
             "" if token == "wrong" else "That token was refused."
@@ -312,6 +309,7 @@ def test_the_page_asks_for_the_token_and_keeps_it_out_of_addresses(page, daemon)
         page.fill("#token", token)
         page.press("#token", "Enter")
     expect(page.locator("#curated li").first).to_be_visible()
+    expect(page.locator("#status")).to_have_text("Live")
     assert all(url.startswith(daemon.url) and "sesame" not in url for url in [*requested, page.url])
 
 
@@ -341,11 +339,3 @@ def test_a_private_feed_says_when_its_schedule_is_mostly_noise(page, daemon):
     open_feed(page, daemon, "unheard")
     expect(page.locator("#feed-facts")).to_contain_text("mostly noise")
     expect(page.locator("#learning-note")).to_contain_text("more users")
-
-
-def test_the_page_asks_for_the_read_token_and_takes_the_main_one_too(page, daemon):
-    page.goto(daemon.url)
-    expect(page.locator("#login")).to_contain_text("ONLINE_SUBMOD_READ_TOKEN")
-    page.fill("#token", MAIN_TOKEN)
-    page.press("#token", "Enter")
-    expect(page.locator("#status")).to_have_text("Live")

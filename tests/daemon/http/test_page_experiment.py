@@ -159,7 +159,7 @@ def test_each_arm_gets_its_own_verdict_and_names_stay_text(page, overflowing, da
     assert overflowing() == []
 
 
-def test_an_uneven_split_takes_the_verdicts_place_until_the_experiment_ends(page, daemon):
+def test_an_uneven_split_replaces_the_verdict_until_the_experiment_ends(page, daemon):
     members = start(daemon, "uneven", {"old": {"external": True}, MARKUP: {}}, 800)
     visit(daemon, "uneven", members["old"][:150], 3)
     visit(daemon, "uneven", members[MARKUP], 9)

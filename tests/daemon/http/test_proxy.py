@@ -6,9 +6,13 @@ import subprocess
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 
+import pytest
+
 from online_submod_daemon.local_kafka import free_port
 from tests.support.commands import require
 from tests.support.daemon import Daemon, wait_until
+
+pytestmark = pytest.mark.slow
 
 CONFIGURATION = """
 daemon off;

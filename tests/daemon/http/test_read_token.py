@@ -8,6 +8,8 @@ from tests.support.daemon import Daemon
 from tests.support.engine import ids, select, upsert
 from tests.support.events import PRIVACY_ENV
 
+pytestmark = pytest.mark.slow
+
 READER = {"Authorization": "Bearer sesame-for-reading"}
 UNLOCK = '{"type":"configure","privacy":null}'
 FORBIDDEN = {

@@ -11,6 +11,8 @@ import pytest
 from tests.support.daemon import DEADLINE_S, Daemon
 from tests.support.events import PRIVACY_ENV
 
+pytestmark = pytest.mark.slow
+
 MAX_BODY = 200_000
 
 

@@ -4,6 +4,8 @@ import pytest
 
 from tests.support.daemon import Daemon, wait_until
 
+pytestmark = pytest.mark.slow
+
 TOKEN, METRICS_TOKEN = "sesame-for-events", "sesame-for-metrics"
 PROTECTED = ["/v1/events", "/v1/decisions", "/v1/feeds", "/v1/preview", "/metrics", "/unknown"]
 
