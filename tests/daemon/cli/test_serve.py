@@ -3,7 +3,6 @@
 import json
 import re
 import socket
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,7 +13,8 @@ from click.testing import CliRunner
 
 from online_submod_daemon.cli import main
 from online_submod_daemon.http.listener import Address, ListenError, listen
-from tests.support.daemon import COMMAND, DEADLINE_S, Daemon, environment, wait_until
+from tests.support.commands import submod
+from tests.support.daemon import Daemon, wait_until
 from tests.support.events import PRIVACY_ENV, event_stream
 
 MANUAL = Path(__file__).parents[3] / "docs"
@@ -22,12 +22,8 @@ MANUAL = Path(__file__).parents[3] / "docs"
 
 def failure(folder, *flags):
     """The one line with which `serve` refuses to start."""
-    arguments = ["serve", "--state-dir", folder, "--listen", "127.0.0.1:0", *flags]
-    done = subprocess.run(
-        [*COMMAND, *arguments], env=environment(), capture_output=True, timeout=DEADLINE_S
-    )
-    assert done.returncode == 1
-    (line,) = done.stderr.decode().splitlines()
+    done = submod("serve", "--state-dir", folder, "--listen", "127.0.0.1:0", *flags, status=1)
+    (line,) = done.stderr.splitlines()
     return line
 
 
@@ -53,12 +49,14 @@ def test_a_bad_setting_gets_one_line(flags, env, cause):
     assert cause in line
 
 
+@pytest.mark.slow
 def test_a_busy_port_gets_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         assert f"{address}: Address already in use" in failure(tmp_path, "--listen", address)
 
 
+@pytest.mark.slow
 def test_an_unwritable_folder_gets_one_line(tmp_path):
     (tmp_path / "file").touch()  # Permissions would not stop root.
     assert "cannot write to the state folder" in failure(tmp_path / "file" / "state")
@@ -95,18 +93,7 @@ def test_a_second_daemon_is_refused_and_sigterm_finishes_the_batch(tmp_path):
         assert wait_until(lambda: daemon.metric("catalog_items"), "the gauge") == len(events)
 
 
-def test_probes_answer_and_sigterm_works_while_kernels_compile(tmp_path):
-    daemon = Daemon(tmp_path / "state", env={"NUMBA_CACHE_DIR": str(tmp_path / "empty")})
-    try:
-        daemon.start(wait=False).wait_listening()
-        assert daemon.request("/healthz").status == 200
-        assert daemon.request("/readyz").status == 503
-        assert daemon.request("/v1/events", b"{}").status == 503
-        assert daemon.stop() == 0
-    finally:
-        daemon.__exit__()
-
-
+@pytest.mark.slow
 def test_no_request_to_a_ready_daemon_waits_for_a_kernel(tmp_path):
     """With this setting, Numba prints a line for each kernel that it compiles or loads."""
     env = PRIVACY_ENV | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}

@@ -88,6 +88,7 @@ def test_a_flag_that_would_be_ignored_is_refused(flags):
     assert re.search("needs --|does not go with", result.stderr)
 
 
+@pytest.mark.slow
 def test_every_like_is_in_one_visit_and_every_film_has_a_title():
     ratings = movielens.ratings()
     visits = movielens.visits(ratings)
@@ -100,7 +101,7 @@ def test_every_like_is_in_one_visit_and_every_film_has_a_title():
 
 def test_likes_come_only_from_the_visits_that_are_given():
     films = [movielens.Listing(id, id, []) for id in "abc"]
-    visits = [movielens.Visit("ann", ["b"]), movielens.Visit("bob", ["b", "a"])]
+    visits = [movielens.FilmVisit("ann", ["b"]), movielens.FilmVisit("bob", ["b", "a"])]
     assert movielens.likes(films, visits[:1]).tolist() == [[0], [1], [0]]
     assert movielens.likes(films, visits).tolist() == [[0, 1], [1, 1], [0, 0]]
 

@@ -7,7 +7,7 @@ import pytest
 
 import online_submod as osm
 from online_submod_daemon.evaluation.estimates import mean, ratio
-from online_submod_daemon.evaluation.repeats import Hidden
+from online_submod_daemon.evaluation.repeats import HiddenItems
 from online_submod_daemon.evaluation.replay import replay
 from online_submod_daemon.evaluation.report import measure
 from online_submod_daemon.evaluation.trending import trending_hits
@@ -46,6 +46,7 @@ def test_trending_equals_sorting_decayed_counts():
         assert 0.1 < np.mean(expected) < 0.9
 
 
+@pytest.mark.slow
 def test_the_replay_gives_the_lists_of_a_feed_that_has_seen_only_the_past():
     visits = random_visits(220)
     assert len(visits) > 100  # More than one batch.
@@ -83,6 +84,7 @@ def teach(feed, visit):
     feed.learn(event.pop("user"), now=event.pop("ts"), **event)
 
 
+@pytest.mark.slow
 def test_visits_leave_the_history_that_their_rows_would_one_by_one():
     for end in range(20, 201, 20):
         by_row, by_visit, contacts = new_feed(), new_feed(), random_actions()[:end]
@@ -96,7 +98,7 @@ def test_visits_leave_the_history_that_their_rows_would_one_by_one():
 
 @pytest.mark.parametrize("hiding", [0, 12, {"view": 0, "seen": 5, "return": 9, "liked": 20}])
 def test_the_rival_hides_what_the_feed_hides(hiding):
-    feed, hidden = new_feed(), Hidden(hiding)
+    feed, hidden = new_feed(), HiddenItems(hiding)
     for visit in visits_of(random_actions(), 0):
         rows = feed.viewer(visit.user, visit.time, hiding=hiding).met
         assert set(hidden.before(visit)) == {f"i{row}" for row in rows}

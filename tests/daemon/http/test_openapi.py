@@ -15,6 +15,8 @@ from online_submod_daemon.http.app import build_app
 from tests.support.commands import ROOT
 from tests.support.gated_log import eventually, running_log
 
+pytestmark = pytest.mark.slow
+
 DESCRIPTION = json.loads((ROOT / "schemas" / "openapi.json").read_text())
 LIMITS = intake.HttpLimits(max_body_bytes=200_000, max_pending_bytes=100_000)
 LOOKUPS = ["/v1/preview?user=1&scenario=row", "/v1/history?user=1", "/v1/experiment?"]
@@ -144,7 +146,7 @@ async def refusals(checked, monkeypatch):
     await checked.ask("/v1/events", 403, json.dumps(SETTINGS), token="read")
     await checked.ask("/v1/events", 413, " " * 200_001)
     await checked.ask("/v1/events", 400, "not gzip", headers={"Content-Encoding": "gzip"})
-    monkeypatch.setattr(events, "MAX_WATCHERS", 0)
+    monkeypatch.setattr(events, "MAX_SUBSCRIBERS", 0)
     await checked.ask("/v1/decisions", 429)
 
     async def half_a_body():
