@@ -1,9 +1,11 @@
 # Every target sets up what it needs in .venv. Python 3.11 or later is the one requirement.
 PYTHON ?= python3
-WORKERS ?= 2
+# One more than CI has cores, since the tests on Kafka spend much of their time waiting.
+WORKERS ?= 3
 BIN := .venv/bin
-# Each worker has a core to itself, so BLAS must not spread over the others.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup
+# The workers fill the cores, so BLAS must not start threads of its own.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup \
+	--no-loadscope-reorder
 
 .PHONY: demo site test test-fast kernels lint bench clean
 

@@ -1,43 +1,23 @@
 """Fixtures that give tests a real Apache Kafka, and the marks that sort tests into runs."""
 
 import os
-import re
 import uuid
 
 import pytest
 
 from online_submod_daemon.local_kafka import KafkaUnavailable, LocalKafka, kafka_classpath
 from tests.support import daemon
+from tests.support.kafka import quick_java_options
 
 daemon.FORKS = True
 
 BROKER_VARIABLE = "TEST_KAFKA_BOOTSTRAP"
 NO_KAFKA = "NO KAFKA"
 
-# Folders, files and tests that `make test-fast` leaves out, beside those marked `slow` in place.
-SLOW = {
-    "cli",
-    "client",
-    "deploy",
-    "docs",
-    "faults",
-    "http",
-    "packaging",
-    "site",
-    "test_accuracy.py",
-    "test_audit.py",
-    "test_durability.py",
-    "test_exactness.py",
-    "test_fuzz.py",
-    "test_kill.py",
-    "test_samplers.py",
-    "test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free",
-    "test_the_audit_stays_within_epsilon",
-    "test_the_same_audit_catches_a_broken_mechanism",
-    "test_defaults_keep_up_with_the_best_trending_list",
-    "test_on_news_only_a_broken_learner_has_regret",
-    "test_regret_stays_within_its_bound_where_the_forecast_alone_breaks_it",
-}
+# Folders that `make test-fast` leaves out, beside the tests that are marked `slow`.
+SLOW_FOLDERS = {"cli", "client", "deploy", "docs", "faults", "http", "packaging", "site"}
+# The longest groups start first, so that no worker is left with one at the end.
+LONGEST_GROUPS = ["kafka", "tests/deploy/test_image.py", "faults", "own broker"]
 
 
 @pytest.fixture(scope="session")
@@ -59,7 +39,7 @@ def bootstrap(request, tmp_path_factory):
         yield named
         return
     request.getfixturevalue("kafka_jars")
-    with LocalKafka(tmp_path_factory.mktemp("kafka")) as broker:
+    with LocalKafka(tmp_path_factory.mktemp("kafka"), java_options=quick_java_options()) as broker:
         yield broker.bootstrap
 
 
@@ -71,17 +51,25 @@ def prefix():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    groups = {}
     for item in items:
         fixtures = set(getattr(item, "fixturenames", ()))
         if {"bootstrap", "kafka_jars"} & fixtures:
             item.add_marker(pytest.mark.kafka)
         needs_kafka = item.get_closest_marker("kafka") is not None
-        names = re.split("/|::", item.nodeid.partition("[")[0])
-        if needs_kafka or "browser" in fixtures or SLOW.intersection(names):
+        file = item.nodeid.partition("::")[0]
+        if needs_kafka or "browser" in fixtures or SLOW_FOLDERS.intersection(file.split("/")):
             item.add_marker(pytest.mark.slow)
         # A group stays on one worker, so a broker or a module's daemon is started only once.
-        group = "kafka" if needs_kafka else item.nodeid.partition("::")[0]
-        item.add_marker(pytest.mark.xdist_group(group))
+        if file.startswith("tests/faults/"):
+            groups[item] = "faults"
+        elif "own_broker" in fixtures:
+            groups[item] = "own broker"
+        else:
+            groups[item] = "kafka" if "bootstrap" in fixtures else file
+        item.add_marker(pytest.mark.xdist_group(groups[item]))
+    ranks = {group: rank for rank, group in enumerate(LONGEST_GROUPS)}
+    items.sort(key=lambda item: ranks.get(groups[item], len(ranks)))
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -79,7 +79,7 @@ def simulate(
         for partition in log.waiting():
             records, began = partition.log[partition.position :], time.process_time()
             outcome = partition.engine.apply(records)
-            seconds[partition.place.partition] += time.process_time() - began
+            seconds[partition.assignment.partition] += time.process_time() - began
             assert not outcome.dead_letters
             partition.position += len(records)
             for onward in outcome.onward:
@@ -102,7 +102,7 @@ def simulate(
 
 async def on_kafka(bootstrap: str, partition: Partition) -> float:
     """The seconds of this whole process while one lane works off that partition's log."""
-    cluster, (number, partitions) = new_cluster(bootstrap), partition.place
+    cluster, (number, partitions) = new_cluster(bootstrap), partition.assignment
     cluster.create("events", partitions, max_message_bytes=2 << 20)  # It keeps the records' times.
     settings = KafkaSettings(bootstrap, cluster.prefix)
     layout, producer = await prepare_layout(settings, "replies"), cluster.producer()

@@ -12,7 +12,7 @@ from online_submod_daemon.demo import movielens
 from online_submod_daemon.evaluation.estimates import mean, ratio
 from online_submod_daemon.evaluation.replay import holds_dislike, is_hit, unscored
 from online_submod_daemon.files.interactions.actions import DISLIKED, LIKED, SEEN
-from online_submod_daemon.files.interactions.contacts import Contact
+from online_submod_daemon.files.interactions.reading import Interaction
 from online_submod_daemon.files.interactions.visits import Visit, visit_events, visits_of
 
 DISLIKED_TO = 2.0
@@ -21,14 +21,14 @@ DISLIKED_TO = 2.0
 def rated_visits() -> list[Visit]:
     frame = movielens.ratings()
     rows = zip(frame.timestamp, frame.userId, frame.movieId, frame.rating, strict=True)
-    contacts = [
-        Contact(float(time), line, str(user), str(film), action)
+    interactions = [
+        Interaction(float(time), line, str(user), str(film), action)
         for line, (time, user, film, stars) in enumerate(rows)
         for action in [
             LIKED if stars >= movielens.LIKED else DISLIKED if stars <= DISLIKED_TO else SEEN
         ]
     ]
-    return visits_of(contacts, movielens.DAY_S)
+    return visits_of(interactions, movielens.DAY_S)
 
 
 def lists_for(visits: list[Visit], only_likes: bool) -> list[list[dict]]:

@@ -21,8 +21,8 @@ from online_submod_daemon.demo import movielens
 from online_submod_daemon.evaluation.estimates import mean, ratio
 from online_submod_daemon.evaluation.replay import is_hit, replay, unscored
 from online_submod_daemon.evaluation.trending import trending_hits
-from online_submod_daemon.files.interactions.contacts import Columns, Contact, read_log
-from online_submod_daemon.files.interactions.visits import Visit, first_contacts, visits_of
+from online_submod_daemon.files.interactions.reading import Interaction, LogColumns, read_log
+from online_submod_daemon.files.interactions.visits import Visit, first_interactions, visits_of
 from online_submod_daemon.files.source import Reading
 
 RESULTS = Path(__file__).parents[2] / "build" / "personal"
@@ -35,8 +35,8 @@ ALS = [(factors, *pair) for factors in (16, 32, 64) for pair in ((15, 2), (50, 1
 class Trial:
     """One log. Every method's outcomes are saved, so that with `reuse` a run can be taken up."""
 
-    def __init__(self, contacts: list[Contact], period_s: float, reuse: bool) -> None:
-        self.visits = visits_of(first_contacts(contacts), period_s)
+    def __init__(self, interactions: list[Interaction], period_s: float, reuse: bool) -> None:
+        self.visits = visits_of(first_interactions(interactions), period_s)
         self.scored: list[Visit] = self.visits[unscored(self.visits) :]
         self.users = [visit.user for visit in self.scored]
         self._folder = RESULTS / hashlib.sha256(repr(self.visits).encode()).hexdigest()[:12]
@@ -90,10 +90,12 @@ def similarity(shown: list[dict], vectors: dict[str, np.ndarray]) -> float:
     return (units @ units.T)[np.triu_indices(len(units), 1)].mean()
 
 
-def film_likes() -> list[Contact]:
+def film_likes() -> list[Interaction]:
     liked = movielens.ratings().query(f"rating >= {movielens.LIKED}")
     rows = enumerate(zip(liked.timestamp, liked.userId, liked.movieId, strict=True))
-    return [Contact(float(time), line, str(user), str(film)) for line, (time, user, film) in rows]
+    return [
+        Interaction(float(time), line, str(user), str(film)) for line, (time, user, film) in rows
+    ]
 
 
 def film_vectors() -> dict[str, np.ndarray]:
@@ -139,8 +141,8 @@ def main() -> None:
     given = parser.parse_args()
     threadpool_limits(1)
     if given.log:
-        log = read_log(given.log, Columns("user", "item", "time"), Reading())
-        compare(given.log.name, Trial(log.contacts, given.visit_s, given.reuse))
+        log = read_log(given.log, LogColumns("user", "item", "time"), Reading())
+        compare(given.log.name, Trial(log.interactions, given.visit_s, given.reuse))
         return
     likes = film_likes()
     compare("MovieLens by day", by_day := Trial(likes, movielens.DAY_S, given.reuse))

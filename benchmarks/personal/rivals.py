@@ -21,7 +21,7 @@ REFITS = 20
 
 
 def coded(visits: Sequence[Visit]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each contact's user and item, numbered as they first appear, and where each visit starts."""
+    """Each row's user and item, numbered as they first appear, and where each visit starts."""
     users: dict[str, int] = {}
     items: dict[str, int] = {}
     pairs = [

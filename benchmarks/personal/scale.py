@@ -16,9 +16,9 @@ import numpy as np
 from benchmarks.support.timing import print_table
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.personal.history_pages import StoredPage
-from online_submod_daemon.engine.personal.history_runs import StoredRun
 from online_submod_daemon.engine.records import Record
 from online_submod_daemon.engine.shards.placement import history_key
+from online_submod_daemon.engine.state.portable import StoredRun
 
 SIZES = (100_000, 1_000_000)
 ITEMS, LIKES, ROUNDS, PER_ROUND = 20_000, 20, 9, 50

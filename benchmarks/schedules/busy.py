@@ -17,8 +17,8 @@ from benchmarks.schedules.trending_streams import logged_visits
 from benchmarks.support.timing import print_table
 from online_submod_daemon.evaluation.estimates import ratio
 from online_submod_daemon.evaluation.replay import is_hit, replay, unscored
-from online_submod_daemon.files.interactions.contacts import Columns, read_log
-from online_submod_daemon.files.interactions.visits import Visit, first_contacts, visits_of
+from online_submod_daemon.files.interactions.reading import LogColumns, read_log
+from online_submod_daemon.files.interactions.visits import Visit, first_interactions, visits_of
 from online_submod_daemon.files.source import Reading
 
 RATE, START = 2000, 1.7e9
@@ -41,16 +41,16 @@ def main() -> None:
         logs = {"MovieLens by minute": (film_likes(), 60)}
     else:
         streams = {given.log.name: partial(logged_visits, given.log, HOUR_S)}
-        log = read_log(given.log, Columns("user", "item", "time"), Reading())
-        logs = {given.log.name: (log.contacts, HOUR_S)}
+        log = read_log(given.log, LogColumns("user", "item", "time"), Reading())
+        logs = {given.log.name: (log.interactions, HOUR_S)}
     rows = []
     for name, load in streams.items() if given.only != "personal" else ():
         visits = load()
         for refresh in (1, trending.REFRESH):
             calm, busy = (trending.learnt(visits, refresh, rate) for rate in (None, RATE))
             rows.append([name, f"A schedule each {refresh}", f"{calm:.3f}", f"{busy / calm:.3f}"])
-    for name, (contacts, period_s) in logs.items() if given.only != "schedule" else ():
-        visits = visits_of(first_contacts(contacts), period_s)
+    for name, (interactions, period_s) in logs.items() if given.only != "schedule" else ():
+        visits = visits_of(first_interactions(interactions), period_s)
         calm, busy = personal_hits(visits, 1), personal_hits(visits, 1 / RATE)
         users = [visit.user for visit in visits[unscored(visits) :]]
         rows.append([name, "Personal", f"{calm.mean():.3f}", ratio(busy, calm, users)])

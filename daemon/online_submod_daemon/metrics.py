@@ -1,4 +1,4 @@
-"""Prometheus metrics. docs/metrics.md is the reference, and a test keeps the two in step."""
+"""Prometheus metrics. A test keeps docs/reference/metrics.md in step with them."""
 
 from __future__ import annotations
 

@@ -71,7 +71,7 @@ class Evidence:
         gone = list(filterfalse(known.__contains__, listed))
         return held, gone, self.stamps[indexes].tolist(), self.values[indexes]
 
-    def place(self, key: Key) -> int | None:
+    def index_of(self, key: Key) -> int | None:
         """The index of a key, or None if it is not held."""
         return self._indexes.get(key)
 
@@ -104,10 +104,10 @@ class Evidence:
         changed, self._changed = self._changed, set()
         return sorted(changed or (), key=repr)
 
-    def touch(self, places: Iterable[int]) -> None:
+    def touch(self, indexes: Iterable[int]) -> None:
         """Note that the values at these indexes were written, for `take_changed`."""
         if self._changed is not None:
-            self._changed.update(map(self.keys.__getitem__, places))
+            self._changed.update(map(self.keys.__getitem__, indexes))
 
     def reshape(self, kept: int, width: int) -> None:
         """Keep the first `kept` columns, and follow them with zeros up to `width`."""

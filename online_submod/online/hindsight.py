@@ -72,7 +72,7 @@ def _worth(listed: Schedule, evidence: Evidence, window: Window, room: Ints) -> 
     for arrival, topics in zip(listed.arrivals, listed.topics, strict=True):
         sees = (room > 0) & (arrival < window.facts["arrivals"])
         room -= sees
-        if (index := evidence.place(arrival)) is not None:
+        if (index := evidence.index_of(arrival)) is not None:
             entries = np.flatnonzero(indexes == index)
             likers = jobs[entries]
             gains = wanted[entries] * unmet[likers] * sees[likers]

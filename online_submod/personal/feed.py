@@ -237,10 +237,10 @@ class PersonalFeed:
             return self.viewer(user, self.catalog.table.time()).directions.taste
 
     def advise(
-        self, viewer: Viewer, eligible: Mask, k: int, taste_places: int, also: Ints | None
+        self, viewer: Viewer, eligible: Mask, k: int, taste_quota: int, also: Ints | None
     ) -> Advice:
         return Advice(
-            viewer, self.blend, eligible, k, taste_places, NO_ROWS if also is None else also
+            viewer, self.blend, eligible, k, taste_quota, NO_ROWS if also is None else also
         )
 
     def step_between(self, old: Entries, new: Entries) -> Step:

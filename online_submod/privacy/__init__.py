@@ -2,11 +2,11 @@
 
 Start reading at `learner.py`. Feedback becomes a capped job (`counting.py`, `jobs.py`). At each
 epoch a method (`counts/` or `draw.py`) pays the `accountant.py` and draws an order, which
-`serving.py` turns into lists at no further cost. `docs/privacy.md` has the whole proof.
+`serving.py` turns into lists at no further cost. `docs/reference/privacy.md` has the whole proof.
 """
 
 from online_submod.privacy.accountant import FORGOTTEN, WAITING, Accountant
-from online_submod.privacy.counts import MEMORIES, Memory, Pace, Race
+from online_submod.privacy.counts import MEMORIES, DecayedCounts, Race, ReleaseTiming
 from online_submod.privacy.jobs import CountedJob
 from online_submod.privacy.learner import PrivateLearner
 from online_submod.privacy.ledger import Ledger
@@ -20,13 +20,13 @@ __all__ = [
     "WAITING",
     "Accountant",
     "CountedJob",
+    "DecayedCounts",
     "ExponentialMechanism",
     "Ledger",
-    "Memory",
-    "Pace",
     "PrivacyTerms",
     "PrivateLearner",
     "PrivateMethod",
     "Race",
     "Release",
+    "ReleaseTiming",
 ]

@@ -79,6 +79,9 @@ def rehearse(release, folder, first, second):
     backup = folder / "backup"
     submod("export", backup, *(first or ["--state-dir", folder / "first"]))
 
+    if first:
+        Cluster(*first[1::2]).alter("events", **{"message.timestamp.type": "LogAppendTime"})
+
     with Daemon(folder / "first", *first, env=PRIVACY_KEY) as daemon:
         assert_agrees(before, summaries(daemon))
         assert_agrees(lists, selects(daemon, feeds))

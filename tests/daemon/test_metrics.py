@@ -14,7 +14,7 @@ from online_submod_daemon.metrics import OTHER, Metrics
 from online_submod_daemon.protocol.limits import Limits
 from tests.support.events import PRIVACY_ENV, event_stream
 
-MANUAL = Path(__file__).parents[2] / "docs" / "metrics.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/metrics.md"
 
 
 class Observed:

@@ -105,7 +105,7 @@ class Container(Daemon):
 
 def check_a_select_that_scans(daemon):
     vectors = np.random.default_rng(0).standard_normal((4096, 256)).round(3)
-    assert Moments.pay_off(Catalog.from_arrays(vectors).table), "too few items for a scan"
+    assert Moments.is_worthwhile(Catalog.from_arrays(vectors).table), "too few items for a scan"
     upserts = [{"type": "upsert", "id": n, "vector": v} for n, v in enumerate(vectors.tolist())]
     assert daemon.post(upserts) == []
     select = {"type": "select", "query": vectors[7].tolist(), "k": 5}

@@ -6,7 +6,7 @@ from collections import Counter
 from random import Random
 
 from online_submod_daemon.engine.records import Leg, Record
-from online_submod_daemon.engine.shards.placement import Place
+from online_submod_daemon.engine.shards.placement import Assignment
 from online_submod_daemon.protocol.outputs import KafkaOrigin
 from tests.library.personal.oracle import expected_model, held_model
 from tests.support.partitions import Partition
@@ -61,7 +61,7 @@ def violations(events, cluster):
 def _replays(cluster):
     """Each partition's committed records of the feed, folded in one go by a new engine."""
     count = len(cluster.partitions("events"))
-    replays = [Partition(Place(n, count)) for n in range(count)]
+    replays = [Partition(Assignment(n, count)) for n in range(count)]
     for message in cluster.records("events"):
         if message.key() == FEED.encode() or message.key().startswith(b"user-"):
             replays[message.partition()].log.append(_record(message))

@@ -129,7 +129,9 @@ def test_the_tutorial_from_a_wheel(installed, tmp_path, monkeypatch):
     steps = sections("tutorial.md")
     # `installed` and `copy_site` stand for this block.
     assert steps.pop("# Tutorial") == [("sh", "pip install '.[demo]'\ncd examples/site\n")]
-    read_the_report = steps.pop("Read the report")
+    experiment = sections("guides/experiments.md")
+    read_the_report = experiment.pop("Read the report")
+    steps |= experiment
     monkeypatch.setattr(daemons, "COMMAND", [str(installed.command)])
     env = {"PATH": f"{installed.command.parent}{os.pathsep}{PATH}", "PYTHONPATH": ""}
     with Reader(copy_site(tmp_path), env=env) as reader:

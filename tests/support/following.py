@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 from online_submod_daemon.files.catalogs.columns import Mapping
 from online_submod_daemon.files.source import Reading
-from online_submod_daemon.follow.items import Items
+from online_submod_daemon.follow.items import ItemTranslator
 from tests.support.daemon import Daemon, launch, wait_until
 
 
@@ -56,7 +56,7 @@ def record(value, key=None, headers=()):
 def translated(*records, read_framed=None, payloads=None, translator=None, **mapping):
     """The batch, with its events decoded and without their feed."""
     reading = Reading(feed="home", mapping=Mapping(**mapping))
-    translator = translator or Items("rows", reading, read_framed)
+    translator = translator or ItemTranslator("rows", reading, read_framed)
     records = [each if isinstance(each, SimpleNamespace) else record(each) for each in records]
     for offset, each in enumerate(records):
         each.offset = offset

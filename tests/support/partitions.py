@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Record
-from online_submod_daemon.engine.shards.placement import Place, Spread
+from online_submod_daemon.engine.shards.placement import Assignment, Spread
 from online_submod_daemon.protocol.outputs import KafkaOrigin
 from online_submod_daemon.transfer.shards import Users, deal, layouts, with_shards
 
@@ -37,13 +37,13 @@ def dealt(state, shards, partitions):
 
 
 class Partition:
-    def __init__(self, place, limits=None, state=()):
-        self.place, self.limits, self.state = place, limits, dict(state)
+    def __init__(self, assignment, limits=None, state=()):
+        self.assignment, self.limits, self.state = assignment, limits, dict(state)
         self.log, self.position, self.answers, self.letters = [], 0, [], []
         self.restart()
 
     def restart(self):
-        self.engine = Engine(self.limits, place=self.place)
+        self.engine = Engine(self.limits, assignment=self.assignment)
         self.engine.load(self.state.items())
         self.engine.settle()
 
@@ -76,7 +76,7 @@ class Partitions:
 
     def __init__(self, count, states=None):
         self.all = [
-            Partition(Place(n, count), None, (states or {}).get(n, ())) for n in range(count)
+            Partition(Assignment(n, count), None, (states or {}).get(n, ())) for n in range(count)
         ]
         self.home = self.all[partition_of(FEED, count)]
         self.now, self.stopped, self.answers, self.forwarded = 1_000_000.0, set(), [], 0
@@ -97,7 +97,7 @@ class Partitions:
 
     def append(self, partition, record):
         if record.origin is None:
-            origin = KafkaOrigin("events", partition.place.partition, len(partition.log))
+            origin = KafkaOrigin("events", partition.assignment.partition, len(partition.log))
             record = replace(record, timestamp=self.now, origin=origin)
         partition.log.append(record)
 

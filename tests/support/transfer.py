@@ -42,7 +42,7 @@ main(arguments)
 
 def command(*arguments, status=0, env=None):
     """Run a command in this process, and return all that it printed."""
-    with mock.patch("online_submod_daemon.cli.transfer_options.configure_logging"):
+    with mock.patch("online_submod_daemon.cli.options.transfer.configure_logging"):
         done = CliRunner().invoke(main, list(map(str, arguments)), env=env, catch_exceptions=False)
     assert done.exit_code == status, done.output
     return done.output

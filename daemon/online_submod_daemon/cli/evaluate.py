@@ -29,8 +29,8 @@ from online_submod_daemon.evaluation.display import print_report, save_plot
 from online_submod_daemon.evaluation.repeats import Hiding, scoring_only_new_items
 from online_submod_daemon.evaluation.report import measure
 from online_submod_daemon.files.catalogs.columns import NO_VECTORS
-from online_submod_daemon.files.interactions.contacts import Columns
-from online_submod_daemon.files.interactions.visits import Visit, first_contacts, visits_of
+from online_submod_daemon.files.interactions.reading import LogColumns
+from online_submod_daemon.files.interactions.visits import Visit, first_interactions, visits_of
 from online_submod_daemon.files.source import Reading, open_file
 from online_submod_daemon.files.table import FileError, listed
 from online_submod_daemon.process.terminal import new_console, new_progress
@@ -178,18 +178,18 @@ def _hiding(given: str, strengths: dict[str, float], has_times: bool) -> Hiding:
 
 def _visits(
     file: str,
-    columns: Columns,
+    columns: LogColumns,
     reading: Reading,
     period_s: float,
     scores_repeats: bool,
     limit: int | None,
 ) -> list[Visit]:
-    contacts = read_with_progress(file, columns, reading).contacts
-    firsts = contacts if scores_repeats else first_contacts(contacts)
-    if repeats := len(contacts) - len(firsts):
+    interactions = read_with_progress(file, columns, reading).interactions
+    firsts = interactions if scores_repeats else first_interactions(interactions)
+    if repeats := len(interactions) - len(firsts):
         fate = "that teach but are not scored," if columns.actions else "left out"
         _note(f"Rows {fate} because the user had met the item before: {repeats:,}. See --hide-s")
-    visits = visits_of(contacts if columns.actions else firsts, period_s)
+    visits = visits_of(interactions if columns.actions else firsts, period_s)
     if columns.actions and repeats:
         visits = list(scoring_only_new_items(visits))
     if len(visits) < _MIN_VISITS:

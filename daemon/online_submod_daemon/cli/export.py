@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from online_submod_daemon.cli.transfer_options import counted, feed_line, transfer_options
+from online_submod_daemon.cli.options.transfer import counted, feed_line, transfer_options
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.transfer.exporting import export_embedded, export_kafka
 

@@ -16,9 +16,9 @@ from online_submod_daemon.cli.options.interactions import log_options
 from online_submod_daemon.cli.options.kafka import kafka_serve_options
 from online_submod_daemon.client import ClientError
 from online_submod_daemon.follow.changes import ReadFramed
-from online_submod_daemon.follow.clicks import Clicks
+from online_submod_daemon.follow.clicks import ClickTranslator
 from online_submod_daemon.follow.follower import Follower
-from online_submod_daemon.follow.items import Items
+from online_submod_daemon.follow.items import ItemTranslator
 from online_submod_daemon.follow.preview import preview
 from online_submod_daemon.http.access import Access
 from online_submod_daemon.http.listener import Address, ListenError, listen
@@ -92,7 +92,7 @@ def follow(
         if reading.mapping.embed:
             embed(["text"])  # A missing extra is reported before any record is read.
         given = topic, reading, _framed_reader(registry, registry_ca) if registry else None
-        translator = Clicks(*given, columns) if columns else Items(*given)
+        translator = ClickTranslator(*given, columns) if columns else ItemTranslator(*given)
         if dry_run:
             asyncio.run(preview(kafka, translator))
         else:

@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 from rich.filesize import decimal
 
-from online_submod_daemon.cli.transfer_options import counted, feed_line, transfer_options
+from online_submod_daemon.cli.options.transfer import counted, feed_line, transfer_options
 from online_submod_daemon.engine.shards.placement import home_partition
 from online_submod_daemon.logs.kafka.settings import KafkaSettings
 from online_submod_daemon.process.machine import default_state_bytes
@@ -97,7 +97,7 @@ def _notes(arrivals: list[Arrival], feeds: set[str], partitions: int, is_local: 
         notes.append(
             "Private feeds need ONLINE_SUBMOD_PRIVACY_KEY, which is not in the file. After a move, "
             "keep the old key. If the feeds went on after the export, what they spent since is "
-            "forgotten: make a new key, and see Backups in docs/operations.md."
+            "forgotten: make a new key, and see docs/guides/back-up-and-move.md."
         )
     for each in arrivals:
         if each.users.unplaced and each.settings.shards > 1 and not is_local:

@@ -13,7 +13,7 @@ from online_submod_daemon.engine.records import Changes, Recorded
 from online_submod_daemon.engine.schedule.feed_scheduler import FeedScheduler
 from online_submod_daemon.engine.select.selector import Selector
 from online_submod_daemon.engine.select.sessions import PERSONAL, Sessions
-from online_submod_daemon.engine.shards.placement import Place
+from online_submod_daemon.engine.shards.placement import Assignment
 from online_submod_daemon.engine.shards.shard import Shard
 from online_submod_daemon.engine.state import storage
 from online_submod_daemon.engine.state.memory import Memory, Size
@@ -44,11 +44,11 @@ class FeedState:
         privacy_key: bytes | None,
         memory: Memory,
         ledgers: Mapping[str, bytes],
-        place: Place | None,
+        assignment: Assignment | None,
     ) -> None:
         self.catalog = osm.Catalog()
         self.catalog.now = 0.0
-        self.shard = Shard(name, place)
+        self.shard = Shard(name, assignment)
         self.context = FeedContext(
             name, self.catalog, limits, privacy_key, memory, ledgers, Pace(), self.shard
         )

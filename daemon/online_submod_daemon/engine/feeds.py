@@ -8,7 +8,7 @@ from itertools import islice
 import online_submod as osm
 from online_submod_daemon.engine.feed import Feed
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.shards.placement import Place
+from online_submod_daemon.engine.shards.placement import Assignment
 from online_submod_daemon.engine.state import storage
 from online_submod_daemon.engine.state.memory import MemoryShare, Size
 from online_submod_daemon.engine.state.storage import StateError, key_text
@@ -33,10 +33,10 @@ class Feeds(Mapping[str, Feed]):
         limits: Limits,
         privacy_key: bytes | None,
         share: MemoryShare,
-        place: Place | None = None,
+        assignment: Assignment | None = None,
     ) -> None:
         self._limits, self._privacy_key, self._share = limits, privacy_key, share
-        self._place = place
+        self._assignment = assignment
         self._feeds: dict[str, Feed] = {}
         self._ledgers: dict[str, bytes] = {}
         self._sparse: dict[str, int] = {}  # The spare bytes of each feed that has shrunk by half.
@@ -62,7 +62,7 @@ class Feeds(Mapping[str, Feed]):
     def blank(self, name: str) -> Feed:
         """A new, empty feed. It exists only once it has been passed to `keep`."""
         memory = self._share.memory
-        return Feed(name, self._limits, self._privacy_key, memory, self._ledgers, self._place)
+        return Feed(name, self._limits, self._privacy_key, memory, self._ledgers, self._assignment)
 
     def propose(self, name: str) -> Feed:
         """A blank feed that is already counted in memory. Call `count` if it is not kept."""

@@ -25,7 +25,7 @@ from online_submod_daemon.engine.records import (
     Record,
 )
 from online_submod_daemon.engine.shards.packs import Pack
-from online_submod_daemon.engine.shards.placement import Place
+from online_submod_daemon.engine.shards.placement import Assignment
 from online_submod_daemon.engine.state.memory import Memory
 from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.engine.upsert_runs import apply_run, find_runs
@@ -76,8 +76,8 @@ class Engine:
     A `read_only` engine is a replica's. It answers gets and selects without a session, refuses all
     other events, and changes only through `load`.
 
-    An engine with a `place` folds one Kafka partition. It forwards the records that belong to other
-    partitions, and its feeds may have shards. Without one, `personal.shards` has no effect.
+    An engine with an `assignment` folds one Kafka partition. It forwards the records that belong to
+    other partitions, and its feeds may have shards. Without one, `personal.shards` has no effect.
     """
 
     def __init__(
@@ -86,14 +86,14 @@ class Engine:
         privacy_key: bytes | None = None,
         read_only: bool = False,
         memory: Memory | None = None,
-        place: Place | None = None,
+        assignment: Assignment | None = None,
     ) -> None:
         self._limits = limits or Limits()
         self._read_only = read_only
         self.memory = memory or Memory(self._limits.max_memory_bytes)
-        self._feeds = Feeds(self._limits, privacy_key, self.memory.join(self), place)
-        has_others = place is not None and place.partitions > 1 and not read_only
-        self._exchange = Exchange(place, self._feeds) if place and has_others else None
+        self._feeds = Feeds(self._limits, privacy_key, self.memory.join(self), assignment)
+        has_others = assignment is not None and assignment.partitions > 1 and not read_only
+        self._exchange = Exchange(assignment, self._feeds) if assignment and has_others else None
 
     def __contains__(self, feed: str) -> bool:
         return feed in self._feeds

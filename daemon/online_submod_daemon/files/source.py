@@ -26,7 +26,7 @@ from online_submod_daemon.files.formats.documents import (
 from online_submod_daemon.files.formats.paths import with_paths
 from online_submod_daemon.files.formats.text import text_lines
 from online_submod_daemon.files.formats.workbook import read_workbook
-from online_submod_daemon.files.table import FileError, Table
+from online_submod_daemon.files.table import FileError, FileTable
 
 FORMATS = ("events", "csv", "json", "text", "npy", "parquet", "xlsx")
 
@@ -115,7 +115,7 @@ def open_file(path: Path, reading: Reading) -> Source:
     return Source(batches(), table.unit, notes)
 
 
-def open_table(path: Path, reading: Reading) -> Table:
+def open_table(path: Path, reading: Reading) -> FileTable:
     """Open a file as a table, even if a `type` column makes its rows look like events."""
     kind = _format(path, reading)
     return _read_table(path, "json" if kind == "events" else kind, reading)
@@ -178,7 +178,7 @@ def _sample(path: Path, reading: Reading) -> list[str]:
     return [text for _, text in islice(values, _SAMPLE_RECORDS)]
 
 
-def _read_table(path: Path, kind: str, reading: Reading) -> Table:
+def _read_table(path: Path, kind: str, reading: Reading) -> FileTable:
     lines, expected = partial(text_lines, path, reading.encoding), reading.mapping.expected_keys()
     match kind:
         case "csv":

@@ -47,7 +47,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """Named columns, and rows that can be read any number of times.
 
     Each call of `rows` starts an independent pass, and passes may overlap. `unit` is what messages
@@ -64,7 +64,7 @@ class Table:
 
 
 def read_rows(
-    table: Table, read: Callable[[Row], Value], skipped: list[str] | None
+    table: FileTable, read: Callable[[Row], Value], skipped: list[str] | None
 ) -> Iterator[Value]:
     """Yield `read(row)` for each row.
 

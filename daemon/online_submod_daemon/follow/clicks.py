@@ -6,7 +6,7 @@ from online_submod import InputError
 from online_submod_daemon.files.catalogs.columns import find_column
 from online_submod_daemon.files.catalogs.upserts import Event
 from online_submod_daemon.files.interactions.actions import UnknownAction, personal_settings
-from online_submod_daemon.files.interactions.contacts import Columns, ContactReader
+from online_submod_daemon.files.interactions.reading import InteractionReader, LogColumns
 from online_submod_daemon.files.interactions.visits import visit_events, visits_of
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import FileError, Row
@@ -16,15 +16,15 @@ from online_submod_daemon.follow.times import days_as_date
 from online_submod_daemon.follow.translation import TranslatedBatch, Translator, no_rows, with_paths
 
 
-class Clicks(Translator):
+class ClickTranslator(Translator):
     """Makes each record one visit, since grouping a user's records would mean delaying some."""
 
     def __init__(
-        self, topic: str, reading: Reading, read_framed: ReadFramed | None, columns: Columns
+        self, topic: str, reading: Reading, read_framed: ReadFramed | None, columns: LogColumns
     ) -> None:
         super().__init__(topic, reading, read_framed)
         self._columns, self._names = columns, list(columns.by_flag.values())
-        self._reader = ContactReader(
+        self._reader = InteractionReader(
             no_rows(self._names), columns.by_flag, columns.actions, reading
         )
         # With a `ts` of 0, this event does not move the feed's clock past the clicks.

@@ -21,7 +21,7 @@ from online_submod_daemon.files.catalogs.conventions import Conventions
 from online_submod_daemon.files.catalogs.upserts import Event, UpsertReader, as_json
 from online_submod_daemon.files.cells.labels import as_label
 from online_submod_daemon.files.source import Reading
-from online_submod_daemon.files.table import BadRow, Remarks, Row, Table, column_key, read_cell
+from online_submod_daemon.files.table import BadRow, FileTable, Remarks, Row, column_key, read_cell
 from online_submod_daemon.follow.changes import Change, ReadFramed
 from online_submod_daemon.follow.mongodb import bare_id
 from online_submod_daemon.follow.times import item_time
@@ -48,7 +48,7 @@ _NO_SCHEMA = (
 )
 
 
-class Items(Translator):
+class ItemTranslator(Translator):
     """Translates changes of rows into `upsert`, `update` and `delete` events."""
 
     def __init__(self, topic: str, reading: Reading, read_framed: ReadFramed | None) -> None:
@@ -151,7 +151,7 @@ class Items(Translator):
         self, cells: dict[str, Any], mapping: ResolvedMapping, where: str, remarks: Remarks
     ) -> tuple[Event, str]:
         row, reading = Row(0, cells), self._reading
-        alone = Table(list(cells), lambda: iter([row]))
+        alone = FileTable(list(cells), lambda: iter([row]))
         conventions = Conventions(alone, mapping, reading.decimal, reading.date_order)
         # A single row cannot show that a spreadsheet turned the id 7 into 7.0.
         conventions.ids_gained_a_point = False

@@ -12,7 +12,7 @@ from online_submod_daemon.files.catalogs.columns import find_column, require_col
 from online_submod_daemon.files.catalogs.upserts import Event, add_vectors, as_json
 from online_submod_daemon.files.formats.paths import at_path
 from online_submod_daemon.files.source import Reading
-from online_submod_daemon.files.table import FileError, Remarks, Table
+from online_submod_daemon.files.table import FileError, FileTable, Remarks
 from online_submod_daemon.follow.changes import Change, ReadFramed, RegistryDown, read_change
 from online_submod_daemon.logs.base import LogError
 from online_submod_daemon.logs.kafka.driver.batches import Received
@@ -138,9 +138,9 @@ def _describe(origin: KafkaOrigin) -> str:
     return f"{origin.topic} partition {origin.partition} offset {origin.offset}"
 
 
-def no_rows(columns: Iterable[str]) -> Table:
+def no_rows(columns: Iterable[str]) -> FileTable:
     """Return a table with only column names, for the functions that look up a file's columns."""
-    return Table(list(columns), lambda: iter(()))
+    return FileTable(list(columns), lambda: iter(()))
 
 
 def with_paths(row: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
@@ -153,7 +153,7 @@ def with_paths(row: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
     return cells
 
 
-def absent(table: Table, names: Iterable[str]) -> dict[str, str]:
+def absent(table: FileTable, names: Iterable[str]) -> dict[str, str]:
     """Return a hint for each of `names` that is not a column. JSON may omit an empty column."""
     hints = {}
     for name in names:

@@ -29,11 +29,11 @@ from online_submod_daemon.transfer import TransferError
 from online_submod_daemon.transfer.file import ExportFile, Pair
 from online_submod_daemon.transfer.progress import stage
 from online_submod_daemon.transfer.shards import Users, with_shards
-from online_submod_daemon.transfer.tally import Tally, feed_of, key_range, kind_of
+from online_submod_daemon.transfer.tally import FeedTotals, feed_of, key_range, kind_of
 
 
 @dataclass(slots=True)
-class Arrival(Tally):
+class Arrival(FeedTotals):
     """A feed that passed the trial restore. `memory` estimates its bytes in a daemon."""
 
     items: int = 0

@@ -6,7 +6,7 @@ from online_submod_daemon.engine.state import storage
 
 
 @dataclass(slots=True)
-class Tally:
+class FeedTotals:
     """The totals of one feed. `largest` is in bytes. A dropped feed has only its `ledger`."""
 
     name: str

@@ -4,8 +4,8 @@ Feedback is read only by `histogram.py` and by the head count in `method.py`, an
 noise at once. Everything else is post-processing of what they release.
 """
 
-from online_submod.privacy.counts.memory import MEMORIES, Memory, Race
+from online_submod.privacy.counts.memory import MEMORIES, DecayedCounts, Race
 from online_submod.privacy.counts.method import NoisyCounts
-from online_submod.privacy.counts.pace import Pace
+from online_submod.privacy.counts.timing import ReleaseTiming
 
-__all__ = ["MEMORIES", "Memory", "NoisyCounts", "Pace", "Race"]
+__all__ = ["MEMORIES", "DecayedCounts", "NoisyCounts", "Race", "ReleaseTiming"]

@@ -39,7 +39,7 @@ class Race(Struct, frozen=True, array_like=True):
         return int(np.flatnonzero(np.array(self.merits) >= enough)[-1])
 
 
-class Memory(NamedTuple):
+class DecayedCounts(NamedTuple):
     """`sums` has the shape (names, memories). A name that is not listed has sums of 0."""
 
     names: Sequence[Id] = ()
@@ -57,7 +57,7 @@ class Memory(NamedTuple):
 
     def after(
         self, names: Sequence[Id], release: Noisy, slots: int, most_kept: float
-    ) -> tuple["Memory", float]:
+    ) -> tuple["DecayedCounts", float]:
         """The memory with one more release, and what the leader's list earned in that release.
 
         No sum keeps more than the share `most_kept` of its past. Only the `MAX_NAMES` names that
@@ -72,7 +72,9 @@ class Memory(NamedTuple):
         sums = sums * keep + release.counts[:, None]
         kept = np.sort(top_indexes((sums**2 / variances).max(axis=1), MAX_NAMES))
         later = Race(tuple(variances.tolist()), tuple(merits.tolist()), doubt)
-        memory = Memory([names[at] for at in kept.tolist()], sums[kept].astype(np.float32), later)
+        memory = DecayedCounts(
+            [names[at] for at in kept.tolist()], sums[kept].astype(np.float32), later
+        )
         return memory, float(earned[race.leader])
 
     def _sums_of(self, names: Sequence[Id]) -> Floats:

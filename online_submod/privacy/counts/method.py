@@ -13,9 +13,9 @@ from online_submod.privacy.counts.histogram import (
     histogram,
     with_noise,
 )
-from online_submod.privacy.counts.memory import Memory, top_indexes
-from online_submod.privacy.counts.pace import Pace
+from online_submod.privacy.counts.memory import DecayedCounts, top_indexes
 from online_submod.privacy.counts.ranking import ranked
+from online_submod.privacy.counts.timing import ReleaseTiming
 from online_submod.privacy.epoch import Choice, EpochStart
 from online_submod.privacy.jobs import ALLOWANCE, JobColumns
 from online_submod.privacy.ledger import Ledger
@@ -31,7 +31,7 @@ class NoisyCounts:
     """The method's state, which is all public: the `pace`, and memories of `likes` and `topics`."""
 
     def __init__(self) -> None:
-        self.pace, self.likes, self.topics = Pace(), Memory(), Memory()
+        self.pace, self.likes, self.topics = ReleaseTiming(), DecayedCounts(), DecayedCounts()
 
     def next_list(self, epoch: EpochStart) -> Choice:
         items, accountant = epoch.items, epoch.accountant

@@ -71,7 +71,7 @@ def test_listening_beyond_loopback_needs_a_token():
 
 
 def test_every_flag_has_its_variable_and_is_in_the_manual():
-    manual = "".join(page.read_text() for page in MANUAL.glob("*.md"))
+    manual = "".join(page.read_text() for page in MANUAL.rglob("*.md"))
     for option in main.get_command(click.Context(main), "serve").params:
         flag = option.opts[0]
         assert option.envvar == "ONLINE_SUBMOD_" + flag[2:].upper().replace("-", "_")

@@ -22,6 +22,8 @@ from tests.support.engine import PRIVACY_KEY, Driver, dump_of, record, select, u
 from tests.support.events import ACTIONS, event_stream
 from tests.support.state_samples import FEEDS, SAMPLES, read_sample
 
+pytestmark = pytest.mark.slow
+
 fuzz = settings(
     max_examples=int(os.environ.get("FUZZ_EXAMPLES", 90)),
     derandomize="FUZZ_EXAMPLES" not in os.environ,
@@ -37,7 +39,7 @@ WORDS = [*EVENT_TYPES, "i1", "i2", "a1", "author", "art", "slots", "budget", "ep
 WORDS += ["epoch_s", "delta", "coverage", "mmr", "feature_based", "facility_location", "batch"]
 WORDS += ["query", "score", "freshness", "not", "gt", "lte", "stars", "tags", "personal"]
 WORDS += ["max_length", "max_age_s", "max_users", "actions", "buy", "seen", "undo", "u1"]
-DOCUMENTED = (Path(__file__).parents[3] / "docs" / "events.md").read_text(encoding="utf-8")
+DOCUMENTED = (Path(__file__).parents[3] / "docs/reference/events.md").read_text(encoding="utf-8")
 RECORDS = read_sample(max(SAMPLES.glob("*.json")))["records"]
 OLD_RECORDS = read_sample(SAMPLES / "version-3.json")["records"]
 # Without the one feed that is slow to restore, which has a test of its own.

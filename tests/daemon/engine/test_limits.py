@@ -189,6 +189,7 @@ def test_every_limit_has_a_small_value_here():
 @pytest.mark.filterwarnings("error::RuntimeWarning:online_submod.personal.blend.blend")
 @pytest.mark.parametrize("kind", ["open", "private", "personal"])
 @pytest.mark.parametrize("size", LIMITS)
+@pytest.mark.slow
 def test_no_event_trips_a_bug_outgrows_the_log_or_draws_for_free(monkeypatch, size, kind):
     private = kind == "private"
     draws, draw = [], drawing.draw

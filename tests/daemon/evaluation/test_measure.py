@@ -12,10 +12,10 @@ from online_submod_daemon.evaluation.replay import replay
 from online_submod_daemon.evaluation.report import measure
 from online_submod_daemon.evaluation.trending import trending_hits
 from online_submod_daemon.files.interactions.actions import DISLIKED, LIKED, SEEN, Action
-from online_submod_daemon.files.interactions.contacts import Contact
+from online_submod_daemon.files.interactions.reading import Interaction
 from online_submod_daemon.files.interactions.visits import (
     Visit,
-    first_contacts,
+    first_interactions,
     visit_events,
     visits_of,
 )
@@ -23,11 +23,11 @@ from online_submod_daemon.files.interactions.visits import (
 
 def random_visits(rows):
     random = np.random.default_rng(3)
-    contacts = [
-        Contact(time, time, f"u{random.integers(15)}", f"i{random.geometric(0.08)}")
+    interactions = [
+        Interaction(time, time, f"u{random.integers(15)}", f"i{random.geometric(0.08)}")
         for time in range(rows)
     ]
-    return visits_of(first_contacts(contacts), 10)
+    return visits_of(first_interactions(interactions), 10)
 
 
 def test_trending_equals_sorting_decayed_counts():
@@ -68,7 +68,7 @@ VIEW, RETURN = Action("view", 0.1), Action("return", -0.5)
 def random_actions():
     random, actions = np.random.default_rng(5), [VIEW, RETURN, LIKED, SEEN, DISLIKED]
     draws = enumerate(random.integers([2, 6, 5], size=(200, 3)))
-    return [Contact(n, n, f"u{u}", f"i{i}", actions[a]) for n, (u, i, a) in draws]
+    return [Interaction(n, n, f"u{u}", f"i{i}", actions[a]) for n, (u, i, a) in draws]
 
 
 def new_feed():
@@ -87,9 +87,9 @@ def teach(feed, visit):
 @pytest.mark.slow
 def test_visits_leave_the_history_that_their_rows_would_one_by_one():
     for end in range(20, 201, 20):
-        by_row, by_visit, contacts = new_feed(), new_feed(), random_actions()[:end]
+        by_row, by_visit, interactions = new_feed(), new_feed(), random_actions()[:end]
         for feed, period_s in ((by_row, 0), (by_visit, 50)):
-            for visit in visits_of(contacts, period_s):
+            for visit in visits_of(interactions, period_s):
                 teach(feed, visit)
         for user in ("u0", "u1"):
             rows, visits = ({x[:3] for x in feed.history(user)} for feed in (by_row, by_visit))
@@ -108,11 +108,11 @@ def test_the_rival_hides_what_the_feed_hides(hiding):
 
 def test_trending_counts_a_like_at_its_strength():
     rows = [("bought", LIKED), *[("viewed", VIEW)] * 3, ("hated", DISLIKED), ("bought", LIKED)]
-    visits = visits_of([Contact(n, n, f"u{n}", *row) for n, row in enumerate(rows)], 0)
+    visits = visits_of([Interaction(n, n, f"u{n}", *row) for n, row in enumerate(rows)], 0)
     assert [hits[0] for hits in trending_hits(visits, 1, [1000])] == [False] * 5 + [True]
 
 
-def test_no_method_can_hit_an_item_at_its_first_contact():
+def test_no_method_can_hit_an_item_at_its_first_interaction():
     visits = [Visit(n, n, f"u{n % 3}", [f"i{n}"]) for n in range(20)]
     report = measure(visits, 10, {f"i{n}": [1, n] for n in range(20)}, lambda: None)
     assert (report.visits, report.scored_visits, report.scored_users) == (20, 16, 3)

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from online_submod_daemon.cli import main
-from online_submod_daemon.files.interactions.contacts import Columns, read_log
+from online_submod_daemon.files.interactions.reading import LogColumns, read_log
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import FileError
 from tests.support.catalog_files import read
@@ -97,8 +97,8 @@ def test_bad_lines_of_json_and_of_a_log_are_skipped_alike(tmp_path):
     events, notes = read(path, '{"id": 1}\n{"id": \n7\n{"id": 2}\n', skip_bad_rows=True)
     assert ([event["id"] for event in events], notes[-1]) == ([*"12"], "Bad rows skipped: 2 of 4")
     (path := tmp_path / "a.dat").write_text("ann::a::soon\nann::b::1700000000\n")
-    log = read_log(path, Columns(*"uit"), Reading(columns=(*"uit",), skip_bad_rows=True))
-    assert [contact.item for contact in log.contacts] == ["b"]
+    log = read_log(path, LogColumns(*"uit"), Reading(columns=(*"uit",), skip_bad_rows=True))
+    assert [interaction.item for interaction in log.interactions] == ["b"]
     assert said(log.notes, "Skipped: line 1")
 
 

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from online_submod_daemon.files.interactions.actions import NamedActions, Ratings
-from online_submod_daemon.files.interactions.contacts import Columns
+from online_submod_daemon.files.interactions.reading import LogColumns
 from online_submod_daemon.files.source import Reading
-from online_submod_daemon.follow.clicks import Clicks
-from online_submod_daemon.follow.items import Items
+from online_submod_daemon.follow.clicks import ClickTranslator
+from online_submod_daemon.follow.items import ItemTranslator
 from online_submod_daemon.logs.base import LogError
 from tests.support.catalog_files import read
 from tests.support.commands import ROOT, run
@@ -205,7 +205,7 @@ def test_a_count_of_days_is_read_in_an_envelope_and_else_refused(column, day):
 
 
 def test_a_click_s_count_of_days_is_not_put_in_1970():
-    clicks = Clicks("rows", Reading(feed="home"), None, Columns("who", "sku", "at"))
+    clicks = ClickTranslator("rows", Reading(feed="home"), None, LogColumns("who", "sku", "at"))
     click = {"who": "ann", "sku": 1, "at": 19753}
     batch = translated(click, change("c", click), click | {"at": 20240131120000}, translator=clicks)
     assert [event["ts"] for event in batch.events] == [NOON - 43_200, NOON]
@@ -285,7 +285,7 @@ def test_any_record_gives_an_event_or_a_letter_and_trips_no_bug(value, key):
 
 
 def test_a_bug_spoils_no_record_and_quotes_none():
-    class Faulty(Items):
+    class Faulty(ItemTranslator):
         def events(self, change, where, batch):
             raise KeyError(change.row["id"])
 
@@ -315,7 +315,9 @@ def test_json_needs_no_schema_though_a_header_of_apicurio_names_one():
 
 def test_a_stream_of_actions_needs_no_times_and_no_word_quotes_an_unknown_one():
     actions = NamedActions("did", {"buy": 1, "search": None})
-    clicks = Clicks("rows", Reading(feed="home"), None, Columns("who", "sku", None, actions))
+    clicks = ClickTranslator(
+        "rows", Reading(feed="home"), None, LogColumns("who", "sku", None, actions)
+    )
     words = ("Buy", "seen", "search", "secret-action", None)
     rows = ({"who": "secret-user", "sku": "secret|item", "did": word} for word in words)
     batch = translated(*rows, translator=clicks)
@@ -329,8 +331,11 @@ def test_a_stream_of_actions_needs_no_times_and_no_word_quotes_an_unknown_one():
 
 
 def test_a_rating_that_is_changed_is_the_user_s_later_word():
-    columns = Columns("who", "sku", None, Ratings("stars", 4, 2))
-    clicks, row = Clicks("rows", Reading(feed="home"), None, columns), {"who": "ann", "sku": "a"}
+    columns = LogColumns("who", "sku", None, Ratings("stars", 4, 2))
+    clicks, row = (
+        ClickTranslator("rows", Reading(feed="home"), None, columns),
+        {"who": "ann", "sku": "a"},
+    )
     changes = change("c", row | {"stars": 4.5}), change("u", row | {"stars": 1})
     batch = translated(*changes, change("d", before=row | {"stars": 1}), translator=clicks)
     start = {"type": "feedback", "user": "ann"}
@@ -338,7 +343,7 @@ def test_a_rating_that_is_changed_is_the_user_s_later_word():
 
 
 def test_clicks_become_feedback_and_no_word_quotes_them():
-    clicks = Clicks("rows", Reading(feed="home"), None, Columns("who.id", "sku", "at"))
+    clicks = ClickTranslator("rows", Reading(feed="home"), None, LogColumns("who.id", "sku", "at"))
     click = {"who": {"id": "secret-user"}, "SKU": "secret-item", "at": NOON * 1000}
     bad = [click | {"at": "secret-day"}, click | {"SKU": ["secret-item"]}, record(b'{"secret')]
     others = [click | {"who": None}, change("u", click), record(None, b"secret-key")]

@@ -5,6 +5,8 @@ import pytest
 
 from online_submod.ipe import IPE
 
+pytestmark = pytest.mark.slow
+
 EPS, DELTA = 0.1, 0.01
 every_method = pytest.mark.parametrize("method", sorted(IPE.methods))
 every_shape = pytest.mark.parametrize("shape", ["dense", "one_hot"])

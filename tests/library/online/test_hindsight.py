@@ -140,6 +140,7 @@ def test_on_noise_hindsight_is_what_any_list_earns(k):
 
 
 @pytest.mark.parametrize("by_topic", [False, True])
+@pytest.mark.slow
 def test_on_news_only_a_broken_learner_has_regret(by_topic):
     assert on_news(1.5, by_topic).regret < -0.1
     assert on_news(1.5, by_topic, broken=True).regret > 0.1

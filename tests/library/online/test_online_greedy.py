@@ -137,6 +137,7 @@ def test_a_late_arrival_is_taken_up_and_a_reused_row_inherits_nothing():
     assert sum(learner.learn(learner.schedule(), ["late"]) for _ in range(20)) == 19
 
 
+@pytest.mark.slow
 def test_regret_stays_within_its_bound_where_the_forecast_alone_breaks_it(monkeypatch):
     jobs = adversarial(0, 1500, slots=1)
     best, bound = hindsight(jobs, 1), regret_bound(len(jobs), 2, 1)

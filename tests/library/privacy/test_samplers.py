@@ -13,6 +13,8 @@ from online_submod.privacy.jobs import ALLOWANCE
 from online_submod.privacy.randomness import Randomness
 from online_submod.privacy.samplers import SCORE_LIMIT, discrete_gaussian, softmax_draw
 
+pytestmark = pytest.mark.slow
+
 dp.enable_features("contrib")
 
 INTEGERS = dp.vector_domain(dp.atom_domain(T="i64"))

@@ -7,6 +7,8 @@ import online_submod as osm
 from tests.library.worlds import LARGE, World, large_world, small_world
 from tests.support.exact_greedy import ExactGreedy
 
+pytestmark = pytest.mark.slow
+
 
 def assert_exact(world, request, session=None, before=None):
     oracle = ExactGreedy(world.items, before, **request)

@@ -13,7 +13,7 @@ import click
 from online_submod_daemon.cli.options import Decorator, together
 from online_submod_daemon.cli.options.interactions import pop_log_columns
 from online_submod_daemon.files.catalogs.columns import Mapping
-from online_submod_daemon.files.interactions.contacts import Columns, InteractionLog, read_log
+from online_submod_daemon.files.interactions.reading import InteractionLog, LogColumns, read_log
 from online_submod_daemon.files.source import FORMATS, Reading
 from online_submod_daemon.files.table import FileError
 from online_submod_daemon.process.terminal import new_console, new_progress
@@ -119,7 +119,7 @@ reading_options = together(
 
 def parse_reading(
     options: dict[str, Any], has_catalog: bool = False
-) -> tuple[Reading, Columns | None]:
+) -> tuple[Reading, LogColumns | None]:
     """Turn the flags into a `Reading`, and an interaction log's columns if any are named.
 
     With `has_catalog`, the flags for an item's fields belong to a second file, and so may be given
@@ -170,7 +170,7 @@ def rereadable(file: str) -> Iterator[Path]:
         yield path
 
 
-def read_with_progress(file: str, columns: Columns, reading: Reading) -> InteractionLog:
+def read_with_progress(file: str, columns: LogColumns, reading: Reading) -> InteractionLog:
     """Read an interaction log with a progress bar, and print its notes to standard error."""
     console = new_console(stderr=True)
     with rereadable(file) as path, new_progress(console) as progress:

@@ -16,7 +16,7 @@ from online_submod_daemon.files.interactions.actions import (
     NamedActions,
     Ratings,
 )
-from online_submod_daemon.files.interactions.contacts import Columns
+from online_submod_daemon.files.interactions.reading import LogColumns
 
 _PERIODS_S = {"row": 0, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _FLAGS = {
@@ -58,7 +58,7 @@ visit_option = click.option(
 )
 
 
-def pop_log_columns(options: dict[str, Any]) -> Columns | None:
+def pop_log_columns(options: dict[str, Any]) -> LogColumns | None:
     """Remove the log's flags from `options`. Return its columns, or None if no flag was given."""
     given = {flag: options.pop(flag.replace("-", "_")) for flag in _FLAGS}
     if not any(given.values()):
@@ -69,7 +69,7 @@ def pop_log_columns(options: dict[str, Any]) -> Columns | None:
     has_period = context.get_parameter_source("visit") is not ParameterSource.DEFAULT
     if has_period and context.params.get("visit") and not given["time"]:
         raise click.UsageError("--visit needs --time; without times, each row is a visit")
-    return Columns(given["user"], given["item"], given["time"] or None, _actions(given))
+    return LogColumns(given["user"], given["item"], given["time"] or None, _actions(given))
 
 
 def _actions(given: dict[str, Any]) -> ActionColumn | None:

@@ -19,7 +19,7 @@ from online_submod_daemon.engine.shards import packs
 from online_submod_daemon.engine.shards.packs import Pack, Piece
 from online_submod_daemon.engine.shards.placement import (
     HOME,
-    Place,
+    Assignment,
     Spread,
     hash_in,
     home_partition,
@@ -33,8 +33,8 @@ from online_submod_daemon.protocol.events import Merge
 class Exchange:
     """Writes all that it sends to an outcome's `onward`, in the order in which it must arrive."""
 
-    def __init__(self, place: Place, feeds: Feeds) -> None:
-        self._place, self._feeds = place, feeds
+    def __init__(self, assignment: Assignment, feeds: Feeds) -> None:
+        self._assignment, self._feeds = assignment, feeds
 
     def passes_on(
         self, index: int, record: Record, entry: Entry | Exception, outcome: Outcome
@@ -44,7 +44,7 @@ class Exchange:
             name, event = entry.feed, entry.event
         else:
             name, event = home_feed(record.value, record.key), None
-        (here, partitions), feed = self._place, self._feeds.find(name)
+        (here, partitions), feed = self._assignment, self._feeds.find(name)
         home = home_partition(name, partitions)
         shard = None if feed is None else feed.shard
         if (hop := next_hop(record, event, name, here, home, shard)) is None:
@@ -128,14 +128,14 @@ class Exchange:
         since. The home has ignored its steps, so it is handed to its new shard and counted there
         anew.
         """
-        spread = Spread.of(name, layout.shards, self._place.partitions)
+        spread = Spread.of(name, layout.shards, self._assignment.partitions)
         if (old := self._feeds.find(name)) is not None:
             personal = old.audience.feed if layout.shards else None
             for key in sorted(personal.histories) if personal else ():
                 pieces = [(HOME, piece) for piece in merges.handovers(old, key, key, None)]
                 self._post(old, generation, [spread.shard_of(hash_in(key))], pieces, outcome)
             self._feeds.drop(name, outcome.changes)
-        if (number := spread.shard_on(self._place.partition)) is None:
+        if (number := spread.shard_on(self._assignment.partition)) is None:
             return False
         copies.start_from(layout, feed := self._feeds.blank(name), outcome.changes)
         feed.shard.lay_out(generation, layout.shards, number)

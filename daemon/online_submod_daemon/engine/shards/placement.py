@@ -39,7 +39,7 @@ def hash_in(key: bytes) -> int:
     return int.from_bytes(key[USER_KEY_BYTES:HISTORY_KEY_BYTES])
 
 
-class Place(NamedTuple):
+class Assignment(NamedTuple):
     """The partition that an engine folds, and the number of partitions in the topic."""
 
     partition: int

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 import online_submod as osm
 from online_submod_daemon.engine.records import RecordWriter
 from online_submod_daemon.engine.shards.packs import Piece, ShardNumber
-from online_submod_daemon.engine.shards.placement import HOME, Place, Spread, hash_in, key_hash
+from online_submod_daemon.engine.shards.placement import HOME, Assignment, Spread, hash_in, key_hash
 from online_submod_daemon.engine.state.storage import VERSION, Seconds, Stored, decoder, encode
 
 LAYOUT = b""
@@ -62,11 +62,11 @@ _NEVER_SHARDED = StoredLayout(VERSION, "", 1, HOME, [])
 class Shard(RecordWriter):
     """Every feed has one. In a feed without shards it is the home, and stores nothing."""
 
-    def __init__(self, feed: str, place: Place | None) -> None:
+    def __init__(self, feed: str, assignment: Assignment | None) -> None:
         super().__init__()
         self.layout = _NEVER_SHARDED
         self.unsent: list[Parcel] = []
-        self._feed, self._place = feed, place
+        self._feed, self._assignment = feed, assignment
         self._merges: dict[bytes, list[OpenMerge]] = {}
 
     @property
@@ -80,7 +80,7 @@ class Shard(RecordWriter):
     @property
     def spread(self) -> Spread:
         return Spread.of(
-            self._feed, self.layout.shards, self._place.partitions if self._place else 1
+            self._feed, self.layout.shards, self._assignment.partitions if self._assignment else 1
         )
 
     @property
@@ -96,12 +96,12 @@ class Shard(RecordWriter):
 
         A log without partitions accepts any number, and ignores it.
         """
-        if self._place is None or shards == self.layout.shards:
+        if self._assignment is None or shards == self.layout.shards:
             return
-        if shards > self._place.partitions:
+        if shards > (partitions := self._assignment.partitions):
             raise osm.InputError(
                 "limit_exceeded",
-                f"personal.shards is {shards}, but the events topic has {self._place.partitions} "
+                f"personal.shards is {shards}, but the events topic has {partitions} "
                 "partitions; for more, export, and import with --partitions and --shards",
             )
         if has_histories or self.layout.inhabited:

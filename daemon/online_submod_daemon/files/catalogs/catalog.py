@@ -6,7 +6,7 @@ from itertools import islice
 from online_submod_daemon.files.catalogs.columns import ResolvedMapping
 from online_submod_daemon.files.catalogs.conventions import Conventions
 from online_submod_daemon.files.catalogs.upserts import Event, UpsertReader, add_vectors, as_json
-from online_submod_daemon.files.table import BadRow, FileError, Remarks, Row, Table, read_rows
+from online_submod_daemon.files.table import BadRow, FileError, FileTable, Remarks, Row, read_rows
 from online_submod_daemon.protocol.values import FLOAT32
 
 _EMBED_ROWS = 1024
@@ -17,7 +17,7 @@ class CatalogReader:
 
     def __init__(
         self,
-        table: Table,
+        table: FileTable,
         mapping: ResolvedMapping,
         conventions: Conventions,
         feed: str | None,

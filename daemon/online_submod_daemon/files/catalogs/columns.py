@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cached_property
 
-from online_submod_daemon.files.table import FileError, Table, column_key, listed
+from online_submod_daemon.files.table import FileError, FileTable, column_key, listed
 
 FIELDS = ("id", "feed", "vector", "score", "topics", "groups", "cost", "expires_at", "payload")
 # Files also use columns of these names for other purposes. So unless the user names the column, an
@@ -84,7 +84,7 @@ class ResolvedMapping:
         columns = {column for columns in self.uses.values() for column in columns}
         return columns | {column.partition(".")[0] for column in columns}
 
-    def describe(self, table: Table) -> list[str]:
+    def describe(self, table: FileTable) -> list[str]:
         """Return notes that say which columns supply which fields, and which are not used."""
         uses, used = self.uses, self.used
         taken = "; ".join(f"{name} from {listed(found)}" for name, found in uses.items() if found)
@@ -97,7 +97,7 @@ class ResolvedMapping:
         return notes
 
 
-def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
+def resolve(mapping: Mapping, table: FileTable) -> ResolvedMapping:
     """Find each named column in the table, ignoring case and spacing, and apply the defaults."""
     named = dict(mapping.fields)
     pattern = named.pop("vector") if "*" in named.get("vector", "") else None
@@ -140,14 +140,14 @@ def resolve(mapping: Mapping, table: Table) -> ResolvedMapping:
     )
 
 
-def find_column(table: Table, name: str) -> str | None:
+def find_column(table: FileTable, name: str) -> str | None:
     found = [column for column in table.columns if column_key(column) == column_key(name)]
     if len(found) > 1:
         raise FileError(f"the columns {listed(found)} could each be {name!r}; rename all but one")
     return found[0] if found else None
 
 
-def require_column(table: Table, name: str) -> str:
+def require_column(table: FileTable, name: str) -> str:
     if column := find_column(table, name):
         return column
     if near := difflib.get_close_matches(name, table.columns, 1):
@@ -159,11 +159,11 @@ def require_column(table: Table, name: str) -> str:
     raise FileError(f"no column is called {name!r}; {hint}")
 
 
-def _header_hint(table: Table) -> str:
+def _header_hint(table: FileTable) -> str:
     return ". If the file has no header, name them with --columns" if table.has_header else ""
 
 
-def _matching(table: Table, pattern: str, taken: set[str]) -> list[str]:
+def _matching(table: FileTable, pattern: str, taken: set[str]) -> list[str]:
     """Return the columns that match a pattern such as dim*, and are not `taken`.
 
     They are sorted by the numbers in their names, so that moving a column changes no vector.

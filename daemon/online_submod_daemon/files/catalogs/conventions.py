@@ -10,7 +10,7 @@ from online_submod_daemon.files.catalogs.columns import ResolvedMapping
 from online_submod_daemon.files.cells.dates import date_readings
 from online_submod_daemon.files.cells.labels import SEPARATORS, is_bracketed
 from online_submod_daemon.files.cells.numbers import number_readings
-from online_submod_daemon.files.table import Ambiguous, Table
+from online_submod_daemon.files.table import Ambiguous, FileTable
 
 _ENOUGH_EVIDENCE = 1000
 
@@ -23,7 +23,11 @@ class Conventions:
     """
 
     def __init__(
-        self, table: Table, mapping: ResolvedMapping, decimal: str | None, date_order: str | None
+        self,
+        table: FileTable,
+        mapping: ResolvedMapping,
+        decimal: str | None,
+        date_order: str | None,
     ) -> None:
         self._table = table
         self._mapping = mapping

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from online_submod_daemon.files.table import FileError, Row, Table, column_key
+from online_submod_daemon.files.table import FileError, FileTable, Row, column_key
 
 _BATCH_ROWS = 4096
 
 
-def read_npy(path: Path) -> Table:
+def read_npy(path: Path) -> FileTable:
     """Read a matrix that has one vector in each row. An item's id is its row's index, from 0."""
     matrix = _matrix(path)
 
     def rows() -> Iterator[Row]:
         return (Row(index, {"id": index, "vector": row}) for index, row in enumerate(matrix))
 
-    return Table(["id", "vector"], rows, unit="row")
+    return FileTable(["id", "vector"], rows, unit="row")
 
 
-def with_vectors(table: Table, path: Path) -> Table:
+def with_vectors(table: FileTable, path: Path) -> FileTable:
     """Add a `vector` column to `table`, from the rows of a .npy file in the same order."""
     matrix = _matrix(path)
 
@@ -53,7 +53,7 @@ def _matrix(path: Path) -> Any:
     return np.asarray(matrix)
 
 
-def read_parquet(path: Path) -> Table:
+def read_parquet(path: Path) -> FileTable:
     """Read a Parquet file in batches. Its rows are numbered from 0, as in a data frame."""
     try:
         import pyarrow.parquet
@@ -76,7 +76,7 @@ def read_parquet(path: Path) -> Table:
         for index, values in enumerate(values for batch in source for values in batch):
             yield Row(index, dict(zip(names, values, strict=True)))
 
-    return Table(next(batches()), rows, unit="row")
+    return FileTable(next(batches()), rows, unit="row")
 
 
 def _python_values(column: Any) -> Any:

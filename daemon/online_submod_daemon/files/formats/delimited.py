@@ -14,7 +14,7 @@ from online_submod_daemon.files.formats.grid import (
     header_score,
 )
 from online_submod_daemon.files.formats.text import Lines
-from online_submod_daemon.files.table import FileError, Row, Table
+from online_submod_daemon.files.table import FileError, FileTable, Row
 
 MAX_CELL_CHARACTERS = 1 << 24
 
@@ -31,7 +31,7 @@ _FENCE = re.compile(r"```\w*\s*")  # The code fence of a table that was copied f
 
 def read_delimited(
     lines: Lines, expected: Collection[str], delimiter: str | None, names: Sequence[str]
-) -> Table:
+) -> FileTable:
     """Read delimited text, trying each usual delimiter unless `delimiter` is given.
 
     `names` are the columns of a file that has no header. Without them, the header is the early line
@@ -110,11 +110,11 @@ def _with_stray_quote(number: int, line: str, mark: str) -> GridRow:
     return GridRow(number, cells, fault)
 
 
-def read_plain(lines: Lines) -> Table:
+def read_plain(lines: Lines) -> FileTable:
     """Read each line that is not blank as a row with one column, called `text`."""
 
     def rows() -> Iterator[Row]:
         numbered = enumerate(lines(), 1)
         return (Row(number, {"text": line}) for number, line in numbered if line.strip())
 
-    return Table(["text"], rows)
+    return FileTable(["text"], rows)

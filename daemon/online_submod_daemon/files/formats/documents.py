@@ -15,7 +15,7 @@ from typing import Any
 import msgspec
 
 from online_submod_daemon.files.formats.text import Lines
-from online_submod_daemon.files.table import FileError, Row, Table, column_key, listed
+from online_submod_daemon.files.table import FileError, FileTable, Row, column_key, listed
 from online_submod_daemon.protocol.events import EVENT_TYPES
 from online_submod_daemon.protocol.lines import split_lines, utf8_chunks
 
@@ -223,7 +223,7 @@ def _row(number: int, text: str) -> Row:
     return Row(number, {}, f"line {number} holds {text[:20]!r}, where a JSON object is expected")
 
 
-def read_documents(lines: Lines, unwrapping: Unwrapping) -> Table:
+def read_documents(lines: Lines, unwrapping: Unwrapping) -> FileTable:
     """Read JSON objects as a table, whose columns are the keys that any of the objects has."""
 
     def rows() -> Iterator[Row]:
@@ -232,4 +232,4 @@ def read_documents(lines: Lines, unwrapping: Unwrapping) -> Table:
     columns = list(dict.fromkeys(key for row in rows() for key in row.cells))
     if not columns:
         raise FileError(next((row.fault for row in rows() if row.fault), "the file is empty"))
-    return Table(columns, rows, notes=unwrapping.notes)
+    return FileTable(columns, rows, notes=unwrapping.notes)

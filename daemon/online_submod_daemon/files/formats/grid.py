@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from online_submod_daemon.files.table import FileError, Remarks, Row, Table, column_key
+from online_submod_daemon.files.table import FileError, FileTable, Remarks, Row, column_key
 
 HEADER_WITHIN_LINES = 50
 
@@ -66,7 +66,7 @@ def as_table(
     below: Callable[[], Iterator[GridRow]],
     notes: list[str],
     delimiter: str | None = None,
-) -> Table:
+) -> FileTable:
     """Make a table of the rows `below` a header.
 
     A header on line 0 came from --columns. `delimiter` is None for a workbook's sheet.
@@ -110,7 +110,7 @@ def as_table(
             yield _unless_totals(last, unit)
         notes[header_notes:] = remarks  # Each pass replaces the remarks of the pass before.
 
-    return Table(columns, rows, unit, delimiter, notes, has_header=header.line > 0)
+    return FileTable(columns, rows, unit, delimiter, notes, has_header=header.line > 0)
 
 
 def _unless_totals(row: Row, unit: str) -> Row:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from online_submod_daemon.files.cells.labels import as_structure
-from online_submod_daemon.files.table import Row, Table, column_key
+from online_submod_daemon.files.table import FileTable, Row, column_key
 
 
-def with_paths(table: Table, names: Iterable[str]) -> Table:
+def with_paths(table: FileTable, names: Iterable[str]) -> FileTable:
     """Add a column for each of `names` that is a path to a value in some row."""
     keys = set(map(column_key, table.columns))
     paths = [

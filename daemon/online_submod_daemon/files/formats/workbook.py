@@ -13,14 +13,14 @@ from online_submod_daemon.files.formats.grid import (
     header_score,
     known_names,
 )
-from online_submod_daemon.files.table import FileError, Table, listed
+from online_submod_daemon.files.table import FileError, FileTable, listed
 
 _EXACT_DIGITS = 15
 
 
 def read_workbook(
     path: Path, expected: Collection[str], sheet: str | None, names: Sequence[str]
-) -> Table:
+) -> FileTable:
     """Read the named `sheet`, or else the only one that has an expected column or any cells."""
     sheets = _sheets(path)
     if sheet is not None and sheet not in sheets:

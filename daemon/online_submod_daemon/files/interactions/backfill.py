@@ -10,7 +10,7 @@ from online_submod import RuleWarning
 from online_submod_daemon.client import ClientError, Decision, Error
 from online_submod_daemon.files.delivery import Delivery
 from online_submod_daemon.files.interactions.actions import ActionColumn, personal_settings
-from online_submod_daemon.files.interactions.contacts import InteractionLog
+from online_submod_daemon.files.interactions.reading import InteractionLog
 from online_submod_daemon.files.interactions.visits import visit_events, visits_of
 from online_submod_daemon.files.source import Source, batched
 
@@ -44,7 +44,7 @@ class Backfill:
         actions: ActionColumn | None,
     ) -> None:
         self._delivery, self._log, self._say = delivery, log, delivery.say
-        self._visits = visits_of(log.contacts, period_s)
+        self._visits = visits_of(log.interactions, period_s)
         self._feed: dict[str, Any] = {} if feed is None else {"feed": feed}
         start = self._visits[0].time
         self._start = self._feed | ({} if start is None else {"ts": start})
@@ -117,7 +117,7 @@ class Backfill:
     async def _send_to_personal(self, add_items: bool | None) -> None:
         # Others can read decisions, so these ids must never be sent in a select to a private feed.
         # A personal feed is never private.
-        latest = dict.fromkeys(contact.item for contact in reversed(self._log.contacts))
+        latest = dict.fromkeys(interaction.item for interaction in reversed(self._log.interactions))
         checked = list(islice(latest, _CHECKED_ITEMS))
         found = await self._probe(explain=checked)
         assert found is not None
@@ -161,11 +161,11 @@ class Backfill:
                 for event in visit_events(visit, known, only_likes):
                     yield visit.line, msgspec.json.encode(event | self._feed)
 
-        upserts = len({contact.item for contact in self._log.contacts}) * add_items
+        upserts = len({interaction.item for interaction in self._log.interactions}) * add_items
         visits = sum(bool(visit.items) or not only_likes for visit in self._visits)
         self._say(f"Visits, each one feedback event: {visits:,}")
         if only_likes and self._has_actions:
-            others = sum(contact.action.strength <= 0 for contact in self._log.contacts)
+            others = sum(interaction.action.strength <= 0 for interaction in self._log.interactions)
             self._say(
                 "A feed that is not personal takes only likes, so strengths go as their weights. "
                 f"Rows left out, with a strength of 0 or less: {others:,}"

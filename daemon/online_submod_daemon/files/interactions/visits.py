@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from online_submod.personal import checked_actions
 from online_submod_daemon.files.interactions.actions import LIKED, Action
-from online_submod_daemon.files.interactions.contacts import Contact
+from online_submod_daemon.files.interactions.reading import Interaction
 
 _BUILT_IN = checked_actions({})  # A feedback event has a field for each of these actions.
 _MAX_ACTIONS = 1000  # A longer visit is split, so that each part fits in one event.
@@ -45,26 +45,26 @@ class Visit(NamedTuple):
         return likes
 
 
-def first_contacts(contacts: Iterable[Contact]) -> list[Contact]:
+def first_interactions(interactions: Iterable[Interaction]) -> list[Interaction]:
     """Keep only each user's first interaction with each item."""
-    firsts: dict[tuple[str, str], Contact] = {}
-    for contact in contacts:
-        firsts.setdefault((contact.user, contact.item), contact)
+    firsts: dict[tuple[str, str], Interaction] = {}
+    for interaction in interactions:
+        firsts.setdefault((interaction.user, interaction.item), interaction)
     return list(firsts.values())
 
 
-def visits_of(contacts: Iterable[Contact], period_s: float) -> list[Visit]:
+def visits_of(interactions: Iterable[Interaction], period_s: float) -> list[Visit]:
     """Group interactions, which are in time order, by user and by period of `period_s` seconds.
 
     With a period of 0, or without times, each interaction is a visit of its own. A feed applies the
     dislikes of a feedback event after its likes, so a like that follows a dislike of the same item
     starts a new visit.
     """
-    groups: list[tuple[Contact, list[ItemAction]]] = []
+    groups: list[tuple[Interaction, list[ItemAction]]] = []
     # For each user's latest visit: its period, its actions and the items that it disliked.
     latest: dict[str, tuple[float | None, list[ItemAction], set[str]]] = {}
-    for contact in contacts:
-        time, _, user, item, action = contact
+    for interaction in interactions:
+        time, _, user, item, action = interaction
         period = time // period_s if period_s and time is not None else None
         earlier_period, actions, disliked = latest.get(user) or (None, [], set())
         if (
@@ -74,7 +74,7 @@ def visits_of(contacts: Iterable[Contact], period_s: float) -> list[Visit]:
             or (action.strength > 0 and item in disliked)
         ):
             _, actions, disliked = latest[user] = period, [], set()
-            groups.append((contact, actions))
+            groups.append((interaction, actions))
         if (item, action) not in actions:
             actions.append((item, action))
         if action.strength < 0:
@@ -82,7 +82,7 @@ def visits_of(contacts: Iterable[Contact], period_s: float) -> list[Visit]:
     return [_visit(first, actions) for first, actions in groups]
 
 
-def _visit(first: Contact, actions: list[ItemAction]) -> Visit:
+def _visit(first: Interaction, actions: list[ItemAction]) -> Visit:
     start = first.time, first.line, first.user
     if all(action == LIKED for _, action in actions):
         return Visit(*start, [item for item, _ in actions])

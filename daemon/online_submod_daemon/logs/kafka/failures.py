@@ -65,7 +65,7 @@ _AUTHENTICATION_FAILURES = (
     ssl.SSLCertVerificationError,
 )
 _REMEDIES: tuple[tuple[type[Exception] | tuple[type[Exception], ...], str], ...] = (
-    (DENIED, "docs/operations.md lists the ACLs needed"),
+    (DENIED, "docs/reference/kafka.md lists the ACLs needed"),
     (_AUTHENTICATION_FAILURES, "restart with credentials and certificates that fit the brokers"),
     (TOO_LARGE, "raise the topic's max.message.bytes and segment.bytes to 2 MiB"),
     (

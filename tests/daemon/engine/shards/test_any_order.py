@@ -67,7 +67,7 @@ def test_every_request_has_one_answer(ran):
 
 def test_each_partition_is_a_fold_over_its_own_log(ran):
     for partition in ran[1].all:
-        again = Partition(partition.place)
+        again = Partition(partition.assignment)
         again.log = partition.log
         again.fold(len(again.log))
         assert again.answers == partition.answers

@@ -16,6 +16,8 @@ import pytest
 from tests.support.daemon import Daemon, wait_until
 from tests.support.events import PRIVACY_ENV, event_stream, replay
 
+pytestmark = pytest.mark.slow
+
 ITEMS_A_REQUEST = 5
 DISK_BYTES = 2 << 20
 

@@ -1,4 +1,4 @@
-"""The schedule of a private feed. docs/privacy.md states the guarantee and its proof."""
+"""The schedule of a private feed. docs/reference/privacy.md states the guarantee and its proof."""
 
 from online_submod_daemon.engine.schedule.private.scheduler import PrivateScheduler
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from online_submod import PrivateLearner
-from online_submod.privacy import MEMORIES, Memory, Pace, Race
+from online_submod.privacy import MEMORIES, DecayedCounts, Race, ReleaseTiming
 from online_submod_daemon.engine.records import Changes
 from online_submod_daemon.engine.state import storage
 
@@ -19,7 +19,7 @@ class _Figures(storage.Stored):
     """`races` are those of the memory of likes and of the memory of topics."""
 
     noise_share: float | None
-    pace: Pace
+    pace: ReleaseTiming
     races: tuple[Race, Race]
 
 
@@ -31,7 +31,7 @@ class _MemoryPage(storage.Stored):
 
 
 _decode_figures, _decode_page = storage.decoder(_Figures), storage.decoder(_MemoryPage)
-_BLANK = storage.encode(_Figures(storage.VERSION, None, Pace(), (Race(), Race())))
+_BLANK = storage.encode(_Figures(storage.VERSION, None, ReleaseTiming(), (Race(), Race())))
 
 
 class Remembered:
@@ -70,7 +70,7 @@ class Remembered:
         return records
 
     @property
-    def _memories(self) -> tuple[Memory, Memory]:
+    def _memories(self) -> tuple[DecayedCounts, DecayedCounts]:
         return self._learner.counts.likes, self._learner.counts.topics
 
     def _figures(self) -> bytes:
@@ -81,12 +81,12 @@ class Remembered:
         )
 
 
-def _keys(number: int, memory: Memory) -> dict[bytes, slice]:
+def _keys(number: int, memory: DecayedCounts) -> dict[bytes, slice]:
     starts = range(0, len(memory.names), _NAMES_PER_PAGE)
     return {_KEY.pack(_PAGE, number, at): slice(at, at + _NAMES_PER_PAGE) for at in starts}
 
 
-def _pages(number: int, memory: Memory) -> dict[bytes, bytes]:
+def _pages(number: int, memory: DecayedCounts) -> dict[bytes, bytes]:
     sums = memory.sums.astype("<f4")
     return {
         key: storage.encode((storage.VERSION, memory.names[part], sums[part].tobytes()))
@@ -94,11 +94,11 @@ def _pages(number: int, memory: Memory) -> dict[bytes, bytes]:
     }
 
 
-def _memory(records: Mapping[bytes, bytes], number: int, race: Race) -> Memory:
+def _memory(records: Mapping[bytes, bytes], number: int, race: Race) -> DecayedCounts:
     prefix = _PAGE + bytes([number])
     pages = [_decode_page(records[key]) for key in sorted(records) if key.startswith(prefix)]
     fits = all(len(page.sums) == 4 * len(MEMORIES) * len(page.names) for page in pages)
     if not (fits and len(race.merits) == len(race.variances) == len(MEMORIES)):
         raise storage.StateError("a record is damaged (remembered counts have the wrong size)")
     sums = np.frombuffer(b"".join(page.sums for page in pages), "<f4").reshape(-1, len(MEMORIES))
-    return Memory([name for page in pages for name in page.names], sums, race)
+    return DecayedCounts([name for page in pages for name in page.names], sums, race)

@@ -12,7 +12,7 @@ from typing import ClassVar, Protocol
 from aiokafka.admin import AIOKafkaAdminClient
 
 from online_submod_daemon.engine.fold import Engine
-from online_submod_daemon.engine.shards.placement import Place
+from online_submod_daemon.engine.shards.placement import Assignment
 from online_submod_daemon.logs.base import Log
 from online_submod_daemon.logs.kafka.cluster.layout import Layout
 from online_submod_daemon.logs.kafka.cluster.topics import prepare_layout, with_admin
@@ -25,7 +25,7 @@ TRUSTED_SHARE = 0.9
 
 
 class NewEngine(Protocol):
-    def __call__(self, *, place: Place) -> Engine: ...
+    def __call__(self, *, assignment: Assignment) -> Engine: ...
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import structlog
 
 from online_submod_daemon.engine.fold import Engine
 from online_submod_daemon.engine.records import Changes
-from online_submod_daemon.engine.shards.placement import Place
+from online_submod_daemon.engine.shards.placement import Assignment
 from online_submod_daemon.engine.state.storage import StateError
 from online_submod_daemon.logs.base import LogError, Result
 from online_submod_daemon.logs.kafka.cluster.layout import require_partitions
@@ -103,7 +103,7 @@ class EngineHost:
     def _new_engine(self) -> Engine:
         self._built = True
         partitions = self._deployment.layout.partitions["events"]
-        return self._deployment.new_engine(place=Place(self._partition, partitions))
+        return self._deployment.new_engine(assignment=Assignment(self._partition, partitions))
 
     async def _from_cache(self, reader: StateReader, first: int, end: int) -> Engine | None:
         """Load the cache and catch up from Kafka. Returns None if the cache is not usable."""

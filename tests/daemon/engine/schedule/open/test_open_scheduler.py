@@ -33,6 +33,7 @@ def report(driver):
 
 
 @pytest.mark.parametrize("load", [film_visits, lambda: news(0, count=4000)])
+@pytest.mark.slow
 def test_defaults_keep_up_with_the_best_trending_list(load):
     visits = load()
     best = max(trending.trending(visits, half_life) for half_life in trending.HALF_LIVES)
@@ -48,7 +49,7 @@ def test_the_trending_rival_weighs_a_visit_as_evaluate_does():
     assert trending.trending(visits, 1000, refresh=1) == sum(hits) / len(hits)
 
 
-def test_a_log_becomes_visits_of_first_contacts_in_time_order(tmp_path):
+def test_a_log_becomes_visits_of_first_interactions_in_time_order(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("user,item,time\nann,007,70\nbob,NA,5\nann,a,9\nbob,a,59\nann,a,61\n")
     assert logged_visits(path, 60) == [["NA", "a"], ["a"], ["007"]]

@@ -72,6 +72,7 @@ def test_on_expiring_noise_hindsight_is_level_with_the_reward():
     assert result.regret < 0
 
 
+@pytest.mark.slow
 def test_on_news_only_a_broken_learner_has_regret(monkeypatch):
     assert max(point.regret for point in report(*news(1.5)).curve[5:]) < 0
     rates = Forecast.rates

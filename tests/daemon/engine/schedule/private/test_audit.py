@@ -25,6 +25,8 @@ from tests.support.private_feed import (
     wants,
 )
 
+pytestmark = pytest.mark.slow
+
 EPSILON = 1.0
 
 

@@ -48,6 +48,7 @@ def signs_of(target, secret):
     return [*signs, all(signs)]
 
 
+@pytest.mark.slow
 def test_the_audit_stays_within_epsilon():
     assert audited_epsilon(signs_of, 200) <= 1
 
@@ -70,6 +71,7 @@ def uncapped(monkeypatch):
 
 
 @pytest.mark.parametrize("damage", [faint_noise, exact_head_count, uncapped])
+@pytest.mark.slow
 def test_the_same_audit_catches_a_broken_mechanism(monkeypatch, damage):
     before_the_target()
     damage(monkeypatch)

@@ -8,6 +8,8 @@ from tests.support.daemon import Daemon, wait_until
 from tests.support.engine import PRIVACY_KEY, Driver
 from tests.support.private_feed import STARTS, restless_stream
 
+pytestmark = pytest.mark.slow
+
 
 def stamped(events):
     """A log gives its own time to an event without `ts`, so each gets the one before it."""

@@ -16,7 +16,7 @@ from online_submod_daemon.process.logging_setup import configure_logging
 from online_submod_daemon.process.signals import stopping_like_ctrl_c
 from online_submod_daemon.protocol.decoding import feed_name
 from online_submod_daemon.transfer import TransferError
-from online_submod_daemon.transfer.tally import Tally
+from online_submod_daemon.transfer.tally import FeedTotals
 
 _ONLY_FOR_KAFKA = ("prefix", "partitions", "replication_factor", "transaction_timeout")
 
@@ -53,7 +53,7 @@ def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
-def feed_line(feed: Tally, *details: str) -> str:
+def feed_line(feed: FeedTotals, *details: str) -> str:
     if not feed.exists:
         return f"{feed.name}: dropped, and only its privacy ledger is left"
     facts = [counted(feed.records, "record"), decimal(feed.nbytes), *details]

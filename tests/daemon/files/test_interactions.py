@@ -6,13 +6,13 @@ import json
 import pandas as pd
 import pytest
 
-from online_submod_daemon.files.interactions.contacts import Columns, Contact, read_log
-from online_submod_daemon.files.interactions.visits import first_contacts, visits_of
+from online_submod_daemon.files.interactions.reading import Interaction, LogColumns, read_log
+from online_submod_daemon.files.interactions.visits import first_interactions, visits_of
 from online_submod_daemon.files.source import Reading
 from online_submod_daemon.files.table import FileError
 from tests.support.catalog_files import read
 
-COLUMNS = Columns("user", "item", "time")
+COLUMNS = LogColumns("user", "item", "time")
 NOON = 1_706_702_400  # 31 January 2024.
 PLAIN = f"user,item,time\nzoë,b,{NOON + 60}\nann,a,{NOON}\n"
 EXPECTED = [(NOON, "ann", "a"), (NOON + 60, "zoë", "b")]
@@ -32,7 +32,7 @@ def log_of(tmp_path):
 
 
 def triples(log):
-    return [(each.time, each.user, each.item) for each in log.contacts]
+    return [(each.time, each.user, each.item) for each in log.interactions]
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def triples(log):
     ],
     ids=range(6),
 )
-def test_every_form_gives_the_same_contacts_in_time_order(log_of, name, content):
+def test_every_form_gives_the_same_interactions_in_time_order(log_of, name, content):
     assert triples(log_of(content, name)) == EXPECTED
 
 
@@ -156,27 +156,27 @@ def test_any_row_may_end_in_tabs(log_of, header, ends):
 
 def test_ids_that_differ_only_in_case_are_kept_apart_with_a_note(log_of):
     log = log_of(f"{PLAIN}ANN,a,{NOON}\n")
-    assert {each.user for each in log.contacts} == {"ann", "ANN", "zoë"}
+    assert {each.user for each in log.interactions} == {"ann", "ANN", "zoë"}
     assert "Some users look alike, but are kept apart: 'ann', 'ANN'" in log.notes
 
 
 def test_rows_of_one_time_and_one_line_keep_their_order(log_of):
     rows = [{"user": "ann", "item": item, "time": NOON} for item in "ba"]
-    assert [each.item for each in log_of(json.dumps(rows), "log.json").contacts] == ["b", "a"]
+    assert [each.item for each in log_of(json.dumps(rows), "log.json").interactions] == ["b", "a"]
 
 
-def test_visits_are_in_the_order_of_their_first_contacts():
+def test_visits_are_in_the_order_of_their_first_interactions():
     rows = [(0, "ann", "a"), (5, "bob", "a"), (9, "ann", "b"), (9, "ann", "a"), (10, "ann", "b")]
-    contacts = [Contact(time, 0, user, item) for time, user, item in rows]
+    interactions = [Interaction(time, 0, user, item) for time, user, item in rows]
 
-    def grouped(contacts, period_s):
-        return [(v.time, v.user, "".join(v.items)) for v in visits_of(contacts, period_s)]
+    def grouped(interactions, period_s):
+        return [(v.time, v.user, "".join(v.items)) for v in visits_of(interactions, period_s)]
 
-    assert grouped(contacts, 10) == [(0, "ann", "ab"), (5, "bob", "a"), (10, "ann", "b")]
-    assert grouped(first_contacts(contacts), 10) == [(0, "ann", "ab"), (5, "bob", "a")]
-    assert grouped(contacts, 0) == rows
+    assert grouped(interactions, 10) == [(0, "ann", "ab"), (5, "bob", "a"), (10, "ann", "b")]
+    assert grouped(first_interactions(interactions), 10) == [(0, "ann", "ab"), (5, "bob", "a")]
+    assert grouped(interactions, 0) == rows
 
 
 def test_a_long_visit_is_split_and_loses_nothing():
-    visits = visits_of([Contact(0, 0, "ann", str(item)) for item in range(2500)], 60)
+    visits = visits_of([Interaction(0, 0, "ann", str(item)) for item in range(2500)], 60)
     assert [len(visit.items) for visit in visits] == [1000, 1000, 500]

@@ -12,7 +12,7 @@ _KEEP = 0.9
 _SURE = 3.0  # A head count must be this many deviations of its own noise above 0.
 
 
-class Pace(Struct, array_like=True):
+class ReleaseTiming(Struct, array_like=True):
     """Decides from noisy figures alone whether enough users are waiting for a release.
 
     `waiting` is the head count since the last release, which was at time `since`, and `variance` is

@@ -29,9 +29,9 @@ from online_submod_daemon.files.source import Reading, open_table
 from online_submod_daemon.files.table import (
     BadRow,
     FileError,
+    FileTable,
     Remarks,
     Row,
-    Table,
     listed,
     read_cell,
     read_rows,
@@ -43,7 +43,7 @@ _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d{6})?")
 _DAY_S = 86_400
 
 
-class Columns(NamedTuple):
+class LogColumns(NamedTuple):
     """The columns of an interaction log, as flags name them.
 
     Without `time`, the rows are taken to be in time order. Without `actions`, each row is a like.
@@ -60,7 +60,7 @@ class Columns(NamedTuple):
         return named | ({self.actions.flag: self.actions.column} if self.actions else {})
 
 
-class Contact(NamedTuple):
+class Interaction(NamedTuple):
     """One row of an interaction log. `line` is the row's number in its file."""
 
     time: float | None
@@ -73,12 +73,12 @@ class Contact(NamedTuple):
 class InteractionLog(NamedTuple):
     """A whole log, sorted by time. Rows with equal times or none keep the order of the file."""
 
-    contacts: list[Contact]
+    interactions: list[Interaction]
     unit: str
     notes: list[str]
 
 
-class ContactReader:
+class InteractionReader:
     """Parses a row of an interaction log, or a record of a click stream.
 
     `names` maps each flag to its column. No remark quotes a cell, because `follow` logs the remarks
@@ -86,7 +86,11 @@ class ContactReader:
     """
 
     def __init__(
-        self, table: Table, names: dict[str, str], actions: ActionColumn | None, reading: Reading
+        self,
+        table: FileTable,
+        names: dict[str, str],
+        actions: ActionColumn | None,
+        reading: Reading,
     ) -> None:
         self._names, self._actions = names, actions
         # `Conventions` looks for its evidence in a catalogue's fields, so these two stand in.
@@ -96,7 +100,7 @@ class ContactReader:
         )
         self._conventions = Conventions(table, mapping, reading.decimal, reading.date_order)
 
-    def read(self, row: Row, location: str, remarks: Remarks) -> tuple[Contact, str] | None:
+    def read(self, row: Row, location: str, remarks: Remarks) -> tuple[Interaction, str] | None:
         """Return the interaction and its time's unit. A row that is left out gives None."""
         names, conventions = self._names, self._conventions
         user = read_cell(row, names["user"], location, _name, typed=True)
@@ -115,7 +119,7 @@ class ContactReader:
         if looks_like_several_ids(item):
             what = f"{names['item']!r} looks like several items, but is read as one id"
             remarks.add(f"{what}; give each item a row of its own", location)
-        return Contact(seconds, row.number, user, item, action), unit
+        return Interaction(seconds, row.number, user, item, action), unit
 
     def _action(self, row: Row, location: str, remarks: Remarks) -> Action | None:
         if (actions := self._actions) is None:
@@ -132,7 +136,7 @@ class ContactReader:
 
 
 def read_log(
-    path: Path, named: Columns, reading: Reading, advance: Callable[[], object] = lambda: None
+    path: Path, named: LogColumns, reading: Reading, advance: Callable[[], object] = lambda: None
 ) -> InteractionLog:
     """Read and check a whole interaction log, calling `advance` for each row.
 
@@ -142,11 +146,11 @@ def read_log(
     names = {flag: require_column(table, name) for flag, name in named.by_flag.items()}
     if len(set(names.values())) < len(names):
         raise FileError(f"--{', --'.join(names)} must name different columns")
-    reader = ContactReader(table, names, named.actions, reading)
+    reader = InteractionReader(table, names, named.actions, reading)
     remarks, units, unknown = Remarks(), set[str](), Remarks()
     skipped: list[str] | None = [] if reading.skip_bad_rows else None
 
-    def read_row(row: Row) -> Contact | None:
+    def read_row(row: Row) -> Interaction | None:
         advance()
         location = f"{table.unit} {row.number}"
         try:
@@ -157,46 +161,48 @@ def read_log(
                 raise
             unknown.add(error.__cause__.name, location)  # One error will name every unknown action.
             return None
-        contact, unit = found
+        interaction, unit = found
         if unit != "dates" and (others := units - {"dates", unit}):
             raise BadRow(
                 f"{location}, column {names['time']!r}: this time is in {unit}, but earlier "
                 f"ones are in {min(others)}; use one unit"
             )
         units.add(unit)
-        return contact
+        return interaction
 
-    contacts = list(filter(None, read_rows(table, read_row, skipped)))
+    interactions = list(filter(None, read_rows(table, read_row, skipped)))
     if firsts := unknown.firsts:
         raise FileError(
             f"{next(iter(firsts.values()))}, column {names['action']!r}: --strength does not name "
             f"{listed([*firsts])}. Give each a strength from -1 to 1, as in NAME=0.5, or leave its "
             f"rows out with NAME={SKIP}"
         )
-    if not contacts:
+    if not interactions:
         wanted = "a user, an item and what was done" if named.actions else "both a user and an item"
         raise FileError(". ".join([f"the file has no row with {wanted}", *remarks]))
-    contacts.sort(key=lambda each: each.time or 0)
-    times = [each.time for each in (contacts[0], contacts[-1]) if each.time is not None]
+    interactions.sort(key=lambda each: each.time or 0)
+    times = [each.time for each in (interactions[0], interactions[-1]) if each.time is not None]
     if units == {"seconds"} and SERIAL_DAYS[0] < times[0] <= times[1] < SERIAL_DAYS[1]:
         raise FileError(
             f"column {names['time']!r} looks like a spreadsheet's count of days; format it as dates"
         )
     notes = list(_columns_read(table, names, units))
     for field in ("user", "item"):
-        if all(re.fullmatch(r"\d+\.0", getattr(each, field)) for each in contacts):
+        if all(re.fullmatch(r"\d+\.0", getattr(each, field)) for each in interactions):
             notes.append(f"Every {field} ends in .0, which was dropped")
-            contacts = [each._replace(**{field: getattr(each, field)[:-2]}) for each in contacts]
-        if pair := _look_alikes(getattr(each, field) for each in contacts):
+            interactions = [
+                each._replace(**{field: getattr(each, field)[:-2]}) for each in interactions
+            ]
+        if pair := _look_alikes(getattr(each, field) for each in interactions):
             notes.append(f"Some {field}s look alike, but are kept apart: {listed(pair)}")
     notes += [*remarks, *(skipped or ())]
     if named.actions:
-        counts = Counter(each.action.name for each in contacts).most_common()
+        counts = Counter(each.action.name for each in interactions).most_common()
         notes.append("Actions: " + "; ".join(f"{name}: {count:,}" for name, count in counts))
-    return InteractionLog(contacts, table.unit, [*notes, *_extent(contacts, times)])
+    return InteractionLog(interactions, table.unit, [*notes, *_extent(interactions, times)])
 
 
-def _columns_read(table: Table, names: dict[str, str], units: set[str]) -> Iterator[str]:
+def _columns_read(table: FileTable, names: dict[str, str], units: set[str]) -> Iterator[str]:
     sources = {flag: f"{flag} from {column!r}" for flag, column in names.items()}
     if "time" in sources:
         sources["time"] += f", as {' and '.join(sorted(units))}"
@@ -247,14 +253,14 @@ def _time(conventions: Conventions, cell: Any) -> tuple[float, str]:
     return by_size(as_number(as_label(text), conventions.choose_mark))
 
 
-def _extent(contacts: Sequence[Contact], times: Sequence[float]) -> Iterator[str]:
+def _extent(interactions: Sequence[Interaction], times: Sequence[float]) -> Iterator[str]:
     """Yield notes on the log's size and span. `times` holds its first and last times, if any."""
-    users, items = {each.user for each in contacts}, {each.item for each in contacts}
-    size = f"Rows: {len(contacts):,}; users: {len(users):,}; items: {len(items):,}"
+    users, items = {each.user for each in interactions}, {each.item for each in interactions}
+    size = f"Rows: {len(interactions):,}; users: {len(users):,}; items: {len(items):,}"
     if not times:
         yield f"{size}; with no --time, each row is a visit, and the first is the oldest"
-        runs = sum(1 for _ in groupby(each.user for each in contacts))
-        if 1 < runs == len(users) < len(contacts) / 2:
+        runs = sum(1 for _ in groupby(each.user for each in interactions))
+        if 1 < runs == len(users) < len(interactions) / 2:
             yield "The rows are grouped by user, so the last users' items will count as trending"
         return
     try:
