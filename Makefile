@@ -3,6 +3,7 @@ PYTHON ?= python3
 # One more than CI has cores, since the tests on Kafka spend much of their time waiting.
 WORKERS ?= 3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 # The workers fill the cores, so BLAS must not start threads of its own.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup \
 	--no-loadscope-reorder
@@ -16,14 +17,14 @@ site: .venv/has-demo
 	@command -v npm >/dev/null || { echo "The site needs Node 18.17 or later, and npm"; exit 1; }
 	$(BIN)/python examples/site/demo.py
 
-test: kernels
+test: .venv/has-test kernels
 	$(PYTEST) $(ARGS)
 
-test-fast: kernels
+test-fast: .venv/has-test kernels
 	$(PYTEST) -m 'not slow' $(ARGS)
 
 # Compiled here once, or each worker would compile them into the same cache.
-kernels: .venv/has-test
+kernels: .venv/has-core
 	@echo "Loading the kernels. The first run compiles them, for a few minutes"
 	@$(BIN)/python -c 'import online_submod; online_submod.warm_up()'
 
@@ -44,7 +45,13 @@ $(BIN)/python:
 		"Python 3.11 or later is needed. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
-.venv/has-%: pyproject.toml | $(BIN)/python
+# The core goes in first, so that `make --jobs=2` compiles the kernels while the extras install.
+.venv/has-core: pyproject.toml | $(BIN)/python
+	@echo "Installing online-submod into .venv"
+	@$(INSTALL) .
+	@touch $@
+
+.venv/has-%: .venv/has-core
 	@echo "Installing online-submod[$*] into .venv"
-	@$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
+	@$(INSTALL) '.[$*]'
 	@touch $@

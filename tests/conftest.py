@@ -17,7 +17,15 @@ NO_KAFKA = "NO KAFKA"
 # Folders that `make test-fast` leaves out, beside the tests that are marked `slow`.
 SLOW_FOLDERS = {"cli", "client", "deploy", "docs", "faults", "http", "packaging", "site"}
 # The longest groups start first, so that no worker is left with one at the end.
-LONGEST_GROUPS = ["kafka", "tests/deploy/test_image.py", "faults", "own broker"]
+LONGEST_GROUPS = [
+    "kafka",
+    "tests/deploy/test_image.py",
+    "faults",
+    "own broker",
+    "tests/packaging/test_install.py",
+    "tests/daemon/demo/test_demo.py",
+    "tests/site/test_site.py",
+]
 
 
 @pytest.fixture(scope="session")

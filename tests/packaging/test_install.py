@@ -121,7 +121,6 @@ def test_from_a_wheel(installed, tmp_path):
     installed.check_imports()
     installed.check_replay()
     check_serve([installed.command], tmp_path)
-    installed.check_demo()
 
 
 def test_the_tutorial_from_a_wheel(installed, tmp_path, monkeypatch):

@@ -44,9 +44,18 @@ _POSITIVE = click.FloatRange(0, min_open=True)
     is_flag=True,
     help="Start nothing, and keep sending to the daemon at --url or --bootstrap.",
 )
-@click.option("--rate", type=_POSITIVE, metavar="N", default=100, help="Its events a second.")
 @click.option(
-    "--duration", type=_POSITIVE, metavar="SECONDS", help="When it ends. [default: never]"
+    "--rate",
+    type=_POSITIVE,
+    metavar="N",
+    default=100,
+    help="The events a second that --traffic sends.",
+)
+@click.option(
+    "--duration",
+    type=_POSITIVE,
+    metavar="SECONDS",
+    help="How long --traffic runs. [default: never]",
 )
 @url_option
 @kafka_options

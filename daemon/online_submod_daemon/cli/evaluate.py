@@ -97,7 +97,7 @@ def _check_plot_path(_: click.Context, __: click.Parameter, path: Path | None) -
 @click.option(
     "--diversity",
     type=click.FloatRange(0, 1),
-    help="Of the personal lists. It acts through vectors. [default: a feed's default]",
+    help="The personal lists' diversity. It needs vectors. [default: a feed's default]",
 )
 @click.option(
     "--plot",

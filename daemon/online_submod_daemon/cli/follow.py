@@ -43,15 +43,13 @@ from online_submod_daemon.protocol.decoding import feed_name
     type=click.Path(exists=True, dir_okay=False),
     help="PEM file of the authority that signs the registry.",
 )
-@click.option("--name", metavar="TEXT", help="Under a new name, TOPIC is read from its start.")
-@click.option(
-    "--moved-from", metavar="PREFIX", help="Go on from where it stopped under that prefix."
-)
+@click.option("--name", metavar="TEXT", help="Its name. A new one reads TOPIC from its start.")
+@click.option("--moved-from", metavar="PREFIX", help="Resume at its offsets under that prefix.")
 @click.option(
     "--metrics-listen",
     type=Address.parse,
     metavar="HOST:PORT",
-    help="Serve /metrics there. Beyond loopback it needs ONLINE_SUBMOD_METRICS_TOKEN[_FILE].",
+    help="Where /metrics listens. Beyond loopback it needs ONLINE_SUBMOD_METRICS_TOKEN[_FILE].",
 )
 @click.option("--dry-run", is_flag=True, help="Print the events of what TOPIC holds, and stop.")
 @column_options()

@@ -35,7 +35,7 @@ from online_submod_daemon.transfer.to_kafka import import_kafka
 @click.option(
     "--replication-factor",
     type=click.IntRange(1, 32),
-    help="Copies, if the topics are new. [default: the broker's]",
+    help="The replication factor of new topics. [default: the broker's]",
 )
 @click.option(
     "--transaction-timeout",

@@ -27,7 +27,9 @@ from online_submod_daemon.logs.kafka.settings import KafkaSettings
 
 @click.command()
 @click.argument("file", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
-@click.option("--feed", metavar="NAME", help="FILE's feed, or that of events with none.")
+@click.option(
+    "--feed", metavar="NAME", help="The feed to load, and that of events which name none."
+)
 @click.option("--dry-run", is_flag=True, help="Print the events as JSON Lines, and send nothing.")
 @column_options()
 @vectors_option

@@ -15,7 +15,9 @@ from online_submod_daemon.logs.kafka.settings import KafkaSettings
 @click.command()
 @click.option("--feed", metavar="NAME", help="Only this feed's decisions.")
 @click.option("--from-start", is_flag=True, help="Begin with the oldest that Kafka still holds.")
-@click.option("--count", type=click.IntRange(min=1), metavar="N", help="Stop after this many.")
+@click.option(
+    "--count", type=click.IntRange(min=1), metavar="N", help="Stop after this many decisions."
+)
 @url_option
 @kafka_options
 def tail(

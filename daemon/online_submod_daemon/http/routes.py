@@ -54,7 +54,7 @@ ROUTES = (
         "Apply events in order. Answers each request, and each event that is refused.",
         list[Answer],
         refusals=(400, 408, 413, 429, 503),
-        query={"lines": Annotated[bool, Meta(description="Give each error its event's place.")]},
+        query={"lines": Annotated[bool, Meta(description="Give each error its event's line.")]},
         body=Event | list[Event],
         for_readers=True,
     ),

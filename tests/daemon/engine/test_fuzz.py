@@ -213,7 +213,7 @@ def test_a_run_of_upserts_gives_each_new_item_its_own_time(monkeypatch):
     for event in (first := upsert(0, [1, 1], version=0), *run):
         alone.accept(event)
     together.accept(first)
-    monkeypatch.delattr(Catalog, "upsert")  # Only the bulk path is left.
+    monkeypatch.setattr(Catalog, "upsert", None)  # Only the bulk path is left.
     together.accept(*run)
     assert together.state == alone.state
 

@@ -47,7 +47,7 @@ def test_a_column_has_one_separator_and_another_is_noted(cells):
 def test_real_lists_are_labels_and_no_group(tmp_path):
     rows = [{"id": "a", "tags": ["x, y", None, "z"], "shops": [1.0, 2.0]}]
     (tmp_path / "a.json").write_text(json.dumps(rows))
-    pq.write_table(pa.FileTable.from_pylist(rows), tmp_path / "a.parquet")
+    pq.write_table(pa.Table.from_pylist(rows), tmp_path / "a.parquet")
     for path in tmp_path.iterdir():
         [event], _ = read(path, labels=["tags", "shops"])
         assert event["groups"] == {"tags": ["x, y", "z"], "shops": ["1", "2"]}

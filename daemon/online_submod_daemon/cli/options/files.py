@@ -28,12 +28,12 @@ _FIELD_HELP = {
     "published_at": "Times of publication.",
 }
 _REPEATED_HELP = {
-    "group": "One label, such as an author. Repeats.",
-    "labels": "Several labels a cell, as a|b. Repeats.",
-    "number": "Numbers to filter by. Repeats.",
-    "payload": "Comes back with the item. Repeats. "
+    "group": "One label, such as an author. May be repeated.",
+    "labels": "Several labels a cell, as a|b. May be repeated.",
+    "number": "Numbers to filter by. May be repeated.",
+    "payload": "A column to return with the item. May be repeated. "
     "[default: payload, or title, name, headline, text]",
-    "embed": "Text to make the vector from. Repeats.",
+    "embed": "Text to make the vector from. May be repeated.",
 }
 _column = partial(click.option, metavar="COLUMN")
 
@@ -96,10 +96,13 @@ reading_options = together(
         "--encoding",
         metavar="NAME",
         callback=_known_encoding,
-        help="For a file with no byte-order mark. [default: utf-8]",
+        help="The encoding of a file with no byte-order mark. [default: utf-8]",
     ),
     click.option(
-        "--columns", metavar="A,B,C", callback=column_names, help="For a file with no header."
+        "--columns",
+        metavar="A,B,C",
+        callback=column_names,
+        help="Column names, for a file with no header.",
     ),
     click.option(
         "--delimiter",

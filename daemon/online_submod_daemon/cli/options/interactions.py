@@ -20,12 +20,18 @@ from online_submod_daemon.files.interactions.reading import LogColumns
 
 _PERIODS_S = {"row": 0, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _FLAGS = {
-    "user": ("COLUMN", "In a log: who."),
-    "item": ("COLUMN", "In a log: what they liked, read or bought."),
-    "time": ("COLUMN", "In a log: when, as dates or Unix time. [default: the rows are in order]"),
-    "action": ("COLUMN", "In a log: what they did. [default: each row is a like]"),
-    "strength": ("view=0.1,buy=1", f"Of each action, from -1 to 1, or {SKIP}. Repeats."),
-    "rating": ("COLUMN", "In a log: how they rated the item."),
+    "user": ("COLUMN", "In a log: the column of user ids."),
+    "item": ("COLUMN", "In a log: the column of item ids."),
+    "time": (
+        "COLUMN",
+        "In a log: the column of times, as dates or Unix time. [default: the rows are in order]",
+    ),
+    "action": (
+        "COLUMN",
+        "In a log: the column that names each row's action. [default: each row is a like]",
+    ),
+    "strength": ("view=0.1,buy=1", f"Of each action, from -1 to 1, or {SKIP}. May be repeated."),
+    "rating": ("COLUMN", "In a log: the column of ratings."),
     "liked-from": ("N", "The lowest rating that is a like."),
     "disliked-to": ("N", "The highest rating that is a dislike. Those between count as seen."),
 }

@@ -46,7 +46,7 @@ _CONNECTION = [
     click.option(
         "--oauth-client-id",
         metavar="ID",
-        help="The client there. Its secret comes from ONLINE_SUBMOD_OAUTH_CLIENT_SECRET[_FILE].",
+        help="The OAuth client. Its secret comes from ONLINE_SUBMOD_OAUTH_CLIENT_SECRET[_FILE].",
     ),
     click.option("--oauth-scope", metavar="TEXT", help="Scopes to ask for, separated by spaces."),
     click.option(
@@ -70,7 +70,7 @@ _SERVING = [
     click.option(
         "--replication-factor",
         type=click.IntRange(1, 32),
-        help="Copies of new topics. [default: the broker's]",
+        help="The replication factor of new topics. [default: the broker's]",
     ),
     click.option(
         "--instance-id",

@@ -179,7 +179,7 @@ def test_a_select_that_could_stall_the_partition_is_refused():
 
 def test_a_run_of_upserts_reaches_the_catalogue_in_one_call(driver, monkeypatch):
     driver.accept(upsert(0, [1, 0]))
-    monkeypatch.delattr(osm.Catalog, "upsert")
+    monkeypatch.setattr(osm.Catalog, "upsert", None)
     driver.accept(*(upsert(n % 15, [1, n], score=n) for n in range(20)))
     assert driver.outcome.events == {("default", "upsert"): 20}
     assert driver.pick(k=2, diversity=0) == ["4", "3"]
