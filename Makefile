@@ -5,7 +5,7 @@ WORKERS ?= 3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 # The workers fill the cores, so BLAS must not start threads of its own.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup \
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup \
 	--no-loadscope-reorder
 
 .PHONY: demo site test test-fast kernels lint bench clean
@@ -20,6 +20,7 @@ site: .venv/has-demo
 test: .venv/has-test kernels
 	$(PYTEST) $(ARGS)
 
+test-fast: WORKERS = 2
 test-fast: .venv/has-test kernels
 	$(PYTEST) -m 'not slow' $(ARGS)
 

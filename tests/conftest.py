@@ -57,6 +57,13 @@ def prefix():
     return f"test-{uuid.uuid4().hex[:10]}"
 
 
+def pytest_ignore_collect(collection_path, config):
+    """Importing the slow folders' tests takes seconds, which a fast run can save."""
+    if config.option.markexpr == "not slow" and collection_path.name in SLOW_FOLDERS:
+        return True
+    return None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     groups = {}

@@ -89,6 +89,7 @@ def test_private_feeds_publish_the_released_figures(daemon):
     assert_agrees(read("privacy.json"), replays.privacy_figures(daemon))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CALLS)
 def test_library_calls_give_the_released_results(case):
     assert_agrees(CALLS[case], calls.plain(calls.CASES[case]()))
