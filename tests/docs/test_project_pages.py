@@ -35,13 +35,14 @@ def test_the_example_of_an_adviser_proposes_and_describes_cheap_items():
     example = {}
     exec(textwrap.dedent(re.search(r"```python\n(.*?) *```", part, re.DOTALL)[1]), example)
     catalog = Catalog()
-    for cost in (3, 0, 7, 1):
-        catalog.upsert(cost, cost=cost)
-    eligible, features = np.array([True, False, True, True]), np.zeros((2, 1), np.float32)
+    for price in (30, 0, 70, 10):
+        catalog.upsert(price, numbers={"price": price})
+    catalog.upsert("unpriced")
+    eligible, features = np.array([True, False, True, True, True]), np.zeros((3, 1), np.float32)
     adviser = example["Cheap"](PersonalFeed(catalog).viewer("ann", now=0), eligible)
-    adviser.describe(rows := adviser.candidates(eligible, 2), features)
-    assert rows.tolist() == [3, 0]
-    assert features[:, 0] == pytest.approx(-np.log([2, 4]))
+    assert adviser.candidates(eligible, 2).tolist() == [3, 0]
+    adviser.describe(np.array([3, 0, 4]), features)
+    assert features[:, 0] == pytest.approx([0.5, 0.25, 0])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
