@@ -14,18 +14,18 @@ GIB = 1 << 30
 
 @pytest.mark.slow
 def test_a_daemon_that_is_sent_too_much_refuses_answers_and_restarts(tmp_path, monkeypatch):
-    cap = ["prlimit", "--data=900000000"]
+    cap = ["prlimit", "--data=1200000000"]
     monkeypatch.setattr(daemons, "COMMAND", [*cap, *daemons.COMMAND])
     vectors = [as_base64(row) for row in np.random.default_rng(0).normal(size=(200, 8192))]
     with daemons.Daemon(tmp_path) as daemon:
         refusals = []
-        for start in range(0, 7600, 200):
+        for start in range(0, 14_000, 200):
             batch = [upsert(start + n) | {"vector": each} for n, each in enumerate(vectors)]
             refusals += daemon.post(batch)
         assert {refusal["code"] for refusal in refusals} == {"limit_exceeded"}
         assert "max_memory_bytes" in refusals[0]["message"]
         items, limit = daemon.metric("catalog_items"), daemon.metric("memory_limit_bytes")
-        assert 2750 < items == 7600 - len(refusals)
+        assert 5000 < items == 14_000 - len(refusals)
         assert 0.99 * limit < daemon.metric("memory_counted_bytes") <= limit
         (before,) = daemon.post(select(query=vectors[7]))
         assert ids(before)[0] == "7"
